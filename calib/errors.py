@@ -1,0 +1,45 @@
+"""The one error that users' input can cause, and the wording shared by its messages."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A mistake in a job, model, data file or argument: where it is, what it is, and what to do."""
+
+    def __init__(self, problem: str, place: str = "") -> None:
+        super().__init__(problem, place)
+        self.problem = problem
+        self.place = place
+
+    def __str__(self) -> str:
+        return f"{self.place}\n{self.problem}" if self.place else self.problem
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Give `place` to any InputError raised inside that does not know its own."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.problem, error.place or place) from None
+
+
+def quoted(text: object, limit: int = 200) -> str:
+    """A user's value in quotes, cut short, with control characters made visible."""
+    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text)[:limit])
+    return f'"{shown}..."' if len(str(text)) > limit else f'"{shown}"'
+
+
+def choices(wrong: str, known: Iterable[str], label: str, limit: int = 30) -> str:
+    """The remedy for an unknown name: the nearest known one, then all of them after `label`."""
+    names = list(known)
+    if not names:
+        return f"{label}: none."
+    folded = {name.casefold(): name for name in names}
+    nearest = get_close_matches(wrong[:200].casefold(), folded, n=1)
+    guess = f"Did you mean {quoted(folded[nearest[0]])}? " if nearest else ""
+    listed = ", ".join(quoted(name, 60)[1:-1] for name in names[:limit])
+    more = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return f"{guess}{label}: {listed}{more}."

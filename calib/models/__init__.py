@@ -1,0 +1,1 @@
+"""What a model is: expressions, the model file and the reproduction number."""

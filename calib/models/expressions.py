@@ -1,0 +1,155 @@
+"""Expressions as immutable graphs, and their evaluation on arrays.
+
+Equal expressions are one object, so a definition used many times is stored, computed and compiled once.
+Nothing here recurses: a long chain of definitions cannot overflow the stack.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Expr:
+    """An operation on other expressions, or a leaf. Build one with `node`, `number` or `symbol`."""
+
+    op: str
+    args: tuple[Expr, ...] = ()
+    name: str = ""
+    value: float = 0.0
+
+    def __add__(self, other: Expr) -> Expr:
+        return self if other is ZERO else other if self is ZERO else node("+", self, other)
+
+    def __sub__(self, other: Expr) -> Expr:
+        return self if other is ZERO else -other if self is ZERO else node("-", self, other)
+
+    def __mul__(self, other: Expr) -> Expr:
+        if ZERO in (self, other):
+            return ZERO
+        return self if other is ONE else other if self is ONE else node("*", self, other)
+
+    def __truediv__(self, other: Expr) -> Expr:
+        return self if self is ZERO or other is ONE else node("/", self, other)
+
+    def __neg__(self) -> Expr:
+        return self if self is ZERO else node("neg", self)
+
+
+_INSTANCES: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
+
+
+def node(op: str, *args: Expr, name: str = "", value: float = 0.0) -> Expr:
+    return _INSTANCES.setdefault((op, args, name, value), Expr(op, args, name, value))
+
+
+def number(value: float) -> Expr:
+    return node("number", value=float(value))
+
+
+def symbol(name: str) -> Expr:
+    return node("symbol", name=name)
+
+
+ZERO, ONE = number(0), number(1)
+TIME = symbol("t")
+# The time that picks the piece of a steps() or ramp(). It equals t, except inside a solver step, where it
+# stays at the step's start so that a step ending on a break sees one piece throughout.
+CLOCK = node("clock")
+# Leaves that count a flow; their `name` is the flow's.
+COUNTERS = ("new", "total")
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "neg": np.negative,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tanh": np.tanh,
+    "min": np.minimum,
+    "max": np.maximum,
+    "select": lambda left, right, at_least, below: np.where(left >= right, at_least, below),
+}
+
+
+def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> list[Expr]:
+    """Every part of the expressions once, arguments first. Parts that satisfy `stop` are not opened."""
+    ordered: dict[Expr, None] = {}
+    pending = [(root, False) for root in reversed(list(roots))]
+    while pending:
+        part, opened = pending.pop()
+        if part in ordered:
+            continue
+        if opened or (stop is not None and stop(part)):
+            ordered[part] = None
+        else:
+            pending.append((part, True))
+            pending.extend((arg, False) for arg in reversed(part.args))
+    return list(ordered)
+
+
+def leaves(roots: Iterable[Expr], *ops: str) -> list[str]:
+    """The names of the symbols (or of the leaves of the kinds `ops`), in order of appearance."""
+    return list(dict.fromkeys(part.name for part in walk(roots) if part.op in (ops or ("symbol",))))
+
+
+def dependents(roots: Iterable[Expr], sources: Iterable[Expr]) -> set[Expr]:
+    """The parts of `roots` that are among `sources` or depend on one."""
+    found = set(sources)
+    for part in walk(roots):
+        if not found.isdisjoint(part.args):
+            found.add(part)
+    return found
+
+
+def rewrite(root: Expr, rule: Callable[[Expr], Expr]) -> Expr:
+    """Apply `rule` to every part, from the leaves up."""
+    new: dict[Expr, Expr] = {}
+    for part in walk([root]):
+        new[part] = rule(node(part.op, *(new[arg] for arg in part.args)) if part.args else part)
+    return new[root]
+
+
+def substitute(root: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
+    return rewrite(root, lambda part: replacements.get(part, part))
+
+
+class Evaluator:
+    """Computes expressions from named numbers or arrays, which broadcast against each other.
+
+    The leaves new(x) and total(x) are looked up as "new(x)" and "total(x)". Undefined results are NaN.
+    """
+
+    def __init__(self, roots: Sequence[Expr]) -> None:
+        self._roots = tuple(roots)
+        self._parts = walk(roots)
+
+    def __call__(self, values: Mapping[str, Any]) -> list[Any]:
+        known: dict[Expr, Any] = {}
+        with np.errstate(all="ignore"):
+            for part in self._parts:
+                if part.args:
+                    known[part] = OPERATIONS[part.op](*[known[arg] for arg in part.args])
+                elif part.op == "number":
+                    known[part] = part.value
+                elif part.op in COUNTERS:
+                    known[part] = values[f"{part.op}({part.name})"]
+                else:
+                    known[part] = values["t" if part is CLOCK else part.name]
+        return [known[root] for root in self._roots]
+
+
+def evaluate(root: Expr, values: Mapping[str, Any]) -> Any:
+    return Evaluator([root])(values)[0]

@@ -1,0 +1,211 @@
+"""A compartmental model: its parts as the user wrote them, and the equations they add up to."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+from typing import Literal
+
+from calib.errors import InputError, choices, located, quoted
+from calib.models.expressions import (
+    CLOCK,
+    COUNTERS,
+    TIME,
+    ZERO,
+    Expr,
+    evaluate,
+    leaves,
+    node,
+    rewrite,
+    substitute,
+    symbol,
+)
+from calib.models.parser import Formula, constant_value
+
+DAY_ZERO = {TIME: ZERO, CLOCK: ZERO}
+
+
+@dataclass(frozen=True)
+class Flow:
+    """People a day from `source` to `target`. An empty end is outside the population."""
+
+    source: str
+    target: str
+    rate: Formula
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    """What the next-generation matrix needs. Each infection is the state it enters and its rate."""
+
+    infected: tuple[str, ...]
+    infections: tuple[tuple[str, Formula], ...]
+    disease_free: Mapping[str, Formula]
+
+
+@dataclass(frozen=True)
+class Label:
+    unit: str = ""
+    about: str = ""
+
+
+@dataclass(frozen=True)
+class Model:
+    """Constructing a Model checks it, so one that exists has no unknown name and no circle."""
+
+    name: str
+    parameters: Mapping[str, float]
+    states: Mapping[str, Formula]
+    definitions: Mapping[str, Formula] = field(default_factory=dict)
+    flows: Mapping[str, Flow] = field(default_factory=dict)
+    equations: Mapping[str, Formula] = field(default_factory=dict)
+    reproduction: Reproduction | None = None
+    stepping: Literal["continuous", "daily"] = "continuous"
+    description: str = ""
+    labels: Mapping[str, Label] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        _ = self._expanded, self.initial, self.rates, self.infections, self.disease_free
+
+    def changed(self, parameters: Mapping[str, float], definitions: Mapping[str, Formula]) -> Model:
+        """The model with these names added, or replacing the parameter or definition they had been."""
+        kept_parameters = {name: value for name, value in self.parameters.items() if name not in definitions}
+        kept_definitions = {name: value for name, value in self.definitions.items() if name not in parameters}
+        return replace(
+            self, parameters=kept_parameters | dict(parameters), definitions=kept_definitions | dict(definitions)
+        )
+
+    def default(self, name: str) -> float | None:
+        """The value of a parameter, or of a definition on day 0; None if it needs a state or is unknown."""
+        if name not in self.definitions:
+            return self.parameters.get(name)
+        expr = self._expanded[symbol(name)]
+        if leaves([expr], *COUNTERS) or not self.states.keys().isdisjoint(leaves([expr])):
+            return None
+        return float(evaluate(expr, {**self.parameters, "t": 0.0}))
+
+    def expand(self, formula: Formula, extra: Mapping[Expr, Expr] | None = None) -> Expr:
+        """The formula in terms of parameters, states, t and flow counts. `extra` names are replaced too."""
+        return self._expand(formula, {**(extra or {}), **self._expanded})
+
+    @cached_property
+    def flow_rates(self) -> dict[str, Expr]:
+        return {name: self._dynamic(flow.rate) for name, flow in self.flows.items()}
+
+    @cached_property
+    def rates(self) -> dict[str, Expr]:
+        """The time derivative of each state (its change in a day, with daily stepping)."""
+        rates = dict.fromkeys(self.states, ZERO)
+        rates.update({state: self._dynamic(equation) for state, equation in self.equations.items()})
+        for name, flow in self.flows.items():
+            if flow.source:
+                rates[flow.source] -= self.flow_rates[name]
+            if flow.target:
+                rates[flow.target] += self.flow_rates[name]
+        return rates
+
+    @cached_property
+    def initial(self) -> dict[str, Expr]:
+        """Each state on day 0, in terms of parameters. One state's value may refer to another's."""
+        return self._state_values(self.states)
+
+    @cached_property
+    def disease_free(self) -> dict[str, Expr]:
+        given = self.reproduction.disease_free if self.reproduction else {}
+        return self._state_values(dict.fromkeys(self.states, Formula(ZERO, "")) | dict(given))
+
+    @cached_property
+    def infections(self) -> dict[str, Expr]:
+        """The rate of new infections into each infected state."""
+        if self.reproduction is None:
+            return {}
+        rates = dict.fromkeys(self.reproduction.infected, ZERO)
+        for state, rate in self.reproduction.infections:
+            rates[state] += self._dynamic(rate)
+        return rates
+
+    def _state_values(self, formulas: Mapping[str, Formula]) -> dict[str, Expr]:
+        pending = {name: Formula(self._dynamic(value), value.place) for name, value in formulas.items()}
+        known = dict(DAY_ZERO)
+        for name in in_dependency_order(pending):
+            known[symbol(name)] = substitute(pending[name].expr, known)
+        return {name: known[symbol(name)] for name in formulas}
+
+    @cached_property
+    def _expanded(self) -> dict[Expr, Expr]:
+        known: dict[Expr, Expr] = {}
+        for name in in_dependency_order(self.definitions):
+            known[symbol(name)] = self._expand(self.definitions[name], known)
+        return known
+
+    def _dynamic(self, formula: Formula) -> Expr:
+        expr = self._expand(formula, self._expanded)
+        if leaves([expr], *COUNTERS):
+            raise InputError(
+                "new() and total() are for observations. To use a count here, add a state that holds it.",
+                formula.place,
+            )
+        return expr
+
+    def _expand(self, formula: Formula, known: Mapping[Expr, Expr]) -> Expr:
+        def expand_part(part: Expr) -> Expr:
+            if part in known:
+                return known[part]
+            if part.op in ("steps", "ramp"):
+                return self._as_selections(part)
+            if part.op in COUNTERS and part.name not in self.flows:
+                raise self.unknown("flow", part.name)
+            is_variable = part.name in self.parameters or part.name in self.states or part is TIME
+            if part.op == "symbol" and not is_variable:
+                names = [*self.parameters, *self.definitions, *self.states, *(name.name for name in known)]
+                raise InputError(
+                    f"The name {quoted(part.name)} is not defined; a new one goes under [parameters]. "
+                    + choices(part.name, dict.fromkeys(names), "Defined")
+                )
+            return part
+
+        with located(formula.place):
+            return rewrite(formula.expr, expand_part)
+
+    def unknown(self, kind: Literal["flow", "state", "parameter"], name: str) -> InputError:
+        known = {"flow": [*self.flows], "state": [*self.states]}.get(kind, [*self.parameters, *self.definitions])
+        return InputError(
+            f"The model {quoted(self.name)} has no {kind} {quoted(name)}. " + choices(name, known, f"Its {kind}s")
+        )
+
+    def _as_selections(self, call: Expr) -> Expr:
+        """Write steps() or ramp() as nested selections on the clock. If estimated days cross, the last wins."""
+        time, *rest = call.args
+        if time is not TIME:
+            raise InputError(f"The first argument of {call.op}() must be t. To shift it, shift the days.")
+        days, values = (rest[1::2], rest[0::2]) if call.op == "steps" else (rest[0::2], rest[1::2])
+        if not self.parameters.keys() >= set(leaves(days, "symbol", "clock", *COUNTERS)):
+            raise InputError(f"The days of {call.op}() must be numbers or parameters, not states or t.")
+        fixed_days = [day for day in map(constant_value, days) if day is not None]
+        for earlier, later in pairwise(fixed_days):
+            if later < earlier:
+                raise InputError(f"In {call.op}(), day {later:g} follows day {earlier:g}. Put them in order.")
+        pieces = values[1:]
+        if call.op == "ramp":
+            knots = pairwise(zip(days, values, strict=True))
+            pieces = [v0 + (v1 - v0) / (t1 - t0) * (TIME - t0) for (t0, v0), (t1, v1) in knots] + values[-1:]
+        result = values[0]
+        for day, piece in zip(days, pieces, strict=True):
+            result = node("select", CLOCK, day, piece, result)
+        return result
+
+
+def in_dependency_order(formulas: Mapping[str, Formula]) -> list[str]:
+    """The names, each after those that its formula uses."""
+    uses = {name: [used for used in leaves([one.expr]) if used in formulas] for name, one in formulas.items()}
+    try:
+        return list(TopologicalSorter(uses).static_order())
+    except CycleError as error:
+        circle = error.args[1][::-1]
+        raise InputError(
+            f"These definitions are circular: {' needs '.join(circle)}. Give one of them a value of its own.",
+            formulas[circle[0]].place,
+        ) from None

@@ -1,0 +1,170 @@
+"""R0, its routes and Re(t) by the next-generation matrix (van den Driessche and Watmough, 2002).
+
+With x the infected states, x' = infections(x) - transitions(x). F and V are the Jacobians of those two
+terms, and the reproduction number is the spectral radius of F V⁻¹.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from calib.arrays import Array, Values, batch_size
+from calib.models.derivatives import derivatives
+from calib.models.expressions import ZERO, Evaluator, Expr, dependents, substitute, symbol
+from calib.models.model import DAY_ZERO, Model
+
+_CHUNK_ELEMENTS = 100_000
+
+
+def _quadrature_on_unit_interval() -> tuple[Array, Array]:
+    """Gauss-Legendre by decades, because a saturating rate does all its changing close to zero."""
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    nodes, weights = (nodes + 1) / 2, weights / 2
+    edges = np.log(np.logspace(-8, 0, 9))
+    all_nodes, all_weights = [nodes * np.exp(edges[0])], [weights * np.exp(edges[0])]
+    for low, high in pairwise(edges):
+        all_nodes.append(np.exp(low + nodes * (high - low)))
+        all_weights.append(weights * (high - low) * all_nodes[-1])
+    return np.concatenate(all_nodes), np.concatenate(all_weights)
+
+
+_NODES, _WEIGHTS = _quadrature_on_unit_interval()
+
+
+@dataclass(frozen=True)
+class BasicNumber:
+    """R0 for each parameter set, and the parts of it due to each infectious state. NaN where undefined."""
+
+    total: Array
+    routes: dict[str, Array]
+
+
+class NextGeneration:
+    """The reproduction numbers of a model that has a [reproduction] table, for batches of parameter sets."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.infected = list(model.infections)
+        infections = list(model.infections.values())
+        transitions = [model.infections[state] - model.rates[state] for state in self.infected]
+        columns = [derivatives(infections + transitions, symbol(state)) for state in self.infected]
+        # F stacked on V, without the entries that are always zero.
+        self.entries: dict[tuple[int, int], Expr] = {
+            (row, column): entry
+            for column, slopes in enumerate(columns)
+            for row, entry in enumerate(slopes)
+            if entry is not ZERO
+        }
+        size = len(self.infected)
+        self.entry_states = [row for row in range(size) if infections[row] is not ZERO]
+        self.routes = sorted({column for row, column in self.entries if row < size})
+        self._entries = Evaluator(list(self.entries.values()))
+        varying = dependents(self.entries.values(), map(symbol, self.infected))
+        self._is_linear = varying.isdisjoint(self.entries.values())
+
+    def basic(self, parameters: Values) -> BasicNumber:
+        """R0: at the disease-free state, with the rates of day 0."""
+        sets = batch_size(parameters)
+        values = {**parameters, **self._states(self.model.disease_free, parameters), "t": 0.0}
+        new, durations = self._matrices(self._entries(values), sets)
+        generation = (new @ durations)[:, self.entry_states]
+        total = _spectral_radius(generation)
+        right, left = _perron_vector(generation), _perron_vector(generation.transpose(0, 2, 1))
+        # R0 = left·F·V⁻¹·right / left·right is a sum over the columns of F: one term for each route.
+        with np.errstate(all="ignore"):
+            caused = np.einsum("si,sij->sj", left, new[:, self.entry_states])
+            time_spent = np.einsum("sjk,sk->sj", durations, right)
+            parts = caused * time_spent / (left * right).sum(axis=1, keepdims=True)
+        return BasicNumber(total, {self.infected[route]: parts[:, route] for route in self.routes})
+
+    def initial(self, parameters: Values) -> Array:
+        """Re on day 0, at the actual state; shape (sets,)."""
+        sets = batch_size(parameters)
+        states = self._states(self.model.initial, parameters)
+        columns = {name: np.broadcast_to(value, sets)[:, None] for name, value in states.items()}
+        return self.effective(parameters, columns, np.zeros(1))[:, 0]
+
+    def effective(self, parameters: Values, states: Mapping[str, Array], times: Array) -> Array:
+        """Re(t) along trajectories of shape (sets, times).
+
+        The Jacobians are averaged along the line from no infection to the present state. Then F·x and V·x
+        are the actual flows, so Re is 1 at an endemic equilibrium even when contact rates saturate.
+        """
+        shape = next(iter(states.values())).shape
+        flat = {name: np.ravel(states[name]) for name in self.model.states}
+        flat["t"] = np.broadcast_to(times, shape).ravel()
+        flat |= {k: np.repeat(v, shape[1]) for k, v in parameters.items() if isinstance(v, np.ndarray)}
+        nodes, weights = (np.ones(1), np.ones(1)) if self._is_linear else (_NODES, _WEIGHTS)
+        result = np.empty(shape[0] * shape[1])
+        chunk = max(1, _CHUNK_ELEMENTS // max(len(nodes), len(self.infected) ** 2))
+        for first in range(0, len(result), chunk):
+            rows = slice(first, first + chunk)
+            values = {**parameters, **{name: column[rows] for name, column in flat.items()}}
+            values |= {name: nodes[:, None] * values[name] for name in self.infected}
+            with np.errstate(all="ignore"):
+                averages = [weights @ one if np.ndim(one) == 2 else one for one in self._entries(values)]
+            new, durations = self._matrices(averages, len(result[rows]))
+            result[rows] = _spectral_radius(new[:, self.entry_states] @ durations)
+        return result.reshape(shape)
+
+    def warnings(self, parameters: Values) -> list[str]:
+        """Why R0 at these parameters is not the threshold that it usually is."""
+        states = self._states(self.model.disease_free, parameters)
+        rates = Evaluator(list(self.model.rates.values()))({**parameters, **states, "t": 0.0})
+        negligible = 1e-10 * max(float(np.max(np.abs(value))) for value in states.values())
+        moving = [
+            state for state, rate in zip(self.model.rates, rates, strict=True) if np.any(abs(rate) > negligible)
+        ]
+        if fed := [state for state in moving if state in self.infected]:
+            return [
+                f"This model has no disease-free equilibrium: {', '.join(fed)} fills even when nobody is "
+                "infected. R0 still counts secondary cases, but infection persists whatever its value."
+            ]
+        if moving:
+            return [
+                f"The disease-free state is not an equilibrium ({', '.join(moving)} would change without "
+                "infection), so R0 describes day 0 and is not a lasting threshold."
+            ]
+        return []
+
+    def at_disease_free(self, entry: Expr) -> Expr:
+        """An entry of F or V in terms of parameters alone."""
+        return substitute(entry, DAY_ZERO | {symbol(k): v for k, v in self.model.disease_free.items()})
+
+    @staticmethod
+    def _states(exprs: Mapping[str, Expr], parameters: Values) -> dict[str, Array]:
+        return dict(zip(exprs, Evaluator(list(exprs.values()))(parameters), strict=True))
+
+    def _matrices(self, entries: list[Array], count: int) -> tuple[Array, Array]:
+        """F, and the columns of V⁻¹ for the states that infections enter. NaN where V has no inverse."""
+        size = len(self.infected)
+        stacked = np.zeros((count, 2 * size, size))
+        for (row, column), entry in zip(self.entries, entries, strict=True):
+            stacked[:, row, column] = entry
+        new, transitions = stacked[:, :size], stacked[:, size:]
+        undefined = ~np.isfinite(stacked).all(axis=(1, 2))
+        new[undefined] = transitions[undefined] = 0
+        # An infection that never ends, or grows without new infections, has no finite R0.
+        undefined |= np.linalg.slogdet(transitions).sign <= 0
+        transitions[undefined] = np.eye(size)
+        durations = np.linalg.inv(transitions)[:, :, self.entry_states]
+        durations[undefined] = np.nan
+        return new, durations
+
+
+def _spectral_radius(matrices: Array) -> Array:
+    if matrices.shape[1] == 1:
+        return matrices[:, 0, 0]
+    defined = np.isfinite(matrices).all(axis=(1, 2))
+    radius = np.full(len(matrices), np.nan)
+    radius[defined] = np.abs(np.linalg.eigvals(matrices[defined])).max(axis=1, initial=0)
+    return radius
+
+
+def _perron_vector(matrices: Array) -> Array:
+    if matrices.shape[1] == 1:
+        return np.ones((len(matrices), 1))
+    values, vectors = np.linalg.eig(np.nan_to_num(matrices, posinf=0, neginf=0))
+    return np.abs(vectors[np.arange(len(matrices)), :, values.real.argmax(axis=1)])

@@ -1,0 +1,1 @@
+"""Machine code through numba: compiling it, caching it, and mathematics that vectorises."""

@@ -1,0 +1,115 @@
+"""Compiles numba kernels on first use and keeps the machine code on disk."""
+
+import atexit
+import hashlib
+import importlib.util
+import logging
+import os
+import shutil
+import sys
+import tempfile
+import threading
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numba
+import platformdirs
+
+logger = logging.getLogger(__name__)
+
+# Fused multiply-adds are allowed. Reordering is not, nor assuming that NaN never occurs.
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_LOCK = threading.RLock()
+
+
+class Kernel:
+    """A function to compile. Call it from Python, or with `callback` give its `address` to other kernels."""
+
+    def __init__(self, function: Callable[..., Any], signature: str, callback: bool) -> None:
+        self.function = function
+        self.signature = signature
+        self._callback = callback
+        self._compiled: Any = None
+
+    def __call__(self, *args: Any) -> Any:
+        return self._load()(*args)
+
+    @property
+    def address(self) -> int:
+        return int(self._load().address)
+
+    def compile(self, *, cached: bool) -> Any:
+        if self._callback:
+            return numba.cfunc(self.signature, cache=cached, **OPTIONS)(self.function)
+        return numba.njit(self.signature, cache=cached, nogil=True, **OPTIONS)(self.function)
+
+    def _load(self) -> Any:
+        if self._compiled is None:
+            with _LOCK:
+                if self._compiled is None:
+                    self._compiled = self._through_cache()
+        return self._compiled
+
+    def _through_cache(self) -> Any:
+        own_folder = folder() / f"{self.function.__module__}.{self.function.__name__}"
+        # numba has one global setting for where it caches, and reads it when a function is decorated.
+        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(own_folder)
+        try:
+            return self.compile(cached=True)
+        except Exception as error:  # a damaged cache can raise anything; a real fault raises again below
+            logger.info("Compiling %s without its cache: %r", self.function.__name__, error)
+            shutil.rmtree(own_folder, ignore_errors=True)
+            return self.compile(cached=False)
+        finally:
+            numba.config.CACHE_DIR = previous
+
+
+def kernel(signature: str, *, callback: bool = False) -> Callable[[Callable[..., Any]], Kernel]:
+    return lambda function: Kernel(function, signature, callback)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A helper that is compiled into each kernel that calls it."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+
+
+@cache
+def folder() -> Path:
+    """The cache folder: $CALIB_CACHE, else the user's, else a temporary one if that cannot be written.
+
+    numba notices edits only to a kernel's own file, so the name covers the helpers that kernels share.
+    """
+    helpers = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    root = Path(os.environ.get("CALIB_CACHE") or platformdirs.user_cache_dir("calib"))
+    path = root / hashlib.sha256(helpers).hexdigest()[:12]
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=path, buffering=0) as probe:
+            probe.write(b"probe")
+    except OSError as error:
+        logger.warning("Cannot write to %s (%s), so models are compiled on every run.", root, error.strerror)
+        path = Path(tempfile.mkdtemp(prefix="calib-"))
+        atexit.register(shutil.rmtree, path, ignore_errors=True)
+    return path
+
+
+def import_generated(source: str) -> ModuleType:
+    """Import generated code from a file named by its hash: numba can cache only code that has a file."""
+    content = source.encode()
+    name = f"calib_generated_{hashlib.sha256(content).hexdigest()[:20]}"
+    with _LOCK:
+        if name not in sys.modules:
+            path = folder() / f"{name}.py"
+            if not path.is_file() or path.read_bytes() != content:
+                with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".partial", delete=False) as partial:
+                    partial.write(content)
+                Path(partial.name).replace(path)
+            spec = importlib.util.spec_from_file_location(name, path)
+            assert spec is not None and spec.loader is not None
+            module = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            sys.modules[name] = module
+        return sys.modules[name]

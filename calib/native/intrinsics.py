@@ -1,0 +1,39 @@
+"""Four operations that numba lacks: reading a float's bits and back, and two calls through an address."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+
+def _reinterpret(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.bitcast(args[0], context.get_value_type(signature.return_type))
+
+
+def _call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    function_type = ir.FunctionType(ir.VoidType(), [arg.type for arg in args[1:]])
+    builder.call(builder.inttoptr(args[0], function_type.as_pointer()), args[1:])
+    return context.get_dummy_value()
+
+
+@intrinsic
+def bits_of(typing_context: Any, value: Any) -> Any:
+    return types.int64(types.float64), _reinterpret
+
+
+@intrinsic
+def float_from(typing_context: Any, bits: Any) -> Any:
+    return types.float64(types.int64), _reinterpret
+
+
+@intrinsic
+def call_equations(typing_context: Any, address: Any, block: Any) -> Any:
+    """Call the callback kernel at `address` with the address of a block of lanes."""
+    return types.void(types.intp, block), _call
+
+
+@intrinsic
+def call_method(typing_context: Any, address: Any, rates: Any, jacobian: Any, block: Any, work: Any, size: Any) -> Any:
+    """Call the stepping method at `address`."""
+    return types.void(types.intp, types.intp, types.intp, block, work, types.intp), _call

@@ -1,0 +1,105 @@
+"""Elementary functions without branches or library calls, accurate to a few units in the last place.
+
+A call to the C library's exp or cos stops LLVM from vectorising the loop around it; these do not.
+Each reduces its argument to a short interval and sums a Taylor series there.
+"""
+
+import math
+
+import numpy as np
+
+from calib.native.cache import inlined
+from calib.native.intrinsics import bits_of, float_from
+
+# ln 2 and pi/2 in parts. The leading parts end in zero bits, so whole multiples of them are exact.
+_LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+_HALF_PI = (1.57079632673412561417e00, 6.07710050630396597660e-11, 2.02226624879595063154e-21)
+# Adding this leaves a whole number in the low bits of the sum; a direct conversion needs AVX-512.
+_SHIFT = 1.5 * 2.0**52
+_MANTISSA = (1 << 52) - 1
+_SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+
+_EXPM1_SERIES = tuple(1 / math.factorial(k) for k in range(13, 0, -1))
+_ATANH_SERIES = tuple(1 / k for k in range(21, 0, -2))
+_SIN_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8, -1, -1))
+_COS_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, -1, -1))
+
+
+@inlined
+def _horner(coefficients: tuple[float, ...], x: float) -> float:
+    total = coefficients[0]
+    for index in range(1, len(coefficients)):
+        total = total * x + coefficients[index]
+    return total
+
+
+@inlined
+def _power_of_two(exponent: float) -> float:
+    return float_from((bits_of(exponent + _SHIFT) + 1023) << 52)
+
+
+@inlined
+def exp(x: float) -> float:
+    bounded = -746.0 if x < -746.0 else 710.0 if x > 710.0 else x
+    twos = np.rint(bounded * (1 / math.log(2)))
+    rest = bounded - twos * _LN2_HIGH - twos * _LN2_LOW
+    half = np.rint(0.5 * twos)  # in two halves, so that the result may underflow or overflow
+    return (1.0 + rest * _horner(_EXPM1_SERIES, rest)) * _power_of_two(half) * _power_of_two(twos - half)
+
+
+@inlined
+def log(x: float) -> float:
+    tiny = x < 1e-300
+    shifted = bits_of(x * 2.0**100 if tiny else x) - _SQRT_HALF_BITS
+    twos = float_from((shifted >> 52) + bits_of(_SHIFT)) - _SHIFT - (100.0 if tiny else 0.0)
+    mantissa = float_from((shifted & _MANTISSA) + _SQRT_HALF_BITS)
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    result = twos * _LN2_HIGH + (2.0 * ratio * _horner(_ATANH_SERIES, ratio * ratio) + twos * _LN2_LOW)
+    special = -math.inf if x == 0.0 else x if x > 0.0 else math.nan
+    return result if (x > 0.0) & (x < math.inf) else special
+
+
+@inlined
+def power(x: float, y: float) -> float:
+    size = exp(y * log(abs(x)))
+    signed = math.nan if y != np.floor(y) else size if 0.5 * y == np.floor(0.5 * y) else -size
+    return 1.0 if (y == 0.0) | (x == 1.0) else signed if x < 0.0 else size
+
+
+@inlined
+def _shifted_sine(x: float, quarter_turns: int) -> float:
+    turns = np.rint(x * (2 / math.pi))
+    rest = x - turns * _HALF_PI[0] - turns * _HALF_PI[1] - turns * _HALF_PI[2]
+    quadrant = bits_of(turns + _SHIFT) + quarter_turns
+    sine, cosine = rest * _horner(_SIN_SERIES, rest * rest), _horner(_COS_SERIES, rest * rest)
+    value = cosine if quadrant & 1 else sine
+    return -value if quadrant & 2 else value
+
+
+@inlined
+def sin(x: float) -> float:
+    return _shifted_sine(x, 0)
+
+
+@inlined
+def cos(x: float) -> float:
+    return _shifted_sine(x, 1)
+
+
+@inlined
+def tanh(x: float) -> float:
+    twice = -2.0 * abs(x)
+    near_zero, far = twice * _horner(_EXPM1_SERIES, twice), exp(twice) - 1.0
+    expm1 = near_zero if twice > -0.34 else far
+    return math.copysign(expm1 / (2.0 + expm1), x)
+
+
+@inlined
+def minimum(x: float, y: float) -> float:
+    """Unlike the built-in min, NaN in either argument gives NaN."""
+    return x if (x < y) | (x != x) else y
+
+
+@inlined
+def maximum(x: float, y: float) -> float:
+    return x if (x > y) | (x != x) else y

@@ -1,0 +1,17 @@
+"""The memory that the solver, its stepping methods and the generated equations share.
+
+Both arrays have the shape (rows, LANES): a column, or lane, is one parameter set. With n variables:
+
+    block   TIME, CLOCK, n variables from VARIABLES on, n rates; then any Jacobian, and constants
+    work    START, STEP, n variables from PRESENT on, n proposed, n errors; then the method's own rows
+
+The equations read and write `block` at fixed offsets, which is what lets LLVM vectorise them.
+"""
+
+LANES = 32
+
+TIME, CLOCK, VARIABLES = 0, 1, 2
+START, STEP, PRESENT = 0, 1, 2
+
+EQUATIONS_SIGNATURE = "void(CPointer(float64))"
+METHOD_SIGNATURE = "void(intp, intp, CPointer(float64), CPointer(float64), intp)"

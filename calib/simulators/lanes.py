@@ -1,0 +1,172 @@
+"""The solver's loop: takes blocks of parameter sets, one a SIMD lane, from one output time to the next.
+
+Each lane keeps its own time and step size, so a result never depends on its neighbours in the batch.
+Steps end exactly on output times and on breaks; nothing is interpolated.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from calib.native import lanemath
+from calib.native.cache import inlined, kernel
+from calib.native.intrinsics import call_method
+from calib.native.layout import LANES, PRESENT, START, STEP
+from calib.simulators.protocol import Status
+
+# Rows of the array `lanes`.
+_STOP, _WANTED_STEP, _ERROR, _STATUS, _ATTEMPTS, _SEED, _FLOOR, _FIRST_BREAK = range(8)
+_OK, _NOT_FINITE, _TOO_MANY_STEPS = map(float, (Status.OK, Status.NOT_FINITE, Status.TOO_MANY_STEPS))
+
+# Errors are relative down to a floor, given as a share of the seed: the smallest starting state that is not
+# zero. On the first day states rise from exactly zero, where relative error means nothing.
+_FIRST_DAY_FLOOR = 1e-2
+_COUNTER_FLOOR = 1e-4
+_SMALLEST_STEP = 1e-14
+
+# What `settings` holds. A tolerance of zero means fixed steps of the longest length.
+TOLERANCE, LONGEST_STEP, ERROR_EXPONENT, LATER_FLOOR, FREE_ATTEMPTS, ATTEMPTS_PER_DAY = range(6)
+
+
+@inlined
+def _load(target: Any, first_row: int, source: Any, first_set: int) -> None:
+    """Copy one block of sets. A short last block repeats its last set."""
+    last_set = source.shape[1] - 1
+    for row in range(source.shape[0]):
+        for lane in range(LANES):
+            target[first_row + row, lane] = source[row, min(first_set + lane, last_set)]
+
+
+@inlined
+def _start(lanes: Any, work: Any, states: int, settings: Any) -> None:
+    for lane in range(LANES):
+        work[START, lane] = lanes[_STATUS, lane] = lanes[_ATTEMPTS, lane] = 0.0
+        lanes[_WANTED_STEP, lane] = settings[LONGEST_STEP] * (0.125 if settings[TOLERANCE] else 1.0)
+        seed = math.inf
+        for row in range(states):
+            if 0.0 < abs(work[PRESENT + row, lane]) < seed:
+                seed = abs(work[PRESENT + row, lane])
+        lanes[_SEED, lane] = min(seed, 1.0)
+
+
+@inlined
+def _plan(lanes: Any, work: Any, target: float) -> int:
+    """Set each lane's next step, zero if it has arrived or failed. Returns how many lanes will move."""
+    for lane in range(LANES):
+        lanes[_STOP, lane] = target
+    for row in range(_FIRST_BREAK, lanes.shape[0]):
+        for lane in range(LANES):
+            stop, day = lanes[_STOP, lane], lanes[row, lane]
+            lanes[_STOP, lane] = day if (work[START, lane] < day) & (day < stop) else stop
+    moving = 0
+    for lane in range(LANES):
+        gap = lanes[_STOP, lane] - work[START, lane]
+        moves = (gap > 0.0) & (lanes[_STATUS, lane] == _OK)
+        even_step = gap / max(np.ceil(gap / lanes[_WANTED_STEP, lane] - 1e-9), 1.0)
+        work[STEP, lane] = even_step if moves else 0.0
+        moving += moves
+    return moving
+
+
+@inlined
+def _measure_error(lanes: Any, work: Any, states: int, size: int, settings: Any) -> None:
+    """The largest error of any variable, as a multiple of the tolerance; NaN if the step was not finite."""
+    later_floor = settings[LATER_FLOOR]
+    for lane in range(LANES):
+        lanes[_ERROR, lane] = 0.0
+        lanes[_FLOOR, lane] = _FIRST_DAY_FLOOR if work[START, lane] < 1.0 else later_floor
+    for row in range(size):
+        least_floor = 0.0 if row < states else _COUNTER_FLOOR
+        for lane in range(LANES):
+            present, proposed = work[PRESENT + row, lane], work[PRESENT + size + row, lane]
+            scale = max(abs(present), abs(proposed)) + max(lanes[_FLOOR, lane], least_floor) * lanes[_SEED, lane]
+            error = abs(work[PRESENT + 2 * size + row, lane]) / scale + 0.0 * proposed
+            lanes[_ERROR, lane] = lanemath.maximum(lanes[_ERROR, lane], error)
+
+
+@inlined
+def _conclude(lanes: Any, work: Any, size: int, settings: Any, allowance: float) -> None:
+    """Accept or reject each lane's step and choose its next length. A rejected step is set to zero."""
+    tolerance, longest, exponent = settings[TOLERANCE], settings[LONGEST_STEP], settings[ERROR_EXPONENT]
+    per_day = settings[ATTEMPTS_PER_DAY]
+    for lane in range(LANES):
+        start, step, stop = work[START, lane], work[STEP, lane], lanes[_STOP, lane]
+        error, wanted, moved = lanes[_ERROR, lane], lanes[_WANTED_STEP, lane], work[STEP, lane] > 0.0
+        accepted = moved & (error <= tolerance)
+        factor = 0.9 * lanemath.exp(-exponent * lanemath.log(error / tolerance + 1e-10))
+        factor = min(factor, 5.0) if factor > 0.1 else 0.1
+        # A step cut short by a stop says nothing against the length that was wanted.
+        resized = min(max(step * factor, wanted if factor > 1.0 else 0.0), longest)
+        resized = resized if tolerance > 0.0 else longest if accepted else 0.0
+        attempts = lanes[_ATTEMPTS, lane] + moved
+        spent = _TOO_MANY_STEPS if attempts > allowance + per_day * start else _OK
+        status = _NOT_FINITE if resized < _SMALLEST_STEP * start + 1e-30 else spent
+        arrived = stop if step == stop - start else start + step
+        lanes[_STATUS, lane] = status if moved else lanes[_STATUS, lane]
+        lanes[_WANTED_STEP, lane] = resized if moved else wanted
+        lanes[_ATTEMPTS, lane] = attempts
+        work[START, lane] = arrived if accepted else start
+        work[STEP, lane] = step if accepted else 0.0
+    for row in range(PRESENT, PRESENT + size):
+        for lane in range(LANES):
+            present, proposed = work[row, lane], work[row + size, lane]
+            work[row, lane] = proposed if work[STEP, lane] > 0.0 else present
+
+
+@inlined
+def _aligned_rows(memory: Any, first: int, count: int) -> Any:
+    skip = (-memory.ctypes.data % 64) // 8 + first * LANES
+    return memory[skip : skip + count * LANES].reshape((count, LANES))
+
+
+@kernel(
+    "void(UniTuple(intp, 3), UniTuple(intp, 3), float64[::1], float64[:, ::1], float64[:, ::1],"
+    " float64[:, ::1], float64[::1], float64[:, :, ::1], int8[::1])"
+)
+def integrate(
+    addresses: tuple[int, int, int],
+    rows: tuple[int, int, int],
+    settings: Any,
+    initial: Any,
+    constants: Any,
+    breaks: Any,
+    times: Any,
+    output: Any,
+    status: Any,
+) -> None:
+    """Fill `output` (variables, times, sets) and `status` from inputs that have one column a set.
+
+    `addresses` are the method's, the rates' and the Jacobian's. `rows` gives the first row of the constants,
+    and the heights of `block` and `work`. Variables beyond the states are counters. They restart from zero
+    at each output time, so a small increment is never the difference of two large totals.
+    """
+    method, rates, jacobian = addresses
+    first_constant, block_rows, work_rows = rows
+    states, size, sets = initial.shape[0], output.shape[0], output.shape[2]
+    lane_rows = _FIRST_BREAK + breaks.shape[0]
+    memory = np.zeros((block_rows + work_rows + lane_rows + 1) * LANES)
+    block = _aligned_rows(memory, 0, block_rows)
+    work = _aligned_rows(memory, block_rows, work_rows)
+    lanes = _aligned_rows(memory, block_rows + work_rows, lane_rows)
+
+    for first in range(0, sets, LANES):
+        used = min(LANES, sets - first)
+        _load(work, PRESENT, initial, first)
+        _load(block, first_constant, constants, first)
+        _load(lanes, _FIRST_BREAK, breaks, first)
+        _start(lanes, work, states, settings)
+        for index in range(len(times)):
+            for row in range(PRESENT + states, PRESENT + size):
+                for lane in range(LANES):
+                    work[row, lane] = 0.0
+            while _plan(lanes, work, times[index]):
+                call_method(method, rates, jacobian, block.ctypes.data, work.ctypes.data, size)
+                _measure_error(lanes, work, states, size, settings)
+                _conclude(lanes, work, size, settings, settings[FREE_ATTEMPTS] + index + breaks.shape[0])
+            for row in range(size):
+                target = output[row, index, first:]
+                for lane in range(used):
+                    target[lane] = work[PRESENT + row, lane]
+        for lane in range(used):
+            status[first + lane] = int(lanes[_STATUS, lane])

@@ -1,0 +1,55 @@
+"""What inference needs from a simulator."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Protocol, runtime_checkable
+
+from calib.arrays import Array, Indices, Values
+
+
+class Status(IntEnum):
+    """How the solve of one parameter set ended."""
+
+    OK = 0
+    NOT_FINITE = 1
+    TOO_MANY_STEPS = 2
+    NEGATIVE_START = 3
+    UNDEFINED_OBSERVATION = 4
+
+    @property
+    def explanation(self) -> str:
+        return _EXPLANATIONS[self]
+
+
+_EXPLANATIONS = {
+    Status.OK: "the solve succeeded",
+    Status.NOT_FINITE: "a state or rate became infinite or undefined (look for division by zero, or the "
+    "logarithm or root of a negative number)",
+    Status.TOO_MANY_STEPS: "the solver ran out of steps (look for a rate that explodes or oscillates wildly)",
+    Status.NEGATIVE_START: "a compartment starts below zero (look for starting counts above the population)",
+    Status.UNDEFINED_OBSERVATION: "an observed quantity or its noise is undefined (look for a negative "
+    "expected count, or a noise parameter that is not positive)",
+}
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Named series of shape (sets, times), and a `Status` for each set. A failed set's series are NaN.
+
+    The series "new(x)" is the amount of the flow x since the previous time, or since day 0 for the first.
+    """
+
+    series: Mapping[str, Array]
+    status: Indices
+
+
+@runtime_checkable
+class Simulator(Protocol):
+    def simulate(self, parameters: Values, times: Array) -> Solution:
+        """Solve from day 0 for a batch of parameter sets, at increasing `times` that are not negative.
+
+        A set's result must not depend on the others in its batch, and a set that cannot be solved gets a
+        status, not an exception. Several threads may call this at once.
+        """
+        ...
