@@ -1,3 +1,42 @@
-"""Fit epidemic models to case data."""
+"""Fit epidemic models to case data.
+
+Each command is a function of the same name. They are imported on first use, so `calib --help` stays quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from calib.errors import InputError
+
+if TYPE_CHECKING:
+    from calib.analysis.model_questions import r0, simulate
+    from calib.runs.fitting import fit
+    from calib.runs.reporting import report
+    from calib.runs.run import Run, load
+    from calib.simulators.protocol import Simulator, Solution, Status
 
 __version__ = "0.1.0"
+
+# `list` is public too. It is left out here so that `from calib import *` does not hide Python's own.
+__all__ = ["InputError", "Run", "Simulator", "Solution", "Status", "fit", "load", "r0", "report", "simulate"]
+
+_HOMES = {
+    "calib.analysis.model_questions": ("r0", "simulate"),
+    "calib.runs.fitting": ("fit",),
+    "calib.runs.reporting": ("report",),
+    "calib.runs.run": ("Run", "load"),
+    "calib.simulators.protocol": ("Simulator", "Solution", "Status"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "list":
+        return import_module("calib.catalogue").catalogue
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'calib' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "list", "__version__"])

@@ -49,3 +49,8 @@ def _describe(path: Path) -> str:
         return str(tomllib.loads(text)["description"]).splitlines()[0]
     header, *rows = (line.split(",") for line in text.splitlines())
     return f"{rows[0][0]} to {rows[-1][0]}: {', '.join(header[1:])}"
+
+
+def shown(path: Path) -> str:
+    """What messages call a file: a bundled one by its name alone."""
+    return path.name if any(path.parent == folder for folder, _ in _SHELVES.values()) else str(path)

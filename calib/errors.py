@@ -26,9 +26,14 @@ def located(place: str) -> Iterator[None]:
         raise InputError(error.problem, error.place or place) from None
 
 
+def printable(text: str) -> str:
+    """The text with control characters spelt out, so that it cannot command a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
 def quoted(text: object, limit: int = 200) -> str:
     """A user's value in quotes, cut short, with control characters made visible."""
-    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text)[:limit])
+    shown = printable(str(text)[:limit]).replace("\n", " ")
     return f'"{shown}..."' if len(str(text)) > limit else f'"{shown}"'
 
 

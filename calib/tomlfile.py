@@ -33,7 +33,7 @@ def is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def _finite(value: Any) -> float:
+def finite_number(value: Any) -> float:
     if not is_number(value):
         raise ValueError("This must be a number, without quotes.")
     if abs(value) > 1e300 or math.isnan(value):
@@ -46,10 +46,10 @@ def _expression_text(value: Any) -> str:
         return value
     if not is_number(value):
         raise ValueError('This must be a number, or an expression in quotes such as "N - I0".')
-    return repr(_finite(value)).removesuffix(".0")
+    return repr(finite_number(value)).removesuffix(".0")
 
 
-Number = Annotated[float, BeforeValidator(_finite)]
+Number = Annotated[float, BeforeValidator(finite_number)]
 ExpressionText = Annotated[str, BeforeValidator(_expression_text)]
 Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 Schema = TypeVar("Schema", bound=Table)

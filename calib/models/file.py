@@ -31,9 +31,7 @@ _Labelled = Annotated[_Entry, BeforeValidator(lambda v: v if isinstance(v, dict)
 
 class _ReproductionTable(Table):
     infected: Names = Field(min_length=1)
-    infections: Annotated[dict[str, ExpressionText | None], BeforeValidator(_infections_as_table)] = Field(
-        min_length=1
-    )
+    infections: Annotated[dict[str, ExpressionText | None], BeforeValidator(_infections_as_table)] = Field(min_length=1)
     disease_free: dict[str, ExpressionText]
 
 
@@ -52,9 +50,7 @@ def parse_model(text: str, name: str, file: str) -> Model:
     """Read the text of a model file. `file` is what error messages call it."""
     source = validate(_ModelFile, parse_toml(text, file), file)
     if not 1 <= len(source.states) <= limits.STATES:
-        raise InputError(
-            f"A model has 1 to {limits.STATES} states, not {len(source.states)}.", f"{file}: [states]"
-        )
+        raise InputError(f"A model has 1 to {limits.STATES} states, not {len(source.states)}.", f"{file}: [states]")
     if not source.flows and not source.equations:
         raise InputError("Nothing changes in this model. Add [flows] or [equations].", file)
 

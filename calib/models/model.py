@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
@@ -78,6 +78,21 @@ class Model:
             self, parameters=kept_parameters | dict(parameters), definitions=kept_definitions | dict(definitions)
         )
 
+    def knows(self, name: str) -> bool:
+        return name in self.parameters or name in self.definitions or name in self.states or name == "t"
+
+    def names_used(self, others: Iterable[Formula]) -> set[str]:
+        """The names that the dynamics, R0 or `others` use, directly or through definitions."""
+        pending = [*others, *self.states.values(), *self.equations.values()]
+        pending += [flow.rate for flow in self.flows.values()]
+        pending += self.reproduction.disease_free.values() if self.reproduction else []
+        used: set[str] = set()
+        while pending:
+            fresh = set(leaves([pending.pop().expr])) - used
+            used |= fresh
+            pending += [self.definitions[name] for name in fresh if name in self.definitions]
+        return used
+
     def default(self, name: str) -> float | None:
         """The value of a parameter, or of a definition on day 0; None if it needs a state or is unknown."""
         if name not in self.definitions:
@@ -145,8 +160,7 @@ class Model:
         expr = self._expand(formula, self._expanded)
         if leaves([expr], *COUNTERS):
             raise InputError(
-                "new() and total() are for observations. To use a count here, add a state that holds it.",
-                formula.place,
+                "new() and total() are for observations. To use a count here, add a state that holds it.", formula.place
             )
         return expr
 

@@ -114,9 +114,7 @@ class NextGeneration:
         states = self._states(self.model.disease_free, parameters)
         rates = Evaluator(list(self.model.rates.values()))({**parameters, **states, "t": 0.0})
         negligible = 1e-10 * max(float(np.max(np.abs(value))) for value in states.values())
-        moving = [
-            state for state, rate in zip(self.model.rates, rates, strict=True) if np.any(abs(rate) > negligible)
-        ]
+        moving = [state for state, rate in zip(self.model.rates, rates, strict=True) if np.any(abs(rate) > negligible)]
         if fed := [state for state in moving if state in self.infected]:
             return [
                 f"This model has no disease-free equilibrium: {', '.join(fed)} fills even when nobody is "

@@ -141,7 +141,11 @@ class _Integration:
         self._inputs = Evaluator([*model.initial.values(), *program.constants, *breaks])
         self._splits = len(model.states), len(model.states) + len(program.constants)
         own_rows = stiff.rows_needed(self._size) if implicit else explicit.ROWS_PER_VARIABLE * self._size
-        self._rows = (program.first_constant, program.first_constant + len(program.constants), layout.PRESENT + own_rows)
+        self._rows = (
+            program.first_constant,
+            program.first_constant + len(program.constants),
+            layout.PRESENT + own_rows,
+        )
 
     def run(self, values: Values, times: Array) -> tuple[Array, Indices]:
         sets = batch_size(values)

@@ -1,0 +1,32 @@
+"""Checks that the model and its noise suit the data."""
+
+from collections.abc import Iterator
+
+from calib.analysis.findings import Finding, Fit
+from calib.models.expressions import leaves
+
+
+def running_totals(fit: Fit) -> Iterator[Finding]:
+    for table, observation in zip(fit.job.document.settings.observe, fit.job.problem.observations, strict=True):
+        is_total = table.cumulative or leaves([observation.mean], "total")
+        if is_total and not leaves([observation.mean], "new"):
+            yield Finding(
+                "running-total",
+                "caution",
+                f"{observation.label} is a running total, fitted as if each day's error were independent.",
+                "A total carries all earlier errors forward, so the intervals are narrower than the data justify.",
+                'Fit its daily rises: keep cumulative = true and use model = "new(...)" with negbin noise.',
+            )
+
+
+def disease_free_state(fit: Fit) -> Iterator[Finding]:
+    generation = fit.job.quantities.generation
+    for warning in generation.warnings(fit.job.problem.values(fit.best.point[None])) if generation else []:
+        yield Finding(
+            "no-disease-free-equilibrium",
+            "note",
+            warning,
+            "R0 below 1 need not mean that the epidemic ends.",
+            "Judge control by Re(t) and the trajectories.",
+            ("R0",),
+        )

@@ -1,0 +1,31 @@
+"""Runs every check on a fit and says how far it can be trusted. To add a check, list it in CHECKS."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from calib.analysis import computation_checks, model_checks
+from calib.analysis.findings import Finding, Fit
+
+CHECKS: tuple[Callable[[Fit], Iterator[Finding]], ...] = (
+    computation_checks.convergence,
+    computation_checks.failed_solves,
+    computation_checks.undefined_quantities,
+    computation_checks.least_squares,
+    model_checks.running_totals,
+    model_checks.disease_free_state,
+)
+_GRAVEST_FIRST = ("unreliable", "caution", "note")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: Literal["ok", "caution", "unreliable"]
+    findings: list[Finding]
+
+
+def judge(fit: Fit) -> Verdict:
+    findings = [finding for check in CHECKS for finding in check(fit)]
+    findings.sort(key=lambda finding: _GRAVEST_FIRST.index(finding.severity))
+    gravest = findings[0].severity if findings else "note"
+    return Verdict("ok" if gravest == "note" else gravest, findings)

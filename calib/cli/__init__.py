@@ -1,0 +1,19 @@
+"""The command line. Commands parse their arguments, call the function of their name, and print."""
+
+import sys
+
+from calib.cli import fit_commands, model_commands  # noqa: F401 (importing registers the commands)
+from calib.cli.app import BAD_INPUT, app, note
+from calib.errors import InputError
+
+
+def main() -> None:
+    # A console that cannot show a character should lose that character, not the result.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="calib")
+    except InputError as error:
+        note(str(error))
+        sys.exit(BAD_INPUT)

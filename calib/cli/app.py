@@ -1,0 +1,65 @@
+"""The application object, its exit codes, and the options that several commands share."""
+
+import logging
+import sys
+from typing import Annotated
+
+import typer
+
+import calib
+from calib.errors import InputError, printable, quoted
+
+BAD_INPUT = 2
+NOT_TRUSTED = 3
+
+app = typer.Typer(
+    help="Fit epidemic models to case data.",
+    epilog="Example: calib fit santa-marta",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+ModelArgument = Annotated[str, typer.Argument(metavar="MODEL", help="A built-in model's name, or a model file.")]
+RunArgument = Annotated[str, typer.Argument(metavar="RUN", help="A run folder.")]
+SetOption = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Replace a parameter. May be repeated.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
+JobsOption = Annotated[
+    int | None, typer.Option(metavar="N", help="Cores to use; all by default. The result does not depend on it.")
+]
+ForceOption = Annotated[bool, typer.Option("--force", help="Replace what is already there.")]
+
+
+def note(text: str) -> None:
+    """Progress, notes and errors go to standard error, so that standard output holds only results."""
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def pairs(texts: list[str] | None, option: str = "--set") -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in texts or []:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not name or not value:
+            raise InputError("Write a name, = and a value, with no space between.", f"{option} {quoted(text)}")
+        if name in found:
+            raise InputError(f"{quoted(name)} is given twice. Keep one.", f"{option} {quoted(text)}")
+        found[name] = value
+    return found
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"calib {calib.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    logging.basicConfig(format="%(message)s")

@@ -1,0 +1,55 @@
+"""Commands about a model by itself."""
+
+import sys
+from dataclasses import asdict
+from typing import Annotated, Any
+
+import typer
+
+import calib
+from calib import bundled
+from calib.cli.app import JsonOption, ModelArgument, SetOption, app, note, pairs
+from calib.rounding import rounded
+
+
+@app.command(epilog="Example: calib simulate seirv --days 300 --set beta_E=1e-8 > ecuador.csv")
+def simulate(
+    model: ModelArgument,
+    days: Annotated[int, typer.Option(metavar="N", help="The last day.")],
+    set_: SetOption = None,
+    solver: Annotated[str, typer.Option(metavar="auto|stiff|rk4", help="rk4 takes fixed steps.")] = "auto",
+    step: Annotated[float, typer.Option(metavar="DAYS", help="The step of rk4.")] = 1.0,
+) -> None:
+    """Solve a model and print CSV: t, the states, Re."""
+    method: Any = solver
+    table = calib.simulate(model, days, set=pairs(set_), solver=method, step=step)
+    table.to_csv(sys.stdout, index=False, float_format="%.12g", lineterminator="\n")
+
+
+@app.command(epilog="Example: calib r0 sir-contacts --set C=1")
+def r0(model: ModelArgument, set_: SetOption = None, json: JsonOption = False) -> None:
+    """Show a model's R0, its formula and routes, and Re on day 0."""
+    from calib.formats import to_json
+
+    result = calib.r0(model, set=pairs(set_))
+    for warning in result.warnings:
+        note(f"Warning: {warning}")
+    if json:
+        sys.stdout.write(to_json(asdict(result)))
+        return
+    print(f"R0 = {result.formula or 'the spectral radius of the next-generation matrix (no short formula)'}\n")
+    print(f"R0   {rounded(result.R0, 7)}  at the disease-free state")
+    for state, part in result.routes.items():
+        print(f"     {rounded(part, 7)}  through {state}")
+    print(f"Re0  {rounded(result.Re0, 7)}  on day 0, at the actual state")
+
+
+@app.command("list", epilog="Example: calib list")
+def list_() -> None:
+    """List the built-in models, datasets and jobs."""
+    entries = bundled.catalogue()
+    width = max(len(name) for _, name, _ in entries)
+    for kind in dict.fromkeys(kind for kind, _, _ in entries):
+        print(f"{kind.capitalize()}s")
+        for _, name, description in (entry for entry in entries if entry[0] == kind):
+            print(f"  {name:{width}}  {description}")

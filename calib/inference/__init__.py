@@ -1,0 +1,1 @@
+"""Priors, noise, least squares and MCMC. Knows arrays and the Simulator protocol, nothing of files."""

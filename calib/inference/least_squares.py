@@ -1,0 +1,188 @@
+"""Maximum likelihood within the priors' bounds: a wide search in batches, then lmfit on the best valleys."""
+
+import warnings
+from dataclasses import dataclass
+
+import lmfit
+import numpy as np
+
+from calib.arrays import Array
+from calib.errors import InputError
+from calib.inference.descent import Objective, cost, likelihood_terms
+from calib.inference.priors import JointPrior
+from calib.inference.problem import Problem
+from calib.inference.standard_errors import standard_errors
+from calib.simulators.protocol import Status
+
+
+@dataclass(frozen=True)
+class SearchPlan:
+    """How many prior draws are scored, how many become starts, and how many valleys lmfit finishes."""
+
+    screened: int = 4096
+    starts: int = 128
+    iterations: int = 40
+    finished: int = 3
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """The best point, with a standard error or else a reason for each parameter.
+
+    `optima` holds the floors of the other valleys too, best first: (valleys, parameters).
+    """
+
+    point: Array
+    log_likelihood: float
+    stderr: list[float | None]
+    no_stderr_because: list[str | None]
+    on_bound: list[bool]
+    converged: bool
+    starts: int
+    optima: Array
+
+
+class Scale:
+    """Coordinates in which parameters from 1e-9 to 1e7 all move by about 1, and bounds can be reached.
+
+    A parameter that cannot be negative is logarithmic, turning linear far below where its prior has mass.
+    """
+
+    def __init__(self, prior: JointPrior) -> None:
+        self._prior = prior
+        self._logarithmic = prior.low >= 0
+        self._knee = np.array([max(one.quantile(0.001) / 100, one.median * 1e-30) for one in prior.marginals])
+        self._knee[~self._logarithmic] = 1
+        lower, upper = (self._bend(np.array([one.quantile(q) for one in prior.marginals])) for q in (0.25, 0.75))
+        self._unit = np.where(self._logarithmic, np.minimum(upper - lower, 1), upper - lower)
+        self._origin = (lower + upper) / 2
+
+    def _bend(self, points: Array) -> Array:
+        return np.where(self._logarithmic, np.arcsinh(points / self._knee), points)
+
+    def scaled(self, points: Array) -> Array:
+        return (self._bend(points) - self._origin) / self._unit
+
+    def natural(self, scaled: Array) -> Array:
+        bent = scaled * self._unit + self._origin
+        points = np.where(self._logarithmic, np.sinh(np.clip(bent, -200, 200)) * self._knee, bent)
+        low, high = self._prior.low, self._prior.high
+        return np.where(scaled <= self.scaled(low), low, np.where(scaled >= self.scaled(high), high, points))
+
+    def slope(self, point: Array) -> Array:
+        """The change in each parameter for a change of 1 in its coordinate."""
+        return self._unit * np.where(self._logarithmic, np.hypot(point, self._knee), 1)
+
+    def objective(self, problem: Problem) -> Objective:
+        def terms(scaled: Array) -> Array:
+            return likelihood_terms(problem, self.natural(scaled))
+
+        return Objective(terms, self.scaled(self._prior.low), self.scaled(self._prior.high))
+
+
+def least_squares(
+    problem: Problem, rng: np.random.Generator, plan: SearchPlan | None = None, precise: Problem | None = None
+) -> LeastSquares:
+    """Maximise the likelihood. `precise` is the same problem solved more exactly, for the last steps."""
+    plan = plan or SearchPlan()
+    scale = Scale(problem.prior)
+    search, finish = scale.objective(problem), scale.objective(precise or problem)
+    starts = _starts(problem, rng, plan)
+    ends, costs = search.descend(scale.scaled(starts), plan.iterations)
+    valleys = ends[search.distinct(ends, costs, most=8, within=np.inf)]
+    valleys = valleys[np.isfinite(cost(search.terms(valleys)))]
+
+    finished = [_finish(finish, valley) for valley in valleys[: plan.finished]]
+    valleys[: len(finished)] = [point for point, _ in finished]
+    best = int(np.argmin(cost(finish.terms(valleys[: len(finished)]))))
+    valleys[[0, best]] = valleys[[best, 0]]
+    valleys[0], converged = _onto_bounds(finish, valleys[0]), finished[best][1]
+
+    point = scale.natural(valleys[0])
+    on_bound = (valleys[0] <= finish.low) | (valleys[0] >= finish.high)
+    errors, reasons = standard_errors(finish, valleys[0], problem.names, on_bound, converged)
+    return LeastSquares(
+        point=point,
+        log_likelihood=float((precise or problem).log_likelihood(point[None])[0]),
+        stderr=[None if why else float(e) for e, why in zip(errors * scale.slope(point), reasons, strict=True)],
+        no_stderr_because=reasons,
+        on_bound=on_bound.tolist(),
+        converged=converged,
+        starts=len(starts),
+        optima=scale.natural(valleys),
+    )
+
+
+def _starts(problem: Problem, rng: np.random.Generator, plan: SearchPlan) -> Array:
+    """The job's own start, the prior draws that fit best, and as many others for variety."""
+    candidates = np.vstack([problem.start, problem.prior.draw(rng, plan.screened)])
+    scores = problem.log_likelihood(candidates)
+    usable = np.flatnonzero(np.isfinite(scores))
+    if not len(usable):
+        status = problem.status(problem.start)
+        why = "the data are impossible under the noise law" if status is Status.OK else status.explanation
+        raise InputError(
+            f"Neither the start nor any of {plan.screened:,} draws from the priors can be fitted. At the start, "
+            f"{why}. Check the model's starting state, the priors and the noise."
+        )
+    best = usable[np.argsort(-scores[usable], kind="stable")[: plan.starts // 2]]
+    return candidates[list(dict.fromkeys([*best, *usable[: plan.starts]]))[: plan.starts]]
+
+
+def _finish(objective: Objective, point: Array) -> tuple[Array, bool]:
+    """Run lmfit from `point` to the optimum. Also says whether it settled there."""
+    for _ in range(6):
+        before = cost(objective.terms(point[None]))[0]
+        if not np.isfinite(before):
+            return point, False
+        moved = _minimise(objective, point)
+        gain = before - cost(objective.terms(moved[None]))[0]
+        point = moved if gain > 0 else point
+        if gain < 1e-4:
+            return point, True
+    return point, False
+
+
+def _minimise(objective: Objective, start: Array) -> Array:
+    """One lmfit run.
+
+    The likelihood's unsquared terms s, which estimate the noise, enter as residuals sqrt(1 + s - s0). That is
+    exact while s - s0 > -1/2; below, an exponential that lies above it takes over, so the cost still falls.
+    """
+    anchor = objective.terms(start[None])[1, :, 0]
+
+    def point(parameters: lmfit.Parameters) -> Array:
+        return np.array([[parameter.value for parameter in parameters.values()]])
+
+    def residuals(parameters: lmfit.Parameters) -> Array:
+        deviance, others = objective.terms(point(parameters))[:, :, 0]
+        shift = others - anchor
+        return np.concatenate([deviance, np.sqrt(np.where(shift > -0.5, 1 + shift, 0.5 * np.exp(2 * shift + 1)))])
+
+    def jacobian(parameters: lmfit.Parameters) -> Array:
+        of_deviance, of_others = objective.slopes(point(parameters))[:, :, 0]
+        roots = residuals(parameters)[len(anchor) :, None]
+        return np.vstack([of_deviance, of_others * np.where(roots**2 > 0.5, 0.5 / roots, roots)])
+
+    parameters = lmfit.Parameters()
+    for index, (value, low, high) in enumerate(zip(start, objective.low, objective.high, strict=True)):
+        parameters.add(f"p{index}", value=value, min=low, max=high)
+    minimizer = lmfit.Minimizer(residuals, parameters, scale_covar=False, nan_policy="propagate")
+    # lmfit's default, leastsq, reports success at a wrong answer when it starts on a bound.
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        result = minimizer.least_squares(max_nfev=100, jac=jacobian, ftol=1e-12, xtol=1e-10, gtol=1e-8)
+    return point(result.params)[0]
+
+
+def _onto_bounds(objective: Objective, point: Array) -> Array:
+    """Put on its bound each parameter that was still creeping towards it when the gains became negligible."""
+    for index in range(len(point)):
+        trials = np.tile(point, (3, 1))
+        trials[1:, index] = objective.low[index], objective.high[index]
+        trials = trials[np.isfinite(trials).all(axis=1)]
+        costs = cost(objective.terms(trials))
+        no_worse = np.flatnonzero(costs <= costs[0] + 1e-6)[1:]
+        # Where both bounds serve, the parameter has no effect at all and may stay.
+        if len(no_worse) == 1:
+            point = trials[no_worse[0]]
+    return point

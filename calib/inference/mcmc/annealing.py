@@ -1,0 +1,117 @@
+"""Carries a population from an easy distribution to the posterior: temper, resample, move.
+
+This is sequential Monte Carlo with an adaptive ladder (Del Moral, Doucet and Jasra, 2006). It only gives
+the walkers their start and the proposal its shape; no reported draw comes from it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import islice
+
+import emcee
+import numpy as np
+
+from calib.arrays import Array, Indices
+from calib.inference.mcmc.learning import learn
+from calib.inference.mcmc.mixture import Mixture
+from calib.inference.mcmc.moves import DifferentialMove, IndependenceMove, Sweep
+from calib.inference.mcmc.target import Tally, Target, steps
+from calib.inference.priors import JointPrior
+
+_KEPT_SHARE = 0.5
+_MOST_TEMPERATURES = 150
+_MOST_SWEEPS = 4
+_RENEWED_SHARE = 0.6
+
+
+@dataclass(frozen=True)
+class Population:
+    """Points spread roughly as the posterior, or as the part of it that was found, and that part's evidence."""
+
+    points: Array
+    log_prob: Array
+    log_evidence: float
+    first_draws: Tally
+
+
+def normalised(log_weights: Array) -> Array:
+    weights = np.exp(log_weights - log_weights.max())
+    return weights / weights.sum()
+
+
+def resample(weights: Array, count: int, rng: np.random.Generator) -> Indices:
+    """Systematic resampling."""
+    running = np.cumsum(weights)
+    return np.searchsorted(running, (np.arange(count) + 1 - rng.random()) / count * running[-1])
+
+
+def anneal(target: Target, origin: JointPrior | Mixture, count: int, rng: np.random.Generator) -> Population | None:
+    """Anneal `count` draws of `origin`. None if too few of them can be solved, or the ladder has no end."""
+    points: Array = origin.draw(rng, count)
+    log_prob = target(points)
+    first_draws = target.tally
+    for _ in range(15):
+        if np.isfinite(log_prob).sum() >= count / 4:
+            break
+        more = origin.draw(rng, count)
+        points, log_prob = np.vstack([points, more]), np.concatenate([log_prob, target(more)])
+    usable = np.isfinite(log_prob)
+    if usable.sum() < 2 * len(target.prior) + 4:
+        return None
+
+    points, log_evidence, heat = points[usable], float(np.log(usable.mean())), 0.0
+    gap: Array = log_prob[usable] - origin.log_density(points)
+    for _ in range(_MOST_TEMPERATURES):
+        rise = _largest_rise(gap, 1 - heat)
+        heat = 1.0 if rise == 1 - heat else heat + rise
+        weights = normalised(rise * gap)
+        log_evidence += float(rise * gap.max() - np.log(weights.max() * len(gap)))
+        mixture = learn(target.prior, points, weights, rng, components=6, iterations=2)
+        chosen = resample(weights, count, rng)
+        points, gap = _move(target, origin.log_density, heat, mixture, points[chosen], gap[chosen], rng)
+        if heat == 1:
+            return Population(points, gap + origin.log_density(points), log_evidence, first_draws)
+    return None
+
+
+def _largest_rise(gap: Array, remaining: float) -> float:
+    """The rise in heat that leaves an effective share of _KEPT_SHARE, by bisection on its logarithm."""
+
+    def is_gentle(rise: float) -> bool:
+        weights = normalised(rise * gap)
+        return bool(weights @ weights * len(gap) * _KEPT_SHARE <= 1)
+
+    if is_gentle(remaining):
+        return remaining
+    low, high = -np.log(np.ptp(gap)) - 2, np.log(remaining)
+    while high - low > 0.03:
+        middle = (low + high) / 2
+        low, high = (middle, high) if is_gentle(np.exp(middle)) else (low, middle)
+    return float(np.exp(low))
+
+
+def _move(
+    target: Target,
+    log_origin: Callable[[Array], Array],
+    heat: float,
+    mixture: Mixture,
+    points: Array,
+    gap: Array,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """Sweep at one temperature until most points have been replaced by fresh ones."""
+
+    def tempered(proposals: Array) -> Array:
+        log_prob = target(proposals)
+        with np.errstate(invalid="ignore"):
+            return np.where(log_prob > -np.inf, heat * log_prob + (1 - heat) * log_origin(proposals), -np.inf)
+
+    independent = IndependenceMove(mixture)
+    sweep = Sweep([independent, DifferentialMove(mixture, points)])
+    start = emcee.State(points, log_prob=log_origin(points) + heat * gap)
+    renewed = np.zeros(len(points), dtype=bool)
+    for state in islice(steps(tempered, sweep, start, rng, target.cancelled), _MOST_SWEEPS):  # noqa: B007
+        renewed |= independent.moved
+        if renewed.mean() >= _RENEWED_SHARE:
+            break
+    return state.coords, (state.log_prob - log_origin(state.coords)) / heat

@@ -1,0 +1,123 @@
+"""One ensemble's work in one round: sweep under a frozen proposal, then learn from what it saw."""
+
+from dataclasses import dataclass
+from itertools import islice
+
+import emcee
+import numpy as np
+from scipy.special import logsumexp
+
+from calib.arrays import Array
+from calib.inference.mcmc.annealing import normalised, resample
+from calib.inference.mcmc.learning import learn
+from calib.inference.mcmc.mixture import Mixture
+from calib.inference.mcmc.moves import DifferentialMove, IndependenceMove, Sweep
+from calib.inference.mcmc.target import Tally, Target, steps
+
+_LEARNING_POINTS = 3000
+_KEPT_PROPOSALS = 8192
+
+
+@dataclass(frozen=True)
+class Effort:
+    """A round is `burn` sweeps, then `draws` times `thin` more. A sweep is `tries` and `local` proposals."""
+
+    burn: int
+    draws: int
+    thin: int
+    tries: int
+    local: int
+
+    @property
+    def sweeps(self) -> int:
+        return self.burn + self.draws * self.thin
+
+    @property
+    def proposals(self) -> int:
+        return self.sweeps * (self.tries + self.local)
+
+
+class WeightedSample:
+    """A bounded sample of the independence proposals, by priority sampling (Duffield, Lund and Thorup, 2007).
+
+    Heavy proposals are all kept, light ones stand in for their like, and the sums of weights are exact.
+    """
+
+    def __init__(self, size: int, rng: np.random.Generator) -> None:
+        self._rng = rng
+        self._rows = [np.empty((0, size + 2))]
+        self._threshold = -np.inf
+        self.count = 0
+        self.log_sum = self.log_sum_of_squares = -np.inf
+
+    def add(self, points: Array, log_weights: Array) -> None:
+        self.count += len(points)
+        top = log_weights.max()
+        if top > -np.inf:
+            weights = np.exp(log_weights - top)
+            self.log_sum = np.logaddexp(self.log_sum, top + np.log(weights.sum()))
+            self.log_sum_of_squares = np.logaddexp(self.log_sum_of_squares, 2 * top + np.log(weights @ weights))
+        priorities = log_weights + self._rng.standard_exponential(len(points))
+        self._rows.append(np.column_stack([priorities, log_weights, points])[priorities > self._threshold])
+        if sum(map(len, self._rows)) > 2 * _KEPT_PROPOSALS:
+            rows = np.concatenate(self._rows)
+            self._threshold = np.partition(rows[:, 0], -_KEPT_PROPOSALS)[-_KEPT_PROPOSALS]
+            self._rows = [rows[rows[:, 0] > self._threshold]]
+
+    @property
+    def log_weights(self) -> Array:
+        return np.concatenate([rows[:, 1] for rows in self._rows])
+
+    def for_learning(self) -> tuple[Array, Array]:
+        """Points and weights. The heaviest are capped (Ionides, 2008), so that no few points rule."""
+        rows = np.concatenate(self._rows)
+        cap = self.log_sum - 0.5 * np.log(self.count)
+        return rows[:, 2:], normalised(np.minimum(np.maximum(rows[:, 1], self._threshold), cap))
+
+
+@dataclass(frozen=True)
+class Chains:
+    """What one ensemble did in a round. `draws` is (steps, walkers, parameters)."""
+
+    draws: Array
+    last: emcee.State
+    proposals: WeightedSample
+    renewed_share: float
+    tally: Tally
+
+
+def run_round(
+    target: Target, start: emcee.State, mixture: Mixture, archive: Array, effort: Effort, rng: np.random.Generator
+) -> Chains:
+    independent = IndependenceMove(mixture, effort.tries)
+    sweep = Sweep([independent, *[DifferentialMove(mixture, archive)] * effort.local])
+    proposals = WeightedSample(len(target.prior), rng)
+    draws, renewed = [], 0.0
+    for done, state in enumerate(islice(steps(target, sweep, start, rng, target.cancelled), effort.sweeps), 1):
+        proposals.add(independent.proposals, independent.log_weights)
+        renewed += independent.moved.mean() / effort.sweeps
+        if done > effort.burn and (done - effort.burn) % effort.thin == 0:
+            draws.append(state.coords.copy())
+    return Chains(np.array(draws), state, proposals, renewed, target.tally)
+
+
+def relearn(chains: Chains, previous: Mixture, components: int, rng: np.random.Generator) -> Mixture:
+    """A better proposal from the walkers' draws and the weighted proposals, which reach further into tails."""
+    points = chains.draws.reshape(-1, chains.draws.shape[2])
+    weights = np.full(len(points), 1 / len(points))
+    if chains.proposals.log_sum > -np.inf:
+        proposed, importance = chains.proposals.for_learning()
+        trust = 1 / (importance @ importance) / len(points)
+        points, weights = np.vstack([points, proposed]), np.concatenate([weights, trust * importance])
+    count = _LEARNING_POINTS * max(1, len(previous.prior) // 4)
+    chosen = points[resample(weights, count, rng)]
+    return learn(previous.prior, chosen, np.ones(count), rng, components=components, iterations=6)
+
+
+def efficiency(ensembles: list[Chains]) -> float:
+    """The effective share of the proposals, as an importance sample: 1 if the proposal were the posterior."""
+    samples = [chains.proposals for chains in ensembles]
+    if all(one.log_sum == -np.inf for one in samples):
+        return 0.0
+    log_size = 2 * logsumexp([one.log_sum for one in samples]) - logsumexp([one.log_sum_of_squares for one in samples])
+    return float(np.exp(log_size) / sum(one.count for one in samples))

@@ -1,0 +1,103 @@
+"""Learns a `Mixture` from weighted points by expectation-maximisation."""
+
+import numpy as np
+
+from calib.arrays import Array, Indices, Mask
+from calib.inference.mcmc.mixture import Mixture
+from calib.inference.priors import JointPrior
+
+
+def learn(
+    prior: JointPrior, points: Array, weights: Array, rng: np.random.Generator, *, components: int, iterations: int
+) -> Mixture:
+    """A mixture of at most `components`; fewer when there are too few distinct points to shape them."""
+    points, weights = _merge_copies(points, weights)
+    unbounded, slopes = prior.unbounded(points)
+    features = np.hstack([points, unbounded])
+    size = len(prior)
+    components = int(np.clip(1 / (weights @ weights) / (12 * size + 10), 1, components))
+    mixture = _maximise(prior, features, slopes, weights[None], np.ones((1, size), dtype=bool))
+    if components == 1:
+        return mixture
+    white = np.linalg.solve(mixture.factors[0], (np.where(mixture.unbounded, unbounded, points) - mixture.means).T)
+    membership = _seed_clusters(white.T, weights, components, rng) == np.arange(components)[:, None]
+    mixture = _maximise(prior, features, slopes, membership * weights, mixture.unbounded.repeat(components, 0))
+    for _ in range(iterations):
+        with np.errstate(all="ignore"):
+            parts = mixture.log_components(features, slopes)
+            parts = np.exp(parts - parts.max(axis=0))
+            shares = np.nan_to_num(parts * (weights / parts.sum(axis=0)))
+        mixture = _maximise(prior, features, slopes, shares, mixture.unbounded)
+    return mixture
+
+
+def _merge_copies(points: Array, weights: Array) -> tuple[Array, Array]:
+    """Resampling makes copies, which must not count as evidence of a narrow component."""
+    _, first, copy_of = np.unique(points[:, 0], return_index=True, return_inverse=True)
+    merged = np.bincount(copy_of, weights)
+    return points[first[merged > 0]], merged[merged > 0] / merged.sum()
+
+
+def _seed_clusters(white: Array, weights: Array, count: int, rng: np.random.Generator) -> Indices:
+    """k-means++ (Arthur and Vassilvitskii, 2007): far points are likely seeds, so tails get components."""
+    distances = np.empty((count, len(white)))
+    chances = weights
+    for index in range(count):
+        seed = min(int(np.searchsorted(np.cumsum(chances), rng.random() * chances.sum())), len(white) - 1)
+        distances[index] = ((white - white[seed]) ** 2).sum(axis=1)
+        chances = weights * distances[: index + 1].min(axis=0)
+    return distances.argmin(axis=0)
+
+
+def _maximise(prior: JointPrior, features: Array, slopes: Array, shares: Array, unbounded: Mask) -> Mixture:
+    """The components that fit the points best, given each one's share (k, points) of them."""
+    size = len(prior)
+    totals = shares.sum(axis=1)
+    with np.errstate(all="ignore"):
+        support = np.nan_to_num(totals**2 / (shares**2).sum(axis=1))
+    keep = (support > size + 3) | (support == support.max())
+    shares, totals, support = shares[keep] / totals[keep, None], totals[keep], support[keep]
+
+    means = shares @ features
+    centred = (features.T - means[:, :, None]) * np.sqrt(shares)[:, None]
+    spreads = np.maximum(np.abs(centred).max(axis=2), 1e-12 * np.abs(means) + 1e-300)
+    centred /= spreads[:, :, None]
+    moments = centred @ centred.transpose(0, 2, 1)
+    # A component with few points is made rounder and wider than they alone suggest.
+    ridge = np.where(support > size + 3, 1e-12, 0.1)[:, None]
+    moments[:, *np.diag_indices(2 * size)] += ridge * np.maximum(np.diagonal(moments, axis1=1, axis2=2), 1)
+    widening = np.sqrt(1 + (size + 1) / np.maximum(support - size - 1, 1))
+
+    rows = np.arange(len(shares))[:, None]
+    unbounded = _choose_scales(moments, np.log(spreads), shares @ slopes, unbounded[keep])
+    columns = np.arange(size) + size * unbounded
+    factors = np.linalg.cholesky(_blocks(moments, columns)) * (spreads[rows, columns] * widening[:, None])[:, :, None]
+    return Mixture(prior, totals / totals.sum(), unbounded, means[rows, columns], factors)
+
+
+def _blocks(moments: Array, columns: Indices) -> Array:
+    return moments[np.arange(len(moments))[:, None, None], columns[..., :, None], columns[..., None, :]]
+
+
+def _choose_scales(moments: Array, log_spreads: Array, mean_slopes: Array, unbounded: Mask) -> Mask:
+    """Switch the scale of one or two parameters of each component for as long as that makes it tighter.
+
+    Pairs are needed: a product is flat only when both of its factors are logarithmic.
+    """
+    size = unbounded.shape[1]
+    single = np.eye(size, dtype=bool)
+    first, second = np.triu_indices(size)
+    pairs = single[first] | single[second] if size <= 8 else single
+    switches = np.vstack([np.zeros((1, size), dtype=bool), pairs])
+    rows = np.arange(len(moments))
+    for _ in range(2):
+        uniform = np.broadcast_to(np.array([False, True])[:, None, None], (2, *unbounded.shape))
+        options = np.concatenate([unbounded ^ switches[:, None], uniform])
+        columns = np.arange(size) + size * options
+        entropy = 0.5 * np.linalg.slogdet(_blocks(moments, columns)).logabsdet
+        entropy += (log_spreads[rows[:, None], columns] - mean_slopes * options).sum(axis=2)
+        best = entropy.argmin(axis=0)
+        unbounded = options[best, rows]
+        if not best.any():
+            break
+    return unbounded

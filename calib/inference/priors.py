@@ -1,0 +1,178 @@
+"""Prior distributions, optionally truncated. To add a family, add a row to FAMILIES."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from calib.arrays import Array, Mask
+from calib.errors import InputError, choices, quoted
+
+
+@dataclass(frozen=True)
+class Family:
+    """`log_shape` is the log density up to a constant. SciPy's own is too slow for the sampler's loop."""
+
+    arguments: tuple[str, ...]
+    positive: tuple[str, ...]
+    distribution: Callable[..., Any]
+    log_shape: Callable[..., Array]
+
+
+def _lognormal_shape(x: Array, median: float, sigma: float) -> Array:
+    log_ratio = np.log(x / median)
+    return -log_ratio * (1 + log_ratio / (2 * sigma**2))
+
+
+FAMILIES = {
+    "normal": Family(("mean", "sd"), ("sd",), stats.norm, lambda x, mean, sd: -0.5 * ((x - mean) / sd) ** 2),
+    "halfnormal": Family(("sd",), ("sd",), lambda sd: stats.halfnorm(0, sd), lambda x, sd: -0.5 * (x / sd) ** 2),
+    "lognormal": Family(
+        ("median", "sigma"),
+        ("median", "sigma"),
+        lambda median, sigma: stats.lognorm(sigma, 0, median),
+        _lognormal_shape,
+    ),
+    "uniform": Family(
+        ("low", "high"), (), lambda low, high: stats.uniform(low, high - low), lambda x, low, high: 0 * x
+    ),
+    "loguniform": Family(("low", "high"), ("low",), stats.loguniform, lambda x, low, high: -np.log(x)),
+    "exponential": Family(("rate",), ("rate",), lambda rate: stats.expon(0, 1 / rate), lambda x, rate: -rate * x),
+    "gamma": Family(
+        ("shape", "rate"),
+        ("shape", "rate"),
+        lambda shape, rate: stats.gamma(shape, 0, 1 / rate),
+        lambda x, shape, rate: (shape - 1) * np.log(x) - rate * x,
+    ),
+    "beta": Family(("a", "b"), ("a", "b"), stats.beta, lambda x, a, b: (a - 1) * np.log(x) + (b - 1) * np.log1p(-x)),
+}
+
+
+class Prior:
+    """One parameter's prior, with its support from `low` to `high`."""
+
+    def __init__(
+        self, family: str, arguments: Sequence[float], minimum: float = -math.inf, maximum: float = math.inf
+    ) -> None:
+        self.family, self.arguments = family, tuple(map(float, arguments))
+        self._law = _checked_family(family, self.arguments)
+        self._whole = self._law.distribution(*self.arguments)
+        bounded_by_arguments = self._law.arguments == ("low", "high")
+        self._support = self.arguments if bounded_by_arguments else tuple(map(float, self._whole.support()))
+        self.low, self.high = max(self._support[0], minimum), min(self._support[1], maximum)
+        if minimum >= maximum:
+            raise InputError(f"min ({minimum:g}) must be below max ({maximum:g}). To fix it, give a number.")
+        with np.errstate(all="ignore"):
+            # Both tails are kept, because 1 - cdf loses a truncation far out on the right.
+            self._below, self._above = float(self._whole.cdf(self.low)), float(self._whole.sf(self.high))
+            on_right = self._below > 0.5
+            self._mass = float(
+                self._whole.sf(self.low) - self._above if on_right else self._whole.cdf(self.high) - self._below
+            )
+            if self.low >= self.high or not self._mass > 1e-200:
+                raise InputError("min and max leave this prior no probability. Widen them, or move the prior.")
+            self.median = float(self.quantile(0.5))
+            shape = self._law.log_shape(np.array(self.median), *self.arguments)
+            self._constant = float(self._whole.logpdf(self.median) - shape) - math.log(self._mass)
+            if not (math.isfinite(self._constant) and self.quantile(0.25) < self.median < self.quantile(0.75)):
+                raise InputError("This prior is too narrow or too wide to compute with. Give it a usual spread.")
+
+    def __str__(self) -> str:
+        text = f"{self.family}({', '.join(f'{argument:g}' for argument in self.arguments)})"
+        text += f", min {self.low:g}" if self.low > self._support[0] else ""
+        return text + (f", max {self.high:g}" if self.high < self._support[1] else "")
+
+    def log_density(self, x: Array) -> Array:
+        """Valid between the bounds only."""
+        return self._law.log_shape(x, *self.arguments) + self._constant
+
+    def quantile(self, share: float | Array) -> Array:
+        if self._below > 0.5:
+            x = self._whole.isf(self._above + (1 - share) * self._mass)
+        else:
+            x = self._whole.ppf(self._below + share * self._mass)
+        return np.clip(x, self.low, self.high)
+
+    def normal_score(self, x: Array) -> Array:
+        """How many standard deviations out x would lie if this prior were normal."""
+        left = np.maximum(self._whole.cdf(x) - self._below, 0) / self._mass
+        if self._below > 0.5:
+            left = np.maximum(self._whole.sf(self.low) - self._whole.sf(x), 0) / self._mass
+        right = np.maximum(self._whole.sf(x) - self._above, 0) / self._mass
+        score = special.ndtri(np.clip(np.minimum(left, right), 1e-300, 0.5))
+        return np.where(left < right, score, -score)
+
+
+def _checked_family(name: str, arguments: tuple[float, ...]) -> Family:
+    if name not in FAMILIES:
+        raise InputError(f"There is no prior {quoted(name)}. " + choices(name, FAMILIES, "Priors"))
+    family = FAMILIES[name]
+    usage = f"{name}({', '.join(family.arguments)})"
+    if len(arguments) != len(family.arguments):
+        raise InputError(f"Write {usage}: it takes {len(family.arguments)} in brackets, not {len(arguments)}.")
+    values = dict(zip(family.arguments, arguments, strict=True))
+    for key in family.positive:
+        if not values[key] > 0:
+            hint = " Give the median itself, not its logarithm." if key == "median" else ""
+            raise InputError(f"In {usage}, {key} must be above 0, not {values[key]:g}.{hint}")
+    if "low" in values and not values["low"] < values["high"]:
+        raise InputError(f"In {usage}, low ({values['low']:g}) must be below high ({values['high']:g}).")
+    if any(not 1e-100 < abs(value) < 1e100 for value in arguments if value):
+        raise InputError(f"In {usage}, sizes must lie between 1e-100 and 1e100. Rescale the parameter.")
+    return family
+
+
+class JointPrior:
+    """Independent priors of all free parameters. Points have the shape (points, parameters).
+
+    It also maps each parameter to an unbounded scale: a log with one bound, a logit with two.
+    """
+
+    def __init__(self, priors: Sequence[Prior]) -> None:
+        self.marginals = tuple(priors)
+        self.low = np.array([prior.low for prior in priors])
+        self.high = np.array([prior.high for prior in priors])
+        self._has_low, self._has_high = np.isfinite(self.low), np.isfinite(self.high)
+
+    def __len__(self) -> int:
+        return len(self.marginals)
+
+    def contains(self, points: Array) -> Mask:
+        return np.asarray(((points > self.low) & (points < self.high)).all(axis=1))
+
+    def log_density(self, points: Array) -> Array:
+        with np.errstate(all="ignore"):
+            total = sum(prior.log_density(x) for prior, x in zip(self.marginals, points.T, strict=True))
+        return np.where(self.contains(points) & np.isfinite(total), total, -np.inf)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """A Latin hypercube sample: each parameter's range is covered evenly."""
+        shares = (
+            rng.permuted(np.tile(np.arange(count), (len(self), 1)), axis=1) + rng.random((len(self), count))
+        ) / count
+        return np.column_stack([prior.quantile(row) for prior, row in zip(self.marginals, shares, strict=True)])
+
+    def unbounded(self, points: Array) -> tuple[Array, Array]:
+        """The points on the unbounded scale, and the log of that map's slope for each coordinate."""
+        with np.errstate(all="ignore"):
+            above = np.log(np.where(self._has_low, points - self.low, 1.0))
+            if not self._has_high.any():
+                return np.where(self._has_low, above, points), -above
+            below = np.log(np.where(self._has_high, self.high - points, 1.0))
+        width = np.where(self._has_low & self._has_high, self.high - self.low, 1.0)
+        return np.where(self._has_low | self._has_high, above - below, points), np.log(width) - above - below
+
+    def natural(self, unbounded: Array) -> Array:
+        """The inverse of `unbounded`."""
+        with np.errstate(all="ignore"):
+            growth = np.exp(unbounded)
+            points = np.where(self._has_low, self.low + growth, unbounded)
+            if not self._has_high.any():
+                return points
+            capped = np.where(
+                self._has_low, self.low + (self.high - self.low) / (1 + 1 / growth), self.high - 1 / growth
+            )
+        return np.where(self._has_high, capped, points)

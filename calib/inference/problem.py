@@ -1,0 +1,180 @@
+"""A fitting problem: a simulator, free parameters with priors, and observations with their noise."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from calib.arrays import Array, Indices, Values
+from calib.inference.noise import Law
+from calib.inference.priors import JointPrior, Prior
+from calib.models.expressions import Evaluator, Expr, leaves
+from calib.simulators.protocol import Simulator, Solution, Status
+
+# Large batches are solved in parts of about this many (set, time) pairs, which bounds memory.
+_PART_ELEMENTS = 60_000
+
+
+@dataclass(frozen=True)
+class FreeParameter:
+    name: str
+    prior: Prior
+    start: float
+
+
+@dataclass(frozen=True)
+class Observation:
+    """One observed series. The arrays have one entry a fitted point; missing points are not among them.
+
+    In `mean`, new(x) counts from `period_starts` to `times`. `columns` are other data that it refers to.
+    """
+
+    label: str
+    times: Array
+    period_starts: Array
+    values: Array
+    mean: Expr
+    law: Law
+    noise_arguments: tuple[Expr, ...] = ()
+    columns: Mapping[str, Array] = field(default_factory=dict)
+
+    @property
+    def expressions(self) -> tuple[Expr, ...]:
+        return (self.mean, *self.noise_arguments)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The model's values for one observation, (points, sets), and noise arguments that broadcast to them."""
+
+    observation: Observation
+    mean: Array
+    noise_arguments: list[Array]
+
+    @property
+    def observed(self) -> Array:
+        return self.observation.values[:, None]
+
+    def residuals(self) -> Array:
+        return self.observation.law.residual(self.observed, self.mean, *self.noise_arguments)
+
+    def saturated(self) -> Array:
+        return np.broadcast_to(self.observation.law.saturated(self.observed, *self.noise_arguments), self.mean.shape)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        return self.observation.law.draw(rng, self.mean, *self.noise_arguments)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Methods take points of shape (sets, free parameters). A set that cannot be solved gives NaN."""
+
+    simulator: Simulator
+    parameters: Sequence[FreeParameter]
+    fixed: Mapping[str, float]
+    observations: Sequence[Observation]
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+    @cached_property
+    def prior(self) -> JointPrior:
+        return JointPrior([parameter.prior for parameter in self.parameters])
+
+    @cached_property
+    def start(self) -> Array:
+        return np.array([parameter.start for parameter in self.parameters])
+
+    @cached_property
+    def times(self) -> Array:
+        """Every time at which an observation needs the solution."""
+        starts = [one.period_starts for one in self.observations if leaves(one.expressions, "new")]
+        return np.unique(np.concatenate([one.times for one in self.observations] + starts))
+
+    def values(self, points: Array) -> Values:
+        return {**self.fixed, **dict(zip(self.names, np.ascontiguousarray(points.T), strict=True))}
+
+    def predict(self, points: Array) -> list[Prediction]:
+        values = self.values(points)
+        solution = self.simulator.simulate(values, self.times)
+        return [reader.predict(values, solution) for reader in self._readers]
+
+    def log_likelihood(self, points: Array) -> Array:
+        def total(predictions: list[Prediction]) -> Array:
+            parts = [reader.log_likelihood(one) for reader, one in zip(self._readers, predictions, strict=True)]
+            return sum(parts[1:], parts[0])
+
+        return self.measure(points, total)
+
+    def rmse(self, points: Array) -> Array:
+        def root_mean_square(predictions: list[Prediction]) -> Array:
+            return np.sqrt(np.mean(np.concatenate([one.observed - one.mean for one in predictions]) ** 2, axis=0))
+
+        return self.measure(points, root_mean_square)
+
+    def measure(self, points: Array, statistic: Callable[[list[Prediction]], Array]) -> Array:
+        """A statistic of the predictions whose last axis is the sets, computed part by part."""
+        size = 32 * max(4, _PART_ELEMENTS // len(self.times) // 32)
+        with np.errstate(all="ignore"):
+            parts = [statistic(self.predict(points[i : i + size])) for i in range(0, len(points), size)]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+
+    def status(self, point: Array) -> Status:
+        """Why one parameter set has no likelihood, if it has none."""
+        solved = Status(self.simulator.simulate(self.values(point[None]), self.times).status[0])
+        undefined = solved is Status.OK and np.isnan(self.log_likelihood(point[None])[0])
+        return Status.UNDEFINED_OBSERVATION if undefined else solved
+
+    @cached_property
+    def _readers(self) -> list[_Reader]:
+        return [_Reader(observation, self.times) for observation in self.observations]
+
+
+class _Reader:
+    """Reads one observation's predictions off a solution, with everything that can be worked out once."""
+
+    def __init__(self, observation: Observation, times: Array) -> None:
+        self._observation = observation
+        self._evaluate = Evaluator(observation.expressions)
+        self._names = {kind: leaves(observation.expressions, kind) for kind in ("symbol", "new", "total")}
+        self._rows = np.searchsorted(times, observation.times)
+        self._first_rows = np.searchsorted(times, observation.period_starts, side="right")
+        self._known = {name: column[:, None] for name, column in observation.columns.items()}
+        self._known["t"] = observation.times[:, None]
+        distinct, repeats = np.unique(observation.values, return_counts=True)
+        self._distinct, self._repeats = distinct[:, None], repeats[:, None]
+
+    def predict(self, parameters: Values, solution: Solution) -> Prediction:
+        values = {**parameters, **self._known}
+        for name in self._names["symbol"]:
+            if name not in values:
+                values[name] = solution.series[name].T[self._rows]
+        for flow in self._names["new"]:
+            values[f"new({flow})"] = _period_sums(solution.series[f"new({flow})"].T, self._first_rows, self._rows)
+        for flow in self._names["total"]:
+            values[f"total({flow})"] = np.cumsum(solution.series[f"new({flow})"].T, axis=0)[self._rows]
+        mean, *arguments = self._evaluate(values)
+        shape = (len(self._rows), len(solution.status))
+        if np.shape(mean) != shape or solution.status.any():
+            mean = np.where(solution.status == Status.OK, np.broadcast_to(mean, shape), np.nan)
+        return Prediction(self._observation, mean, [np.asarray(argument) for argument in arguments])
+
+    def log_likelihood(self, prediction: Prediction) -> Array:
+        law, arguments = self._observation.law, prediction.noise_arguments
+        deviance = law.deviance(prediction.observed, prediction.mean, *arguments).sum(axis=0)
+        if any(argument.ndim == 2 for argument in arguments):
+            return prediction.saturated().sum(axis=0) - 0.5 * deviance
+        # Noise that is the same on every day: the costly gamma functions are needed once a distinct count.
+        return (self._repeats * law.saturated(self._distinct, *arguments)).sum(axis=0) - 0.5 * deviance
+
+
+def _period_sums(increments: Array, first_rows: Indices, last_rows: Indices) -> Array:
+    """Sums of rows `first` to `last`, added up directly: differences of running totals lose small counts."""
+    if np.array_equal(first_rows, last_rows):
+        return increments[last_rows]
+    padded = np.vstack([increments, np.zeros_like(increments[:1])])
+    return np.add.reduceat(padded, np.column_stack([first_rows, last_rows + 1]).ravel())[::2]

@@ -1,0 +1,45 @@
+"""Translates between the data's dates and the model's day numbers."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from calib.arrays import Array
+from calib.errors import InputError
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """`start` is day 0: a date for dated data, otherwise a number in the data's own count."""
+
+    start: date | float = 0.0
+
+    @property
+    def is_dated(self) -> bool:
+        return isinstance(self.start, date)
+
+    def day(self, when: date | float) -> float:
+        if isinstance(when, date) and isinstance(self.start, date):
+            return float((when - self.start).days)
+        if isinstance(when, date):
+            raise InputError(f"There are no dates here, so {when} has no day number. Give the day's number.")
+        return when if isinstance(self.start, date) else when - self.start
+
+    def days(self, index: pd.Index) -> Array:
+        if isinstance(self.start, date):
+            return (index.to_numpy("datetime64[D]") - np.datetime64(self.start)).astype(float)
+        # Rounded, so that 0.3 - 0.1 and 0.2 are one time.
+        return np.round(index.to_numpy(float) - self.start, 9)
+
+    def moments(self, days: Array) -> np.ndarray:
+        """Dates (to the second) or the data's own numbers, for axes and tables."""
+        if isinstance(self.start, date):
+            return np.datetime64(self.start, "s") + np.round(days * 86400).astype("timedelta64[s]")
+        return days + self.start
+
+    def label(self, day: float) -> str:
+        if isinstance(self.start, date):
+            return str(np.datetime64(self.start) + np.timedelta64(int(np.floor(day)), "D"))
+        return f"day {day + self.start:g}"

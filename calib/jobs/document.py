@@ -1,0 +1,87 @@
+"""A job file's text with the caller's overrides, and the self-contained copy that a run keeps."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from calib import bundled, formats
+from calib.errors import InputError, quoted
+from calib.jobs.parameters import Setting
+from calib.jobs.schema import JobFile, ParameterEntry
+from calib.tomlfile import is_number, parse_toml, place, read_text, validate
+
+# The keys of [data] that still apply once the series is clean.
+_WINDOW_KEYS = ("start", "from", "to")
+
+
+@dataclass(frozen=True)
+class JobDocument:
+    """`file` is what messages call the job, and its relative paths start from `folder`."""
+
+    name: str
+    text: str
+    file: str
+    folder: Path
+    seed: int | None = None
+    overrides: Mapping[str, float | str] = field(default_factory=dict)
+
+    @cached_property
+    def settings(self) -> JobFile:
+        settings = validate(JobFile, parse_toml(self.text, self.file), self.file)
+        if self.seed is not None and not (is_number(self.seed) and self.seed % 1 == 0 and 0 <= self.seed < 2**63):
+            raise InputError(f"The seed is {self.seed}. Give a whole number from 0 up.")
+        return settings.model_copy(
+            update={
+                "seed": settings.seed if self.seed is None else int(self.seed),
+                "define": {name: text for name, text in settings.define.items() if name not in self.overrides},
+            }
+        )
+
+    @cached_property
+    def parameters(self) -> dict[str, Setting]:
+        def setting(name: str, entry: ParameterEntry) -> Setting:
+            return Setting(entry, place(self.file, "[parameters]", name, entry.prior or entry.value or ""))
+
+        settings = {name: setting(name, entry) for name, entry in self.settings.parameters.items()}
+        for name, value in self.overrides.items():
+            settings[name] = Setting(ParameterEntry(value=str(value)), f"--set {quoted(f'{name}={value}')}")
+        return settings
+
+    def self_contained(self, model_file: str, data_file: str, time_column: str) -> str:
+        """The job with its overrides written in and its comments kept, pointing at files beside it."""
+        document: Any = tomlkit.parse(self.text)
+        document["model"] = model_file
+        document["seed"] = self.settings.seed
+        data = document.setdefault("data", {})
+        for key in [key for key in data if key not in ("file", *_WINDOW_KEYS)]:
+            del data[key]
+        data.update(file=data_file, time=time_column)
+        for name, value in self.overrides.items():
+            document.get("define", {}).pop(name, None)
+            document.setdefault("parameters", {})[name] = _as_typed(str(value))
+        return tomlkit.dumps(document)
+
+
+def _as_typed(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def read_job(
+    reference: str | os.PathLike[str], seed: int | None = None, overrides: Mapping[str, float | str] | None = None
+) -> JobDocument:
+    """A bundled job, a job file, or the job of a run folder."""
+    is_bundled = isinstance(reference, str) and reference in bundled.files("job")
+    inside = Path(reference) / formats.JOB
+    path = bundled.locate("job", inside if not is_bundled and os.path.isfile(inside) else reference)  # noqa: PTH113
+    name = path.resolve().parent.name if path.stem == "job" else path.stem
+    return JobDocument(name or "job", read_text(path), bundled.shown(path), path.parent, seed, dict(overrides or {}))

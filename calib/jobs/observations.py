@@ -1,0 +1,177 @@
+"""Turns each [[observe]] table and the series into the points that are fitted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from calib import limits
+from calib.arrays import Array, Mask
+from calib.errors import InputError, located, quoted
+from calib.inference.noise import Law, noise_law
+from calib.inference.problem import Observation
+from calib.jobs.calendar import Calendar
+from calib.jobs.schema import ObserveTable
+from calib.models.expressions import Expr, leaves, symbol
+from calib.models.model import Model
+from calib.models.parser import Formula, formula, parse_call
+from calib.readers.series import Series
+from calib.tomlfile import place
+
+
+@dataclass(frozen=True)
+class Request:
+    """An [[observe]] table with its expressions parsed."""
+
+    table: ObserveTable
+    place: str
+    mean: Formula
+    law: Law
+    noise_arguments: tuple[Formula, ...]
+
+    @property
+    def formulas(self) -> tuple[Formula, ...]:
+        return (self.mean, *self.noise_arguments)
+
+    @property
+    def label(self) -> str:
+        return " + ".join(self.table.column)
+
+
+@dataclass(frozen=True)
+class Window:
+    calendar: Calendar
+    first: float
+    last: float
+
+
+def parse_request(table: ObserveTable, number: int, file: str, calendar: Calendar | None) -> Request:
+    """Without a calendar, dates count as day 0: enough to learn which names the table uses."""
+    title = f"[[observe]] {number},"
+    day_number = calendar.day if calendar else lambda when: 0.0
+    mean = formula(table.model, place(file, title, "model", table.model), day_number)
+    noise_place = place(file, title, "noise", table.noise)
+    with located(noise_place):
+        name, arguments = parse_call(table.noise, day_number)
+        law = noise_law(name, len(arguments))
+    where = place(file, title, "column", " + ".join(table.column))
+    if len(set(table.column)) < len(table.column):
+        raise InputError("A column is listed twice, and would be counted twice. List it once.", where)
+    return Request(table, where, mean, law, tuple(Formula(argument, noise_place) for argument in arguments))
+
+
+def observe(request: Request, model: Model, series: Series, window: Window) -> tuple[Observation, list[str]]:
+    """The observation, and notes on the rows that it leaves out or changes."""
+    table, calendar = series.table, window.calendar
+    names = leaves(one.expr for one in request.formulas)
+    others = [name for name in names if name in table and not model.knows(name)]
+    extra: dict[Expr, Expr] = {symbol(name): symbol(name) for name in others}
+    mean, *arguments = (model.expand(one, extra) for one in request.formulas)
+    counts_new = bool(leaves([mean, *arguments], "new"))
+
+    days = calendar.days(table.index)
+    values = table[request.table.column].to_numpy(float).sum(axis=1)
+    present = ~np.isnan(values)
+    starts = days
+    notes: list[str] = []
+    with located(request.place):
+        if request.table.cumulative and leaves([mean], "new"):
+            starts, values = _differences(days, values)
+            notes.append("the running total is differenced, so that each row counts the time since the last")
+        elif counts_new:
+            starts = _period_starts(table.index, days, present, request.table.period, notes)
+
+        keep = (days >= window.first) & (days <= window.last)
+        complete = present & table[others].notna().to_numpy().all(axis=1)
+        for unfit, why in [
+            (~complete, "a value is missing"),
+            (days < 0, "before day 0"),
+            (np.isnan(starts), "no earlier total to subtract"),
+            (starts < 0, "the reporting period begins before day 0"),
+        ]:
+            if (keep & unfit).any():
+                notes.append(f"{_rows(days[keep & unfit], calendar)} not fitted: {why}")
+            keep &= ~unfit
+        _check_points(request, model, days[keep], values[keep], calendar)
+
+    observation = Observation(
+        label=request.label,
+        times=days[keep],
+        period_starts=starts[keep],
+        values=values[keep],
+        mean=mean,
+        law=request.law,
+        noise_arguments=tuple(arguments),
+        columns={name: table[name].to_numpy(float)[keep] for name in others},
+    )
+    return observation, [f"{request.label}: {note}." for note in notes]
+
+
+def _rows(days: Array, calendar: Calendar) -> str:
+    if len(days) <= 3:
+        return ", ".join(map(calendar.label, days))
+    return f"{len(days)} rows between {calendar.label(days[0])} and {calendar.label(days[-1])}"
+
+
+def _differences(days: Array, totals: Array) -> tuple[Array, Array]:
+    """For each row with a total, the day of the total before it and the rise since."""
+    rows = np.flatnonzero(~np.isnan(totals))
+    starts, rises = np.full(len(days), np.nan), np.full(len(days), np.nan)
+    starts[rows[1:]], rises[rows[1:]] = days[rows[:-1]], np.diff(totals[rows])
+    return starts, rises
+
+
+def _period_starts(index: pd.Index, days: Array, present: Mask, period: float | None, notes: list[str]) -> Array:
+    """Where each row's reporting period begins, from the series' own step unless `period` gives it."""
+    gaps = np.round(np.diff(days), 9)
+    if period is not None:
+        if (np.round(np.diff(days[present]), 9) < period).any():
+            raise InputError(f"With period = {period:g}, rows overlap and count cases twice. Shorten it.")
+        return np.round(days - period, 9)
+    if isinstance(index, pd.DatetimeIndex) and len(gaps) and 28 <= gaps.min() <= 31 and (gaps % 28).any():
+        month = pd.offsets.MonthEnd() if index.is_month_end.all() else pd.DateOffset(months=1)
+        if index.is_month_end.all() or index.day.nunique() == 1:
+            notes.append("each row counts the month that ends on its date")
+            return days - (index - (index - month)).days.to_numpy(float)
+
+    step = _step(gaps) if len(gaps) else None
+    if step is None:
+        raise InputError(
+            "The rows are not evenly spaced, so it is unclear how many days each one counts. Add period = 1 "
+            "(or 7, ...) to this [[observe]] table, or fit the running total with cumulative = true."
+        )
+    own_gaps = np.round(np.diff(days[present]), 9)
+    if len(own_gaps) > 2 and own_gaps.min() > step:
+        raise InputError(
+            f"The table has a row every {step:g} days, but this column a value every {own_gaps.min():g} at "
+            f"most. Say how many days a value counts: add period = {own_gaps.min():g} or period = {step:g}."
+        )
+    if step != 1:
+        notes.append(f"each row counts the {step:g} days that end on its date")
+    return np.round(days - step, 9)
+
+
+def _step(gaps: Array) -> float | None:
+    """The smallest gap, if it is also the commonest and the others are multiples of it."""
+    lengths, counts = np.unique(gaps, return_counts=True)
+    multiples = lengths / lengths[0]
+    regular = np.allclose(multiples, np.round(multiples), rtol=0, atol=1e-6) and counts[0] == counts.max()
+    return float(lengths[0]) if regular else None
+
+
+def _check_points(request: Request, model: Model, days: Array, values: Array, calendar: Calendar) -> None:
+    if not len(days):
+        raise InputError("No row of this column is left to fit. Check start, from and to under [data].")
+    if days[-1] > limits.DAYS:
+        raise InputError(f"The last row is day {days[-1]:,.0f}; {limits.DAYS:,} is the most. Set start under [data].")
+    if model.stepping == "daily" and (days % 1).any():
+        raise InputError(
+            f"The model steps daily, so it has no value on day {days[days % 1 != 0][0]:g}. Use whole days."
+        )
+    refused = np.flatnonzero(~request.law.accepts(values))
+    if len(refused):
+        raise InputError(
+            f"On {calendar.label(days[refused[0]])} the value is {values[refused[0]]:g}, but the noise "
+            f"{quoted(request.law.name)} needs {request.law.needs} ({len(refused)} of {len(values)} rows are not). "
+            "Use the raw counts, or a noise law for measurements such as normal(sd)."
+        )

@@ -1,0 +1,66 @@
+"""What a fit reports for each parameter set: the free parameters, R0 and its kin, [derived], and the RMSE."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.errors import InputError, located, quoted
+from calib.inference.problem import Problem
+from calib.models.expressions import COUNTERS, Evaluator, Expr, leaves, symbol
+from calib.models.model import Model, in_dependency_order
+from calib.models.parser import Formula, check_name
+from calib.models.reproduction import NextGeneration
+
+ROUTE_PREFIX = "R0_via_"
+
+
+class Quantities:
+    def __init__(self, model: Model, problem: Problem, derived: Mapping[str, Formula]) -> None:
+        self._problem = problem
+        self.generation = NextGeneration(model) if model.reproduction else None
+        self._automatic = list(self.reproduction(problem.start[None]))
+        known: dict[Expr, Expr] = {symbol(name): symbol(name) for name in self._automatic}
+        for name in in_dependency_order(derived):
+            with located(derived[name].place):
+                check_name(name)
+                if model.knows(name) or name in (*self._automatic, "rmse"):
+                    raise InputError(f"The name {quoted(name)} is already in use. Choose another.")
+                known[symbol(name)] = expr = model.expand(derived[name], known)
+                used = leaves([expr], "symbol", "clock", *COUNTERS)
+                if leaves([expr], *COUNTERS) or not {*model.parameters, *self._automatic} >= set(used):
+                    raise InputError("This changes with time. A derived quantity may use parameters only.")
+        self.derived = {name: known[symbol(name)] for name in derived}
+        self._evaluate = Evaluator(list(self.derived.values()))
+        self._refuse_clashes()
+
+    def __call__(self, points: Array) -> dict[str, Array]:
+        """One array (sets,) for each name, the free parameters first."""
+        free = dict(zip(self._problem.names, points.T, strict=True))
+        return {**free, **self.of_parameters(points), "rmse": self._problem.rmse(points), **free}
+
+    def of_parameters(self, points: Array) -> dict[str, Array]:
+        """The quantities that need no solve."""
+        found = self.reproduction(points)
+        values = self._evaluate({**found, **self._problem.values(points)})
+        return found | {name: np.full(len(points), one) for name, one in zip(self.derived, values, strict=True)}
+
+    def reproduction(self, points: Array) -> dict[str, Array]:
+        if self.generation is None:
+            return {}
+        values = self._problem.values(points)
+        basic = self.generation.basic(values)
+        routes = {ROUTE_PREFIX + state: part for state, part in basic.routes.items() if len(basic.routes) > 1}
+        return {"R0": basic.total, **routes, "Re0": self.generation.initial(values)}
+
+    def _refuse_clashes(self) -> None:
+        """A model may be written in terms of R0, provided that its R0 is the one that its flows give."""
+        clashes = [name for name in self._problem.names if name in (*self._automatic, "rmse")]
+        points = self._problem.prior.draw(np.random.default_rng(0), 8) if clashes else np.empty(0)
+        for name in clashes:
+            computed = self.reproduction(points).get(name)
+            if computed is None or not np.allclose(computed, points[:, self._problem.names.index(name)], rtol=1e-8):
+                raise InputError(
+                    f"The free parameter {quoted(name)} differs from the {name} that calib computes, and the "
+                    "results cannot hold both. Rename the parameter."
+                )

@@ -1,0 +1,95 @@
+"""The keys of a job file."""
+
+from datetime import date, datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from calib.inference.mcmc.sampler import SamplingPlan
+from calib.simulators.compiled import DEFAULT_TOLERANCE
+from calib.tomlfile import ExpressionText, Names, Number, Table, finite_number, is_number
+
+DEFAULT_SEED = 1
+
+
+def moment(value: Any) -> date | float:
+    """A date or a day number, as TOML, Python or the command line gives it."""
+    if is_number(value):
+        return finite_number(value)
+    if isinstance(value, date):
+        return value.date() if isinstance(value, datetime) else value
+    try:
+        return date.fromisoformat(value) if "-" in value[1:] else finite_number(float(value))
+    except (TypeError, ValueError):
+        raise ValueError("This must be a date such as 2020-03-20, or a day number.") from None
+
+
+def _texts(value: Any) -> list[str]:
+    values = value if isinstance(value, list) else [value]
+    if not values or any(isinstance(one, list | dict) for one in values):
+        raise ValueError("This must be a value, or a list of values.")
+    return [str(one) for one in values]
+
+
+def _parameter_table(value: Any) -> Any:
+    if isinstance(value, dict):
+        return value
+    if isinstance(value, str) or is_number(value):
+        return {"value": value}
+    raise ValueError('Give a number to fix it, or a prior in quotes such as "lognormal(0.3, 1)" to free it.')
+
+
+Moment = Annotated[date | float, BeforeValidator(moment)]
+Whole = Annotated[int, BeforeValidator(lambda v: int(v) if isinstance(v, float) and v.is_integer() else v)]
+
+
+class DataTable(Table):
+    file: str | None = None
+    time: str | None = None
+    start: Moment | None = None
+    from_: Moment | None = Field(None, alias="from")
+    to: Moment | None = None
+    where: dict[str, Annotated[list[str], BeforeValidator(_texts)]] = Field(default_factory=dict)
+    aggregate: Literal["sum"] | None = None
+
+
+class ParameterEntry(Table):
+    """`value` is what stands after the name when there is no table: a number or a prior."""
+
+    prior: str | None = None
+    min: Number | None = None
+    max: Number | None = None
+    start: Number | None = None
+    value: ExpressionText | None = None
+
+
+class ObserveTable(Table):
+    column: Names = Field(min_length=1)
+    model: str
+    noise: str
+    cumulative: bool | None = None
+    period: Annotated[Number, Field(gt=0)] | None = None
+
+
+class McmcTable(Table):
+    ess: Whole = Field(SamplingPlan.ess, ge=1, le=1_000_000)
+    budget: Whole | None = Field(None, ge=1)
+
+
+class SolverTable(Table):
+    method: Literal["auto", "stiff", "rk4"] = "auto"
+    tolerance: Number = DEFAULT_TOLERANCE
+    step: Number = 1.0
+
+
+class JobFile(Table):
+    description: str = ""
+    model: str
+    seed: int = Field(DEFAULT_SEED, ge=0, lt=2**63)
+    data: DataTable = DataTable.model_validate({})
+    parameters: dict[str, Annotated[ParameterEntry, BeforeValidator(_parameter_table)]] = Field(default_factory=dict)
+    define: dict[str, ExpressionText] = Field(default_factory=dict)
+    derived: dict[str, ExpressionText] = Field(default_factory=dict)
+    observe: list[ObserveTable] = Field(min_length=1)
+    mcmc: McmcTable = McmcTable.model_validate({})
+    solver: SolverTable = SolverTable()

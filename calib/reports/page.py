@@ -1,0 +1,131 @@
+"""Assembles report.html: one file, with its figures inside, that needs no network and runs no script."""
+
+import base64
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from calib import formats
+from calib.analysis.predictive import effective_band, predictive_bands, spread_out
+from calib.arrays import Array
+from calib.inference.mcmc.diagnostics import varies
+from calib.jobs.job import Job
+from calib.jobs.quantities import ROUTE_PREFIX
+from calib.models.expressions import evaluate
+from calib.models.parser import parse
+from calib.models.symbolic import r0_formula
+from calib.reports import posterior_figures, style, time_figures
+from calib.reports.mathml import equations, mathml
+from calib.reports.tables import estimate_rows
+from calib.rounding import interval, rounded
+
+_BAND_DRAWS = 4000
+_EFFECTIVE_DRAWS = 1000
+
+
+@dataclass(frozen=True)
+class Report:
+    html: str
+    figures: dict[str, bytes]
+
+
+@cache
+def templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("calib.reports"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"rounded": rounded, "mathml": mathml, "base64": lambda raw: base64.b64encode(raw).decode()}
+    environment.globals |= {"interval": interval}
+    return environment
+
+
+def build_report(job: Job, summary: dict[str, Any], draws: pd.DataFrame, manifest: dict[str, Any]) -> Report:
+    """The report of a run, from what its folder holds. `draws` is empty after least squares alone."""
+    best = np.array([one["value"] for one in summary["least_squares"]["parameters"].values()])
+    with style.house_style(), np.errstate(all="ignore"):
+        drawn = _time_figures(job, best, draws) | (_posterior_figures(job, summary, draws) if len(draws) else {})
+        figures = {name: style.png(figure) for name, figure in drawn.items()}
+    generation = job.quantities.generation
+    formula = r0_formula(generation) if generation else None
+    times = np.concatenate([one.times for one in job.problem.observations])
+    html = (
+        templates()
+        .get_template("report.html")
+        .render(
+            job=job,
+            job_text=job.stored_files()[formats.JOB],
+            settings=job.document.settings,
+            summary=summary,
+            manifest=manifest,
+            figures=figures,
+            rows={row.name: row for row in estimate_rows(summary)},
+            priors={one.name: str(one.prior) for one in job.problem.parameters},
+            span=(job.calendar.label(times.min()), job.calendar.label(times.max())),
+            equations=equations(job.model),
+            r0_terms=[parse(formula)] if formula and len(formula) < 1000 else [],
+            share_above_one=float((draws["R0"] > 1).mean()) if generation and len(draws) else None,
+            state_gaps=_state_gaps(job, draws[job.problem.names].median().to_numpy() if len(draws) else best),
+            route_prefix=ROUTE_PREFIX,
+            most_in_corner=posterior_figures.MOST_IN_CORNER,
+        )
+    )
+    return Report(html, figures)
+
+
+def _time_figures(job: Job, best: Array, draws: pd.DataFrame) -> dict[str, Figure]:
+    points = draws[job.problem.names].to_numpy() if len(draws) else best[None]
+    rng = np.random.default_rng([job.document.settings.seed, 2])
+    predictions = job.problem.predict(best[None])
+    bands = predictive_bands(job.problem, spread_out(points, _BAND_DRAWS), rng)
+    figures = {
+        "fit": time_figures.fit_figure(predictions, bands, job.calendar),
+        "residuals": time_figures.residual_figure(predictions, job.calendar),
+    }
+    if band := effective_band(job, spread_out(points, min(len(points), _EFFECTIVE_DRAWS))):
+        figures["re"] = time_figures.effective_figure(band, job.calendar, has_posterior=len(draws) > 0)
+    return figures
+
+
+def _posterior_figures(job: Job, summary: dict[str, Any], draws: pd.DataFrame) -> dict[str, Figure]:
+    columns = {str(name): draws[name].to_numpy(float) for name in draws}
+    # A sampler that failed badly can leave nearly all draws at one value, which no histogram can show.
+    shown = {name for name, values in columns.items() if varies(values) and varies(np.percentile(values, [1, 99]))}
+    parameters = [one for one in job.problem.parameters if one.name in shown]
+    free = {one.name: columns[one.name] for one in parameters}
+    figures = {}
+    if "R0" in shown and job.quantities.generation:
+        routes = {
+            name.removeprefix(ROUTE_PREFIX): one for name, one in columns.items() if name.startswith(ROUTE_PREFIX)
+        }
+        figures["r0"] = posterior_figures.r0_figure(columns["R0"], routes)
+    if free:
+        sampler = summary["posterior"]["sampler"]
+        shape = (sampler["ensembles"], sampler["steps"], sampler["walkers"])
+        figures["priors"] = posterior_figures.prior_figure(parameters, free)
+        figures["traces"] = posterior_figures.trace_figure({name: one.reshape(shape) for name, one in free.items()})
+    if len(free) > 1:
+        figures["corner"] = posterior_figures.corner_figure(
+            {name: free[name] for name in posterior_figures.most_entangled(free)}
+        )
+    return figures
+
+
+def _state_gaps(job: Job, point: Array) -> list[tuple[str, float, float]]:
+    """The states that make Re on day 0 differ from R0: each with its disease-free and its actual value."""
+    values = {**job.problem.fixed, **dict(zip(job.problem.names, point, strict=True))}
+    model = job.model
+    both = [
+        (state, float(evaluate(model.disease_free[state], values)), float(evaluate(model.initial[state], values)))
+        for state in (model.states if model.reproduction else ())
+    ]
+    largest = max((abs(free) for _, free, _ in both), default=0)
+    return [(state, free, actual) for state, free, actual in both if abs(free - actual) > 0.005 * largest]

@@ -1,0 +1,124 @@
+"""The look that all figures share."""
+
+import io
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from calib.arrays import Array
+from calib.jobs.calendar import Calendar
+
+INK, GREY, BLUE, ORANGE = "#1d2733", "#8a94a0", "#2166ac", "#d95f02"
+OUTER_BAND, INNER_BAND = "#d7e5f3", "#a3c4e4"
+SERIES = (BLUE, ORANGE, "#1b9e77", "#7570b3", "#e7298a", "#66a61e", "#a6761d", "#666666")
+WIDTH = 8.4
+
+_SETTINGS: dict[Any, Any] = {
+    "text.parse_math": False,  # a $ in a column's name stays a $
+    "font.size": 9,
+    "text.color": INK,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.edgecolor": GREY,
+    "axes.labelcolor": INK,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 7),
+    "grid.color": "#e9ecef",
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+    "xtick.labelcolor": INK,
+    "ytick.labelcolor": INK,
+    "legend.frameon": False,
+    "figure.dpi": 160,
+}
+# matplotlib's settings are global.
+_LOCK = threading.RLock()
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Our settings in place of the user's, so that a report looks the same wherever it is made."""
+    defaults: dict[Any, Any] = {key: value for key, value in mpl.rcParamsDefault.items() if key != "backend"}
+    with _LOCK, mpl.rc_context(defaults | _SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        yield
+
+
+def panels(count: int, columns: int, height: float, *, gap: float = 0.55) -> tuple[Figure, list[Axes]]:
+    """A grid of axes, each `height` inches tall. Margins are fixed: automatic layout draws everything twice."""
+    rows = -(-count // columns)
+    total = rows * (height + gap) + 0.15
+    figure = Figure(figsize=(WIDTH, total))
+    left = 0.8 if columns == 1 else 0.55
+    grid = figure.add_gridspec(
+        rows, columns, left=left / WIDTH, right=0.98, top=1 - 0.3 / total, bottom=(gap - 0.15) / total,
+        hspace=(gap + 0.1) / height, wspace=0.1 * columns,
+    )  # fmt: skip
+    return figure, [figure.add_subplot(grid[index]) for index in range(count)]
+
+
+def time_axis(axes: Axes, calendar: Calendar) -> None:
+    if calendar.is_dated:
+        first, last = axes.get_xlim()
+        # Ticks on set days of the month collide at a month's end, so short spans get evenly spaced ones.
+        locator = dates.AutoDateLocator(minticks=4, maxticks=10, interval_multiples=last - first > 60)
+        axes.xaxis.set_major_locator(locator)
+        formats = ["%Y", "%b %Y", "%d %b", "%d %b %H:%M", "%H:%M", "%H:%M:%S"]
+        offsets = ["", "", "%Y", "%Y", "%d %b %Y", "%d %b %Y"]
+        axes.xaxis.set_major_formatter(
+            dates.ConciseDateFormatter(locator, formats=formats, zero_formats=formats, offset_formats=offsets)
+        )
+    else:
+        axes.set_xlabel("day", loc="right", labelpad=1)
+    axes.grid(axis="y")
+    axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: short(value)))
+
+
+def short(value: float) -> str:
+    """A tick's label."""
+    for size, letter in ((1e9, "bn"), (1e6, "M")):
+        if size <= abs(value) < 1e12:
+            return f"{value / size:.6g}{letter}"
+    if 0 < abs(value) < 1e-3:
+        mantissa, exponent = f"{value:.6e}".split("e")
+        return f"{float(mantissa):g}e{int(exponent)}".replace("-", "−", value < 0)
+    return f"{value:,.7g}".replace("e+", "e").replace("-", "−")
+
+
+def fan(axes: Axes, x: np.ndarray, quantiles: Array, label: str) -> None:
+    axes.fill_between(x, quantiles[0], quantiles[4], color=OUTER_BAND, linewidth=0, label=f"95% {label}")
+    axes.fill_between(x, quantiles[1], quantiles[3], color=INNER_BAND, linewidth=0, label=f"50% {label}")
+
+
+def legend_above(axes: Axes) -> None:
+    axes.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 0.99),
+        ncols=5,
+        borderaxespad=0,
+        columnspacing=1.2,
+        handlelength=1.4,
+        fontsize=8,
+    )
+
+
+def clipped(text: str, length: int = 34) -> str:
+    return text if len(text) <= length else text[: length - 1] + "…"
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None}, pil_kwargs={"compress_level": 4})
+    return buffer.getvalue()

@@ -1,0 +1,57 @@
+"""The estimates of a summary as text, for the page and the terminal."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from calib.rounding import MISSING, digits_for, interval, rounded
+
+
+@dataclass(frozen=True)
+class EstimateRow:
+    name: str
+    is_free: bool
+    best: str
+    stderr: str
+    median: str
+    interval: str
+    mean: str
+    sd: str
+    mcse: str
+    ess: str
+    ess_bulk: str
+    ess_tail: str
+    rhat: str
+
+
+def estimate_rows(summary: dict[str, Any]) -> list[EstimateRow]:
+    """The free parameters, then the derived quantities."""
+    best, posterior = summary["least_squares"], summary["posterior"] or {"parameters": {}, "derived": {}}
+    values = {name: one["value"] for name, one in best["parameters"].items()}
+    values = {**values, **best["derived"], "rmse": best["rmse"], **values}
+    statistics = posterior["derived"] | posterior["parameters"]
+    return [_row(name, value, best["parameters"].get(name), statistics.get(name, {})) for name, value in values.items()]
+
+
+def _row(name: str, best: float | None, free: dict[str, Any] | None, statistics: dict[str, Any]) -> EstimateRow:
+    def whole(size: float | None) -> str:
+        return MISSING if size is None else f"{size:,.0f}"
+
+    stderr = free["stderr"] if free else None
+    bulk, tail, rhat, sd = (statistics.get(key) for key in ("ess_bulk", "ess_tail", "rhat", "sd"))
+    median, between = interval(*(statistics.get(key) for key in ("q2.5", "q50", "q97.5")))
+    width = 4 * (stderr or (sd if bulk else 0) or 0)
+    return EstimateRow(
+        name=name,
+        is_free=free is not None,
+        best=rounded(best, digits_for(best, width)),
+        stderr=rounded(stderr, 2),
+        median=median,
+        interval=between,
+        mean=rounded(statistics.get("mean"), digits_for(statistics.get("mean"), width)),
+        sd=rounded(sd, 2),
+        mcse=rounded(statistics.get("mcse_mean"), 2),
+        ess=whole(min(bulk, tail) if bulk and tail else None),
+        ess_bulk=whole(bulk),
+        ess_tail=whole(tail),
+        rhat=MISSING if rhat is None else f"{rhat:.3f}",
+    )

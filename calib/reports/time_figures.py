@@ -1,0 +1,61 @@
+"""Figures along the time axis: the fit, its residuals and Re(t)."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from calib.analysis.predictive import Band
+from calib.inference.problem import Prediction
+from calib.jobs.calendar import Calendar
+from calib.reports import style
+
+
+def fit_figure(best: list[Prediction], bands: list[Band], calendar: Calendar) -> Figure:
+    figure, panels = style.panels(len(best), 1, 2.9 if len(best) == 1 else 2.2)
+    for axes, prediction, band in zip(panels, best, bands, strict=True):
+        x = calendar.moments(band.days)
+        axes.plot(
+            x,
+            prediction.observed,
+            "o",
+            color=style.INK,
+            markersize=3.2 if len(x) < 150 else 1.8,
+            label="data",
+            zorder=4,
+        )
+        axes.plot(x, prediction.mean, color=style.ORANGE, linewidth=1.6, label="best fit", zorder=3)
+        style.fan(axes, x, band.quantiles, "predictive")
+        axes.set_title(style.clipped(prediction.observation.label))
+        style.time_axis(axes, calendar)
+    style.legend_above(panels[0])
+    return figure
+
+
+def residual_figure(best: list[Prediction], calendar: Calendar) -> Figure:
+    figure, panels = style.panels(len(best), 1, 1.4)
+    for axes, prediction in zip(panels, best, strict=True):
+        x, residuals = calendar.moments(prediction.observation.times), prediction.residuals()[:, 0]
+        axes.axhspan(-2, 2, color=style.OUTER_BAND, alpha=0.6, linewidth=0)
+        axes.axhline(0, color=style.GREY, linewidth=0.8)
+        axes.vlines(x, 0, residuals, color=style.BLUE, linewidth=0.8)
+        axes.plot(x, residuals, "o", color=style.BLUE, markersize=2.8 if len(x) < 150 else 1.5)
+        reach = max(3.0, 1.1 * float(np.abs(residuals[np.isfinite(residuals)]).max(initial=0)))
+        axes.set_ylim(-reach, reach)
+        axes.set_title(style.clipped(prediction.observation.label, 80))
+        style.time_axis(axes, calendar)
+    return figure
+
+
+def effective_figure(band: Band, calendar: Calendar, *, has_posterior: bool) -> Figure:
+    figure, (axes,) = style.panels(1, 1, 2.1)
+    x = calendar.moments(band.days)
+    axes.plot(
+        x, band.quantiles[2], color=style.BLUE, linewidth=1.6, label="median" if has_posterior else "best fit", zorder=3
+    )
+    if has_posterior:
+        style.fan(axes, x, band.quantiles, "interval")
+    axes.axhline(1, color=style.INK, linewidth=0.9, linestyle="--", label="Re = 1")
+    axes.set_ylim(0, 1.08 * max(1.0, band.quantiles.max()))
+    axes.set_title("Re(t)")
+    style.time_axis(axes, calendar)
+    style.legend_above(axes)
+    return figure

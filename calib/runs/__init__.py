@@ -1,0 +1,1 @@
+"""Runs: fitting a job, and the folder that holds the result."""

@@ -1,0 +1,76 @@
+import re
+import shutil
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import calib
+from calib.analysis.predictive import predictive_bands
+from calib.models.parser import parse
+from calib.reports.mathml import mathml
+from calib.rounding import interval
+from tests.builders import edited, job_from, write
+
+
+def test_the_page_is_one_file_with_the_verdict_and_r0_first(bundled_run):
+    run = bundled_run("ecuador")
+    html = run.report.read_text(encoding="utf-8")
+    assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)"', html))
+    assert "<script" not in html
+    figures = {path.stem for path in (run.folder / "figures").iterdir()}
+    assert figures >= {"fit", "residuals", "r0", "re", "priors", "corner", "traces"}
+    assert html.count("<img") == len(figures)
+    median = f"<b>{run.summary['posterior']['derived']['R0']['q50']:.1f}</b>"
+    order = ["Verdict: caution", median, "59,112,580", "Data and fit", "Convergence", "<math", "calib fit job.toml"]
+    assert sorted(order, key=html.index) == order
+
+
+def test_a_report_made_again_is_the_same(bundled_run, cli):
+    original = bundled_run("boarding-school")
+    shutil.copytree(original.folder, "copy")
+    copy = calib.load("copy")
+    copy.report.unlink()
+    assert cli("report", "copy").code == 0
+    assert copy.report.read_bytes() == original.report.read_bytes()
+
+
+def test_users_text_stays_text_and_a_model_needs_no_r0_or_dates():
+    column = "<b>$cost_{$</b>"
+    write("decay.toml", 'description = "<script>"\n[parameters]\nk = 1\n[states]\nx = 90\n[equations]\nx = "-k * x"')
+    write("data.csv", f"day,{column}\n1,50\n2,26\n3,16\n4,7\n")
+    job = f'model = "decay.toml"\ndata.file = "data.csv"\nparameters.k = "halfnormal(1)"\n[[observe]]\ncolumn = "{column}"\nmodel = "x"\nnoise = "poisson"'
+    run = calib.fit(write("job.toml", job))
+    html = run.report.read_text(encoding="utf-8")
+    assert "&lt;b&gt;$cost_{$&lt;/b&gt;" in html
+    assert "<script>" not in html
+    assert run.summary["least_squares"]["R0"] is None
+
+
+def test_bands_at_one_point_are_the_noise_laws_quantiles():
+    problem = job_from(edited("job", "boarding-school")).problem
+    point = np.array([[1.7, 0.5, 0.1]])
+    mean = problem.predict(point)[0].mean[:, 0]
+    (band,) = predictive_bands(problem, point.repeat(40_000, 0), np.random.default_rng(0))
+    expected = stats.nbinom(10, 10 / (10 + mean)).ppf(np.array([0.025, 0.25, 0.5, 0.75, 0.975])[:, None])
+    assert band.quantiles == pytest.approx(expected, rel=0.025, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        ("a - (b - c)", "a−(b−c)"),
+        ("-(a + b) * c", "−(a+b)·c"),
+        ("a * -b", "a·(−b)"),
+        ("(a * b)^2", "(a·b)2"),
+        ("a + -b", "a−b"),
+    ],
+)
+def test_typesetting_keeps_the_brackets_that_matter(text, shown):
+    assert re.sub("<[^>]*>", "", mathml(parse(text))) == shown
+
+
+def test_a_narrow_interval_gets_the_digits_that_it_needs():
+    assert interval(1.63, 2.444, 3.651) == ("2.44", "1.63 to 3.65")
+    assert interval(2.49991, 2.50002, 2.50013) == ("2.50002", "2.49991 to 2.50013")
+    assert interval(9.8e-9, 2.64e-8, 3.21e-8) == ("2.64e-8", "9.80e-9 to 3.21e-8")
