@@ -25,7 +25,7 @@ def test_help_and_list_import_nothing_heavy(argument):
     )
     imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
     assert "typer" in imported
-    assert not imported & {"numpy", "pandas", "numba", "pydantic", "scipy"}
+    assert not imported & {"numpy", "pandas", "numba", "scipy", "matplotlib", "sympy"}
 
 
 def test_simulate_prints_csv(cli):

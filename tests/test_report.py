@@ -39,7 +39,8 @@ def test_users_text_stays_text_and_a_model_needs_no_r0_or_dates():
     column = "<b>$cost_{$</b>"
     write("decay.toml", 'description = "<script>"\n[parameters]\nk = 1\n[states]\nx = 90\n[equations]\nx = "-k * x"')
     write("data.csv", f"day,{column}\n1,50\n2,26\n3,16\n4,7\n")
-    job = f'model = "decay.toml"\ndata.file = "data.csv"\nparameters.k = "halfnormal(1)"\n[[observe]]\ncolumn = "{column}"\nmodel = "x"\nnoise = "poisson"'
+    job = 'model = "decay.toml"\ndata.file = "data.csv"\nparameters.k = "halfnormal(1)"\n'
+    job += f'[[observe]]\ncolumn = "{column}"\nmodel = "x"\nnoise = "poisson"'
     run = calib.fit(write("job.toml", job))
     html = run.report.read_text(encoding="utf-8")
     assert "&lt;b&gt;$cost_{$&lt;/b&gt;" in html

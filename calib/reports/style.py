@@ -93,7 +93,7 @@ def short(value: float) -> str:
             return f"{value / size:.6g}{letter}"
     if 0 < abs(value) < 1e-3:
         mantissa, exponent = f"{value:.6e}".split("e")
-        return f"{float(mantissa):g}e{int(exponent)}".replace("-", "−", value < 0)
+        return f"{float(mantissa):g}e{int(exponent)}".replace("-", "−")
     return f"{value:,.7g}".replace("e+", "e").replace("-", "−")
 
 

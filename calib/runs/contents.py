@@ -46,7 +46,7 @@ def stored_draws(files: Mapping[str, bytes]) -> pd.DataFrame:
     """The draws as a reader of the folder gets them, so that a report made again later is the same."""
     if formats.DRAWS not in files:
         return pd.DataFrame()
-    return pd.read_csv(io.BytesIO(files[formats.DRAWS]), float_precision="round_trip")
+    return pd.read_csv(io.BytesIO(files[formats.DRAWS]))
 
 
 def report_files(report: Report) -> dict[str, bytes]:

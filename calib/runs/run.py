@@ -73,7 +73,7 @@ class Run:
 
     def _csv(self, name: str, **options: Any) -> pd.DataFrame:
         try:
-            return pd.DataFrame(pd.read_csv(self.folder / name, float_precision="round_trip", **options))
+            return pd.DataFrame(pd.read_csv(self.folder / name, **options))
         except (OSError, ValueError) as error:
             raise self._damaged(name, error) from None
 
