@@ -1,91 +1,159 @@
-"""Noise laws: how observations scatter around the model's value. To add one, add a class to LAWS.
+"""Noise laws: how observations scatter around the model's value. To add one, add a class and list it in LAWS.
 
 A law's log density is `saturated - deviance / 2`. Least squares minimises the same deviance, so it and
-MCMC share one likelihood. All methods broadcast; an undefined case gives NaN.
+MCMC share one likelihood. Both are written for one point, without branches or library calls, and compiled
+into a loop over parameter sets that vectorises. An undefined case gives NaN.
 """
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import betaln, gammaln, xlog1py, xlogy
 
 from calib.arrays import Array, Mask
 from calib.errors import InputError, choices, quoted
+from calib.native.cache import Kernel, inlined, specialised
+from calib.native.lanemath import log, log1p, stirling_remainder
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 # An expected count this far below zero is the solver's rounding, not the model's doing.
 _ROUNDING = 1e-6
+# Beyond this size a negative binomial is Poisson to rounding, which lets negbin(1/phi) reach phi = 0.
+_POISSON_SIZE = 1e30
 
 
 class Law(ABC):
+    """`observed` has the shape (points,), `mean` (points, sets), and the arguments broadcast to that."""
+
     name: ClassVar[str]
     arguments: ClassVar[tuple[str, ...]]
     needs: ClassVar[str] = "numbers"
     counts: ClassVar[bool] = False
 
-    def accepts(self, observed: Array) -> Mask:
-        return (observed >= 0) & (observed % 1 == 0) if self.counts else np.isfinite(observed)
-
+    @staticmethod
     @abstractmethod
-    def deviance(self, observed: Array, mean: Array, *args: Any) -> Array:
+    def point_deviance(observed: float, mean: float, first: float, second: float) -> float:
         """Twice the log likelihood lost by predicting `mean` instead of the observation itself."""
 
+    @staticmethod
     @abstractmethod
-    def saturated(self, observed: Array, *args: Any) -> Array:
+    def point_saturated(observed: float, unused: float, first: float, second: float) -> float:
         """The log density when the model's value equals the observation."""
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, mean: Array, *args: Any) -> Array:
         """One random observation for each element of `mean`."""
 
-    def log_density(self, observed: Array, mean: Array, *args: Any) -> Array:
-        return self.saturated(observed, *args) - 0.5 * self.deviance(observed, mean, *args)
+    def accepts(self, observed: Array) -> Mask:
+        return (observed >= 0) & (observed % 1 == 0) if self.counts else np.isfinite(observed)
 
-    def residual(self, observed: Array, mean: Array, *args: Any) -> Array:
+    def deviance(self, observed: Array, mean: Array, args: Sequence[Any], weights: Array | None = None) -> Array:
+        """Each point's deviance, or with `weights` their weighted sum for each set."""
+        return _apply(_compiled(type(self), "point_deviance"), observed, mean, args, weights)
+
+    def saturated(self, observed: Array, mean: Array, args: Sequence[Any], weights: Array | None = None) -> Array:
+        return _apply(_compiled(type(self), "point_saturated"), observed, mean, args, weights)
+
+    def log_density(self, observed: Array, mean: Array, args: Sequence[Any]) -> Array:
+        return self.saturated(observed, mean, args) - 0.5 * self.deviance(observed, mean, args)
+
+    def residual(self, observed: Array, mean: Array, args: Sequence[Any]) -> Array:
         """The deviance residual: roughly standard normal when the model is right."""
-        return np.copysign(np.sqrt(np.maximum(self.deviance(observed, mean, *args), 0)), observed - mean)
+        return np.copysign(np.sqrt(np.maximum(self.deviance(observed, mean, args), 0)), observed[:, None] - mean)
 
 
-def _positive(value: Any) -> Array:
-    return np.where(value > 0, value, np.nan)
+def _term(observed: float, mean: float, first: float, second: float) -> float:
+    """Stands for a law's own function in `_over_points`."""
+    raise NotImplementedError
 
 
-def _expected_count(mean: Array) -> Array:
-    if mean.min(initial=1) > 1e-300:
-        return mean
-    return np.where(mean < -_ROUNDING, np.nan, np.maximum(mean, 1e-300))
+def _over_points(observed: Any, weights: Any, mean: Any, first: Any, second: Any, out: Any) -> None:
+    """An array with one row serves every point; if `out` is one, it gets the sum."""
+    for point in range(len(observed)):
+        a, b = first[min(point, len(first) - 1)], second[min(point, len(second) - 1)]
+        expected, total = mean[point], out[min(point, len(out) - 1)]
+        value, weight = observed[point], weights[point]
+        for index in range(len(total)):
+            total[index] += weight * _term(value, expected[index], a[index], b[index])
 
 
-def _count_term(observed: Array, mean: Array) -> Array:
+@cache
+def _compiled(law: type[Law], term: str) -> Kernel:
+    function = specialised(_over_points, f"{law.name}_{term}", _term=inlined(getattr(law, term)))
+    return Kernel(function, f"void(float64[::1], float64[::1], {', '.join(['float64[:, ::1]'] * 4)})", callback=False)
+
+
+def _apply(kernel: Kernel, observed: Array, mean: Array, args: Sequence[Any], weights: Array | None) -> Array:
+    mean = np.require(mean, float, ["C", "W"])
+    tables = [mean, mean]
+    for index, argument in enumerate(args):
+        tables[index] = np.empty((len(argument) if np.ndim(argument) == 2 else 1, mean.shape[1]))
+        tables[index][:] = argument
+    out = np.zeros((len(observed) if weights is None else 1, mean.shape[1]))
+    kernel(
+        np.require(observed, float, ["C", "W"]), np.ones(len(observed)) if weights is None else weights, mean, *tables, out
+    )
+    return out if weights is None else out[0]
+
+
+@inlined
+def _positive(value: float) -> float:
+    return value if value > 0 else math.nan
+
+
+@inlined
+def _count(mean: float) -> float:
+    return mean if mean > 1e-250 else 1e-250 if mean > -_ROUNDING else math.nan
+
+
+@inlined
+def _count_term(observed: float, mean: float) -> float:
     """observed · log(observed / mean), which is 0 for no cases."""
-    return observed * np.log(np.where(observed > 0, observed, 1) / mean)
+    return observed * log((observed if observed > 0 else 1.0) / mean)
+
+
+@inlined
+def _poisson_saturated(observed: float) -> float:
+    return -0.5 * log(observed) - _LOG_ROOT_TWO_PI - stirling_remainder(observed) if observed > 0 else 0.0
+
+
+def _draw_poisson(rng: np.random.Generator, mean: Array) -> Array:
+    # Past 1e15 NumPy's sampler overflows, and the noise is below rounding anyway.
+    return np.where(mean < 1e15, rng.poisson(np.clip(np.nan_to_num(mean), 0, 1e15)), mean)
 
 
 class Normal(Law):
     name, arguments = "normal", ("sd",)
 
-    def deviance(self, observed: Array, mean: Array, *args: Any) -> Array:
-        return ((observed - mean) / args[0]) ** 2
+    @staticmethod
+    def point_deviance(observed: float, mean: float, sd: float, _: float) -> float:
+        return ((observed - mean) / sd) ** 2
 
-    def saturated(self, observed: Array, *args: Any) -> Array:
-        return 0 * observed - np.log(_positive(args[0])) - _LOG_ROOT_TWO_PI
+    @staticmethod
+    def point_saturated(observed: float, unused: float, sd: float, _: float) -> float:
+        return -log(_positive(sd)) - _LOG_ROOT_TWO_PI
 
     def draw(self, rng: np.random.Generator, mean: Array, *args: Any) -> Array:
-        return rng.normal(mean, args[0])
+        return mean + args[0] * rng.standard_normal(mean.shape)
 
 
 class StudentT(Law):
+    """`sd` is the scale; the standard deviation is sd·sqrt(df / (df - 2))."""
+
     name, arguments = "student_t", ("sd", "df")
 
-    def deviance(self, observed: Array, mean: Array, *args: Any) -> Array:
-        sd, df = args
-        return (df + 1) * np.log1p(((observed - mean) / sd) ** 2 / df)
+    @staticmethod
+    def point_deviance(observed: float, mean: float, sd: float, df: float) -> float:
+        return (df + 1) * log1p(((observed - mean) / sd) ** 2 / df)
 
-    def saturated(self, observed: Array, *args: Any) -> Array:
-        sd, df = map(_positive, args)
-        return 0 * observed - betaln(0.5, df / 2) - np.log(sd * np.sqrt(df))
+    @staticmethod
+    def point_saturated(observed: float, unused: float, sd: float, df: float) -> float:
+        half = _positive(df) / 2
+        beyond_normal = half * log1p(0.5 / half) - 0.5 + stirling_remainder(half + 0.5) - stirling_remainder(half)
+        return beyond_normal - log(_positive(sd)) - _LOG_ROOT_TWO_PI
 
     def draw(self, rng: np.random.Generator, mean: Array, *args: Any) -> Array:
         return mean + args[0] * rng.standard_t(args[1], mean.shape)
@@ -99,73 +167,58 @@ class LogNormal(Law):
     def accepts(self, observed: Array) -> Mask:
         return observed > 0
 
-    def deviance(self, observed: Array, mean: Array, *args: Any) -> Array:
-        return (np.log(observed / _expected_count(mean)) / args[0]) ** 2
+    @staticmethod
+    def point_deviance(observed: float, mean: float, sigma: float, _: float) -> float:
+        return (log(observed / _count(mean)) / sigma) ** 2
 
-    def saturated(self, observed: Array, *args: Any) -> Array:
-        return -np.log(observed) - np.log(_positive(args[0])) - _LOG_ROOT_TWO_PI
+    @staticmethod
+    def point_saturated(observed: float, unused: float, sigma: float, _: float) -> float:
+        return -log(observed * _positive(sigma)) - _LOG_ROOT_TWO_PI
 
     def draw(self, rng: np.random.Generator, mean: Array, *args: Any) -> Array:
-        return _expected_count(mean) * rng.lognormal(0, args[0], mean.shape)
+        return mean * np.exp(args[0] * rng.standard_normal(mean.shape))
 
 
 class _CountLaw(Law):
     needs, counts = "whole numbers from 0 up", True
 
 
-def _poisson_draw(rng: np.random.Generator, mean: Array) -> Array:
-    # Past 1e15 NumPy's sampler overflows, and the noise is below rounding anyway.
-    return np.where(mean < 1e15, rng.poisson(np.minimum(mean, 1e15)), mean)
-
-
 class Poisson(_CountLaw):
     name, arguments = "poisson", ()
 
-    def deviance(self, observed: Array, mean: Array, *args: Any) -> Array:
-        mean = _expected_count(mean)
-        return 2 * (_count_term(observed, mean) - (observed - mean))
+    @staticmethod
+    def point_deviance(observed: float, mean: float, _: float, __: float) -> float:
+        return 2 * (_count_term(observed, _count(mean)) - (observed - _count(mean)))
 
-    def saturated(self, observed: Array, *args: Any) -> Array:
-        return xlogy(observed, observed) - observed - gammaln(observed + 1)
+    @staticmethod
+    def point_saturated(observed: float, unused: float, _: float, __: float) -> float:
+        return _poisson_saturated(observed)
 
     def draw(self, rng: np.random.Generator, mean: Array, *args: Any) -> Array:
-        return _poisson_draw(rng, _expected_count(mean))
-
-
-def _stirling_remainder(x: Array) -> Array:
-    """gammaln(x) less Stirling's formula. Differences of it stay accurate where those of gammaln cancel."""
-    x = np.asarray(x)
-    inverse = 1 / x
-    square = inverse * inverse
-    remainder = np.asarray(inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680))))
-    small = x < 12
-    low = x[small]
-    remainder[small] = gammaln(low) - (low - 0.5) * np.log(low) + low - _LOG_ROOT_TWO_PI
-    return remainder
+        return _draw_poisson(rng, mean)
 
 
 class NegativeBinomial(_CountLaw):
     """Variance mean + mean²/size."""
 
     name, arguments = "negbin", ("size",)
-    # Beyond this size the law is Poisson to rounding, which lets negbin(1/phi) reach phi = 0.
-    _POISSON_SIZE = 1e30
 
-    def deviance(self, observed: Array, mean: Array, *args: Any) -> Array:
-        mean, size = _expected_count(mean), np.minimum(args[0], self._POISSON_SIZE)
+    @staticmethod
+    def point_deviance(observed: float, mean: float, size: float, _: float) -> float:
+        mean, size = _count(mean), min(size, _POISSON_SIZE)
         # log((observed + size) / (mean + size)), accurate whether that ratio is near 1 or near 0.
-        gap = observed - mean
-        log_ratio = np.copysign(np.log1p(np.abs(gap) / (np.minimum(observed, mean) + size)), gap)
+        log_ratio = math.copysign(log1p(abs(observed - mean) / (min(observed, mean) + size)), observed - mean)
         return 2 * (_count_term(observed, mean) - (observed + size) * log_ratio)
 
-    def saturated(self, observed: Array, *args: Any) -> Array:
-        size = _positive(np.minimum(args[0], self._POISSON_SIZE))
-        spread = _stirling_remainder(observed + size) - _stirling_remainder(size) - 0.5 * np.log1p(observed / size)
-        return Poisson().saturated(observed) + spread
+    @staticmethod
+    def point_saturated(observed: float, unused: float, size: float, _: float) -> float:
+        size = _positive(_POISSON_SIZE if size > _POISSON_SIZE else size)
+        spread = stirling_remainder(observed + size) - stirling_remainder(size) - 0.5 * log1p(observed / size)
+        return _poisson_saturated(observed) + spread
 
     def draw(self, rng: np.random.Generator, mean: Array, *args: Any) -> Array:
-        size = np.minimum(args[0], self._POISSON_SIZE)
-        return _poisson_draw(rng, rng.gamma(size, _expected_count(mean) / size))
+        size = np.minimum(args[0], _POISSON_SIZE)
+        return _draw_poisson(rng, mean * rng.gamma(size, 1 / size, mean.shape))
 
 
 class Binomial(_CountLaw):
@@ -173,18 +226,18 @@ class Binomial(_CountLaw):
 
     name, arguments = "binomial", ("trials",)
 
-    def deviance(self, observed: Array, mean: Array, *args: Any) -> Array:
-        trials, failures = args[0], np.maximum(args[0] - observed, 0)
-        total = _count_term(observed, _expected_count(mean)) + _count_term(failures, _expected_count(trials - mean))
-        return np.where(observed > trials, np.inf, 2 * total)
+    @staticmethod
+    def point_deviance(observed: float, mean: float, trials: float, _: float) -> float:
+        total = _count_term(observed, _count(mean)) + _count_term(trials - observed, _count(trials - mean))
+        return math.inf if observed > trials else 2 * total
 
-    def saturated(self, observed: Array, *args: Any) -> Array:
-        trials = np.maximum(_positive(args[0]), observed)
-        ways = -betaln(observed + 1, trials - observed + 1) - np.log1p(trials)
-        return ways + xlogy(observed, observed / trials) + xlog1py(trials - observed, -observed / trials)
+    @staticmethod
+    def point_saturated(observed: float, unused: float, trials: float, _: float) -> float:
+        return _poisson_saturated(observed) + _poisson_saturated(trials - observed) - _poisson_saturated(trials)
 
     def draw(self, rng: np.random.Generator, mean: Array, *args: Any) -> Array:
-        return rng.binomial(np.rint(args[0]).astype(np.int64), np.clip(mean / args[0], 0, 1)).astype(float)
+        chance = np.clip(np.nan_to_num(mean / args[0]), 0, 1)
+        return rng.binomial(np.rint(args[0]).astype(np.int64), chance) + 0 * mean
 
 
 LAWS: dict[str, Law] = {

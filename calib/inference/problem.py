@@ -59,10 +59,10 @@ class Prediction:
         return self.observation.values[:, None]
 
     def residuals(self) -> Array:
-        return self.observation.law.residual(self.observed, self.mean, *self.noise_arguments)
+        return self.observation.law.residual(self.observation.values, self.mean, self.noise_arguments)
 
     def saturated(self) -> Array:
-        return np.broadcast_to(self.observation.law.saturated(self.observed, *self.noise_arguments), self.mean.shape)
+        return self.observation.law.saturated(self.observation.values, self.mean, self.noise_arguments)
 
     def draw(self, rng: np.random.Generator) -> Array:
         return self.observation.law.draw(rng, self.mean, *self.noise_arguments)
@@ -145,8 +145,8 @@ class _Reader:
         self._first_rows = np.searchsorted(times, observation.period_starts, side="right")
         self._known = {name: column[:, None] for name, column in observation.columns.items()}
         self._known["t"] = observation.times[:, None]
-        distinct, repeats = np.unique(observation.values, return_counts=True)
-        self._distinct, self._repeats = distinct[:, None], repeats[:, None]
+        self._distinct, repeats = np.unique(observation.values, return_counts=True)
+        self._repeats, self._once = repeats.astype(float), np.ones(len(observation.values))
 
     def predict(self, parameters: Values, solution: Solution) -> Prediction:
         values = {**parameters, **self._known}
@@ -164,12 +164,13 @@ class _Reader:
         return Prediction(self._observation, mean, [np.asarray(argument) for argument in arguments])
 
     def log_likelihood(self, prediction: Prediction) -> Array:
-        law, arguments = self._observation.law, prediction.noise_arguments
-        deviance = law.deviance(prediction.observed, prediction.mean, *arguments).sum(axis=0)
-        if any(argument.ndim == 2 for argument in arguments):
-            return prediction.saturated().sum(axis=0) - 0.5 * deviance
-        # Noise that is the same on every day: the costly gamma functions are needed once a distinct count.
-        return (self._repeats * law.saturated(self._distinct, *arguments)).sum(axis=0) - 0.5 * deviance
+        law, mean, arguments = self._observation.law, prediction.mean, prediction.noise_arguments
+        values, weights = self._observation.values, self._once
+        deviance = law.deviance(values, mean, arguments, weights)
+        if all(argument.ndim < 2 for argument in arguments):
+            # Noise that is the same on every day: the costly gamma functions are needed once a distinct count.
+            values, weights = self._distinct, self._repeats
+        return law.saturated(values, mean, arguments, weights) - 0.5 * deviance
 
 
 def _period_sums(increments: Array, first_rows: Indices, last_rows: Indices) -> Array:

@@ -12,16 +12,20 @@ import numpy as np
 
 from calib.arrays import Array, Values, batch_size
 from calib.models.derivatives import derivatives
-from calib.models.expressions import ZERO, Evaluator, Expr, dependents, substitute, symbol
+from calib.models.expressions import ZERO, Evaluator, Expr, substitute, symbol
 from calib.models.model import DAY_ZERO, Model
 
-_CHUNK_ELEMENTS = 100_000
+_CHUNK_ELEMENTS = 300_000
 
 
-def _quadrature_on_unit_interval() -> tuple[Array, Array]:
-    """Gauss-Legendre by decades, because a saturating rate does all its changing close to zero."""
-    nodes, weights = np.polynomial.legendre.leggauss(8)
-    nodes, weights = (nodes + 1) / 2, weights / 2
+def _gauss_legendre(count: int) -> tuple[Array, Array]:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+def _graded_rule() -> tuple[Array, Array]:
+    """Quadrature from 0 to 1 by decades, because a saturating rate does all its changing close to zero."""
+    nodes, weights = _gauss_legendre(8)
     edges = np.log(np.logspace(-8, 0, 9))
     all_nodes, all_weights = [nodes * np.exp(edges[0])], [weights * np.exp(edges[0])]
     for low, high in pairwise(edges):
@@ -30,7 +34,9 @@ def _quadrature_on_unit_interval() -> tuple[Array, Array]:
     return np.concatenate(all_nodes), np.concatenate(all_weights)
 
 
-_NODES, _WEIGHTS = _quadrature_on_unit_interval()
+_GRADED_RULE = _graded_rule()
+# The node at zero has no weight: it is there to reveal saturation.
+_SHORT_RULE = tuple(np.append(0.0, part) for part in _gauss_legendre(4))
 
 
 @dataclass(frozen=True)
@@ -61,8 +67,6 @@ class NextGeneration:
         self.entry_states = [row for row in range(size) if infections[row] is not ZERO]
         self.routes = sorted({column for row, column in self.entries if row < size})
         self._entries = Evaluator(list(self.entries.values()))
-        varying = dependents(self.entries.values(), map(symbol, self.infected))
-        self._is_linear = varying.isdisjoint(self.entries.values())
 
     def basic(self, parameters: Values) -> BasicNumber:
         """R0: at the disease-free state, with the rates of day 0."""
@@ -96,18 +100,25 @@ class NextGeneration:
         flat = {name: np.ravel(states[name]) for name in self.model.states}
         flat["t"] = np.broadcast_to(times, shape).ravel()
         flat |= {k: np.repeat(v, shape[1]) for k, v in parameters.items() if isinstance(v, np.ndarray)}
-        nodes, weights = (np.ones(1), np.ones(1)) if self._is_linear else (_NODES, _WEIGHTS)
         result = np.empty(shape[0] * shape[1])
-        chunk = max(1, _CHUNK_ELEMENTS // max(len(nodes), len(self.infected) ** 2))
+        chunk = max(1, _CHUNK_ELEMENTS // max(len(_GRADED_RULE[0]), len(self.infected) ** 2))
         for first in range(0, len(result), chunk):
             rows = slice(first, first + chunk)
-            values = {**parameters, **{name: column[rows] for name, column in flat.items()}}
-            values |= {name: nodes[:, None] * values[name] for name in self.infected}
-            with np.errstate(all="ignore"):
-                averages = [weights @ one if np.ndim(one) == 2 else one for one in self._entries(values)]
+            averages = self._averages({**parameters, **{name: column[rows] for name, column in flat.items()}})
             new, durations = self._matrices(averages, len(result[rows]))
             result[rows] = _spectral_radius(new[:, self.entry_states] @ durations)
         return result.reshape(shape)
+
+    def _averages(self, values: Values) -> list[Array]:
+        def along_the_line(nodes: Array) -> list[Array]:
+            return self._entries({**values, **{name: nodes[:, None] * values[name] for name in self.infected}})
+
+        # Most entries hardly change along the line, and for those a short rule is exact to rounding.
+        entries, weights = along_the_line(_SHORT_RULE[0]), _SHORT_RULE[1]
+        with np.errstate(all="ignore"):
+            if not all(np.all(np.ptp(one, axis=0) <= 0.05 * abs(one[0])) for one in entries if np.ndim(one) == 2):
+                entries, weights = along_the_line(_GRADED_RULE[0]), _GRADED_RULE[1]
+            return [weights @ one if np.ndim(one) == 2 else one for one in entries]
 
     def warnings(self, parameters: Values) -> list[str]:
         """Why R0 at these parameters is not the threshold that it usually is."""

@@ -12,7 +12,7 @@ import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numba
@@ -74,6 +74,11 @@ def kernel(signature: str, *, callback: bool = False) -> Callable[[Callable[...,
 def inlined(function: Callable[..., Any]) -> Any:
     """A helper that is compiled into each kernel that calls it."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+
+
+def specialised(function: Callable[..., Any], name: str, **replaced: Any) -> Callable[..., Any]:
+    """A copy of `function` with some global names replaced. A closure would do, but numba cannot cache it."""
+    return FunctionType(function.__code__, function.__globals__ | replaced, name)
 
 
 @cache

@@ -21,6 +21,7 @@ _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 _EXPM1_SERIES = tuple(1 / math.factorial(k) for k in range(13, 0, -1))
 _ATANH_SERIES = tuple(1 / k for k in range(21, 0, -2))
+_STIRLING_SERIES = (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 _SIN_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8, -1, -1))
 _COS_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, -1, -1))
 
@@ -60,10 +61,38 @@ def log(x: float) -> float:
 
 
 @inlined
+def log1p(x: float) -> float:
+    """For x >= 0. The second term restores what rounding took from 1 + x."""
+    total = 1.0 + x
+    return log(total) + ((x - (total - 1.0)) / total if x < 1e15 else 0.0)
+
+
+@inlined
+def stirling_remainder(x: float) -> float:
+    """lgamma(x) less Stirling's formula, for x > 0. Differences of it stay accurate where lgamma's cancel."""
+    small = x < 10.0
+    # A small argument is raised by ten, through Γ(x + 10) = Γ(x)·x·(x + 1)···(x + 9).
+    raised, low = x + 10.0 if small else x, x if small else 1.0
+    product = 1.0
+    for step in range(1, 10):
+        product *= low + step
+    correction = (low + 9.5) * log(low + 10.0) - (low + 0.5) * log(low) - log(product) - 10.0
+    inverse = 1.0 / raised
+    return inverse * _horner(_STIRLING_SERIES, inverse * inverse) + (correction if small else 0.0)
+
+
+@inlined
 def power(x: float, y: float) -> float:
     size = exp(y * log(abs(x)))
     signed = math.nan if y != np.floor(y) else size if 0.5 * y == np.floor(0.5 * y) else -size
     return 1.0 if (y == 0.0) | (x == 1.0) else signed if x < 0.0 else size
+
+
+@inlined
+def rough_power(x: float, y: float) -> float:
+    """x^y within about 7%, for x > 0 and |y| < 1/2. A float's upper bits are nearly its logarithm."""
+    one = 1023 << 20
+    return float_from(np.int64(np.int32(y * np.int32((bits_of(x) >> 32) - one)) + one) << 32)
 
 
 @inlined

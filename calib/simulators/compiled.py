@@ -95,7 +95,7 @@ class CompiledSimulator:
         # Beyond some 40 explicit steps a day the stiff method is cheaper. Tighter tolerances need more of both.
         effort = max(1.0, (DEFAULT_TOLERANCE / self.solver.tolerance) ** (1 / 5))
         settings = _settings(self.solver.tolerance, order=5, floor=1e-30, attempts=(500 * effort, 40 * effort))
-        return _Integration(self, explicit.dormand_prince, settings)
+        return _Integration(self, explicit.tsitouras, settings)
 
     @cached_property
     def _stiff(self) -> "_Integration":

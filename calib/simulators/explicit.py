@@ -8,8 +8,25 @@ from calib.native.cache import inlined, kernel
 from calib.native.intrinsics import call_equations
 from calib.native.layout import CLOCK, LANES, METHOD_SIGNATURE, PRESENT, START, STEP, TIME, VARIABLES
 
-# Rows of `work` for each variable: present, proposed, error, the step size, and up to six stages.
-ROWS_PER_VARIABLE = 10
+# Rows of `work` for each variable: present, proposed, error, the step size, and up to five stages.
+ROWS_PER_VARIABLE = 9
+
+_NODES = (0.161, 0.327, 0.9, 0.9800255409045097)
+_A2 = (0.161,)
+_A3 = (-0.008480655492356989, 0.335480655492357)
+_A4 = (2.8971530571054935, -6.359448489975075, 4.3622954328695815)
+_A5 = (5.325864828439257, -11.748883564062828, 7.4955393428898365, -0.09249506636175525)
+_A6 = (5.86145544294642, -12.92096931784711, 8.159367898576159, -0.071584973281401, -0.028269050394068383)
+_B = (0.09646076681806523, 0.01, 0.4798896504144996, 1.379008574103742, -3.290069515436081, 2.324710524099774)
+_E = (
+    -0.00178001105222577714,
+    -0.0008164344596567469,
+    0.007880878010261995,
+    -0.1447110071732629,
+    0.5823571654525552,
+    -0.45808210592918697,
+    1 / 66,
+)
 
 
 @inlined
@@ -34,8 +51,8 @@ def _evaluate(rates: int, block_pointer: Any, work_pointer: Any, fraction: float
 
 
 @kernel(METHOD_SIGNATURE, callback=True)
-def dormand_prince(rates: int, jacobian: int, block: Any, work: Any, size: int) -> None:
-    """The 5(4) pair of Dormand and Prince (1980). Stages are stored multiplied by the step."""
+def tsitouras(rates: int, jacobian: int, block: Any, work: Any, size: int) -> None:
+    """The 5(4) pair of Tsitouras (2011). Stages are stored multiplied by the step."""
     stage, rate, rows = _views(block, work, size)
     y, proposed, error, h = rows[0], rows[1], rows[2], rows[3]
     k1, k2, k3, k4, k5 = rows[4], rows[5], rows[6], rows[7], rows[8]
@@ -45,34 +62,32 @@ def dormand_prince(rates: int, jacobian: int, block: Any, work: Any, size: int) 
     _evaluate(rates, block, work, 0.0)
     for i in range(width):
         k1[i] = h[i] * rate[i]
-        stage[i] = y[i] + 1 / 5 * k1[i]
-    _evaluate(rates, block, work, 1 / 5)
+        stage[i] = y[i] + _A2[0] * k1[i]
+    _evaluate(rates, block, work, _NODES[0])
     for i in range(width):
         k2[i] = h[i] * rate[i]
-        stage[i] = y[i] + (3 / 40 * k1[i] + 9 / 40 * k2[i])
-    _evaluate(rates, block, work, 3 / 10)
+        stage[i] = y[i] + (_A3[0] * k1[i] + _A3[1] * k2[i])
+    _evaluate(rates, block, work, _NODES[1])
     for i in range(width):
         k3[i] = h[i] * rate[i]
-        stage[i] = y[i] + (44 / 45 * k1[i] - 56 / 15 * k2[i] + 32 / 9 * k3[i])
-    _evaluate(rates, block, work, 4 / 5)
+        stage[i] = y[i] + (_A4[0] * k1[i] + _A4[1] * k2[i] + _A4[2] * k3[i])
+    _evaluate(rates, block, work, _NODES[2])
     for i in range(width):
         k4[i] = h[i] * rate[i]
-        stage[i] = y[i] + (19372 / 6561 * k1[i] - 25360 / 2187 * k2[i] + 64448 / 6561 * k3[i] - 212 / 729 * k4[i])
-    _evaluate(rates, block, work, 8 / 9)
+        stage[i] = y[i] + (_A5[0] * k1[i] + _A5[1] * k2[i] + _A5[2] * k3[i] + _A5[3] * k4[i])
+    _evaluate(rates, block, work, _NODES[3])
     for i in range(width):
         k5[i] = h[i] * rate[i]
-        stage[i] = y[i] + (
-            9017 / 3168 * k1[i] - 355 / 33 * k2[i] + 46732 / 5247 * k3[i] + 49 / 176 * k4[i] - 5103 / 18656 * k5[i]
-        )
+        stage[i] = y[i] + (_A6[0] * k1[i] + _A6[1] * k2[i] + _A6[2] * k3[i] + _A6[3] * k4[i] + _A6[4] * k5[i])
     _evaluate(rates, block, work, 1.0)
     for i in range(width):
-        s1, s3, s4, s5, s6 = k1[i], k3[i], k4[i], k5[i], h[i] * rate[i]
-        stage[i] = y[i] + (35 / 384 * s1 + 500 / 1113 * s3 + 125 / 192 * s4 - 2187 / 6784 * s5 + 11 / 84 * s6)
-        error[i] = 71 / 57600 * s1 - 71 / 16695 * s3 + 71 / 1920 * s4 - 17253 / 339200 * s5 + 22 / 525 * s6
+        s1, s2, s3, s4, s5, s6 = k1[i], k2[i], k3[i], k4[i], k5[i], h[i] * rate[i]
+        stage[i] = y[i] + (_B[0] * s1 + _B[1] * s2 + _B[2] * s3 + _B[3] * s4 + _B[4] * s5 + _B[5] * s6)
+        error[i] = _E[0] * s1 + _E[1] * s2 + _E[2] * s3 + _E[3] * s4 + _E[4] * s5 + _E[5] * s6
     _evaluate(rates, block, work, 1.0)
     for i in range(width):
         proposed[i] = stage[i]
-        error[i] -= 1 / 40 * h[i] * rate[i]
+        error[i] += _E[6] * h[i] * rate[i]
 
 
 @kernel(METHOD_SIGNATURE, callback=True)

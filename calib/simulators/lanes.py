@@ -94,8 +94,8 @@ def _conclude(lanes: Any, work: Any, size: int, settings: Any, allowance: float)
         start, step, stop = work[START, lane], work[STEP, lane], lanes[_STOP, lane]
         error, wanted, moved = lanes[_ERROR, lane], lanes[_WANTED_STEP, lane], work[STEP, lane] > 0.0
         accepted = moved & (error <= tolerance)
-        factor = 0.9 * lanemath.exp(-exponent * lanemath.log(error / tolerance + 1e-10))
-        factor = min(factor, 5.0) if factor > 0.1 else 0.1
+        factor = 0.9 * lanemath.rough_power(error / tolerance + 1e-10, -exponent)
+        factor = min(factor, 5.0) if (factor > 0.1) & (error < math.inf) else 0.1
         # A step cut short by a stop says nothing against the length that was wanted.
         resized = min(max(step * factor, wanted if factor > 1.0 else 0.0), longest)
         resized = resized if tolerance > 0.0 else longest if accepted else 0.0

@@ -3,7 +3,8 @@
 import numpy as np
 
 from calib.arrays import Array, Indices, Mask
-from calib.inference.mcmc.mixture import Mixture
+from calib.inference.mcmc import kernels
+from calib.inference.mcmc.mixture import Mixture, Scales
 from calib.inference.priors import JointPrior
 
 
@@ -12,22 +13,17 @@ def learn(
 ) -> Mixture:
     """A mixture of at most `components`; fewer when there are too few distinct points to shape them."""
     points, weights = _merge_copies(points, weights)
-    unbounded, slopes = prior.unbounded(points)
-    features = np.hstack([points, unbounded])
-    size = len(prior)
+    scales, size = Scales.of(prior, points), len(prior)
     components = int(np.clip(1 / (weights @ weights) / (12 * size + 10), 1, components))
-    mixture = _maximise(prior, features, slopes, weights[None], np.ones((1, size), dtype=bool))
+    mixture = _maximise(prior, scales, weights[None], np.ones((1, size), dtype=bool))
     if components == 1:
         return mixture
-    white = np.linalg.solve(mixture.factors[0], (np.where(mixture.unbounded, unbounded, points) - mixture.means).T)
+    chosen = scales.features[np.arange(size) + size * mixture.unbounded[0]]
+    white = np.linalg.inv(mixture.factors[0]) @ (chosen - mixture.means.T)
     membership = _seed_clusters(white.T, weights, components, rng) == np.arange(components)[:, None]
-    mixture = _maximise(prior, features, slopes, membership * weights, mixture.unbounded.repeat(components, 0))
+    mixture = _maximise(prior, scales, membership * weights, mixture.unbounded.repeat(components, 0))
     for _ in range(iterations):
-        with np.errstate(all="ignore"):
-            parts = mixture.log_components(features, slopes)
-            parts = np.exp(parts - parts.max(axis=0))
-            shares = np.nan_to_num(parts * (weights / parts.sum(axis=0)))
-        mixture = _maximise(prior, features, slopes, shares, mixture.unbounded)
+        mixture = _maximise(prior, scales, np.nan_to_num(mixture.shares(scales)) * weights, mixture.unbounded)
     return mixture
 
 
@@ -49,7 +45,7 @@ def _seed_clusters(white: Array, weights: Array, count: int, rng: np.random.Gene
     return distances.argmin(axis=0)
 
 
-def _maximise(prior: JointPrior, features: Array, slopes: Array, shares: Array, unbounded: Mask) -> Mixture:
+def _maximise(prior: JointPrior, scales: Scales, shares: Array, unbounded: Mask) -> Mixture:
     """The components that fit the points best, given each one's share (k, points) of them."""
     size = len(prior)
     totals = shares.sum(axis=1)
@@ -58,18 +54,18 @@ def _maximise(prior: JointPrior, features: Array, slopes: Array, shares: Array, 
     keep = (support > size + 3) | (support == support.max())
     shares, totals, support = shares[keep] / totals[keep, None], totals[keep], support[keep]
 
-    means = shares @ features
-    centred = (features.T - means[:, :, None]) * np.sqrt(shares)[:, None]
-    spreads = np.maximum(np.abs(centred).max(axis=2), 1e-12 * np.abs(means) + 1e-300)
-    centred /= spreads[:, :, None]
-    moments = centred @ centred.transpose(0, 2, 1)
+    means = shares @ scales.features.T
+    moments = np.zeros((len(shares), 2 * size, 2 * size))
+    kernels.weighted_moments(np.ascontiguousarray(scales.features.T), shares, means, moments)
+    with np.errstate(all="ignore"):
+        spreads = np.clip(np.sqrt(np.diagonal(moments, axis1=1, axis2=2)), 1e-12 * np.abs(means) + 1e-150, 1e150)
+        moments = np.clip(np.nan_to_num(moments / spreads[:, None] / spreads[:, :, None]), -1, 1)
     # A component with few points is made rounder and wider than they alone suggest.
-    ridge = np.where(support > size + 3, 1e-12, 0.1)[:, None]
-    moments[:, *np.diag_indices(2 * size)] += ridge * np.maximum(np.diagonal(moments, axis1=1, axis2=2), 1)
+    moments[:, *np.diag_indices(2 * size)] = 1 + np.where(support > size + 3, 1e-11, 0.1)[:, None]
     widening = np.sqrt(1 + (size + 1) / np.maximum(support - size - 1, 1))
 
     rows = np.arange(len(shares))[:, None]
-    unbounded = _choose_scales(moments, np.log(spreads), shares @ slopes, unbounded[keep])
+    unbounded = _choose_scales(moments, np.log(spreads), shares @ scales.slopes.T, unbounded[keep])
     columns = np.arange(size) + size * unbounded
     factors = np.linalg.cholesky(_blocks(moments, columns)) * (spreads[rows, columns] * widening[:, None])[:, :, None]
     return Mixture(prior, totals / totals.sum(), unbounded, means[rows, columns], factors)

@@ -15,12 +15,24 @@ import numpy as np
 from scipy.special import gammaln
 
 from calib.arrays import Array, Mask
+from calib.inference.mcmc import kernels
 from calib.inference.priors import JointPrior
 
 # emcee hands its moves the older kind of generator.
 Random: TypeAlias = np.random.Generator | np.random.RandomState
 
-_BLOCK_ELEMENTS = 60_000
+
+@dataclass(frozen=True)
+class Scales:
+    """Points on both scales, (2d, points), and the log slope of the one against the other, (d, points)."""
+
+    features: Array
+    slopes: Array
+
+    @classmethod
+    def of(cls, prior: JointPrior, points: Array) -> Scales:
+        unbounded, slopes = prior.unbounded(points)
+        return cls(np.ascontiguousarray(np.hstack([points, unbounded]).T), np.ascontiguousarray(slopes.T))
 
 
 @dataclass(frozen=True)
@@ -42,54 +54,36 @@ class Mixture:
         """Points on the natural scale. Some may lie outside the prior's bounds."""
         chosen = np.searchsorted(np.cumsum(self.weights)[:-1], rng.random(count))
         stretch = np.sqrt(self.degrees_of_freedom / rng.chisquare(self.degrees_of_freedom, count))
-        offsets = np.einsum("nij,nj->ni", self.factors[chosen], rng.standard_normal((count, len(self.prior))))
-        points = self.means[chosen] + offsets * stretch[:, None]
+        points = rng.standard_normal((count, len(self.prior)))
+        kernels.shape_draws(chosen, *self._prepared[:2], stretch, points)
         return np.where(self.unbounded[chosen], self.prior.natural(points), points)
 
     def log_density(self, points: Array) -> Array:
-        """NaN outside the prior's bounds."""
-        unbounded, slopes = self.prior.unbounded(points)
-        features = np.hstack([points, unbounded])
-        block = max(64, _BLOCK_ELEMENTS // self.means.size)
-        result = np.empty(len(points))
-        with np.errstate(all="ignore"):
-            for first in range(0, len(points), block):
-                rows = slice(first, first + block)
-                parts = self.log_components(features[rows], slopes[rows])
-                top = parts.max(axis=0)
-                parts -= top
-                result[rows] = top + np.log(np.exp(parts, out=parts).sum(axis=0))
-        return result
+        """Meaningful inside the prior's bounds only."""
+        return self._evaluate(Scales.of(self.prior, points), np.empty((0, 0)))
 
-    def log_components(self, features: Array, slopes: Array) -> Array:
-        """Each component's weighted log density, (k, points), from both scales side by side (points, 2d)."""
-        origin, whitening, shifts, constants = self._prepared
-        white = whitening @ (features - origin).T
-        white -= shifts
-        white = white.reshape(*self.means.shape, -1)
-        parts = np.einsum("kdn,kdn->kn", white, white)
-        parts += 1
-        np.log(parts, out=parts)
-        parts *= -(self.degrees_of_freedom + len(self.prior)) / 2
-        parts += self.unbounded.astype(float) @ slopes.T
-        parts += constants
-        return parts
+    def shares(self, scales: Scales) -> Array:
+        """How much of each point belongs to each component: (k, points)."""
+        shares = np.empty((len(self.weights), scales.features.shape[1]))
+        self._evaluate(scales, shares)
+        return shares
+
+    def _evaluate(self, scales: Scales, shares: Array) -> Array:
+        means, _, whitening, columns, constants = self._prepared
+        power, out = (self.degrees_of_freedom + len(self.prior)) / 2, np.empty(scales.features.shape[1])
+        kernels.log_density(scales.features, scales.slopes, columns, means, whitening, constants, power, out, shares)
+        return out
 
     @cached_property
-    def _prepared(self) -> tuple[Array, Array, Array, Array]:
+    def _prepared(self) -> tuple[Array, ...]:
         size, freedom = len(self.prior), self.degrees_of_freedom
+        # Rows are brought to one size first, as parameters differ by many orders of magnitude.
         scales = np.abs(self.factors).max(axis=2, keepdims=True)
-        inverses = np.linalg.inv(self.factors / scales) / scales.transpose(0, 2, 1) / np.sqrt(freedom)
-        chosen = self.unbounded[:, None]
-        whitening = np.concatenate([inverses * ~chosen, inverses * chosen], axis=2)
-        # Measuring from a point of the mixture keeps a narrow component far from zero accurate.
-        main = self.weights.argmax()
-        centre = np.where(self.unbounded[main], self.prior.natural(self.means[main]), self.means[main])
-        origin = np.nan_to_num(np.concatenate([centre, self.prior.unbounded(centre)[0]]), posinf=0, neginf=0)
-        shifts = np.einsum("kij,kj->ki", inverses, self.means - np.where(self.unbounded, origin[size:], origin[:size]))
+        whitening = np.linalg.inv(self.factors / scales) / scales.transpose(0, 2, 1) / np.sqrt(freedom)
         constants = np.log(self.weights) - np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
         constants += gammaln((freedom + size) / 2) - gammaln(freedom / 2) - size / 2 * np.log(freedom * np.pi)
-        return origin, whitening.reshape(-1, 2 * size), shifts.reshape(-1, 1), constants[:, None]
+        columns = np.arange(size) + size * self.unbounded
+        return tuple(map(np.ascontiguousarray, (self.means, self.factors, whitening, columns, constants)))
 
     def widened(self, factor: float) -> Mixture:
         return Mixture(self.prior, self.weights, self.unbounded, self.means, self.factors * factor)
