@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint lock
+.PHONY: demo test lint bench validate lock
 
 demo: .venv/installed
 	$(BIN)/calib fit ecuador
@@ -15,6 +15,13 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+bench: .venv/installed-dev
+	-$(BIN)/python -m pip install --quiet --constraint constraints.txt --group peers
+	$(BIN)/python -m benchmarks.speed
+
+validate: .venv/installed-dev
+	$(BIN)/python -m benchmarks.validate
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'calib needs Python 3.11 or later: make PYTHON=...')"
@@ -30,4 +37,4 @@ lint: .venv/installed-dev
 # Rewrites the pinned versions after a change to pyproject.toml. Needs uv.
 lock:
 	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
-		--all-extras --group dev pyproject.toml --output-file constraints.txt
+		--all-extras --group dev --group peers pyproject.toml --output-file constraints.txt

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import lmfit
 import numpy as np
+from scipy.spatial import KDTree
 
 from calib.arrays import Array
 from calib.errors import InputError
@@ -20,7 +21,7 @@ class SearchPlan:
     """How many prior draws are scored, how many become starts, and how many valleys lmfit finishes."""
 
     screened: int = 4096
-    starts: int = 128
+    starts: int = 192
     iterations: int = 40
     finished: int = 3
 
@@ -92,11 +93,11 @@ def least_squares(
     valleys = ends[search.distinct(ends, costs, most=8, within=np.inf)]
     valleys = valleys[np.isfinite(cost(search.terms(valleys)))]
 
-    finished = [_finish(finish, valley) for valley in valleys[: plan.finished]]
-    valleys[: len(finished)] = [point for point, _ in finished]
-    best = int(np.argmin(cost(finish.terms(valleys[: len(finished)]))))
-    valleys[[0, best]] = valleys[[best, 0]]
-    valleys[0], converged = _onto_bounds(finish, valleys[0]), finished[best][1]
+    top = valleys[: plan.finished]
+    top[:] = [_finish(finish, valley, rounds=1)[0] for valley in top]
+    top[:] = top[np.argsort(cost(finish.terms(top)), kind="stable")]
+    best, converged = _finish(finish, top[0], rounds=5)
+    valleys[0] = _onto_bounds(finish, best)
 
     point = scale.natural(valleys[0])
     on_bound = (valleys[0] <= finish.low) | (valleys[0] >= finish.high)
@@ -114,7 +115,11 @@ def least_squares(
 
 
 def _starts(problem: Problem, rng: np.random.Generator, plan: SearchPlan) -> Array:
-    """The job's own start, the prior draws that fit best, and as many others for variety."""
+    """The job's own start, the prior draws that fit best, those that beat their neighbours, and some others.
+
+    The best draws crowd into the widest valley. A draw that beats its neighbours marks a valley of its own,
+    however poor its score (Törn and Viitanen, 1992).
+    """
     candidates = np.vstack([problem.start, problem.prior.draw(rng, plan.screened)])
     scores = problem.log_likelihood(candidates)
     usable = np.flatnonzero(np.isfinite(scores))
@@ -125,20 +130,24 @@ def _starts(problem: Problem, rng: np.random.Generator, plan: SearchPlan) -> Arr
             f"Neither the start nor any of {plan.screened:,} draws from the priors can be fitted. At the start, "
             f"{why}. Check the model's starting state, the priors and the noise."
         )
-    best = usable[np.argsort(-scores[usable], kind="stable")[: plan.starts // 2]]
-    return candidates[list(dict.fromkeys([*best, *usable[: plan.starts]]))[: plan.starts]]
+    ranked = usable[np.argsort(-scores[usable], kind="stable")]
+    places = candidates[ranked].argsort(axis=0).argsort(axis=0)
+    neighbours = KDTree(places).query(places, k=list(range(1, len(problem.names) + 5)), eps=0.5)[1]
+    local_best = ranked[neighbours.min(axis=1) == np.arange(len(ranked))]
+    order = [usable[0], *ranked[: plan.starts // 8], *local_best[: plan.starts * 3 // 4], *usable[: plan.starts]]
+    return candidates[list(dict.fromkeys(order))[: plan.starts]]
 
 
-def _finish(objective: Objective, point: Array) -> tuple[Array, bool]:
+def _finish(objective: Objective, point: Array, rounds: int) -> tuple[Array, bool]:
     """Run lmfit from `point` to the optimum. Also says whether it settled there."""
-    for _ in range(6):
+    for _ in range(rounds):
         before = cost(objective.terms(point[None]))[0]
         if not np.isfinite(before):
             return point, False
         moved = _minimise(objective, point)
         gain = before - cost(objective.terms(moved[None]))[0]
         point = moved if gain > 0 else point
-        if gain < 1e-4:
+        if gain < 1e-3:
             return point, True
     return point, False
 
@@ -170,7 +179,7 @@ def _minimise(objective: Objective, start: Array) -> Array:
     minimizer = lmfit.Minimizer(residuals, parameters, scale_covar=False, nan_policy="propagate")
     # lmfit's default, leastsq, reports success at a wrong answer when it starts on a bound.
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        result = minimizer.least_squares(max_nfev=100, jac=jacobian, ftol=1e-12, xtol=1e-10, gtol=1e-8)
+        result = minimizer.least_squares(max_nfev=60, jac=jacobian, ftol=1e-12, xtol=1e-10, gtol=1e-8)
     return point(result.params)[0]
 
 

@@ -94,7 +94,11 @@ def _apply(kernel: Kernel, observed: Array, mean: Array, args: Sequence[Any], we
         tables[index][:] = argument
     out = np.zeros((len(observed) if weights is None else 1, mean.shape[1]))
     kernel(
-        np.require(observed, float, ["C", "W"]), np.ones(len(observed)) if weights is None else weights, mean, *tables, out
+        np.require(observed, float, ["C", "W"]),
+        np.ones(len(observed)) if weights is None else weights,
+        mean,
+        *tables,
+        out,
     )
     return out if weights is None else out[0]
 

@@ -38,9 +38,9 @@ def posterior_peaks(problem: Problem, optima: Array) -> list[Mixture]:
     modes = ends[objective.distinct(ends, costs, most=6, within=_NEGLIGIBLE_COST)]
     values, vectors = np.linalg.eigh(objective.local_model(modes, terms(modes))[1])
     values = np.maximum(values, np.maximum(0.01, 1e-13 * values[:, -1:]))
-    factors = unit[:, None] * np.linalg.cholesky((vectors / values[:, None]) @ vectors.transpose(0, 2, 1))
+    axes = 1.3 * unit[:, None] * vectors / np.sqrt(values)[:, None]
     unbounded = np.ones((1, len(prior)), dtype=bool)
     return [
-        Mixture(prior, np.ones(1), unbounded, (mode * unit)[None], 1.5 * factor[None])
-        for mode, factor in zip(modes, factors, strict=True)
+        Mixture.straight(prior, np.ones(1), unbounded, (mode * unit)[None], one[None])
+        for mode, one in zip(modes, axes, strict=True)
     ]

@@ -10,6 +10,8 @@ import pandas as pd
 
 from calib import bundled, formats
 from calib.errors import InputError, choices, located, quoted
+from calib.inference.least_squares import SearchPlan
+from calib.inference.mcmc.sampler import SamplingPlan
 from calib.inference.problem import Observation, Problem
 from calib.jobs.calendar import Calendar
 from calib.jobs.document import JobDocument
@@ -42,6 +44,8 @@ class Job:
     problem: Problem
     quantities: Quantities
     notes: tuple[str, ...]
+    search: SearchPlan
+    sampling: SamplingPlan
 
     def stored_files(self) -> dict[str, str]:
         """The job, its model and its clean data as files that, side by side, are enough to repeat the fit."""
@@ -84,7 +88,8 @@ def load_job(document: JobDocument, data: Data | None = None) -> Job:
         quantities = Quantities(model, problem, derived)
     _refuse_repeats(requests)
     notes = tuple(note for _, notes in observed for note in notes)
-    return Job(document, source, model, solver, series, calendar, problem, quantities, notes)
+    sampling = SamplingPlan(ess=settings.mcmc.ess, budget=settings.mcmc.budget or SamplingPlan.budget)
+    return Job(document, source, model, solver, series, calendar, problem, quantities, notes, SearchPlan(), sampling)
 
 
 def _counted_flows(observations: Sequence[Observation]) -> list[str]:

@@ -6,19 +6,15 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Literal, TypeAlias
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from calib import formats
 from calib.analysis.findings import Fit
 from calib.analysis.verdict import judge
 from calib.errors import InputError, choices, located, quoted
-from calib.inference.least_squares import LeastSquares, least_squares
-from calib.inference.mcmc.mixture import Mixture
-from calib.inference.mcmc.sampler import Posterior, SamplingPlan, sample
-from calib.inference.peaks import posterior_peaks
 from calib.jobs.document import read_job
-from calib.jobs.job import Data, Job, load_job
+from calib.jobs.estimation import optimise, sample_posterior
+from calib.jobs.job import Data, load_job
 from calib.reports.page import build_report
 from calib.runs import contents
 from calib.runs.destination import choose_folder, publish
@@ -29,8 +25,6 @@ from calib.runs.summary import summarise
 Progress: TypeAlias = Callable[[str, float], None]
 
 _METHODS = ("lsq", "mcmc")
-# How far the solver's error may move the log likelihood across the posterior.
-_HARMLESS_ERROR = 0.02
 
 
 def fit(
@@ -75,13 +69,14 @@ def fit(
         with stage("compile", "Compiling the model", 0.0):
             loaded.problem.log_likelihood(loaded.problem.start[None])
         with stage("least_squares", "Least squares", 0.05):
-            loaded, best, peaks = _optimise(loaded)
+            optimum = optimise(loaded)
+            loaded = optimum.job
         posterior = None
         if method == "mcmc":
             with stage("mcmc", "MCMC", 0.2):
-                posterior = _sample(loaded, peaks, cores, lambda share: tell("MCMC", 0.2 + 0.6 * share))
+                posterior = sample_posterior(optimum, cores, lambda share: tell("MCMC", 0.2 + 0.6 * share))
         with stage("report", "Writing the report", 0.8):
-            result = Fit(loaded, best, posterior)
+            result = Fit(loaded, optimum.best, posterior)
             summary = summarise(result, judge(result))
             manifest = contents.describe_run(loaded, method, inputs)
             files = inputs | contents.result_files(result, summary)
@@ -98,36 +93,3 @@ def core_count(jobs: int | None) -> int:
     if jobs < 1:
         raise InputError(f"jobs is {jobs}. Give the number of cores to use, 1 or more, or leave it out for all.")
     return jobs
-
-
-def _optimise(job: Job) -> tuple[Job, LeastSquares, list[Mixture]]:
-    """The best fit and the posterior's peaks, and the job with a tolerance tight enough for its likelihood."""
-    rng = np.random.default_rng([job.document.settings.seed, 0])
-    precise = job.solved_to(job.solver.tolerance / 1000)
-    best = least_squares(job.problem, rng, precise=precise.problem)
-    peaks = posterior_peaks(precise.problem, best.optima)
-    nearby = peaks[0].draw(rng, 64) if peaks else best.point[None]
-    exact = precise.problem.log_likelihood(nearby)
-    plausible = exact > np.nanmax(exact, initial=-np.inf) - 10 - len(best.point)
-    for _ in range(3):
-        error = job.problem.log_likelihood(nearby)[plausible] - exact[plausible]
-        if not len(error) or np.ptp(error) < _HARMLESS_ERROR:
-            break
-        job = job.solved_to(job.solver.tolerance / 10)
-    return job, best, peaks
-
-
-def _sample(job: Job, peaks: list[Mixture], cores: int, progress: Callable[[float], None]) -> Posterior:
-    settings = job.document.settings
-    plan = SamplingPlan(ess=settings.mcmc.ess, budget=settings.mcmc.budget or SamplingPlan.budget)
-    problem = job.problem
-    return sample(
-        problem.prior,
-        problem.log_likelihood,
-        job.quantities,
-        seed=settings.seed,
-        plan=plan,
-        peaks=peaks,
-        jobs=cores,
-        progress=progress,
-    )

@@ -66,7 +66,7 @@ def anneal(target: Target, origin: JointPrior | Mixture, count: int, rng: np.ran
         heat = 1.0 if rise == 1 - heat else heat + rise
         weights = normalised(rise * gap)
         log_evidence += float(rise * gap.max() - np.log(weights.max() * len(gap)))
-        mixture = learn(target.prior, points, weights, rng, components=6, iterations=2)
+        mixture = learn(target.prior, points, weights, rng, components=4, iterations=1)
         chosen = resample(weights, count, rng)
         points, gap = _move(target, origin.log_density, heat, mixture, points[chosen], gap[chosen], rng)
         if heat == 1:

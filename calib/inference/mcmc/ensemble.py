@@ -69,10 +69,14 @@ class WeightedSample:
         return np.concatenate([rows[:, 1] for rows in self._rows])
 
     def for_learning(self) -> tuple[Array, Array]:
-        """Points and weights. The heaviest are capped (Ionides, 2008), so that no few points rule."""
+        """Points and weights that stand for the posterior, with a bias towards where the proposal was thin.
+
+        Walkers get stuck in just those places. The weights are capped (Ionides, 2008), so that no few rule.
+        """
         rows = np.concatenate(self._rows)
-        cap = self.log_sum - 0.5 * np.log(self.count)
-        return rows[:, 2:], normalised(np.minimum(np.maximum(rows[:, 1], self._threshold), cap))
+        excess = rows[:, 1] - self.log_sum + np.log(self.count)
+        log_weights = np.maximum(rows[:, 1], self._threshold) + 0.5 * np.clip(excess, 0, 4)
+        return rows[:, 2:], normalised(np.minimum(log_weights, self.log_sum + 1 - 0.5 * np.log(self.count)))
 
 
 @dataclass(frozen=True)
@@ -107,11 +111,11 @@ def relearn(chains: Chains, previous: Mixture, components: int, rng: np.random.G
     weights = np.full(len(points), 1 / len(points))
     if chains.proposals.log_sum > -np.inf:
         proposed, importance = chains.proposals.for_learning()
-        trust = 1 / (importance @ importance) / len(points)
+        trust = min(3.0, 4 / float(importance @ importance) / len(points))
         points, weights = np.vstack([points, proposed]), np.concatenate([weights, trust * importance])
     count = _LEARNING_POINTS * max(1, len(previous.prior) // 4)
     chosen = points[resample(weights, count, rng)]
-    return learn(previous.prior, chosen, np.ones(count), rng, components=components, iterations=6)
+    return learn(previous.prior, chosen, np.ones(count), rng, components=components, iterations=4)
 
 
 def efficiency(ensembles: list[Chains]) -> float:

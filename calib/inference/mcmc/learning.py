@@ -3,8 +3,7 @@
 import numpy as np
 
 from calib.arrays import Array, Indices, Mask
-from calib.inference.mcmc import kernels
-from calib.inference.mcmc.mixture import Mixture, Scales
+from calib.inference.mcmc.mixture import Mixture, Scales, terms_before
 from calib.inference.priors import JointPrior
 
 
@@ -14,12 +13,11 @@ def learn(
     """A mixture of at most `components`; fewer when there are too few distinct points to shape them."""
     points, weights = _merge_copies(points, weights)
     scales, size = Scales.of(prior, points), len(prior)
-    components = int(np.clip(1 / (weights @ weights) / (12 * size + 10), 1, components))
+    components = int(np.clip(1 / (weights @ weights) / (10 * size + 3 * terms_before(size - 1)), 1, components))
     mixture = _maximise(prior, scales, weights[None], np.ones((1, size), dtype=bool))
     if components == 1:
         return mixture
-    chosen = scales.features[np.arange(size) + size * mixture.unbounded[0]]
-    white = np.linalg.inv(mixture.factors[0]) @ (chosen - mixture.means.T)
+    white = mixture.whitening[0] @ (scales.features[mixture.columns[0]] - mixture.means.T)
     membership = _seed_clusters(white.T, weights, components, rng) == np.arange(components)[:, None]
     mixture = _maximise(prior, scales, membership * weights, mixture.unbounded.repeat(components, 0))
     for _ in range(iterations):
@@ -53,11 +51,14 @@ def _maximise(prior: JointPrior, scales: Scales, shares: Array, unbounded: Mask)
         support = np.nan_to_num(totals**2 / (shares**2).sum(axis=1))
     keep = (support > size + 3) | (support == support.max())
     shares, totals, support = shares[keep] / totals[keep, None], totals[keep], support[keep]
+    members = [np.flatnonzero(share * count > 1e-3) for share, count in zip(shares, support, strict=True)]
 
     means = shares @ scales.features.T
-    moments = np.zeros((len(shares), 2 * size, 2 * size))
-    kernels.weighted_moments(np.ascontiguousarray(scales.features.T), shares, means, moments)
     with np.errstate(all="ignore"):
+        centred = [scales.features[:, rows] - mean[:, None] for rows, mean in zip(members, means, strict=True)]
+        moments = np.array(
+            [(one * share[rows]) @ one.T for one, share, rows in zip(centred, shares, members, strict=True)]
+        )
         spreads = np.clip(np.sqrt(np.diagonal(moments, axis1=1, axis2=2)), 1e-12 * np.abs(means) + 1e-150, 1e150)
         moments = np.clip(np.nan_to_num(moments / spreads[:, None] / spreads[:, :, None]), -1, 1)
     # A component with few points is made rounder and wider than they alone suggest.
@@ -67,8 +68,39 @@ def _maximise(prior: JointPrior, scales: Scales, shares: Array, unbounded: Mask)
     rows = np.arange(len(shares))[:, None]
     unbounded = _choose_scales(moments, np.log(spreads), shares @ scales.slopes.T, unbounded[keep])
     columns = np.arange(size) + size * unbounded
-    factors = np.linalg.cholesky(_blocks(moments, columns)) * (spreads[rows, columns] * widening[:, None])[:, :, None]
-    return Mixture(prior, totals / totals.sum(), unbounded, means[rows, columns], factors)
+    values, vectors = np.linalg.eigh(_blocks(moments, columns))
+    axes = (vectors * np.sqrt(np.maximum(values, 1e-11))[:, None])[:, :, ::-1]
+    axes = axes * (spreads[rows, columns] * widening[:, None])[:, :, None]
+    mixture = Mixture.straight(prior, totals / totals.sum(), unbounded, means[rows, columns], axes)
+    for k, points in enumerate(centred):
+        white = mixture.whitening[k] @ points[columns[k]]
+        _bend(white, shares[k, members[k]], support[k], mixture.widths[k], mixture.bends[k])
+    return mixture
+
+
+def _bend(white: Array, weights: Array, support: float, widths: Array, bends: Array) -> None:
+    """Fit each axis as a quadratic in the longer ones, and keep the fits that would predict new points better.
+
+    One Cholesky factor of the terms' moments holds all of these nested regressions.
+    """
+    axes = [axis for axis in range(len(white)) if 3 * terms_before(axis) < support]
+    if len(axes) < 2:
+        return
+    terms: list[Array] = [np.ones((1, white.shape[1]))]
+    for axis in axes[:-1]:
+        terms += [white[axis : axis + 1], white[axis] * white[: axis + 1]]
+    design = np.concatenate([*terms, white[axes[-1:]]]) * np.sqrt(weights)
+    gram = design @ design.T
+    if not np.isfinite(gram).all():
+        return
+    factor = np.linalg.cholesky(gram + np.diag(1e-9 * np.diag(gram) + 1e-9))
+    inverse = np.linalg.inv(factor)
+    for axis in axes[1:]:
+        count = terms_before(axis)
+        width = factor[count, count] * np.sqrt((support + 2 * count) / (support - count))
+        if width < 0.85:
+            widths[axis] = width
+            bends[axis, :count] = -inverse[count, :count] * factor[count, count]
 
 
 def _blocks(moments: Array, columns: Indices) -> Array:

@@ -165,10 +165,11 @@ class _Session:
         return replace(effort, thin=max(1, min(effort.thin, thin)))
 
     def start(self, peaks: Sequence[Mixture]) -> None:
-        """Anneal each ensemble from the prior, and a scout from each peak that they did not cover."""
+        """Anneal each ensemble from the prior, and a scout from each peak that they missed."""
         found = self._explore([self._target.prior] * self.plan.ensembles)
         self._prior_draws = sum((population.first_draws for population, _ in found), Tally())
-        scouts = self._explore([peak for peak in peaks if not self._is_covered(peak, found)])
+        self._peaks = list(peaks)
+        scouts = self._explore([peak for peak in peaks if self._was_missed(peak, found)])
         if not found + scouts:
             raise InputError(
                 "Almost no draw from the priors can be solved, so the sampler has nowhere to start. "
@@ -195,27 +196,29 @@ class _Session:
             population = anneal(target, origin, count, rng)
             if population is None:
                 return None
-            mixture = learn(target.prior, population.points, np.ones(count), rng, components=_COMPONENTS, iterations=5)
+            mixture = learn(target.prior, population.points, np.ones(count), rng, components=_COMPONENTS, iterations=3)
             return population, mixture
 
         return [result for result in self._each(explore, origins) if result is not None]
 
-    def _is_covered(self, peak: Mixture, found: list[tuple[Population, Mixture]]) -> bool:
-        """Whether the annealed mixtures already propose the peak about as often as it deserves."""
+    def _was_missed(self, peak: Mixture, found: list[tuple[Population, Mixture]]) -> bool:
+        """Whether the peak holds real mass and the annealed mixtures propose it far too rarely."""
         if not found:
-            return False
+            return True
         centre = peak.prior.natural(peak.means)
-        mixture = combine([mixture for _, mixture in found], np.ones(len(found)))
-        log_weight = self._target(centre)[0] - mixture.log_density(centre)[0]
-        return not log_weight > max(population.log_evidence for population, _ in found) + 2.5
+        excess = self._target(centre)[0] - max(population.log_evidence for population, _ in found)
+        annealed = combine([mixture for _, mixture in found], np.ones(len(found)))
+        return bool(excess - peak.log_density(centre)[0] > -6 and excess - annealed.log_density(centre)[0] > 6)
 
     def _share(self, mixtures: list[Mixture], points: list[Array]) -> None:
         """Pool the ensembles' mixtures, so that what one has found, all can reach."""
         self._archive = np.concatenate(points)
         ones = np.ones(len(self._archive))
         whole = learn(self._target.prior, self._archive, ones, np.random.default_rng(0), components=1, iterations=0)
-        # A few wide proposals keep looking beyond what has been seen.
-        self._mixture = combine([*mixtures, whole.widened(2.0)], [*[0.96 / len(mixtures)] * len(mixtures), 0.04])
+        # A few proposals keep looking beyond what has been seen: widely, and at the peaks.
+        lookouts = [whole.widened(2.0), *self._peaks]
+        shares = [0.96 / len(mixtures)] * len(mixtures) + [0.04 / len(lookouts)] * len(lookouts)
+        self._mixture = combine([*mixtures, *lookouts], shares)
 
     def run(self, effort: Effort) -> list[Chains]:
         ensembles = self._each(
@@ -238,11 +241,11 @@ class _Session:
             achieved = efficiency(ensembles)
             stalled = 0 if achieved > 1.2 * best else stalled + 1
             best = max(best, achieved)
-            if achieved > 0.5 or stalled == 2 or self.remaining < 20 * effort.proposals:
+            if achieved > 0.25 or stalled == 2 or self.remaining < 20 * effort.proposals:
                 break
             self.relearn(ensembles, _COMPONENTS)
             effort = Effort(burn=1, draws=8, thin=1, tries=16, local=1 if achieved > 0.1 else 4)
-        tries = int(np.clip(3 / max(achieved, 0.01), 4, 16))
+        tries = int(np.clip(4 / max(achieved, 0.01), 4, 16))
         draws = max(_LEAST_DRAWS, math.ceil(1.5 * self.plan.ess / (self.plan.ensembles * self.plan.walkers)))
         return Effort(burn=4, draws=draws, thin=1, tries=tries, local=1 if achieved > 0.1 else 4)
 

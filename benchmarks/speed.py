@@ -1,0 +1,185 @@
+"""Speed and memory, as ratios measured side by side: python -m benchmarks.speed [solver ecuador ...]"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks import peers
+from benchmarks.synthetic import Synthetic, job_text
+from calib.jobs.document import read_job
+from calib.jobs.estimation import Optimum, optimise, sample_posterior
+from calib.jobs.job import load_job
+from calib.jobs.model_source import read_model
+from calib.models.file import parse_model
+from calib.simulators.compiled import CompiledSimulator
+
+
+def show(measure: str, figure: str, target: str, detail: str = "") -> None:
+    print(f"{measure:<52} {figure:>9}   target {target:<12} {detail}", flush=True)
+
+
+def seconds(*tasks: Callable[[], object], repeats: int) -> list[float]:
+    """The median time of each task. They take turns, so that a busy moment hits all of them alike."""
+    times = np.empty((repeats, len(tasks)))
+    for repeat, index in np.ndindex(times.shape):
+        started = time.perf_counter()
+        tasks[index]()
+        times[repeat, index] = time.perf_counter() - started
+    return np.median(times, axis=0).tolist()
+
+
+def peak_megabytes(task: Callable[[], object]) -> float:
+    tracemalloc.start()
+    task()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def bundled(name: str) -> Optimum:
+    optimum = optimise(load_job(read_job(name)))
+    sample_posterior(optimum, cores=2)  # loads every kernel
+    return optimum
+
+
+def ess_rate(optimum: Optimum, cores: int) -> float:
+    """The median over seeds of the worst quantity's bulk or tail ESS a second, warm-up included."""
+    rates = []
+    for seed in range(5):
+        job = replace(optimum.job, document=replace(optimum.job.document, seed=seed))
+        started = time.perf_counter()
+        rates.append(sample_posterior(replace(optimum, job=job), cores).least_ess / (time.perf_counter() - started))
+    return float(np.median(rates))
+
+
+def solver() -> None:
+    model, names = read_model("seirv").model, ("beta_E", "beta_I", "beta_V", "c", "xi1")
+    points = np.array([model.parameters[name] for name in names]) * np.random.default_rng(0).lognormal(0, 0.1, (256, 5))
+    simulator, values = CompiledSimulator(model), dict(zip(names, points.T, strict=True))
+    exact = np.array([peers.odeint_seirv(point, 1e-13) for point in points])
+    error = np.abs(np.stack(list(simulator.simulate(values, peers.DAYS[1:]).series.values()), axis=2) / exact - 1).max()
+    for tolerance in np.logspace(-5, -10, 21):
+        if np.abs(np.array([peers.odeint_seirv(point, tolerance) for point in points]) / exact - 1).max() <= error:
+            break
+    ours, theirs = seconds(
+        lambda: [simulator.simulate(values, peers.DAYS[1:]) for _ in range(100)],
+        lambda: [peers.odeint_seirv(point, tolerance) for point in points],
+        repeats=15,
+    )
+    detail = f"{ours / 25600 * 1e6:.2f} against {theirs / 256 * 1e6:.0f} µs a solve, error {error:.1e}"
+    show("seirv solves a second against odeint", f"{100 * theirs / ours:.0f}x", "200x", detail)
+
+
+def ecuador() -> None:
+    optimum = bundled("ecuador")
+    (theirs, tau), one, two = peers.plain_emcee_rate(optimum), ess_rate(optimum, 1), ess_rate(optimum, 2)
+    detail = f"{one:,.0f} against {theirs:.2f} ESS/s (autocorrelation time {tau:.0f}); {two:,.0f} on two cores"
+    show("ecuador ESS/s against emcee with odeint, one core", f"{one / theirs:.0f}x", "500x", detail)
+
+
+def boarding_school() -> None:
+    optimum = bundled("boarding-school")
+    theirs, ours = peers.stan_rate(optimum.job), ess_rate(optimum, 2)
+    detail = f"{ours:,.0f} against {theirs:.0f} ESS/s" if theirs else f"{ours:,.0f} ESS/s; PyStan is not installed"
+    show("boarding-school ESS/s against Stan, two cores", f"{ours / theirs:.0f}x" if theirs else "-", "20x", detail)
+
+
+def cores() -> None:
+    optimum = bundled("ecuador")
+    simulator, values = optimum.job.problem.simulator, {"c": np.full(4096, 1e-4)}
+
+    def solves(count: int) -> None:
+        with ThreadPoolExecutor(count) as pool:
+            list(pool.map(lambda _: simulator.simulate(values, np.array([230.0])), range(48)))
+
+    one, two, alone, paired = seconds(
+        *(lambda count=count: sample_posterior(optimum, count) for count in (1, 2)),
+        *(lambda count=count: solves(count) for count in (1, 2)),
+        repeats=5,
+    )
+    detail = f"{one:.1f} and {two:.1f} s; the bare solver gains {alone / paired:.2f}x on this machine"
+    show("ecuador MCMC on two cores against one", f"{one / two:.2f}x", "1.6x", detail)
+
+
+def command(*arguments: str, cache: str | None = None) -> tuple[float, float]:
+    """The seconds and peak megabytes of one command."""
+    environment = os.environ | ({"CALIB_CACHE": cache} if cache else {})
+    started = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, "-m", "calib", *arguments],
+        env=environment,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise RuntimeError(f"calib {' '.join(arguments)} ended with {process.returncode}")
+    return time.perf_counter() - started, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def commands() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        cold, *warm = (command("fit", "ecuador", "--out", f"{folder}/{n}", cache=f"{folder}/cache") for n in range(4))
+    usual = np.median(warm, axis=0)
+    show("calib fit ecuador, cache warm", f"{usual[0]:.1f} s", "12 s", f"{usual[1]:.0f} MB")
+    show("calib fit ecuador, first run", f"{cold[0]:.1f} s", "25 s", f"{cold[1]:.0f} MB")
+    for argument in ("--help", "list"):
+        show(f"calib {argument}", f"{np.median([command(argument)[0] for _ in range(7)]):.2f} s", "0.3 s")
+
+
+def _patches(count: int) -> str:
+    """A ring of SIR patches, each of which also infects its neighbour: 3·count states."""
+    states = "".join(f"S{i} = 1e5\nI{i} = {1 + i % 4}\nR{i} = 0\n" for i in range(count))
+    flows = "".join(
+        f'in{i} = "S{i} -> I{i}: beta * S{i} * (I{i} + 0.1 * I{(i + 1) % count}) / 1e5"\nout{i} = "I{i} -> R{i}: 0.2 * I{i}"\n'
+        for i in range(count)
+    )
+    return f"[parameters]\nbeta = 0.3\n[states]\n{states}[flows]\n{flows}"
+
+
+def _tenfold(measure: str, small: Callable[[], object], large: Callable[[], object], repeats: int) -> None:
+    small(), large()
+    before, after = seconds(small, large, repeats=repeats)
+    detail = f"peak memory {peak_megabytes(small):.0f} and {peak_megabytes(large):.0f} MB"
+    show(f"ten times the {measure}", f"{after / before:.1f}x", "at most 12x", detail)
+
+
+def scaling() -> None:
+    def fit_of(days: int) -> Callable[[], object]:
+        parameters = (
+            'N = 1e7; I0 = 100; beta = "lognormal(0.1, 0.5)"; gamma = "lognormal(0.08, 0.5)"; k = "lognormal(9, 1)"'
+        )
+        text = job_text("sir", parameters, ("new(infection)", "negbin(k)"))
+        job, _ = Synthetic(text, np.arange(1, days + 1), truth={"beta": 0.1, "gamma": 0.08, "k": 9}).instance(0)
+        return lambda: sample_posterior(optimise(job), cores=1)
+
+    def solves_of(patches: int) -> Callable[[], object]:
+        simulator = CompiledSimulator(parse_model(_patches(patches), "ring", "ring.toml"))
+        return lambda: simulator.simulate({"beta": np.linspace(0.25, 0.35, 256)}, np.arange(10.0, 101, 10))
+
+    def sampling_to(ess: int) -> Callable[[], object]:
+        job = replace(optimum.job, sampling=replace(optimum.job.sampling, ess=ess))
+        return lambda: sample_posterior(replace(optimum, job=job), cores=1)
+
+    optimum = bundled("boarding-school")
+    _tenfold("days (whole fit, 70 and 700)", fit_of(70), fit_of(700), 3)
+    _tenfold("states (solves, 6 and 60)", solves_of(2), solves_of(20), 51)
+    _tenfold("ESS (MCMC, 10,000 and 100,000)", sampling_to(10_000), sampling_to(100_000), 3)
+
+
+BENCHMARKS = {task.__name__: task for task in (commands, solver, ecuador, boarding_school, cores, scaling)}
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        for name in sys.argv[1:] or BENCHMARKS:
+            BENCHMARKS[name]()

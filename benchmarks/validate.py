@@ -1,0 +1,78 @@
+"""The full statistical checks: python -m benchmarks.validate [targets hard calibration mcse ...]"""
+
+import multiprocessing
+import sys
+from collections.abc import Callable
+from concurrent.futures import Executor, ProcessPoolExecutor
+from functools import partial
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from benchmarks import calibration, hard_problems, targets
+from calib.inference.mcmc.sampler import SamplingPlan
+from calib.jobs.document import read_job
+from calib.jobs.job import load_job
+
+DATA_SETS = 200
+SEEDS = 30
+
+
+def _target(name: str, seed: int) -> dict[str, object]:
+    discrepancy, posterior = targets.check_sampler(targets.TARGETS[name](), seed, SamplingPlan(budget=8_000_000))
+    return {"target": name, "trusted": posterior.is_mixed, "discrepancy": discrepancy, "ess": posterior.least_ess}
+
+
+def known_targets(pool: Executor) -> bool:
+    cases = [(name, seed) for name in targets.TARGETS for seed in range(3)]
+    table = pd.DataFrame(pool.map(_target, *zip(*cases, strict=True)))
+    print(table.groupby("target", sort=False).agg({"trusted": "mean", "discrepancy": "max", "ess": "min"}).round(2))
+    return not (table.trusted & (table.discrepancy >= 1)).any()
+
+
+def hard(pool: Executor) -> bool:
+    cases = [(name, seed) for name in hard_problems.PROBLEMS for seed in range(2)]
+    table = pd.DataFrame(
+        pool.map(hard_problems.check, *zip(*cases, strict=True)), index=pd.MultiIndex.from_tuples(cases)
+    )
+    print(table.round(1).to_string())
+    return bool((table.converged & (table.best_minus_truth > 0) & (table.error < 4.5)).all())
+
+
+def calibrated(pool: Executor) -> bool:
+    passed = True
+    for model in calibration.MODELS:
+        table = calibration.calibration(list(pool.map(partial(calibration.truth_ranks, model), range(DATA_SETS))))
+        print(f"{model}, {DATA_SETS} data sets\n{table.round(3)}")
+        passed &= bool(((table.uniform_p > 0.001) & table.coverage_95.between(0.9, 0.995)).all())
+    return passed
+
+
+def _refit(name: str, seed: int) -> pd.DataFrame:
+    return calibration.mean_and_error(load_job(read_job(name)), seed)
+
+
+def honest_errors(pool: Executor) -> bool:
+    passed = True
+    for name in ("boarding-school", "santa-marta", "ecuador"):
+        ratios = calibration.spread_over_mcse(list(pool.map(partial(_refit, name), range(SEEDS))))
+        print(f"{name}, spread of means over mcse_mean, {SEEDS} seeds\n{ratios.round(2).to_string()}")
+        passed &= bool(ratios.between(1 / 1.5, 1.5).all())
+    return passed
+
+
+CHECKS: dict[str, Callable[[Executor], bool]] = {
+    "targets": known_targets,
+    "hard": hard,
+    "calibration": calibrated,
+    "mcse": honest_errors,
+}
+
+if __name__ == "__main__":
+    failed = []
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(mp_context=context, initializer=threadpool_limits, initargs=(1,)) as workers:
+        for check in sys.argv[1:] or CHECKS:
+            print(f"\n== {check}", flush=True)
+            failed += [] if CHECKS[check](workers) else [check]
+    sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)

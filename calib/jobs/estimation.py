@@ -1,0 +1,54 @@
+"""Estimates a job's parameters: least squares, then the posterior."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib.inference.least_squares import LeastSquares, least_squares
+from calib.inference.mcmc.mixture import Mixture
+from calib.inference.mcmc.sampler import Posterior, sample
+from calib.inference.peaks import posterior_peaks
+from calib.jobs.job import Job
+
+# How far the solver's error may move the log likelihood across the posterior.
+_HARMLESS_ERROR = 0.02
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The best fit and the posterior's peaks. `job` has a tolerance tight enough for its likelihood."""
+
+    job: Job
+    best: LeastSquares
+    peaks: list[Mixture]
+
+
+def optimise(job: Job) -> Optimum:
+    rng = np.random.default_rng([job.document.settings.seed, 0])
+    precise = job.solved_to(job.solver.tolerance / 1000).problem
+    best = least_squares(job.problem, rng, job.search, precise)
+    peaks = posterior_peaks(job.problem, best.optima)
+    nearby = peaks[0].draw(rng, 64) if peaks else best.point[None]
+    exact = precise.log_likelihood(nearby)
+    plausible = exact > np.nanmax(exact, initial=-np.inf) - 10 - len(best.point)
+    for _ in range(3):
+        error = job.problem.log_likelihood(nearby)[plausible] - exact[plausible]
+        if not len(error) or np.ptp(error) < _HARMLESS_ERROR:
+            break
+        job = job.solved_to(job.solver.tolerance / 10)
+    return Optimum(job, best, peaks)
+
+
+def sample_posterior(optimum: Optimum, cores: int, progress: Callable[[float], None] = lambda share: None) -> Posterior:
+    job = optimum.job
+    return sample(
+        job.problem.prior,
+        job.problem.log_likelihood,
+        job.quantities,
+        seed=job.document.settings.seed,
+        plan=job.sampling,
+        peaks=optimum.peaks,
+        jobs=cores,
+        progress=progress,
+    )
