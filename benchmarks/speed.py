@@ -28,13 +28,13 @@ def show(measure: str, figure: str, target: str, detail: str = "") -> None:
 
 
 def seconds(*tasks: Callable[[], object], repeats: int) -> list[float]:
-    """The median time of each task. They take turns, so that a busy moment hits all of them alike."""
+    """The shortest time of each task. They take turns, so that a busy moment hits all of them alike."""
     times = np.empty((repeats, len(tasks)))
     for repeat, index in np.ndindex(times.shape):
         started = time.perf_counter()
         tasks[index]()
         times[repeat, index] = time.perf_counter() - started
-    return np.median(times, axis=0).tolist()
+    return times.min(axis=0).tolist()
 
 
 def peak_megabytes(task: Callable[[], object]) -> float:
@@ -71,12 +71,12 @@ def solver() -> None:
         if np.abs(np.array([peers.odeint_seirv(point, tolerance) for point in points]) / exact - 1).max() <= error:
             break
     ours, theirs = seconds(
-        lambda: [simulator.simulate(values, peers.DAYS[1:]) for _ in range(100)],
-        lambda: [peers.odeint_seirv(point, tolerance) for point in points],
-        repeats=15,
+        lambda: [simulator.simulate(values, peers.DAYS[1:]) for _ in range(25)],
+        lambda: [peers.odeint_seirv(point, tolerance) for point in points[:32]],
+        repeats=200,
     )
-    detail = f"{ours / 25600 * 1e6:.2f} against {theirs / 256 * 1e6:.0f} µs a solve, error {error:.1e}"
-    show("seirv solves a second against odeint", f"{100 * theirs / ours:.0f}x", "200x", detail)
+    detail = f"{ours / 6400 * 1e6:.2f} against {theirs / 32 * 1e6:.0f} µs a solve, error {error:.1e}"
+    show("seirv solves a second against odeint", f"{200 * theirs / ours:.0f}x", "200x", detail)
 
 
 def ecuador() -> None:
@@ -141,7 +141,8 @@ def _patches(count: int) -> str:
     """A ring of SIR patches, each of which also infects its neighbour: 3·count states."""
     states = "".join(f"S{i} = 1e5\nI{i} = {1 + i % 4}\nR{i} = 0\n" for i in range(count))
     flows = "".join(
-        f'in{i} = "S{i} -> I{i}: beta * S{i} * (I{i} + 0.1 * I{(i + 1) % count}) / 1e5"\nout{i} = "I{i} -> R{i}: 0.2 * I{i}"\n'
+        f'in{i} = "S{i} -> I{i}: beta * S{i} * (I{i} + 0.1 * I{(i + 1) % count}) / 1e5"\n'
+        f'out{i} = "I{i} -> R{i}: 0.2 * I{i}"\n'
         for i in range(count)
     )
     return f"[parameters]\nbeta = 0.3\n[states]\n{states}[flows]\n{flows}"

@@ -1,5 +1,6 @@
 """The command line. Commands parse their arguments, call the function of their name, and print."""
 
+import gc
 import sys
 
 from calib.cli import fit_commands, model_commands  # noqa: F401 (importing registers the commands)
@@ -12,6 +13,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    # Importing the scientific libraries makes a million lasting objects; collecting among them costs a second.
+    gc.set_threshold(200_000)
     try:
         app(prog_name="calib")
     except InputError as error:

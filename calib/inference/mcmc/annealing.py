@@ -20,7 +20,7 @@ from calib.inference.priors import JointPrior
 
 _KEPT_SHARE = 0.5
 _MOST_TEMPERATURES = 150
-_MOST_SWEEPS = 4
+_MOST_SWEEPS = 3
 _RENEWED_SHARE = 0.6
 
 
@@ -106,7 +106,7 @@ def _move(
         with np.errstate(invalid="ignore"):
             return np.where(log_prob > -np.inf, heat * log_prob + (1 - heat) * log_origin(proposals), -np.inf)
 
-    independent = IndependenceMove(mixture)
+    independent = IndependenceMove(mixture, tries=2)
     sweep = Sweep([independent, DifferentialMove(mixture, points)])
     start = emcee.State(points, log_prob=log_origin(points) + heat * gap)
     renewed = np.zeros(len(points), dtype=bool)

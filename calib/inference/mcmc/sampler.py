@@ -125,6 +125,11 @@ def sample(
             session.relearn(ensembles, components=2 * _COMPONENTS)
 
 
+def _local_steps(efficiency: float) -> int:
+    """Differential steps a sweep: where the mixture is poor, they must do more of the work."""
+    return 1 if efficiency > 0.03 else 6
+
+
 @contextmanager
 def _workers(jobs: int) -> Iterator[tuple[ThreadPoolExecutor, threading.Event]]:
     """Threads suffice, as the solver and NumPy release the interpreter. Ctrl-C stops them within a step."""
@@ -202,13 +207,16 @@ class _Session:
         return [result for result in self._each(explore, origins) if result is not None]
 
     def _was_missed(self, peak: Mixture, found: list[tuple[Population, Mixture]]) -> bool:
-        """Whether the peak holds real mass and the annealed mixtures propose it far too rarely."""
+        """Whether the peak rivals all that annealing found, and the annealed mixtures hardly ever propose it.
+
+        Lesser peaks need no scout: they are in the proposal as they are.
+        """
         if not found:
             return True
         centre = peak.prior.natural(peak.means)
         excess = self._target(centre)[0] - max(population.log_evidence for population, _ in found)
         annealed = combine([mixture for _, mixture in found], np.ones(len(found)))
-        return bool(excess - peak.log_density(centre)[0] > -6 and excess - annealed.log_density(centre)[0] > 6)
+        return bool(excess - peak.log_density(centre)[0] > -1.5 and excess - annealed.log_density(centre)[0] > 6)
 
     def _share(self, mixtures: list[Mixture], points: list[Array]) -> None:
         """Pool the ensembles' mixtures, so that what one has found, all can reach."""
@@ -244,10 +252,10 @@ class _Session:
             if achieved > 0.25 or stalled == 2 or self.remaining < 20 * effort.proposals:
                 break
             self.relearn(ensembles, _COMPONENTS)
-            effort = Effort(burn=1, draws=8, thin=1, tries=16, local=1 if achieved > 0.1 else 4)
-        tries = int(np.clip(4 / max(achieved, 0.01), 4, 16))
+            effort = Effort(burn=1, draws=4 if achieved > 0.03 else 8, thin=1, tries=20, local=_local_steps(achieved))
+        tries = int(np.clip(4.5 / max(achieved, 0.01), 4, 16))
         draws = max(_LEAST_DRAWS, math.ceil(1.5 * self.plan.ess / (self.plan.ensembles * self.plan.walkers)))
-        return Effort(burn=4, draws=draws, thin=1, tries=tries, local=1 if achieved > 0.1 else 4)
+        return Effort(burn=4, draws=draws, thin=1, tries=tries, local=_local_steps(achieved))
 
     def judge(
         self, ensembles: list[Chains], effort: Effort, quantities: Callable[[Array], Mapping[str, Array]]
