@@ -71,12 +71,13 @@ def solver() -> None:
         if np.abs(np.array([peers.odeint_seirv(point, tolerance) for point in points]) / exact - 1).max() <= error:
             break
     ours, theirs = seconds(
-        lambda: [simulator.simulate(values, peers.DAYS[1:]) for _ in range(25)],
-        lambda: [peers.odeint_seirv(point, tolerance) for point in points[:32]],
-        repeats=200,
+        lambda: sum(len(simulator.simulate(values, peers.DAYS[1:]).status) for _ in range(8)),
+        lambda: [peers.odeint_seirv(point, tolerance) for point in points[:16]],
+        repeats=500,
     )
-    detail = f"{ours / 6400 * 1e6:.2f} against {theirs / 32 * 1e6:.0f} µs a solve, error {error:.1e}"
-    show("seirv solves a second against odeint", f"{200 * theirs / ours:.0f}x", "200x", detail)
+    ours, theirs = ours / (8 * 256), theirs / 16
+    detail = f"{ours * 1e6:.2f} against {theirs * 1e6:.0f} µs a solve, error {error:.1e}"
+    show("seirv solves a second against odeint", f"{theirs / ours:.0f}x", "200x", detail)
 
 
 def ecuador() -> None:

@@ -1,4 +1,4 @@
-"""Four operations that numba lacks: reading a float's bits and back, and two calls through an address."""
+"""Operations that numba lacks: a float's bits, calls through an address, and hiding a constant."""
 
 from typing import Any
 
@@ -25,6 +25,19 @@ def bits_of(typing_context: Any, value: Any) -> Any:
 @intrinsic
 def float_from(typing_context: Any, bits: Any) -> Any:
     return types.float64(types.int64), _reinterpret
+
+
+@intrinsic
+def opaque(typing_context: Any, count: Any) -> Any:
+    """The same whole number, unknown to the optimiser.
+
+    LLVM unrolls a short loop of known length into scalar code before it tries to vectorise it.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.asm(ir.FunctionType(args[0].type, [args[0].type]), "", "=r,0", args, side_effect=False)
+
+    return types.intp(types.intp), generate
 
 
 @intrinsic

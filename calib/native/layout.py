@@ -8,6 +8,9 @@ Both arrays have the shape (rows, LANES): a column, or lane, is one parameter se
 The equations read and write `block` at fixed offsets, which is what lets LLVM vectorise them.
 """
 
+from calib.native.cache import inlined
+from calib.native.intrinsics import opaque
+
 LANES = 32
 
 TIME, CLOCK, VARIABLES = 0, 1, 2
@@ -15,3 +18,9 @@ START, STEP, PRESENT = 0, 1, 2
 
 EQUATIONS_SIGNATURE = "void(CPointer(float64))"
 METHOD_SIGNATURE = "void(intp, intp, CPointer(float64), CPointer(float64), intp)"
+
+
+@inlined
+def lane_count() -> int:
+    """LANES, for `range` in a loop that is to be vectorised however short its body."""
+    return min(opaque(LANES), LANES)

@@ -132,9 +132,13 @@ class _Integration:
         switches = [part for part in walk(rates) if part.op == "select" and part.args[0] is CLOCK]
         breaks = list(dict.fromkeys(switch.args[1] for switch in switches)) if stops_at_breaks else []
 
-        self.equations: Kernel = import_generated(program.rates).equations
-        jacobian = import_generated(program.jacobian).equations.address if program.jacobian else 0
-        self._addresses = (method.address, self.equations.address, jacobian)
+        if method is explicit.tsitouras and program.whole_step:
+            self.inner_loop: Kernel = import_generated(program.whole_step).compiled
+            self._addresses = (self.inner_loop.address, 0, 0)
+        else:
+            self.inner_loop = import_generated(program.rates).compiled
+            jacobian = import_generated(program.jacobian).compiled.address if program.jacobian else 0
+            self._addresses = (method.address, self.inner_loop.address, jacobian)
         self._settings = settings
         self._size = len(rates)
         self._compartments = simulator._compartments

@@ -6,12 +6,12 @@ from numba import carray
 
 from calib.native.cache import inlined, kernel
 from calib.native.intrinsics import call_equations
-from calib.native.layout import CLOCK, LANES, METHOD_SIGNATURE, PRESENT, START, STEP, TIME, VARIABLES
+from calib.native.layout import CLOCK, LANES, METHOD_SIGNATURE, PRESENT, START, STEP, TIME, VARIABLES, lane_count
 
 # Rows of `work` for each variable: present, proposed, error, the step size, and up to five stages.
 ROWS_PER_VARIABLE = 9
 
-_NODES = (0.161, 0.327, 0.9, 0.9800255409045097)
+NODES = (0.0, 0.161, 0.327, 0.9, 0.9800255409045097, 1.0, 1.0)
 _A2 = (0.161,)
 _A3 = (-0.008480655492356989, 0.335480655492357)
 _A4 = (2.8971530571054935, -6.359448489975075, 4.3622954328695815)
@@ -27,6 +27,7 @@ _E = (
     -0.45808210592918697,
     1 / 66,
 )
+COUPLINGS, ERROR_WEIGHTS = ((), _A2, _A3, _A4, _A5, _A6, _B), _E
 
 
 @inlined
@@ -36,7 +37,7 @@ def _views(block_pointer: Any, work_pointer: Any, size: int) -> Any:
     block = carray(block_pointer, (VARIABLES * LANES + 2 * width,))[VARIABLES * LANES :]
     rows = carray(work_pointer, (PRESENT + ROWS_PER_VARIABLE * size, LANES))
     for row in range(PRESENT + 3 * size, PRESENT + 4 * size):
-        for lane in range(LANES):
+        for lane in range(lane_count()):
             rows[row, lane] = rows[STEP, lane]
     return block[:width], block[width:], rows[PRESENT:].reshape((ROWS_PER_VARIABLE, width))
 
@@ -44,7 +45,7 @@ def _views(block_pointer: Any, work_pointer: Any, size: int) -> Any:
 @inlined
 def _evaluate(rates: int, block_pointer: Any, work_pointer: Any, fraction: float) -> None:
     block, work = carray(block_pointer, (VARIABLES, LANES)), carray(work_pointer, (PRESENT, LANES))
-    for lane in range(LANES):
+    for lane in range(lane_count()):
         block[TIME, lane] = work[START, lane] + fraction * work[STEP, lane]
         block[CLOCK, lane] = work[START, lane]
     call_equations(rates, block_pointer)
@@ -63,19 +64,19 @@ def tsitouras(rates: int, jacobian: int, block: Any, work: Any, size: int) -> No
     for i in range(width):
         k1[i] = h[i] * rate[i]
         stage[i] = y[i] + _A2[0] * k1[i]
-    _evaluate(rates, block, work, _NODES[0])
+    _evaluate(rates, block, work, NODES[1])
     for i in range(width):
         k2[i] = h[i] * rate[i]
         stage[i] = y[i] + (_A3[0] * k1[i] + _A3[1] * k2[i])
-    _evaluate(rates, block, work, _NODES[1])
+    _evaluate(rates, block, work, NODES[2])
     for i in range(width):
         k3[i] = h[i] * rate[i]
         stage[i] = y[i] + (_A4[0] * k1[i] + _A4[1] * k2[i] + _A4[2] * k3[i])
-    _evaluate(rates, block, work, _NODES[2])
+    _evaluate(rates, block, work, NODES[3])
     for i in range(width):
         k4[i] = h[i] * rate[i]
         stage[i] = y[i] + (_A5[0] * k1[i] + _A5[1] * k2[i] + _A5[2] * k3[i] + _A5[3] * k4[i])
-    _evaluate(rates, block, work, _NODES[3])
+    _evaluate(rates, block, work, NODES[4])
     for i in range(width):
         k5[i] = h[i] * rate[i]
         stage[i] = y[i] + (_A6[0] * k1[i] + _A6[1] * k2[i] + _A6[2] * k3[i] + _A6[3] * k4[i] + _A6[4] * k5[i])

@@ -12,7 +12,7 @@ import numpy as np
 from calib.native import lanemath
 from calib.native.cache import inlined, kernel
 from calib.native.intrinsics import call_method
-from calib.native.layout import LANES, PRESENT, START, STEP
+from calib.native.layout import LANES, PRESENT, START, STEP, lane_count
 from calib.simulators.protocol import Status
 
 # Rows of the array `lanes`.
@@ -34,13 +34,13 @@ def _load(target: Any, first_row: int, source: Any, first_set: int) -> None:
     """Copy one block of sets. A short last block repeats its last set."""
     last_set = source.shape[1] - 1
     for row in range(source.shape[0]):
-        for lane in range(LANES):
+        for lane in range(lane_count()):
             target[first_row + row, lane] = source[row, min(first_set + lane, last_set)]
 
 
 @inlined
 def _start(lanes: Any, work: Any, states: int, settings: Any) -> None:
-    for lane in range(LANES):
+    for lane in range(lane_count()):
         work[START, lane] = lanes[_STATUS, lane] = lanes[_ATTEMPTS, lane] = 0.0
         lanes[_WANTED_STEP, lane] = settings[LONGEST_STEP] * (0.125 if settings[TOLERANCE] else 1.0)
         seed = math.inf
@@ -53,14 +53,14 @@ def _start(lanes: Any, work: Any, states: int, settings: Any) -> None:
 @inlined
 def _plan(lanes: Any, work: Any, target: float) -> int:
     """Set each lane's next step, zero if it has arrived or failed. Returns how many lanes will move."""
-    for lane in range(LANES):
+    for lane in range(lane_count()):
         lanes[_STOP, lane] = target
     for row in range(_FIRST_BREAK, lanes.shape[0]):
-        for lane in range(LANES):
+        for lane in range(lane_count()):
             stop, day = lanes[_STOP, lane], lanes[row, lane]
             lanes[_STOP, lane] = day if (work[START, lane] < day) & (day < stop) else stop
     moving = 0
-    for lane in range(LANES):
+    for lane in range(lane_count()):
         gap = lanes[_STOP, lane] - work[START, lane]
         moves = (gap > 0.0) & (lanes[_STATUS, lane] == _OK)
         even_step = gap / max(np.ceil(gap / lanes[_WANTED_STEP, lane] - 1e-9), 1.0)
@@ -73,12 +73,12 @@ def _plan(lanes: Any, work: Any, target: float) -> int:
 def _measure_error(lanes: Any, work: Any, states: int, size: int, settings: Any) -> None:
     """The largest error of any variable, as a multiple of the tolerance; NaN if the step was not finite."""
     later_floor = settings[LATER_FLOOR]
-    for lane in range(LANES):
+    for lane in range(lane_count()):
         lanes[_ERROR, lane] = 0.0
         lanes[_FLOOR, lane] = _FIRST_DAY_FLOOR if work[START, lane] < 1.0 else later_floor
     for row in range(size):
         least_floor = 0.0 if row < states else _COUNTER_FLOOR
-        for lane in range(LANES):
+        for lane in range(lane_count()):
             present, proposed = work[PRESENT + row, lane], work[PRESENT + size + row, lane]
             scale = max(abs(present), abs(proposed)) + max(lanes[_FLOOR, lane], least_floor) * lanes[_SEED, lane]
             error = abs(work[PRESENT + 2 * size + row, lane]) / scale + 0.0 * proposed
@@ -89,12 +89,12 @@ def _measure_error(lanes: Any, work: Any, states: int, size: int, settings: Any)
 def _conclude(lanes: Any, work: Any, size: int, settings: Any, allowance: float) -> None:
     """Accept or reject each lane's step and choose its next length. A rejected step is set to zero."""
     tolerance, longest, exponent = settings[TOLERANCE], settings[LONGEST_STEP], settings[ERROR_EXPONENT]
-    per_day = settings[ATTEMPTS_PER_DAY]
-    for lane in range(LANES):
+    per_day, per_tolerance = settings[ATTEMPTS_PER_DAY], 1 / tolerance
+    for lane in range(lane_count()):
         start, step, stop = work[START, lane], work[STEP, lane], lanes[_STOP, lane]
         error, wanted, moved = lanes[_ERROR, lane], lanes[_WANTED_STEP, lane], work[STEP, lane] > 0.0
         accepted = moved & (error <= tolerance)
-        factor = 0.9 * lanemath.rough_power(error / tolerance + 1e-10, -exponent)
+        factor = 0.9 * lanemath.rough_power(error * per_tolerance + 1e-10, -exponent)
         factor = min(factor, 5.0) if (factor > 0.1) & (error < math.inf) else 0.1
         # A step cut short by a stop says nothing against the length that was wanted.
         resized = min(max(step * factor, wanted if factor > 1.0 else 0.0), longest)
@@ -109,7 +109,7 @@ def _conclude(lanes: Any, work: Any, size: int, settings: Any, allowance: float)
         work[START, lane] = arrived if accepted else start
         work[STEP, lane] = step if accepted else 0.0
     for row in range(PRESENT, PRESENT + size):
-        for lane in range(LANES):
+        for lane in range(lane_count()):
             present, proposed = work[row, lane], work[row + size, lane]
             work[row, lane] = proposed if work[STEP, lane] > 0.0 else present
 
@@ -158,15 +158,14 @@ def integrate(
         _start(lanes, work, states, settings)
         for index in range(len(times)):
             for row in range(PRESENT + states, PRESENT + size):
-                for lane in range(LANES):
+                for lane in range(lane_count()):
                     work[row, lane] = 0.0
             while _plan(lanes, work, times[index]):
                 call_method(method, rates, jacobian, block.ctypes.data, work.ctypes.data, size)
                 _measure_error(lanes, work, states, size, settings)
                 _conclude(lanes, work, size, settings, settings[FREE_ATTEMPTS] + index + breaks.shape[0])
             for row in range(size):
-                target = output[row, index, first:]
                 for lane in range(used):
-                    target[lane] = work[PRESENT + row, lane]
+                    output[row, index, np.uintp(first + lane)] = work[PRESENT + row, lane]
         for lane in range(used):
             status[first + lane] = int(lanes[_STATUS, lane])

@@ -8,7 +8,7 @@ from numba import carray
 
 from calib.native.cache import inlined, kernel
 from calib.native.intrinsics import call_equations
-from calib.native.layout import CLOCK, LANES, METHOD_SIGNATURE, PRESENT, START, STEP, TIME, VARIABLES
+from calib.native.layout import CLOCK, LANES, METHOD_SIGNATURE, PRESENT, START, STEP, TIME, VARIABLES, lane_count
 
 _STAGES = 6
 _GAMMA = 0.25
@@ -43,7 +43,7 @@ def rows_needed(size: int) -> int:
 
 @inlined
 def _add_product(target: Any, sign: float, left: Any, right: Any) -> None:
-    for lane in range(LANES):
+    for lane in range(lane_count()):
         target[lane] += sign * left[lane] * right[lane]
 
 
@@ -55,11 +55,11 @@ def _factor(matrix: Any, size: int) -> None:
     diagonally dominant; a step that does suffer is rejected, and a shorter one is more dominant.
     """
     for pivot in range(size):
-        for lane in range(LANES):
+        for lane in range(lane_count()):
             matrix[pivot, pivot, lane] = 1.0 / matrix[pivot, pivot, lane]
         for row in range(pivot + 1, size):
             nonzero = 0
-            for lane in range(LANES):
+            for lane in range(lane_count()):
                 matrix[row, pivot, lane] *= matrix[pivot, pivot, lane]
                 nonzero += matrix[row, pivot, lane] != 0.0
             for column in range(pivot + 1, size if nonzero else 0):
@@ -75,7 +75,7 @@ def _solve(matrix: Any, vector: Any, size: int) -> None:
         row = size - 1 - back
         for column in range(row + 1, size):
             _add_product(vector[row], -1.0, matrix[row, column], vector[column])
-        for lane in range(LANES):
+        for lane in range(lane_count()):
             vector[row, lane] *= matrix[row, row, lane]
 
 
@@ -96,15 +96,15 @@ def rodas(rates: int, jacobian: int, block_pointer: Any, work_pointer: Any, size
     h, per_step = work[STEP], work[-1]
 
     for s in range(_STAGES):
-        for lane in range(LANES):
+        for lane in range(lane_count()):
             block[TIME, lane] = work[START, lane] + _NODES[s] * h[lane]
             block[CLOCK, lane] = work[START, lane]
             per_step[lane] = 1.0 / h[lane]
         for row in range(size):
-            for lane in range(LANES):
+            for lane in range(lane_count()):
                 stage[row, lane] = y[row, lane]
             for earlier in range(s):
-                for lane in range(LANES):
+                for lane in range(lane_count()):
                     stage[row, lane] += _A[s, earlier] * k[earlier, row, lane]
         call_equations(rates, block_pointer)
 
@@ -113,18 +113,18 @@ def rodas(rates: int, jacobian: int, block_pointer: Any, work_pointer: Any, size
             for row in range(size):
                 for column in range(size):
                     diagonal = 1 / _GAMMA if row == column else 0.0
-                    for lane in range(LANES):
+                    for lane in range(lane_count()):
                         matrix[row, column, lane] = diagonal * per_step[lane] - _or_zero(slopes[column, row, lane])
             _factor(matrix, size)
 
         for row in range(size):
-            for lane in range(LANES):
+            for lane in range(lane_count()):
                 k[s, row, lane] = rate[row, lane] + _TIME_WEIGHTS[s] * h[lane] * _or_zero(time_slope[row, lane])
             for earlier in range(s):
                 _add_product(k[s, row], _C[s, earlier], per_step, k[earlier, row])
         _solve(matrix, k[s], size)
 
     for row in range(size):
-        for lane in range(LANES):
+        for lane in range(lane_count()):
             error[row, lane] = k[_STAGES - 1, row, lane]
             proposed[row, lane] = stage[row, lane] + error[row, lane]

@@ -1,0 +1,147 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import signal, stats
+from threadpoolctl import threadpool_limits
+
+from benchmarks import calibration, hard_problems
+from benchmarks.targets import TARGETS, KnownTarget, check_move, check_sampler
+from calib.analysis.findings import Fit
+from calib.analysis.verdict import judge
+from calib.inference.mcmc.diagnostics import convergence, unreached_mass
+from calib.inference.mcmc.mixture import Mixture
+from calib.inference.mcmc.moves import DifferentialMove, IndependenceMove
+from calib.inference.mcmc.sampler import SamplingPlan
+from calib.inference.priors import JointPrior
+from calib.jobs.estimation import optimise, sample_posterior
+from tests.builders import edited, job_from
+
+MOVES = {"independence": lambda mixture, _: IndependenceMove(mixture, tries=2), "differential": DifferentialMove}
+
+
+@pytest.fixture(autouse=True)
+def _one_blas_thread():
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.mark.parametrize("move", MOVES)
+@pytest.mark.parametrize("target", [name for name in TARGETS if name != "thin-shell"])
+def test_a_move_leaves_its_target_unchanged(target, move):
+    discrepancy, moved = check_move(TARGETS[target](), MOVES[move], walkers=4000)
+    assert discrepancy < 1
+    assert moved > 0.05  # standing still would pass the first check
+
+
+class _ForgetsItsDensity(Mixture):
+    def log_density(self, points):
+        return np.zeros(len(points))
+
+
+class _ForgetsTheJacobian(JointPrior):
+    def unbounded(self, points):
+        return super().unbounded(points)[0], np.zeros(points.shape)
+
+
+@pytest.mark.parametrize(
+    ("target", "wrong_move"),
+    [
+        ("gaussian-6", lambda mixture, _: IndependenceMove(_ForgetsItsDensity(*list(vars(mixture).values())[:7]))),
+        (
+            "against-bounds",
+            lambda mixture, archive: DifferentialMove(
+                replace(mixture, prior=_ForgetsTheJacobian(mixture.prior.marginals)), archive
+            ),
+        ),
+    ],
+)
+def test_the_harness_catches_a_wrong_move(target, wrong_move):
+    assert check_move(TARGETS[target](), wrong_move, walkers=4000)[0] > 2
+
+
+@pytest.mark.parametrize("target", ["gaussian-2", "gaussian-6", "banana", "funnel-3", "two-modes", "against-bounds"])
+def test_the_sampler_finds_the_target_from_the_prior(target):
+    discrepancy, posterior = check_sampler(TARGETS[target](), seed=0)
+    assert posterior.is_mixed
+    assert discrepancy < 1
+
+
+@pytest.mark.parametrize("target", ["funnel-10", "thin-shell"])
+def test_a_target_beyond_the_budget_is_called_unreliable(target):
+    known: KnownTarget = TARGETS[target]()
+    _, posterior = check_sampler(known, seed=0, plan=SamplingPlan(budget=600_000, walkers=32, particles=256))
+    job = job_from(edited("job", "boarding-school"))
+    verdict = judge(Fit(job, optimise(job).best, posterior))
+    assert (verdict.status, verdict.findings[0].code) == ("unreliable", "not-converged")
+
+
+def test_ess_of_short_independent_chains_is_the_exact_one():
+    rho, steps = 0.6, 32
+    noise = np.random.default_rng(0).normal(size=(4, 200 + steps, 2048))
+    draws = 1e-20 * signal.lfilter([1], [1, -rho], noise, axis=1)[:, -steps:]
+    lags = np.arange(1, steps)
+    exact = draws.size / (1 + 2 * ((1 - lags / steps) * rho**lags).sum())
+    assert convergence(draws).ess_bulk == pytest.approx(exact, rel=0.04)
+    assert convergence(draws).mcse_mean == pytest.approx(draws.std() / np.sqrt(exact), rel=0.03, abs=0)
+
+
+def test_rhat_sees_one_ensemble_that_sits_elsewhere():
+    draws = np.random.default_rng(0).normal(size=(4, 32, 128))
+    assert convergence(draws).rhat < 1.002
+    assert convergence(draws + np.array([0.5, 0, 0, 0])[:, None, None]).rhat > 1.01
+
+
+def test_unreached_mass_is_that_of_weights_beyond_the_number_of_tries():
+    weights = np.append(np.full(99_999, 0.9), 10_000)
+    assert unreached_mass(np.log(weights), 100_000, 0.0, tries=100) == pytest.approx(0.1, rel=0.02)
+    assert unreached_mass(np.log(weights), 100_000, 0.0, tries=100_000) < 1e-5
+
+
+@pytest.mark.parametrize("model", calibration.MODELS)
+def test_simulation_based_calibration(model):
+    table = calibration.calibration([calibration.truth_ranks(model, seed, quick=True) for seed in range(20)])
+    assert table.uniform_p.min() > 1e-4
+    assert table.coverage_95.min() >= 15 / 20  # fewer has a chance of 0.0003
+
+
+def test_the_spread_between_seeds_is_the_reported_monte_carlo_error():
+    job = calibration.small(job_from(edited("job", "boarding-school")))
+    ratios = calibration.spread_over_mcse([calibration.mean_and_error(job, seed) for seed in range(30)])
+    assert ratios.between(1 / 1.5, 1.5).all()
+
+
+def test_two_true_modes_get_the_weights_that_their_priors_give_them():
+    # Removals are the same if the two stages swap their rates, so only the priors tell the modes apart.
+    job, _ = hard_problems.PROBLEMS["two true modes"].instance(0)
+    posterior = sample_posterior(optimise(job), cores=2)
+    slow, fast = np.sort([posterior.draws["sigma"].ravel(), posterior.draws["gamma"].ravel()], axis=0)
+    sigma, gamma = stats.lognorm(1, scale=0.3), stats.lognorm(1, scale=0.17)
+    expected = np.mean(1 / (1 + sigma.pdf(slow) * gamma.pdf(fast) / (sigma.pdf(fast) * gamma.pdf(slow))))
+    share = np.mean(posterior.draws["sigma"] > posterior.draws["gamma"])
+    assert 0.6 < expected < 0.9
+    assert share == pytest.approx(expected, abs=4 * np.sqrt(0.25 / posterior.least_ess))
+
+
+def test_vague_priors_agree_with_importance_sampling():
+    outcome = hard_problems.check("vague sir", seed=0, reference_size=30_000)
+    assert outcome.converged
+    assert outcome.error < 4.5
+
+
+def test_least_squares_passes_the_false_optima_of_an_oscillating_model():
+    job, truth = hard_problems.PROBLEMS["oscillating"].instance(0)
+    best = optimise(job).best
+    assert best.log_likelihood > job.problem.log_likelihood(truth[None])[0]
+    assert best.point[job.problem.names.index("period")] == pytest.approx(47, rel=0.02)
+
+
+def test_a_very_tight_likelihood_tightens_the_solver():
+    problem = hard_problems.Synthetic(
+        hard_problems.job_text(
+            "sir", 'N = 1e6; beta = "lognormal(1.5, 1)"; gamma = "lognormal(0.5, 1)"', ("I", "normal(0.01)")
+        ),
+        np.arange(1, 31),
+        truth={"beta": 1.5, "gamma": 0.5},
+    )
+    assert optimise(problem.instance(0)[0]).job.solver.tolerance < 1e-7
