@@ -7,8 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from benchmarks.synthetic import Synthetic, job_text
-from calib.inference.least_squares import SearchPlan
-from calib.inference.mcmc.sampler import SamplingPlan
+from calib.jobs.effort import EFFORTS
 from calib.jobs.estimation import optimise, sample_posterior
 from calib.jobs.job import Job
 
@@ -36,7 +35,7 @@ MODELS = {
 
 def small(job: Job) -> Job:
     """The same methods with fewer walkers and starts, for tests."""
-    return replace(job, search=SearchPlan(256, 8, 15, 1), sampling=SamplingPlan(ess=500, walkers=32, particles=256))
+    return replace(job, effort=EFFORTS["light"])
 
 
 def truth_ranks(model: str, seed: int, *, quick: bool = False) -> dict[str, float]:

@@ -170,7 +170,7 @@ def scaling() -> None:
         return lambda: simulator.simulate({"beta": np.linspace(0.25, 0.35, 256)}, np.arange(10.0, 101, 10))
 
     def sampling_to(ess: int) -> Callable[[], object]:
-        job = replace(optimum.job, sampling=replace(optimum.job.sampling, ess=ess))
+        job = replace(optimum.job, effort=optimum.job.effort.with_goals(ess, None))
         return lambda: sample_posterior(replace(optimum, job=job), cores=1)
 
     optimum = bundled("boarding-school")

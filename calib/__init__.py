@@ -9,22 +9,41 @@ from typing import TYPE_CHECKING, Any
 from calib.errors import InputError
 
 if TYPE_CHECKING:
-    from calib.analysis.model_questions import r0, simulate
+    from calib.analysis.model_verbs import r0, simulate
+    from calib.runs.answers import Answer
     from calib.runs.fitting import fit
     from calib.runs.reporting import report
     from calib.runs.run import Run, load
+    from calib.runs.what_if import ask, scenario, sweep
     from calib.simulators.protocol import Simulator, Solution, Status
 
 __version__ = "0.1.0"
 
 # `list` is public too. It is left out here so that `from calib import *` does not hide Python's own.
-__all__ = ["InputError", "Run", "Simulator", "Solution", "Status", "fit", "load", "r0", "report", "simulate"]
+__all__ = [
+    "Answer",
+    "InputError",
+    "Run",
+    "Simulator",
+    "Solution",
+    "Status",
+    "ask",
+    "fit",
+    "load",
+    "r0",
+    "report",
+    "scenario",
+    "simulate",
+    "sweep",
+]
 
 _HOMES = {
-    "calib.analysis.model_questions": ("r0", "simulate"),
+    "calib.analysis.model_verbs": ("r0", "simulate"),
     "calib.runs.fitting": ("fit",),
     "calib.runs.reporting": ("report",),
     "calib.runs.run": ("Run", "load"),
+    "calib.runs.answers": ("Answer",),
+    "calib.runs.what_if": ("ask", "scenario", "sweep"),
     "calib.simulators.protocol": ("Simulator", "Solution", "Status"),
 }
 

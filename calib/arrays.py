@@ -18,5 +18,5 @@ def batch_size(values: Values) -> int:
     return max((len(value) for value in values.values() if isinstance(value, np.ndarray)), default=1)
 
 
-def subset(values: Values, rows: slice | Indices | Mask) -> dict[str, float | Array]:
+def subset(values: Values, rows: int | slice | Indices | Mask) -> dict[str, float | Array]:
     return {name: value[rows] if isinstance(value, np.ndarray) else value for name, value in values.items()}

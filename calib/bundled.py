@@ -17,11 +17,13 @@ _SHELVES: dict[Kind, tuple[Path, str]] = {
     "dataset": (_ROOT / "datasets", "*.csv"),
     "job": (_ROOT / "fits", "*.toml"),
 }
+_ALIASES: dict[Kind, dict[str, str]] = {"model": {"sirvid": "svird"}}
 
 
 def files(kind: Kind) -> dict[str, Path]:
     folder, pattern = _SHELVES[kind]
-    return dict(sorted((path.stem, path) for path in folder.glob(pattern)))
+    found = {path.stem: path for path in folder.glob(pattern)}
+    return dict(sorted((found | {alias: found[name] for alias, name in _ALIASES.get(kind, {}).items()}).items()))
 
 
 def locate(kind: Kind, reference: str | os.PathLike[str], base: Path = Path()) -> Path:

@@ -1,10 +1,12 @@
-"""The names and the version of the files in a run folder, and strict JSON."""
+"""The names and the version of the files in a run folder, strict JSON, and CSV that is safe to open."""
 
+import hashlib
 import json
 import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 FORMAT = 1
 
@@ -17,6 +19,12 @@ TABLE = "summary.csv"
 DRAWS = "draws.csv"
 REPORT = "report.html"
 FIGURES = "figures"
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def sha256(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
 
 
 def plain(value: Any) -> Any:
@@ -32,3 +40,15 @@ def plain(value: Any) -> Any:
 
 def to_json(value: Any) -> str:
     return json.dumps(plain(value), indent=2, allow_nan=False) + "\n"
+
+
+def as_text_cell(value: Any) -> Any:
+    """A spreadsheet runs a cell that begins like a formula. A leading apostrophe makes it text."""
+    return f"'{value}" if isinstance(value, str) and value.lstrip("' ").startswith(_FORMULA_STARTS) else value
+
+
+def to_csv(table: pd.DataFrame, float_format: Any = "%.10g") -> str:
+    guarded = table.apply(lambda column: column if column.dtype.kind in "biufM" else column.map(as_text_cell))
+    return guarded.rename(columns=as_text_cell).to_csv(
+        index=False, float_format=float_format, date_format="%Y-%m-%d", lineterminator="\n"
+    )

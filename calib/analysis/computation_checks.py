@@ -6,8 +6,7 @@ import numpy as np
 
 from calib.analysis.findings import Finding, Fit
 from calib.inference.mcmc.sampler import RHAT_LIMIT, UNREACHED_LIMIT
-from calib.inference.mcmc.target import Tally
-from calib.rounding import rounded
+from calib.inference.tally import Tally
 
 _MORE_WORK = "Raise budget under [mcmc], narrow priors that are far too wide, or fix a poorly determined parameter."
 
@@ -55,32 +54,27 @@ def convergence(fit: Fit) -> Iterator[Finding]:
 
 def failed_solves(fit: Fit) -> Iterator[Finding]:
     """A failed solve counts as impossible, so failures near the posterior cut a piece out of it."""
-    if fit.posterior is None:
-        return
-    near, far = fit.posterior.last_round, fit.posterior.prior_draws
+    near, far = fit.posterior.last_round if fit.posterior else Tally(), fit.best.prior_draws
+    overall = far + fit.posterior.total if fit.posterior else far
     advice = "Repair the model there, or exclude such values with min and max."
     if near.failed_share > 0.0005:
         yield Finding(
             "failed-solves",
             "unreliable" if near.failed_share > 0.005 else "caution",
-            f"{near.failed_share:.2%} of the solves around the posterior failed. {_example(fit, near)}",
-            "They count as impossible, so the intervals may be cut short on that side.",
+            f"{near.failed_share:.2%} of the solves around the posterior failed.",
+            f"{fit.job.problem.failure(np.array(near.example))} Failures count as impossible, so the intervals "
+            "may be cut short on that side.",
             advice,
         )
-    elif far.failed_share > 0.01:
+    elif overall.failed:
         yield Finding(
             "failed-solves",
             "caution" if far.failed_share > 0.1 else "note",
-            f"{far.failed_share:.0%} of the priors' draws could not be solved. {_example(fit, far)}",
-            "They lie away from the posterior that was found, but a better fit among them would go unseen.",
+            f"{overall.failed:,} solves failed, among them {far.failed_share:.1%} of the priors' draws.",
+            f"{fit.job.problem.failure(np.array(overall.example))} They lie away from the fit that was found, "
+            "but a better one among them would go unseen.",
             advice,
         )
-
-
-def _example(fit: Fit, tally: Tally) -> str:
-    point = np.array(tally.example)
-    values = ", ".join(f"{name} = {rounded(x)}" for name, x in zip(fit.job.problem.names, point, strict=True))
-    return f"At {values}, {fit.job.problem.status(point).explanation}."
 
 
 def undefined_quantities(fit: Fit) -> Iterator[Finding]:

@@ -38,10 +38,12 @@ def predictive_bands(problem: Problem, points: Array, rng: np.random.Generator) 
 
 def effective_band(job: Job, points: Array) -> Band | None:
     """Re(t) from day 0 to the last observation."""
-    if job.quantities.generation is None:
+    generation = job.quantities.generation
+    if generation is None and "Re" not in job.source.supplies:
         return None
     last = job.problem.times[-1]
     days = np.unique(np.append(np.arange(0, last, max(1, round(last / 150))), last))
     values = job.problem.values(points)
-    effective = job.quantities.generation.effective(values, job.problem.simulator.simulate(values, days).series, days)
+    series = job.problem.simulator.simulate(values, days).series
+    effective = generation.effective(values, series, days) if generation else series["Re"]
     return Band(days, np.percentile(effective, QUANTILES, axis=0)) if np.isfinite(effective).all() else None

@@ -21,7 +21,9 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-ModelArgument = Annotated[str, typer.Argument(metavar="MODEL", help="A built-in model's name, or a model file.")]
+ModelArgument = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A built-in name, a model file or FILE.py:FUNCTION.")
+]
 RunArgument = Annotated[str, typer.Argument(metavar="RUN", help="A run folder.")]
 SetOption = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Replace a parameter. May be repeated.")
@@ -30,12 +32,22 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON and nothing
 JobsOption = Annotated[
     int | None, typer.Option(metavar="N", help="Cores to use; all by default. The result does not depend on it.")
 ]
+SolverOption = Annotated[str, typer.Option(metavar="auto|stiff|rk4", help="rk4 takes fixed steps.")]
+StepOption = Annotated[float, typer.Option(metavar="DAYS", help="The step of rk4.")]
+AnswerFolder = Annotated[
+    str | None, typer.Option("--out", metavar="DIR", help="Also save the tables (CSV, JSON) and the figure here.")
+]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace what is already there.")]
 
 
 def note(text: str) -> None:
     """Progress, notes and errors go to standard error, so that standard output holds only results."""
     print(printable(text), file=sys.stderr, flush=True)
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
 
 
 def pairs(texts: list[str] | None, option: str = "--set") -> dict[str, str]:
@@ -62,4 +74,6 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    logging.basicConfig(format="%(message)s")
+    logger = logging.getLogger("calib")
+    logger.handlers, logger.propagate = [_Notes()], False
+    logger.setLevel(logging.INFO)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+import pandas as pd
 import typer
 from rich import box
 from rich.console import Console
@@ -16,6 +17,8 @@ from calib import formats
 from calib.cli.app import NOT_TRUSTED, note
 from calib.errors import printable
 from calib.reports.tables import estimate_rows
+from calib.rounding import MISSING, rounded
+from calib.runs.answers import Answer
 from calib.runs.run import Run
 
 _COLOURS = {"ok": "green", "caution": "yellow", "unreliable": "red"}
@@ -83,3 +86,27 @@ def _print_result(run: Run) -> None:
     for finding in run.summary["verdict"]["findings"]:
         text = printable(f"[{finding['code']}] {finding['message']}")
         console.print(textwrap.fill(text, min(console.width, 100), initial_indent="- ", subsequent_indent="  "))
+
+
+def show_answer(answer: Answer, out: str | None, *, force: bool, as_json: bool) -> None:
+    """Print the table: rounded on a terminal, and as exact CSV when the output goes elsewhere."""
+    if out is not None:
+        note(f"Saved in {answer.save(out, force=force)}")
+    if as_json:
+        sys.stdout.write(answer.to_json())
+    else:
+        show_frame(answer.table)
+    for text in answer.notes:
+        note(f"Note: {text}")
+
+
+def show_frame(table: pd.DataFrame) -> None:
+    if not sys.stdout.isatty():
+        sys.stdout.write(formats.to_csv(table))
+        return
+    table = table[[column for column in table if not str(column).endswith(("_q25", "_q75"))]]
+    cells = table.map(lambda x: MISSING if pd.isna(x) else rounded(x, 5) if isinstance(x, float) else str(x))
+    print_table(
+        [str(column).rpartition("_q")[2] + "%" if "_q" in str(column) else str(column) for column in table],
+        cells.to_numpy().tolist(),
+    )

@@ -48,6 +48,7 @@ def fit(
 def report(
     run: RunArgument,
     out: Annotated[str | None, typer.Option(metavar="FILE", help="Write the page here, not into the run.")] = None,
+    run_code: Annotated[bool, typer.Option("--run-code", help="Allow the run's plug-in to be executed.")] = False,
 ) -> None:
     """Make a run's report again, and print its path."""
-    print(calib.report(run, out=out))
+    print(calib.report(run, out=out, run_code=run_code))

@@ -8,7 +8,7 @@ import typer
 
 import calib
 from calib import bundled
-from calib.cli.app import JsonOption, ModelArgument, SetOption, app, note, pairs
+from calib.cli.app import JsonOption, ModelArgument, SetOption, SolverOption, StepOption, app, note, pairs
 from calib.rounding import rounded
 
 
@@ -17,8 +17,8 @@ def simulate(
     model: ModelArgument,
     days: Annotated[int, typer.Option(metavar="N", help="The last day.")],
     set_: SetOption = None,
-    solver: Annotated[str, typer.Option(metavar="auto|stiff|rk4", help="rk4 takes fixed steps.")] = "auto",
-    step: Annotated[float, typer.Option(metavar="DAYS", help="The step of rk4.")] = 1.0,
+    solver: SolverOption = "auto",
+    step: StepOption = 1.0,
 ) -> None:
     """Solve a model and print CSV: t, the states, Re."""
     method: Any = solver
@@ -37,7 +37,7 @@ def r0(model: ModelArgument, set_: SetOption = None, json: JsonOption = False) -
     if json:
         sys.stdout.write(to_json(asdict(result)))
         return
-    print(f"R0 = {result.formula or 'the spectral radius of the next-generation matrix (no short formula)'}\n")
+    print(f"R0 = {result.formula}\n" if result.formula else "R0 has no short formula here.\n")
     print(f"R0   {rounded(result.R0, 7)}  at the disease-free state")
     for state, part in result.routes.items():
         print(f"     {rounded(part, 7)}  through {state}")

@@ -13,7 +13,7 @@ from calib.inference.descent import Objective, cost, likelihood_terms
 from calib.inference.priors import JointPrior
 from calib.inference.problem import Problem
 from calib.inference.standard_errors import standard_errors
-from calib.simulators.protocol import Status
+from calib.inference.tally import Tally
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,7 @@ class LeastSquares:
     converged: bool
     starts: int
     optima: Array
+    prior_draws: Tally
 
 
 class Scale:
@@ -88,7 +89,7 @@ def least_squares(
     plan = plan or SearchPlan()
     scale = Scale(problem.prior)
     search, finish = scale.objective(problem), scale.objective(precise or problem)
-    starts = _starts(problem, rng, plan)
+    starts, prior_draws = _starts(problem, rng, plan)
     ends, costs = search.descend(scale.scaled(starts), plan.iterations)
     valleys = ends[search.distinct(ends, costs, most=8, within=np.inf)]
     valleys = valleys[np.isfinite(cost(search.terms(valleys)))]
@@ -111,10 +112,11 @@ def least_squares(
         converged=converged,
         starts=len(starts),
         optima=scale.natural(valleys),
+        prior_draws=prior_draws,
     )
 
 
-def _starts(problem: Problem, rng: np.random.Generator, plan: SearchPlan) -> Array:
+def _starts(problem: Problem, rng: np.random.Generator, plan: SearchPlan) -> tuple[Array, Tally]:
     """The job's own start, the prior draws that fit best, those that beat their neighbours, and some others.
 
     The best draws crowd into the widest valley. A draw that beats its neighbours marks a valley of its own,
@@ -124,18 +126,17 @@ def _starts(problem: Problem, rng: np.random.Generator, plan: SearchPlan) -> Arr
     scores = problem.log_likelihood(candidates)
     usable = np.flatnonzero(np.isfinite(scores))
     if not len(usable):
-        status = problem.status(problem.start)
-        why = "the data are impossible under the noise law" if status is Status.OK else status.explanation
         raise InputError(
-            f"Neither the start nor any of {plan.screened:,} draws from the priors can be fitted. At the start, "
-            f"{why}. Check the model's starting state, the priors and the noise."
+            f"Neither the start nor any of {plan.screened:,} draws from the priors can be fitted. "
+            f"{problem.failure(problem.start)} Check the model's starting state, the priors and the noise."
         )
     ranked = usable[np.argsort(-scores[usable], kind="stable")]
     places = candidates[ranked].argsort(axis=0).argsort(axis=0)
     neighbours = KDTree(places).query(places, k=list(range(1, len(problem.names) + 5)), eps=0.5)[1]
     local_best = ranked[neighbours.min(axis=1) == np.arange(len(ranked))]
     order = [usable[0], *ranked[: plan.starts // 8], *local_best[: plan.starts * 3 // 4], *usable[: plan.starts]]
-    return candidates[list(dict.fromkeys(order))[: plan.starts]]
+    tally = Tally.of(candidates, len(candidates), np.flatnonzero(np.isnan(scores)))
+    return candidates[list(dict.fromkeys(order))[: plan.starts]], tally
 
 
 def _finish(objective: Objective, point: Array, rounds: int) -> tuple[Array, bool]:

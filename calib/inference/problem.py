@@ -123,11 +123,14 @@ class Problem:
             parts = [statistic(self.predict(points[i : i + size])) for i in range(0, len(points), size)]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
-    def status(self, point: Array) -> Status:
-        """Why one parameter set has no likelihood, if it has none."""
-        solved = Status(self.simulator.simulate(self.values(point[None]), self.times).status[0])
-        undefined = solved is Status.OK and np.isnan(self.log_likelihood(point[None])[0])
-        return Status.UNDEFINED_OBSERVATION if undefined else solved
+    def failure(self, point: Array) -> str:
+        """The parameter set, and why it has no likelihood."""
+        solution = self.simulator.simulate(self.values(point[None]), self.times)
+        why = solution.explain(0)
+        if solution.status[0] == Status.OK:
+            undefined = np.isnan(self.log_likelihood(point[None])[0])
+            why = Status.UNDEFINED_OBSERVATION.explanation if undefined else "the noise law rules out the data"
+        return f"At {', '.join(f'{name} = {x:.6g}' for name, x in zip(self.names, point, strict=True))}, {why}."
 
     @cached_property
     def _readers(self) -> list[_Reader]:

@@ -54,15 +54,17 @@ class JobDocument:
             settings[name] = Setting(ParameterEntry(value=str(value)), f"--set {quoted(f'{name}={value}')}")
         return settings
 
-    def self_contained(self, model_file: str, data_file: str, time_column: str) -> str:
+    def self_contained(self, model: str, time_column: str, effort: str | None) -> str:
         """The job with its overrides written in and its comments kept, pointing at files beside it."""
         document: Any = tomlkit.parse(self.text)
-        document["model"] = model_file
+        document["model"] = model
         document["seed"] = self.settings.seed
         data = document.setdefault("data", {})
         for key in [key for key in data if key not in ("file", *_WINDOW_KEYS)]:
             del data[key]
-        data.update(file=data_file, time=time_column)
+        data.update(file=formats.DATA, time=time_column)
+        if effort:
+            document.setdefault("mcmc", {})["effort"] = effort
         for name, value in self.overrides.items():
             document.get("define", {}).pop(name, None)
             document.setdefault("parameters", {})[name] = _as_typed(str(value))

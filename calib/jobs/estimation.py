@@ -27,8 +27,10 @@ class Optimum:
 def optimise(job: Job) -> Optimum:
     rng = np.random.default_rng([job.document.settings.seed, 0])
     precise = job.solved_to(job.solver.tolerance / 1000).problem
-    best = least_squares(job.problem, rng, job.search, precise)
+    best = least_squares(job.problem, rng, job.effort.search, precise)
     peaks = posterior_peaks(job.problem, best.optima)
+    if job.source.plugin:
+        return Optimum(job, best, peaks)
     nearby = peaks[0].draw(rng, 64) if peaks else best.point[None]
     exact = precise.log_likelihood(nearby)
     plausible = exact > np.nanmax(exact, initial=-np.inf) - 10 - len(best.point)
@@ -47,7 +49,7 @@ def sample_posterior(optimum: Optimum, cores: int, progress: Callable[[float], N
         job.problem.log_likelihood,
         job.quantities,
         seed=job.document.settings.seed,
-        plan=job.sampling,
+        plan=job.effort.sampling,
         peaks=optimum.peaks,
         jobs=cores,
         progress=progress,

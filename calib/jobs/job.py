@@ -10,22 +10,21 @@ import pandas as pd
 
 from calib import bundled, formats
 from calib.errors import InputError, choices, located, quoted
-from calib.inference.least_squares import SearchPlan
-from calib.inference.mcmc.sampler import SamplingPlan
 from calib.inference.problem import Observation, Problem
 from calib.jobs.calendar import Calendar
 from calib.jobs.document import JobDocument
+from calib.jobs.effort import EFFORTS, Effort, effort_for
 from calib.jobs.model_source import ModelSource, read_model
 from calib.jobs.observations import Request, Window, observe, parse_request
 from calib.jobs.parameters import bind_parameters, places_of
 from calib.jobs.quantities import Quantities
-from calib.jobs.schema import DataTable
-from calib.models.expressions import COUNTERS, leaves
+from calib.jobs.schema import DataTable, JobFile
+from calib.models.expressions import COUNTERS, leaves, symbol
 from calib.models.model import Model
 from calib.models.parser import Formula, formula
 from calib.readers.reader import read_series
 from calib.readers.series import ReadSettings, Series
-from calib.simulators.compiled import CompiledSimulator, Solver
+from calib.simulators.compiled import Solver
 from calib.tomlfile import place
 
 Data: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -44,27 +43,29 @@ class Job:
     problem: Problem
     quantities: Quantities
     notes: tuple[str, ...]
-    search: SearchPlan
-    sampling: SamplingPlan
+    effort: Effort
 
-    def stored_files(self) -> dict[str, str]:
+    def stored_files(self) -> dict[str, bytes]:
         """The job, its model and its clean data as files that, side by side, are enough to repeat the fit."""
-        text = self.document.self_contained(formats.MODEL, formats.DATA, str(self.series.table.index.name))
-        return {formats.JOB: text, formats.MODEL: self.source.text, formats.DATA: self.series.to_csv()}
+        reference, model_files = self.source.stored()
+        # A plug-in's effort came from a stopwatch, so it is written down.
+        effort = self.effort.name if self.source.plugin else None
+        text = self.document.self_contained(reference, str(self.series.table.index.name), effort)
+        return {formats.JOB: text.encode(), **model_files, formats.DATA: self.series.to_csv().encode()}
 
     def solved_to(self, tolerance: float) -> "Job":
         """The job with the solver's tolerance replaced."""
         solver = replace(self.solver, tolerance=max(tolerance, 1e-13))
-        simulator = CompiledSimulator(self.model, _counted_flows(self.problem.observations), solver)
-        problem = replace(self.problem, simulator=simulator)
-        return replace(self, solver=solver, problem=problem)
+        simulator = self.source.simulator(self.model, _counted_flows(self.problem.observations), solver)
+        return replace(self, solver=solver, problem=replace(self.problem, simulator=simulator))
 
 
-def load_job(document: JobDocument, data: Data | None = None) -> Job:
+def load_job(document: JobDocument, data: Data | None = None, cores: int = 1) -> Job:
     """Read the job's model and data, or `data` in place of its file, and check everything against them."""
     settings, file = document.settings, document.file
-    with located(place(file, "", "model", settings.model)):
-        source = read_model(settings.model, document.folder)
+    model_place = place(file, "", "model", settings.model)
+    with located(model_place):
+        source = replace(read_model(settings.model, document.folder), workers=cores)
     series = _read_data(document, source.model, data)
     window = _window(settings.data, series, file)
     calendar = window.calendar
@@ -75,21 +76,33 @@ def load_job(document: JobDocument, data: Data | None = None) -> Job:
     definitions, derived = formulas("[define]", settings.define), formulas("[derived]", settings.derived)
     requests = [parse_request(table, number, file, calendar) for number, table in enumerate(settings.observe, 1)]
     with located(f"{file}: [parameters]"):
-        model, free = bind_parameters(source.model, document.parameters, definitions, calendar.day)
+        values, free = bind_parameters(source.model, document.parameters, definitions, calendar.day)
         if not free:
             raise InputError('Nothing is free, so there is nothing to fit. Give a prior: beta = "lognormal(0.3, 1)".')
-        observed = [observe(request, model, series, window) for request in requests]
-        with located(f"{file}: [solver]"):
-            solver = Solver(settings.solver.method, settings.solver.tolerance, settings.solver.step)
-            observations = [observation for observation, _ in observed]
-            simulator = CompiledSimulator(model, _counted_flows(observations), solver)
-        problem = Problem(simulator, free, model.parameters, observations)
-        _refuse_unused(document, source.model, model, problem, [*derived.values()], requests, definitions)
-        quantities = Quantities(model, problem, derived)
+    with located(model_place):
+        days = calendar.days(series.table.index)
+        source = source.tried(values, definitions, days[(days >= 0) & (days <= window.last)])
+    model = source.model.changed(values, definitions)
+    observed = [observe(request, model, series, window) for request in requests]
+    observations = [observation for observation, _ in observed]
+    with located(f"{file}: [solver]"):
+        solver = Solver(settings.solver.method, settings.solver.tolerance, settings.solver.step)
+        simulator = source.simulator(model, _counted_flows(observations), solver)
+    problem = Problem(simulator, free, model.parameters, observations)
+    others = [*derived.values(), *(one for request in requests for one in request.formulas)]
+    _refuse_unused(source, model, problem.names, others, places_of(document.parameters, definitions))
     _refuse_repeats(requests)
+    with located(f"{file}: [parameters]"):
+        quantities = Quantities(model, problem, derived, supplied_r0="R0" in source.supplies)
     notes = tuple(note for _, notes in observed for note in notes)
-    sampling = SamplingPlan(ess=settings.mcmc.ess, budget=settings.mcmc.budget or SamplingPlan.budget)
-    return Job(document, source, model, solver, series, calendar, problem, quantities, notes, SearchPlan(), sampling)
+    return Job(document, source, model, solver, series, calendar, problem, quantities, notes, _effort(settings, source))
+
+
+def _effort(settings: JobFile, source: ModelSource) -> Effort:
+    name = settings.mcmc.effort
+    if name is None and source.plugin and source.trial:
+        name = effort_for(source.trial.seconds, batched=source.plugin.is_batched)
+    return EFFORTS[name or "full"].with_goals(settings.mcmc.ess, settings.mcmc.budget)
 
 
 def _counted_flows(observations: Sequence[Observation]) -> list[str]:
@@ -145,17 +158,11 @@ def _window(table: DataTable, series: Series, file: str) -> Window:
 
 
 def _refuse_unused(
-    document: JobDocument,
-    original: Model,
-    model: Model,
-    problem: Problem,
-    derived: list[Formula],
-    requests: list[Request],
-    definitions: Mapping[str, Formula],
+    source: ModelSource, model: Model, free: Sequence[str], others: list[Formula], places: Mapping[str, str]
 ) -> None:
     """A name that has no effect is usually a misspelling of one that would."""
-    used = model.names_used([*derived, *(one for request in requests for one in request.formulas)])
-    places = places_of(document.parameters, definitions)
+    original, reads = source.model, source.trial.reads if source.trial else ()
+    used = model.names_used([*others, *(Formula(symbol(name), "") for name in reads)])
     for name, where in places.items():
         if name in used:
             continue
@@ -163,7 +170,7 @@ def _refuse_unused(
             known = [*original.parameters, *original.definitions]
             remedy = choices(name, known, "The model's names")
             raise InputError(f"Nothing in the model or the job uses {quoted(name)}. {remedy}", where)
-        if name in problem.names:
+        if name in free:
             raise InputError(f"Nothing uses {quoted(name)} any more, so it cannot be fitted. Remove this line.", where)
 
 

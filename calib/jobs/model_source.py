@@ -1,22 +1,92 @@
-"""Finds and reads the model that a job or a command names."""
+"""The model that a job or a command names, be it a model file or a plug-in, and its simulator."""
+
+from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from calib import bundled
+import numpy as np
+
+from calib import bundled, formats
+from calib.arrays import Array
+from calib.errors import InputError, quoted
+from calib.models.expressions import ZERO, evaluate, leaves
 from calib.models.file import parse_model
-from calib.models.model import Model
-from calib.tomlfile import read_text
+from calib.models.model import Flow, Model
+from calib.models.parser import Formula
+from calib.simulators.compiled import CompiledSimulator, Solver
+from calib.simulators.plugin import Plugin, find_plugin
+from calib.simulators.plugin_simulator import PluginSimulator, Trial, constants_of, try_out
+from calib.simulators.protocol import Simulator
+from calib.tomlfile import is_number, read_text
 
 
 @dataclass(frozen=True)
 class ModelSource:
+    """For a plug-in, `model` holds names only: its defaults and, once it has been tried, its series."""
+
     model: Model
-    text: str
+    text: str = ""
+    plugin: Plugin | None = None
+    trial: Trial | None = None
+    workers: int = 1
+
+    def simulator(self, model: Model, flows: Sequence[str] = (), solver: Solver | None = None) -> Simulator:
+        """The simulator for `model`, which is this source's with a job's or a scenario's changes."""
+        if self.plugin is None or self.trial is None:
+            return CompiledSimulator(model, flows, solver)
+        if solver is not None and solver.method != "auto":
+            raise InputError("A plug-in brings its own solver. Leave this setting out.")
+        return PluginSimulator(self.plugin, self.trial, model, flows, self.workers)
+
+    @property
+    def supplies(self) -> tuple[str, ...]:
+        return self.trial.series if self.trial else ()
+
+    def tried(self, parameters: Mapping[str, float], definitions: Mapping[str, Formula], times: Array) -> ModelSource:
+        """Run a plug-in once at these values, to learn the names of its series."""
+        if self.plugin is None:
+            return self
+        model = self.model.changed(parameters, {})
+        # Definitions that mention a series cannot be understood yet, and the plug-in cannot need them.
+        while ready := {
+            name: one
+            for name, one in definitions.items()
+            if name not in model.definitions
+            and not leaves([one.expr], "new", "total")
+            and all(map(model.knows, leaves([one.expr])))
+        }:
+            model = model.changed({}, ready)
+        constants = {name: float(evaluate(expr, model.parameters)) for name, expr in constants_of(model).items()}
+        trial = try_out(self.plugin, {**model.parameters, **constants}, times)
+        names = [name for name in trial.series if name != "R0"]
+        if clash := next(filter(model.knows, set(names) - {"t"}), None):
+            raise InputError(f"{self.plugin} returns a series {quoted(clash)}, a parameter's name. Rename one.")
+        nothing = Formula(ZERO, str(self.plugin))
+        states = {name: nothing for name in names if not name.startswith("new(") and name != "t"}
+        flows = {name.removeprefix("new(").removesuffix(")"): Flow("", "", nothing) for name in names}
+        return replace(self, model=replace(self.model, states=states, flows=flows), trial=trial)
+
+    def stored(self) -> tuple[str, dict[str, bytes]]:
+        """What a job in a run folder calls this model, and the files to keep beside that job."""
+        if self.plugin is None:
+            return formats.MODEL, {formats.MODEL: self.text.encode()}
+        return str(self.plugin), {} if self.plugin.source is None else {self.plugin.home: self.plugin.source}
 
 
-def read_model(reference: str | os.PathLike[str], base: Path = Path()) -> ModelSource:
-    path = bundled.locate("model", reference, base)
-    text = read_text(path)
-    return ModelSource(parse_model(text, path.stem, bundled.shown(path)), text)
+def read_model(reference: str | os.PathLike[str], base: Path = Path(), *, allow_code: bool = True) -> ModelSource:
+    """Read a model file, or load a plug-in. Loading runs the plug-in's module."""
+    is_bundled = isinstance(reference, str) and reference in bundled.files("model")
+    plugin = None if is_bundled or not allow_code else find_plugin(str(reference), base)
+    if plugin is None:
+        path = bundled.locate("model", reference, base)
+        text = read_text(path)
+        return ModelSource(parse_model(text, path.stem, bundled.shown(path)), text)
+    defaults = dict(getattr(plugin.target, "parameters", {}))
+    for name, value in defaults.items():
+        if not is_number(value) and not isinstance(value, np.number):
+            raise InputError(f"The default of {quoted(name)} in {plugin}.parameters is {quoted(value)}. Give a number.")
+    model = Model(str(plugin), {str(name): float(value) for name, value in defaults.items()}, states={})
+    return ModelSource(model, plugin=plugin)

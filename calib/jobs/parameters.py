@@ -26,11 +26,7 @@ class Setting:
     place: str
 
 
-def bind_parameters(
-    model: Model, settings: Mapping[str, Setting], definitions: Mapping[str, Formula], day_number: DayNumber
-) -> tuple[Model, list[FreeParameter]]:
-    """The model with the job's changes, its free parameters at their starts, and those parameters."""
-    places = places_of(settings, definitions)
+def check_names(model: Model, places: Mapping[str, str]) -> None:
     for name, where in places.items():
         with located(where):
             check_name(name)
@@ -39,8 +35,15 @@ def bind_parameters(
                     f"{quoted(name)} is a state. To change its value on day 0, set the parameter that the "
                     f"model gives it ({model.states[name].place})."
                 )
-            if name in settings and name in definitions:
-                raise InputError(f"{quoted(name)} is under both [parameters] and [define]. Keep one.")
+
+
+def bind_parameters(
+    model: Model, settings: Mapping[str, Setting], definitions: Mapping[str, Formula], day_number: DayNumber
+) -> tuple[dict[str, float], list[FreeParameter]]:
+    """The values that the job sets, the free parameters' starts among them, and the free parameters."""
+    check_names(model, places_of(settings, definitions))
+    for name in settings.keys() & definitions.keys():
+        raise InputError(f"{quoted(name)} is under both [parameters] and [define]. Keep one.", settings[name].place)
 
     values: dict[str, float] = {}
     priors: dict[str, Prior] = {}
@@ -60,7 +63,7 @@ def bind_parameters(
     for name, prior in priors.items():
         with located(settings[name].place):
             free.append(FreeParameter(name, prior, _start(prior, settings[name].entry.start, with_fixed.default(name))))
-    return model.changed(values | {one.name: one.start for one in free}, definitions), free
+    return values | {one.name: one.start for one in free}, free
 
 
 def places_of(settings: Mapping[str, Setting], definitions: Mapping[str, Formula]) -> dict[str, str]:

@@ -16,7 +16,8 @@ ROUTE_PREFIX = "R0_via_"
 
 
 class Quantities:
-    def __init__(self, model: Model, problem: Problem, derived: Mapping[str, Formula]) -> None:
+    def __init__(self, model: Model, problem: Problem, derived: Mapping[str, Formula], *, supplied_r0: bool) -> None:
+        self._supplied_r0 = supplied_r0
         self._problem = problem
         self.generation = NextGeneration(model) if model.reproduction else None
         self._automatic = list(self.reproduction(problem.start[None]))
@@ -40,15 +41,17 @@ class Quantities:
         return {**free, **self.of_parameters(points), "rmse": self._problem.rmse(points), **free}
 
     def of_parameters(self, points: Array) -> dict[str, Array]:
-        """The quantities that need no solve."""
+        """The quantities that do not depend on the data."""
         found = self.reproduction(points)
         values = self._evaluate({**found, **self._problem.values(points)})
         return found | {name: np.full(len(points), one) for name, one in zip(self.derived, values, strict=True)}
 
     def reproduction(self, points: Array) -> dict[str, Array]:
+        values = self._problem.values(points)
+        if self._supplied_r0:
+            return {"R0": self._problem.simulator.simulate(values, np.zeros(1)).series["R0"][:, 0]}
         if self.generation is None:
             return {}
-        values = self._problem.values(points)
         basic = self.generation.basic(values)
         routes = {ROUTE_PREFIX + state: part for state, part in basic.routes.items() if len(basic.routes) > 1}
         return {"R0": basic.total, **routes, "Re0": self.generation.initial(values)}

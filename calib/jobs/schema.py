@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from calib.inference.mcmc.sampler import SamplingPlan
+from calib.jobs.effort import EffortName
 from calib.simulators.compiled import DEFAULT_TOLERANCE
 from calib.tomlfile import ExpressionText, Names, Number, Table, finite_number, is_number
 
@@ -72,7 +72,8 @@ class ObserveTable(Table):
 
 
 class McmcTable(Table):
-    ess: Whole = Field(SamplingPlan.ess, ge=1, le=1_000_000)
+    ess: Whole | None = Field(None, ge=1, le=1_000_000)
+    effort: EffortName | None = None
     budget: Whole | None = Field(None, ge=1)
 
 

@@ -68,10 +68,10 @@ class NextGeneration:
         self.routes = sorted({column for row, column in self.entries if row < size})
         self._entries = Evaluator(list(self.entries.values()))
 
-    def basic(self, parameters: Values) -> BasicNumber:
-        """R0: at the disease-free state, with the rates of day 0."""
+    def basic(self, parameters: Values, day: float = 0.0) -> BasicNumber:
+        """R0: at the disease-free state, with the rates of one day."""
         sets = batch_size(parameters)
-        values = {**parameters, **self._states(self.model.disease_free, parameters), "t": 0.0}
+        values = {**parameters, **self._states(self.model.disease_free, parameters), "t": day}
         new, durations = self._matrices(self._entries(values), sets)
         generation = (new @ durations)[:, self.entry_states]
         total = _spectral_radius(generation)

@@ -60,7 +60,7 @@ class Kernel:
         try:
             return self.compile(cached=True)
         except Exception as error:  # a damaged cache can raise anything; a real fault raises again below
-            logger.info("Compiling %s without its cache: %r", self.function.__name__, error)
+            logger.debug("Compiling %s without its cache: %r", self.function.__name__, error)
             shutil.rmtree(own_folder, ignore_errors=True)
             return self.compile(cached=False)
         finally:

@@ -24,9 +24,6 @@ from calib.reports.mathml import equations, mathml
 from calib.reports.tables import estimate_rows
 from calib.rounding import interval, rounded
 
-_BAND_DRAWS = 4000
-_EFFECTIVE_DRAWS = 1000
-
 
 @dataclass(frozen=True)
 class Report:
@@ -62,7 +59,7 @@ def build_report(job: Job, summary: dict[str, Any], draws: pd.DataFrame, manifes
         .get_template("report.html")
         .render(
             job=job,
-            job_text=job.stored_files()[formats.JOB],
+            job_text=job.stored_files()[formats.JOB].decode(),
             settings=job.document.settings,
             summary=summary,
             manifest=manifest,
@@ -70,9 +67,9 @@ def build_report(job: Job, summary: dict[str, Any], draws: pd.DataFrame, manifes
             rows={row.name: row for row in estimate_rows(summary)},
             priors={one.name: str(one.prior) for one in job.problem.parameters},
             span=(job.calendar.label(times.min()), job.calendar.label(times.max())),
-            equations=equations(job.model),
+            equations=[] if job.source.plugin else equations(job.model),
             r0_terms=[parse(formula)] if formula and len(formula) < 1000 else [],
-            share_above_one=float((draws["R0"] > 1).mean()) if generation and len(draws) else None,
+            share_above_one=float((draws["R0"] > 1).mean()) if "R0" in draws else None,
             state_gaps=_state_gaps(job, draws[job.problem.names].median().to_numpy() if len(draws) else best),
             route_prefix=ROUTE_PREFIX,
             most_in_corner=posterior_figures.MOST_IN_CORNER,
@@ -85,12 +82,12 @@ def _time_figures(job: Job, best: Array, draws: pd.DataFrame) -> dict[str, Figur
     points = draws[job.problem.names].to_numpy() if len(draws) else best[None]
     rng = np.random.default_rng([job.document.settings.seed, 2])
     predictions = job.problem.predict(best[None])
-    bands = predictive_bands(job.problem, spread_out(points, _BAND_DRAWS), rng)
+    bands = predictive_bands(job.problem, spread_out(points, job.effort.draws), rng)
     figures = {
         "fit": time_figures.fit_figure(predictions, bands, job.calendar),
         "residuals": time_figures.residual_figure(predictions, job.calendar),
     }
-    if band := effective_band(job, spread_out(points, min(len(points), _EFFECTIVE_DRAWS))):
+    if band := effective_band(job, spread_out(points, min(len(points), job.effort.draws // 4))):
         figures["re"] = time_figures.effective_figure(band, job.calendar, has_posterior=len(draws) > 0)
     return figures
 
@@ -102,7 +99,7 @@ def _posterior_figures(job: Job, summary: dict[str, Any], draws: pd.DataFrame) -
     parameters = [one for one in job.problem.parameters if one.name in shown]
     free = {one.name: columns[one.name] for one in parameters}
     figures = {}
-    if "R0" in shown and job.quantities.generation:
+    if "R0" in shown and "R0" in summary["least_squares"]["derived"]:
         routes = {
             name.removeprefix(ROUTE_PREFIX): one for name, one in columns.items() if name.startswith(ROUTE_PREFIX)
         }

@@ -1,6 +1,5 @@
 """Turns a fit into the files of a run folder."""
 
-import hashlib
 import io
 import platform
 from collections.abc import Mapping
@@ -18,14 +17,6 @@ from calib.reports.page import Report
 from calib.runs.run import summary_table
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "llvmlite", "lmfit", "emcee", "arviz-stats")
-
-
-def sha256(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
-
-
-def input_files(job: Job) -> dict[str, bytes]:
-    return {name: text.encode() for name, text in job.stored_files().items()}
 
 
 def result_files(fit: Fit, summary: dict[str, Any]) -> dict[str, bytes]:
@@ -60,10 +51,11 @@ def describe_run(job: Job, method: str, inputs: Mapping[str, bytes]) -> dict[str
         "format": formats.FORMAT,
         "name": job.document.name,
         "model": job.model.name,
+        "plugin": job.source.plugin is not None,
         "method": method,
         "seed": job.document.settings.seed,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "inputs": {name: sha256(content) for name, content in inputs.items()},
+        "inputs": {name: formats.sha256(content) for name, content in inputs.items()},
         "data": {"dated": job.series.is_dated, "notes": [*job.series.notes, *job.notes]},
         "solver": {"method": job.solver.method, "tolerance": job.solver.tolerance},
         "versions": versions(),

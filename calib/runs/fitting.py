@@ -1,5 +1,6 @@
 """The verb `fit`: least squares, MCMC, the verdict and the run folder."""
 
+import logging
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -14,12 +15,15 @@ from calib.analysis.verdict import judge
 from calib.errors import InputError, choices, located, quoted
 from calib.jobs.document import read_job
 from calib.jobs.estimation import optimise, sample_posterior
-from calib.jobs.job import Data, load_job
+from calib.jobs.job import Data, Job, load_job
 from calib.reports.page import build_report
+from calib.rounding import rounded
 from calib.runs import contents
 from calib.runs.destination import choose_folder, publish
 from calib.runs.run import Run
 from calib.runs.summary import summarise
+
+logger = logging.getLogger(__name__)
 
 # Called with the stage's name and the share of the whole fit that is done.
 Progress: TypeAlias = Callable[[str, float], None]
@@ -61,9 +65,10 @@ def fit(
         yield
         seconds[key] = round(time.perf_counter() - started, 3)
 
-    loaded = load_job(read_job(job, seed, set), data)
-    inputs = contents.input_files(loaded)
+    loaded = load_job(read_job(job, seed, set), data, cores)
+    inputs = loaded.stored_files()
     folder = choose_folder(out, loaded.document.name, force=force)
+    _state_plan(loaded, cores)
     # Our matrices are small: BLAS threads would only compete with the ensembles, and could change roundings.
     with threadpool_limits(1), located(loaded.document.file):
         with stage("compile", "Compiling the model", 0.0):
@@ -81,7 +86,7 @@ def fit(
             manifest = contents.describe_run(loaded, method, inputs)
             files = inputs | contents.result_files(result, summary)
             files |= contents.report_files(build_report(loaded, summary, contents.stored_draws(files), manifest))
-    manifest |= {"seconds": seconds, "files": {name: contents.sha256(content) for name, content in files.items()}}
+    manifest |= {"seconds": seconds, "files": {name: formats.sha256(content) for name, content in files.items()}}
     publish(folder, files | {formats.MANIFEST: formats.to_json(manifest).encode()}, force=force)
     tell("Done", 1.0)
     return Run(folder)
@@ -93,3 +98,15 @@ def core_count(jobs: int | None) -> int:
     if jobs < 1:
         raise InputError(f"jobs is {jobs}. Give the number of cores to use, 1 or more, or leave it out for all.")
     return jobs
+
+
+def _state_plan(job: Job, cores: int) -> None:
+    if job.source.trial is not None:
+        effort, seconds = job.effort, job.source.trial.seconds
+        logger.info(
+            f'One solve of {job.model.name} takes {rounded(1000 * seconds, 2)} ms. Plan: effort "{effort.name}", '
+            f"{effort.search.starts} starts, {effort.sampling.ensembles} ensembles of {effort.sampling.walkers} "
+            f"walkers, to an ESS of {effort.sampling.ess:,}. Expect some {effort.usual_solves:,} solves, or "
+            f"{rounded(effort.usual_solves * seconds / cores / 60, 2)} minutes on {cores} core(s); the budget is "
+            f"{effort.sampling.budget:,}. To change it, set effort, ess or budget under [mcmc]."
+        )

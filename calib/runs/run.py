@@ -58,6 +58,14 @@ class Run:
     def report(self) -> Path:
         return self.folder / formats.REPORT
 
+    def altered_files(self) -> list[str]:
+        """The files that are missing, or no longer have the hash that the manifest records."""
+        return [
+            name
+            for name, digest in self.manifest["files"].items()
+            if not (self.folder / name).is_file() or formats.sha256((self.folder / name).read_bytes()) != digest
+        ]
+
     def _json(self, name: str) -> dict[str, Any]:
         try:
             content = json.loads((self.folder / name).read_bytes())

@@ -17,7 +17,7 @@ from calib.native import layout
 from calib.native.cache import Kernel, import_generated
 from calib.simulators import explicit, lanes, stiff
 from calib.simulators.codegen import generate
-from calib.simulators.protocol import Solution, Status
+from calib.simulators.protocol import Solution, Status, checked_times
 
 DEFAULT_TOLERANCE = 1e-6
 Method: TypeAlias = Literal["auto", "stiff", "rk4"]
@@ -28,11 +28,13 @@ class Solver:
     """How to solve. "auto" is explicit and adaptive, and hands the sets that prove stiff to "stiff".
 
     `tolerance` is the relative error allowed in one adaptive step; `step` is the step of "rk4", in days.
+    `long_strides` lets "stiff" take steps of any length, to reach the equilibrium of a model without t.
     """
 
     method: Method = "auto"
     tolerance: float = DEFAULT_TOLERANCE
     step: float = 1.0
+    long_strides: bool = False
 
     def __post_init__(self) -> None:
         methods = ("auto", "stiff", "rk4")
@@ -40,8 +42,9 @@ class Solver:
             raise InputError(f"There is no solver {quoted(self.method)}. " + choices(self.method, methods, "Solvers"))
         if not 1e-13 <= self.tolerance <= 1e-3:
             raise InputError(f"The tolerance is {self.tolerance:g}. Choose one from 1e-13 to 1e-3.")
-        if not 1e-4 <= self.step <= limits.DAYS:
-            raise InputError(f"The step is {self.step:g} days. Choose one from 0.0001 to {limits.DAYS}.")
+        per_day = max(self.step, 1 / self.step) if 1e-4 <= self.step <= limits.DAYS else math.nan
+        if not abs(per_day - np.round(per_day)) < 1e-9:
+            raise InputError(f"The step is {self.step:g}. Give whole days, or a part of one such as 0.5 or 0.01.")
 
 
 class CompiledSimulator:
@@ -72,11 +75,7 @@ class CompiledSimulator:
         return Solution({name: series.T for name, series in zip(self._names, output, strict=True)}, status)
 
     def _checked(self, times: Array) -> Array:
-        times = np.array(times, dtype=float)
-        if times.ndim != 1 or not len(times) or not (times[0] >= 0 and (times[1:] > times[:-1]).all()):
-            raise InputError("The times must be a list of increasing days, from day 0 or later.")
-        if times[-1] > limits.DAYS:
-            raise InputError(f"Day {times[-1]:,.0f} is too far: a simulation covers {limits.DAYS:,} at most.")
+        times = checked_times(times, limits.LONG_RUN_DAYS if self.solver.long_strides else limits.DAYS)
         if self.model.stepping == "daily" and (times % 1).any():
             raise InputError(
                 f"The model {quoted(self.model.name)} steps daily, so it has no value on day "
@@ -99,6 +98,9 @@ class CompiledSimulator:
 
     @cached_property
     def _stiff(self) -> "_Integration":
+        if self.solver.long_strides:
+            settings = _settings(self.solver.tolerance, order=4, longest_step=math.inf, floor=1e-100, attempts=(5e5, 0))
+            return _Integration(self, stiff.rodas, settings)
         # A higher floor: this method also gets the models whose rounding noise defeats relative control.
         effort = max(1.0, (DEFAULT_TOLERANCE / self.solver.tolerance) ** (1 / 4))
         settings = _settings(self.solver.tolerance, order=4, floor=1e-4, attempts=(20_000 * effort, 500 * effort))

@@ -42,7 +42,7 @@ def _load(target: Any, first_row: int, source: Any, first_set: int) -> None:
 def _start(lanes: Any, work: Any, states: int, settings: Any) -> None:
     for lane in range(lane_count()):
         work[START, lane] = lanes[_STATUS, lane] = lanes[_ATTEMPTS, lane] = 0.0
-        lanes[_WANTED_STEP, lane] = settings[LONGEST_STEP] * (0.125 if settings[TOLERANCE] else 1.0)
+        lanes[_WANTED_STEP, lane] = 0.125 if settings[TOLERANCE] else settings[LONGEST_STEP]
         seed = math.inf
         for row in range(states):
             if 0.0 < abs(work[PRESENT + row, lane]) < seed:

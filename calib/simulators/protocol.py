@@ -1,11 +1,15 @@
 """What inference needs from a simulator."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Protocol, runtime_checkable
 
+import numpy as np
+
+from calib import limits
 from calib.arrays import Array, Indices, Values
+from calib.errors import InputError
 
 
 class Status(IntEnum):
@@ -16,6 +20,7 @@ class Status(IntEnum):
     TOO_MANY_STEPS = 2
     NEGATIVE_START = 3
     UNDEFINED_OBSERVATION = 4
+    PLUGIN_ERROR = 5
 
     @property
     def explanation(self) -> str:
@@ -30,6 +35,7 @@ _EXPLANATIONS = {
     Status.NEGATIVE_START: "a compartment starts below zero (look for starting counts above the population)",
     Status.UNDEFINED_OBSERVATION: "an observed quantity or its noise is undefined (look for a negative "
     "expected count, or a noise parameter that is not positive)",
+    Status.PLUGIN_ERROR: "the plug-in reported a failure",
 }
 
 
@@ -42,6 +48,11 @@ class Solution:
 
     series: Mapping[str, Array]
     status: Indices
+    messages: Mapping[int, str] = field(default_factory=dict)
+
+    def explain(self, row: int) -> str:
+        """Why a set failed: its entry in `messages`, or else what its status means."""
+        return self.messages.get(row, Status(self.status[row]).explanation)
 
 
 @runtime_checkable
@@ -53,3 +64,12 @@ class Simulator(Protocol):
         status, not an exception. Several threads may call this at once.
         """
         ...
+
+
+def checked_times(times: Array, most: float = limits.DAYS) -> Array:
+    times = np.array(times, dtype=float)
+    if times.ndim != 1 or not len(times) or not (times[0] >= 0 and (times[1:] > times[:-1]).all()):
+        raise InputError("The times must be a list of increasing days, from day 0 or later.")
+    if times[-1] > most:
+        raise InputError(f"Day {times[-1]:,.0f} is too far: a simulation covers {most:,.0f} at most.")
+    return times

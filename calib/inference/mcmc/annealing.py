@@ -15,7 +15,7 @@ from calib.arrays import Array, Indices
 from calib.inference.mcmc.learning import learn
 from calib.inference.mcmc.mixture import Mixture
 from calib.inference.mcmc.moves import DifferentialMove, IndependenceMove, Sweep
-from calib.inference.mcmc.target import Tally, Target, steps
+from calib.inference.mcmc.target import Target, steps
 from calib.inference.priors import JointPrior
 
 _KEPT_SHARE = 0.5
@@ -31,7 +31,6 @@ class Population:
     points: Array
     log_prob: Array
     log_evidence: float
-    first_draws: Tally
 
 
 def normalised(log_weights: Array) -> Array:
@@ -49,7 +48,6 @@ def anneal(target: Target, origin: JointPrior | Mixture, count: int, rng: np.ran
     """Anneal `count` draws of `origin`. None if too few of them can be solved, or the ladder has no end."""
     points: Array = origin.draw(rng, count)
     log_prob = target(points)
-    first_draws = target.tally
     for _ in range(15):
         if np.isfinite(log_prob).sum() >= count / 4:
             break
@@ -70,7 +68,7 @@ def anneal(target: Target, origin: JointPrior | Mixture, count: int, rng: np.ran
         chosen = resample(weights, count, rng)
         points, gap = _move(target, origin.log_density, heat, mixture, points[chosen], gap[chosen], rng)
         if heat == 1:
-            return Population(points, gap + origin.log_density(points), log_evidence, first_draws)
+            return Population(points, gap + origin.log_density(points), log_evidence)
     return None
 
 

@@ -12,7 +12,8 @@ from calib.inference.mcmc.annealing import normalised, resample
 from calib.inference.mcmc.learning import learn
 from calib.inference.mcmc.mixture import Mixture
 from calib.inference.mcmc.moves import DifferentialMove, IndependenceMove, Sweep
-from calib.inference.mcmc.target import Tally, Target, steps
+from calib.inference.mcmc.target import Target, steps
+from calib.inference.tally import Tally
 
 _LEARNING_POINTS = 3000
 _KEPT_PROPOSALS = 8192

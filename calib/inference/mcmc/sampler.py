@@ -24,8 +24,9 @@ from calib.inference.mcmc.diagnostics import Convergence, convergence, unreached
 from calib.inference.mcmc.ensemble import Chains, Effort, efficiency, relearn, run_round
 from calib.inference.mcmc.learning import learn
 from calib.inference.mcmc.mixture import Mixture, combine
-from calib.inference.mcmc.target import Tally, Target
+from calib.inference.mcmc.target import Target
 from calib.inference.priors import JointPrior
+from calib.inference.tally import Tally
 
 logger = logging.getLogger(__name__)
 Item = TypeVar("Item")
@@ -62,7 +63,6 @@ class Posterior:
     convergence: dict[str, Convergence]
     unreached: float
     plan: SamplingPlan
-    prior_draws: Tally
     last_round: Tally
     total: Tally
 
@@ -149,7 +149,7 @@ class _Session:
         self._target = target
         self._seeds = np.random.SeedSequence(seed)
         self._pool = pool
-        self._total = self._prior_draws = Tally()
+        self._total = Tally()
 
     def _each(self, task: Callable[[Item, Target, np.random.Generator], Result], items: Iterable[Item]) -> list[Result]:
         """Run a task for each item, with its own counter and random stream whichever thread takes it."""
@@ -172,7 +172,6 @@ class _Session:
     def start(self, peaks: Sequence[Mixture]) -> None:
         """Anneal each ensemble from the prior, and a scout from each peak that they missed."""
         found = self._explore([self._target.prior] * self.plan.ensembles)
-        self._prior_draws = sum((population.first_draws for population, _ in found), Tally())
         self._peaks = list(peaks)
         scouts = self._explore([peak for peak in peaks if self._was_missed(peak, found)])
         if not found + scouts:
@@ -271,7 +270,6 @@ class _Session:
             convergence=dict(zip(draws, self._pool.map(convergence, draws.values()), strict=True)),
             unreached=unreached_mass(heaviest, count, log_mean, effort.sweeps * effort.tries) if len(heaviest) else 1.0,
             plan=self.plan,
-            prior_draws=self._prior_draws,
             last_round=sum((chains.tally for chains in ensembles), Tally()),
             total=self._total,
         )

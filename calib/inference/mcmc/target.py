@@ -12,28 +12,7 @@ import numpy as np
 
 from calib.arrays import Array
 from calib.inference.priors import JointPrior
-
-
-@dataclass(frozen=True)
-class Tally:
-    """Points proposed, those inside the bounds and so solved, those that failed, and one that did."""
-
-    proposed: int = 0
-    solved: int = 0
-    failed: int = 0
-    example: tuple[float, ...] | None = None
-
-    def __add__(self, other: Tally) -> Tally:
-        return Tally(
-            self.proposed + other.proposed,
-            self.solved + other.solved,
-            self.failed + other.failed,
-            self.example or other.example,
-        )
-
-    @property
-    def failed_share(self) -> float:
-        return self.failed / max(self.solved, 1)
+from calib.inference.tally import Tally
 
 
 @dataclass
@@ -55,7 +34,7 @@ class Target:
             log_prob[inside] += self.log_likelihood(points[inside])
         failed = np.flatnonzero(~(log_prob < np.inf))
         log_prob[failed] = -np.inf
-        self.tally += Tally(len(points), len(inside), len(failed), tuple(points[failed[0]]) if len(failed) else None)
+        self.tally += Tally.of(points, len(inside), failed)
         return log_prob
 
 

@@ -1,0 +1,95 @@
+"""Commands that put a question to a model or a run."""
+
+from typing import Annotated, Any
+
+import typer
+
+import calib
+from calib.cli.app import AnswerFolder, ForceOption, JsonOption, SetOption, SolverOption, StepOption, app, pairs
+
+Target = Annotated[str, typer.Argument(metavar="MODEL|RUN", help="A model, or a run for answers with intervals.")]
+Days = Annotated[str, typer.Option(metavar="N|DATE", help="The last day, counted from day 0, or its date.")]
+Peak = Annotated[list[str] | None, typer.Option(metavar="EXPR", help="Its greatest value, and the day of it.")]
+Final = Annotated[list[str] | None, typer.Option(metavar="EXPR", help="Its value on the last day.")]
+When = Annotated[list[str] | None, typer.Option(metavar="CONDITION", help="The first day on which it holds.")]
+Start = Annotated[str | None, typer.Option(metavar="DATE", help="The date of a model's day 0.")]
+
+
+def _asked(peak: list[str] | None, final: list[str] | None, when: list[str] | None) -> dict[str, Any]:
+    return {"peak": peak or (), "final": final or (), "when": when or ()}
+
+
+@app.command(epilog='Example: calib ask sirm --days 200 --peak I --when "I + R + M > N/2"')
+def ask(
+    target: Target,
+    days: Days,
+    peak: Peak = None,
+    final: Final = None,
+    when: When = None,
+    set_: SetOption = None,
+    start: Start = None,
+    solver: SolverOption = "auto",
+    step: StepOption = 1.0,
+    out: AnswerFolder = None,
+    force: ForceOption = False,
+    json: JsonOption = False,
+) -> None:
+    """Find peaks, final sizes and the first day on which a condition holds."""
+    from calib.cli.display import show_answer
+
+    method: Any = solver
+    answer = calib.ask(
+        target, days, **_asked(peak, final, when), set=pairs(set_), start=start, solver=method, step=step
+    )
+    show_answer(answer, out, force=force, as_json=json)
+
+
+@app.command(epilog='Example: calib scenario sirm --days 500 --change "distancing: beta = 0.6 * beta" --peak I')
+def scenario(
+    target: Target,
+    days: Days,
+    change: Annotated[list[str], typer.Option(metavar='"NAME [@ DAY]: P = EXPR, ..."', help="One scenario.")],
+    since: Annotated[str, typer.Option("--from", metavar="N|DATE", help="When changes begin, unless they say.")] = "0",
+    peak: Peak = None,
+    final: Final = None,
+    when: When = None,
+    compare: Annotated[list[str] | None, typer.Option(metavar="EXPR", help="Its error against the baseline.")] = None,
+    set_: SetOption = None,
+    start: Start = None,
+    out: AnswerFolder = None,
+    force: ForceOption = False,
+    json: JsonOption = False,
+) -> None:
+    """Compare named changes with the baseline. P is a parameter, transmission (a factor) or R0."""
+    from calib.cli.display import show_answer
+
+    asked = _asked(peak, final, when)
+    answer = calib.scenario(
+        target, days, change, since=since, **asked, compare=compare or (), set=pairs(set_), start=start
+    )
+    show_answer(answer, out, force=force, as_json=json)
+
+
+@app.command(epilog="Example: calib sweep seirv --vary R0=0.5:2:16 --long-run I")
+def sweep(
+    target: Target,
+    vary: Annotated[list[str], typer.Option(metavar="NAME=A,B,C|LOW:HIGH:COUNT", help="Once or twice.")],
+    days: Annotated[str | None, typer.Option(metavar="N|DATE", help="The last day; optional for --long-run.")] = None,
+    peak: Peak = None,
+    final: Final = None,
+    when: When = None,
+    long_run: Annotated[list[str] | None, typer.Option(metavar="EXPR", help="Its lasting minimum and maximum.")] = None,
+    set_: SetOption = None,
+    start: Start = None,
+    out: AnswerFolder = None,
+    force: ForceOption = False,
+    json: JsonOption = False,
+) -> None:
+    """Put questions over a grid of one or two parameters, or draw a bifurcation diagram."""
+    from calib.cli.display import show_answer
+
+    asked = _asked(peak, final, when)
+    answer = calib.sweep(
+        target, pairs(vary, "--vary"), days, **asked, long_run=long_run or (), set=pairs(set_), start=start
+    )
+    show_answer(answer, out, force=force, as_json=json)

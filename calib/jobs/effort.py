@@ -1,0 +1,46 @@
+"""How much work a fit gets. A slow simulator gets fewer starts and walkers; the checks stay the same."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+from calib.inference.least_squares import SearchPlan
+from calib.inference.mcmc.sampler import SamplingPlan
+
+EffortName: TypeAlias = Literal["full", "light", "least"]
+
+
+@dataclass(frozen=True)
+class Effort:
+    """`usual_solves` is what a fit of a few parameters takes; `draws` are solved again for figures and checks."""
+
+    name: EffortName
+    search: SearchPlan
+    sampling: SamplingPlan
+    usual_solves: int
+    draws: int
+
+    def with_goals(self, ess: int | None, budget: int | None) -> "Effort":
+        sampling = replace(self.sampling, ess=ess or self.sampling.ess, budget=budget or self.sampling.budget)
+        return replace(self, sampling=sampling)
+
+
+EFFORTS: dict[EffortName, Effort] = {
+    "full": Effort("full", SearchPlan(), SamplingPlan(), 400_000, 4000),
+    "light": Effort(
+        "light",
+        SearchPlan(512, 12, 25, 2),
+        SamplingPlan(ess=1000, budget=600_000, walkers=16, particles=192),
+        45_000,
+        1000,
+    ),
+    "least": Effort(
+        "least", SearchPlan(96, 4, 15, 1), SamplingPlan(ess=400, budget=60_000, walkers=8, particles=64), 15_000, 250
+    ),
+}
+
+
+def effort_for(seconds_a_solve: float, *, batched: bool) -> EffortName:
+    """The steps are wide, so that one simulator rarely falls on either side of one from run to run."""
+    if batched and seconds_a_solve < 2e-4:
+        return "full"
+    return "light" if seconds_a_solve < 0.02 else "least"

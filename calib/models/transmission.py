@@ -1,0 +1,34 @@
+"""Finds the parameters that scale a model's transmission, so that "cut it by 40%" works on any model."""
+
+import numpy as np
+
+from calib.arrays import Array
+from calib.models.expressions import Evaluator, leaves
+from calib.models.model import Model
+
+
+def transmission_parameters(model: Model) -> list[str]:
+    """Parameters that, all multiplied by a factor, multiply every infection rate by it. Empty if there are none."""
+    rng = np.random.default_rng(0)
+    infections = Evaluator(list(model.infections.values()))
+    # Early and late days, so that every piece of a steps() is seen; states small beside any population.
+    days = np.concatenate([np.arange(1000.0), np.geomspace(1000, 1e5, 100)])
+    values = {**model.parameters, "t": days, **{state: rng.uniform(0.01, 0.1, len(days)) for state in model.states}}
+
+    def rate(factors: dict[str, float]) -> Array:
+        scaled = values | {name: factor * model.parameters[name] for name, factor in factors.items()}
+        return np.asarray(sum(infections(scaled)) + 0 * days)
+
+    def same(one: Array, other: Array) -> bool:
+        return bool(np.allclose(one, other, rtol=1e-9, atol=0))
+
+    of_the_start = set(leaves([*model.initial.values(), *model.disease_free.values()]))
+    used = set(leaves(model.infections.values())) - of_the_start
+    chosen: list[str] = []
+    with np.errstate(all="ignore"):
+        for name in (name for name in model.parameters if name in used):
+            off = dict.fromkeys(chosen, 0.0)
+            without, usual, doubled = (rate(off | {name: factor}) for factor in (0.0, 1.0, 2.0))
+            if (without >= 0).all() and (without <= usual).all() and not same(without, usual):
+                chosen += [name] if same(doubled + without, 2 * usual) else []
+        return chosen if chosen and same(rate(dict.fromkeys(chosen, 3.0)), 3 * rate({})) else []
