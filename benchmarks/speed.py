@@ -9,6 +9,8 @@ import tracemalloc
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from datetime import date, timedelta
+from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -179,7 +181,24 @@ def scaling() -> None:
     _tenfold("ESS (MCMC, 10,000 and 100,000)", sampling_to(10_000), sampling_to(100_000), 3)
 
 
-BENCHMARKS = {task.__name__: task for task in (commands, solver, ecuador, boarding_school, cores, scaling)}
+def line_list() -> None:
+    def reduce(rows: int) -> tuple[float, float]:
+        with tempfile.TemporaryDirectory() as folder, Path(folder, "cases.csv").open("w", encoding="utf-8") as file:
+            file.write("id,notified,code,city,department,care,age,sex,kind,state,onset,reported\n")
+            for row in range(rows):
+                day = f"{date(2020, 3, 1) + timedelta(row * 700 // rows)}T00:00:00.000"
+                file.write(
+                    f"{row},{day},{47001 + row % 50},Bogotá,Magdalena,Casa,{row % 90},F,Local,Leve,{day},{day}\n"
+                )
+            file.flush()
+            return command("data", file.name, "--layout", "line-list", "--time", "reported", "--where", "code=47001")
+
+    small, large = reduce(500_000), reduce(5_000_000)
+    detail = f"{small[0]:.1f} and {large[0]:.1f} s; {small[1]:.0f} and {large[1]:.0f} MB, where 1,000 is the most"
+    show("ten times the rows (line list, to 5 million)", f"{large[0] / small[0]:.1f}x", "at most 12x", detail)
+
+
+BENCHMARKS = {task.__name__: task for task in (commands, line_list, solver, ecuador, boarding_school, cores, scaling)}
 
 if __name__ == "__main__":
     with threadpool_limits(1):

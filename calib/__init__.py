@@ -10,6 +10,8 @@ from calib.errors import InputError
 
 if TYPE_CHECKING:
     from calib.analysis.model_verbs import r0, simulate
+    from calib.jobs.draft import init
+    from calib.readers.verb import data
     from calib.runs.answers import Answer
     from calib.runs.fitting import fit
     from calib.runs.reporting import report
@@ -28,7 +30,9 @@ __all__ = [
     "Solution",
     "Status",
     "ask",
+    "data",
     "fit",
+    "init",
     "load",
     "r0",
     "report",
@@ -42,6 +46,8 @@ _HOMES = {
     "calib.runs.fitting": ("fit",),
     "calib.runs.reporting": ("report",),
     "calib.runs.run": ("Run", "load"),
+    "calib.jobs.draft": ("init",),
+    "calib.readers.verb": ("data",),
     "calib.runs.answers": ("Answer",),
     "calib.runs.what_if": ("ask", "scenario", "sweep"),
     "calib.simulators.protocol": ("Simulator", "Solution", "Status"),

@@ -47,6 +47,10 @@ def as_text_cell(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and value.lstrip("' ").startswith(_FORMULA_STARTS) else value
 
 
+def exactly(number: float) -> str:
+    return str(number).removesuffix(".0")
+
+
 def to_csv(table: pd.DataFrame, float_format: Any = "%.10g") -> str:
     guarded = table.apply(lambda column: column if column.dtype.kind in "biufM" else column.map(as_text_cell))
     return guarded.rename(columns=as_text_cell).to_csv(

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from calib.analysis.findings import Finding, Fit
+from calib.analysis.findings import Finding, Fit, Severity
 from calib.models.expressions import leaves
 
 
@@ -17,6 +17,14 @@ def running_totals(fit: Fit) -> Iterator[Finding]:
                 "A total carries all earlier errors forward, so the intervals are narrower than the data justify.",
                 'Fit its daily rises: keep cumulative = true and use model = "new(...)" with negbin noise.',
             )
+
+
+def column_kinds(fit: Fit) -> Iterator[Finding]:
+    for doubt in fit.job.doubts:
+        severity: Severity = "unreliable" if doubt.is_certain else "caution"
+        yield Finding(
+            "column-kind", severity, doubt.seen, "Taking one for the other makes every figure wrong.", doubt.advice
+        )
 
 
 def disease_free_state(fit: Fit) -> Iterator[Finding]:

@@ -10,6 +10,7 @@ import numpy as np
 from calib.analysis.subject import Subject
 from calib.arrays import Array, Indices, Mask
 from calib.errors import InputError, quoted
+from calib.jobs.roles import death_flows, infection_flows
 from calib.models.expressions import Expr, leaves
 
 _COMPARISON = re.compile(r"(<=|>=|<|>)")
@@ -37,10 +38,8 @@ class Questions:
         if model.reproduction is None:
             return Questions(peak=list(model.states), final=list(model.states))
         infected = model.reproduction.infected
-        deaths = [name for name, flow in model.flows.items() if flow.source in infected and "death" in name]
-        totals = [
-            " + ".join(f"total({name})" for name in names) for names in (infection_flows(subject), deaths) if names
-        ]
+        counted = (infection_flows(model), death_flows(model))
+        totals = [" + ".join(f"total({name})" for name in names) for names in counted if names]
         return Questions(peak=infected, final=totals or list(model.states), when=["Re < 1"])
 
     @property
@@ -57,15 +56,6 @@ class Result:
     kind: Literal["amount", "day"]
     values: Array
     notes: list[str] = field(default_factory=list)
-
-
-def infection_flows(subject: Subject) -> list[str]:
-    """The flows that are new infections: those listed as such, or else those named so."""
-    model = subject.model
-    listed = [rate for _, rate in model.reproduction.infections] if model.reproduction else []
-    return [name for name, flow in model.flows.items() if flow.rate in listed] or [
-        name for name in model.flows if name == "infection"
-    ]
 
 
 def split_condition(text: str) -> tuple[str, str, str]:

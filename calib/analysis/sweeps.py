@@ -11,11 +11,14 @@ from calib.analysis.scenarios import FACTOR, TARGET, with_factor, with_r0
 from calib.analysis.subject import Subject
 from calib.arrays import Array, Mask, subset
 from calib.errors import InputError, located, quoted
-from calib.models.expressions import leaves, symbol
+from calib.models.expressions import ZERO, leaves, number, symbol
+from calib.models.model import Flow
+from calib.models.parser import Formula
 from calib.simulators.compiled import Solver
 
 _FIRST_HORIZON = 4000.0
 _WINDOW_POINTS = 1000
+_TRICKLE = 1e-30
 
 
 def parse_grid(name: str, given: str | Sequence[float]) -> Array:
@@ -73,6 +76,7 @@ def long_run(subject: Subject, texts: Sequence[str], last: float | None) -> list
     strides = subject.is_continuous and not follows_time and not subject.source.plugin
     if strides:
         subject = replace(subject, solver=Solver("stiff", 1e-8, long_strides=True))
+    subject = _with_trickle(subject)
     longest = last or (limits.LONG_RUN_DAYS if strides else limits.DAYS)
     states = [symbol(state) for state in subject.model.states]
 
@@ -91,6 +95,7 @@ def long_run(subject: Subject, texts: Sequence[str], last: float | None) -> list
             break
         horizon = min(4 * horizon, longest)
 
+    extremes[np.abs(extremes) < 1e10 * _TRICKLE] = 0
     notes = [
         f"{len(unsettled)} of {subject.sets} solves had not settled by day {horizon:,.0f}; see the column settled."
     ]
@@ -101,6 +106,18 @@ def long_run(subject: Subject, texts: Sequence[str], last: float | None) -> list
     ]
     is_settled = ~np.isin(np.arange(subject.sets), unsettled)
     return [*results, Result("settled", "amount", is_settled.astype(float), notes if len(unsettled) else [])]
+
+
+def _with_trickle(subject: Subject) -> Subject:
+    """Add imports far too small to count.
+
+    While the susceptible slowly build up, infection can fall below the smallest float and stick at exactly
+    zero. That would show a disease-free state as lasting where it is unstable.
+    """
+    model = subject.model
+    entries = [state for state, rate in model.infections.items() if rate is not ZERO]
+    imports = {f"{state}′": Flow("", state, Formula(number(_TRICKLE), "")) for state in entries}
+    return replace(subject, model=replace(model, flows={**model.flows, **imports}))
 
 
 def _windows(horizon: float, *, whole_days: bool) -> Array:

@@ -50,12 +50,17 @@ class _Notes(logging.Handler):
         note(record.getMessage())
 
 
+def split_pair(text: str, option: str, *, may_be_empty: bool = False) -> tuple[str, str]:
+    name, sign, value = (part.strip() for part in text.partition("="))
+    if not name or not sign or not (value or may_be_empty):
+        raise InputError("Write a name, = and a value, with no space between.", f"{option} {quoted(text)}")
+    return name, value
+
+
 def pairs(texts: list[str] | None, option: str = "--set") -> dict[str, str]:
     found: dict[str, str] = {}
     for text in texts or []:
-        name, _, value = (part.strip() for part in text.partition("="))
-        if not name or not value:
-            raise InputError("Write a name, = and a value, with no space between.", f"{option} {quoted(text)}")
+        name, value = split_pair(text, option)
         if name in found:
             raise InputError(f"{quoted(name)} is given twice. Keep one.", f"{option} {quoted(text)}")
         found[name] = value

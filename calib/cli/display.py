@@ -62,8 +62,6 @@ def shown(path: Path) -> Path:
 
 def show_run(run: Run, *, as_json: bool) -> None:
     """Print the result, and leave with the exit code for an unreliable one."""
-    for text in run.manifest["data"]["notes"]:
-        note(f"Note: {text}")
     if as_json:
         sys.stdout.write(formats.to_json(run.summary))
         note(f"Verdict: {run.verdict}")

@@ -15,6 +15,7 @@ from calib import bundled, formats
 from calib.errors import InputError, quoted
 from calib.jobs.parameters import Setting
 from calib.jobs.schema import JobFile, ParameterEntry
+from calib.readers.series import Series
 from calib.tomlfile import is_number, parse_toml, place, read_text, validate
 
 # The keys of [data] that still apply once the series is clean.
@@ -54,7 +55,7 @@ class JobDocument:
             settings[name] = Setting(ParameterEntry(value=str(value)), f"--set {quoted(f'{name}={value}')}")
         return settings
 
-    def self_contained(self, model: str, time_column: str, effort: str | None) -> str:
+    def self_contained(self, model: str, series: Series, effort: str | None) -> str:
         """The job with its overrides written in and its comments kept, pointing at files beside it."""
         document: Any = tomlkit.parse(self.text)
         document["model"] = model
@@ -62,7 +63,9 @@ class JobDocument:
         data = document.setdefault("data", {})
         for key in [key for key in data if key not in ("file", *_WINDOW_KEYS)]:
             del data[key]
-        data.update(file=formats.DATA, time=time_column)
+        data.update(file=formats.DATA, time=series.table.index.name, decimal=".")
+        if not series.is_dated:
+            data["date_format"] = "number"
         if effort:
             document.setdefault("mcmc", {})["effort"] = effort
         for name, value in self.overrides.items():

@@ -1,33 +1,27 @@
 """A job, read and checked: its model bound to its data as a `Problem`."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import TypeAlias
 
-import pandas as pd
-
-from calib import bundled, formats
+from calib import formats
 from calib.errors import InputError, choices, located, quoted
 from calib.inference.problem import Observation, Problem
 from calib.jobs.calendar import Calendar
 from calib.jobs.document import JobDocument
 from calib.jobs.effort import EFFORTS, Effort, effort_for
 from calib.jobs.model_source import ModelSource, read_model
-from calib.jobs.observations import Request, Window, observe, parse_request
+from calib.jobs.observations import Doubt, Request, Window, observe, parse_request
 from calib.jobs.parameters import bind_parameters, places_of
 from calib.jobs.quantities import Quantities
 from calib.jobs.schema import DataTable, JobFile
 from calib.models.expressions import COUNTERS, leaves, symbol
 from calib.models.model import Model
 from calib.models.parser import Formula, formula
-from calib.readers.reader import read_series
+from calib.readers.reader import Data, Source, read_series, source_of
 from calib.readers.series import ReadSettings, Series
 from calib.simulators.compiled import Solver
 from calib.tomlfile import place
-
-Data: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -43,6 +37,7 @@ class Job:
     problem: Problem
     quantities: Quantities
     notes: tuple[str, ...]
+    doubts: tuple[Doubt, ...]
     effort: Effort
 
     def stored_files(self) -> dict[str, bytes]:
@@ -50,7 +45,7 @@ class Job:
         reference, model_files = self.source.stored()
         # A plug-in's effort came from a stopwatch, so it is written down.
         effort = self.effort.name if self.source.plugin else None
-        text = self.document.self_contained(reference, str(self.series.table.index.name), effort)
+        text = self.document.self_contained(reference, self.series, effort)
         return {formats.JOB: text.encode(), **model_files, formats.DATA: self.series.to_csv().encode()}
 
     def solved_to(self, tolerance: float) -> "Job":
@@ -60,13 +55,17 @@ class Job:
         return replace(self, solver=solver, problem=replace(self.problem, simulator=simulator))
 
 
-def load_job(document: JobDocument, data: Data | None = None, cores: int = 1) -> Job:
+def load_job(document: JobDocument, data: Data | Series | None = None, cores: int = 1) -> Job:
     """Read the job's model and data, or `data` in place of its file, and check everything against them."""
     settings, file = document.settings, document.file
     model_place = place(file, "", "model", settings.model)
     with located(model_place):
         source = replace(read_model(settings.model, document.folder), workers=cores)
-    series = _read_data(document, source.model, data)
+    series = (
+        data
+        if isinstance(data, Series)
+        else read_series(data_source(document, data), read_settings_of(document, source.model))
+    )
     window = _window(settings.data, series, file)
     calendar = window.calendar
 
@@ -84,7 +83,7 @@ def load_job(document: JobDocument, data: Data | None = None, cores: int = 1) ->
         source = source.tried(values, definitions, days[(days >= 0) & (days <= window.last)])
     model = source.model.changed(values, definitions)
     observed = [observe(request, model, series, window) for request in requests]
-    observations = [observation for observation, _ in observed]
+    observations = [one.observation for one in observed]
     with located(f"{file}: [solver]"):
         solver = Solver(settings.solver.method, settings.solver.tolerance, settings.solver.step)
         simulator = source.simulator(model, _counted_flows(observations), solver)
@@ -94,8 +93,11 @@ def load_job(document: JobDocument, data: Data | None = None, cores: int = 1) ->
     _refuse_repeats(requests)
     with located(f"{file}: [parameters]"):
         quantities = Quantities(model, problem, derived, supplied_r0="R0" in source.supplies)
-    notes = tuple(note for _, notes in observed for note in notes)
-    return Job(document, source, model, solver, series, calendar, problem, quantities, notes, _effort(settings, source))
+    notes = tuple(note for one in observed for note in one.notes)
+    doubts = tuple(one.doubt for one in observed if one.doubt)
+    return Job(
+        document, source, model, solver, series, calendar, problem, quantities, notes, doubts, _effort(settings, source)
+    )
 
 
 def _effort(settings: JobFile, source: ModelSource) -> Effort:
@@ -109,29 +111,29 @@ def _counted_flows(observations: Sequence[Observation]) -> list[str]:
     return leaves((expr for one in observations for expr in one.expressions), *COUNTERS)
 
 
-def _read_data(document: JobDocument, model: Model, data: Data | None) -> Series:
+def read_settings_of(document: JobDocument, model: Model) -> ReadSettings:
     settings, table = document.settings, document.settings.data
     requests = [parse_request(one, number, document.file, None) for number, one in enumerate(settings.observe, 1)]
     columns = dict.fromkeys(column for one in settings.observe for column in one.column)
     known = {*document.parameters, *settings.define, *columns}
     names = leaves(one.expr for request in requests for one in request.formulas)
-    wanted = ReadSettings(
-        time=table.time,
+    return ReadSettings(
         columns=tuple(columns),
         optional_columns=tuple(name for name in names if name not in known and not model.knows(name)),
         where={column: tuple(values) for column, values in table.where.items()},
-        aggregate=table.aggregate,
+        span=tuple(end for end in (table.from_, table.to) if end is not None),
+        **table.model_dump(include={"time", "layout", "aggregate", "sheet", "date_format", "decimal", "encoding"}),
     )
-    if isinstance(data, pd.DataFrame):
-        return read_series(data, wanted, "the data frame")
+
+
+def data_source(document: JobDocument, data: Data | None) -> Source:
     if data is not None:
-        path = bundled.locate("dataset", data)
-    elif table.file is None:
+        return source_of(data)
+    file = document.settings.data.file
+    if file is None:
         raise InputError('No data are named. Add file = "cases.csv" here, or pass --data.', f"{document.file}: [data]")
-    else:
-        with located(place(document.file, "[data]", "file", table.file)):
-            path = bundled.locate("dataset", table.file, document.folder)
-    return read_series(path, wanted, bundled.shown(path))
+    with located(place(document.file, "[data]", "file", file)):
+        return source_of(file, document.folder)
 
 
 def _window(table: DataTable, series: Series, file: str) -> Window:

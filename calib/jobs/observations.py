@@ -16,6 +16,7 @@ from calib.models.expressions import Expr, leaves, symbol
 from calib.models.model import Model
 from calib.models.parser import Formula, formula, parse_call
 from calib.readers.series import Series
+from calib.readers.totals import looks_cumulative, looks_daily, without_negatives
 from calib.tomlfile import place
 
 
@@ -45,6 +46,24 @@ class Window:
     last: float
 
 
+@dataclass(frozen=True)
+class Doubt:
+    """A column that does not look like what the job says it is. If `is_certain`, the fit is meaningless."""
+
+    seen: str
+    advice: str
+    is_certain: bool
+
+
+@dataclass(frozen=True)
+class Observed:
+    """`notes` tell of the rows that were left out or changed."""
+
+    observation: Observation
+    notes: list[str]
+    doubt: Doubt | None
+
+
 def parse_request(table: ObserveTable, number: int, file: str, calendar: Calendar | None) -> Request:
     """Without a calendar, dates count as day 0: enough to learn which names the table uses."""
     title = f"[[observe]] {number},"
@@ -60,8 +79,7 @@ def parse_request(table: ObserveTable, number: int, file: str, calendar: Calenda
     return Request(table, where, mean, law, tuple(Formula(argument, noise_place) for argument in arguments))
 
 
-def observe(request: Request, model: Model, series: Series, window: Window) -> tuple[Observation, list[str]]:
-    """The observation, and notes on the rows that it leaves out or changes."""
+def observe(request: Request, model: Model, series: Series, window: Window) -> Observed:
     table, calendar = series.table, window.calendar
     names = leaves(one.expr for one in request.formulas)
     others = [name for name in names if name in table and not model.knows(name)]
@@ -71,7 +89,9 @@ def observe(request: Request, model: Model, series: Series, window: Window) -> t
 
     days = calendar.days(table.index)
     values = table[request.table.column].to_numpy(float).sum(axis=1)
+    values[days > window.last] = np.nan  # later corrections must not reach into the window
     present = ~np.isnan(values)
+    doubt = _doubt(request, mean, values[days >= window.first])
     starts = days
     notes: list[str] = []
     with located(request.place):
@@ -80,6 +100,9 @@ def observe(request: Request, model: Model, series: Series, window: Window) -> t
             notes.append("the running total is differenced, so that each row counts the time since the last")
         elif counts_new:
             starts = _period_starts(table.index, days, present, request.table.period, notes)
+
+        if counts_new and request.law.counts and (values < 0).any():
+            values = _corrected(values, days, calendar, notes, is_checked=doubt is None)
 
         keep = (days >= window.first) & (days <= window.last)
         complete = present & table[others].notna().to_numpy().all(axis=1)
@@ -104,7 +127,38 @@ def observe(request: Request, model: Model, series: Series, window: Window) -> t
         noise_arguments=tuple(arguments),
         columns={name: table[name].to_numpy(float)[keep] for name in others},
     )
-    return observation, [f"{request.label}: {note}." for note in notes]
+    return Observed(observation, [f"{request.label}: {note}." for note in notes], doubt)
+
+
+def _doubt(request: Request, mean: Expr, values: Array) -> Doubt | None:
+    as_total = request.table.cumulative or (leaves([mean], "total") and not leaves([mean], "new"))
+    if as_total and looks_daily(values):
+        advice = "Compare it with new(...), without cumulative = true."
+        return Doubt(f"{request.label} often falls, like daily counts, but is fitted as a running total.", advice, True)
+    if request.table.cumulative is None and leaves([mean], "new") and looks_cumulative(values):
+        advice = "If it is one, add cumulative = true; if it is not, add cumulative = false."
+        return Doubt(
+            f"{request.label} hardly ever falls, like a running total, but is fitted as new cases.", advice, False
+        )
+    return None
+
+
+def _corrected(counts: Array, days: Array, calendar: Calendar, notes: list[str], *, is_checked: bool) -> Array:
+    known = ~np.isnan(counts)
+    before = np.cumsum(counts[known]) - counts[known]
+    for row in np.flatnonzero(counts[known] < -np.maximum(before / 2, 20))[: int(is_checked)]:
+        raise InputError(
+            f"On {calendar.label(days[known][row])} the count is {counts[known][row]:,.0f}, over half of all "
+            "cases so far: too much for a correction. Mend or empty that cell, or fit up to the day before with to."
+        )
+    corrected = counts.copy()
+    corrected[known] = without_negatives(counts[known])
+    notes.append(
+        f"the count is negative on {_rows(days[counts < 0], calendar)} ({counts[counts < 0].sum():,.0f} in all). "
+        "That is taken off the days before, latest first, which keeps the total "
+        f"and changes {(corrected != counts)[known].sum()} rows"
+    )
+    return corrected
 
 
 def _rows(days: Array, calendar: Calendar) -> str:

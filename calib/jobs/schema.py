@@ -50,7 +50,12 @@ class DataTable(Table):
     from_: Moment | None = Field(None, alias="from")
     to: Moment | None = None
     where: dict[str, Annotated[list[str], BeforeValidator(_texts)]] = Field(default_factory=dict)
+    layout: Literal["long", "wide", "line-list"] | None = None
     aggregate: Literal["sum"] | None = None
+    sheet: str | None = None
+    date_format: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
 
 
 class ParameterEntry(Table):

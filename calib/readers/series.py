@@ -1,20 +1,36 @@
-"""The clean series that every reader produces, and the settings that say what to read."""
+"""The clean series that the reader produces, and the settings that say what to read."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import date
 
 import pandas as pd
+
+from calib import formats
+
+LAYOUTS = ("long", "wide", "line-list")
+COUNT = "count"
 
 
 @dataclass(frozen=True)
 class ReadSettings:
-    """What cannot be told from the file. `optional_columns` are read if the file has them."""
+    """What cannot be told from the file.
+
+    Without `columns`, every column of numbers is read; `optional_columns` are read if the file has them.
+    `span` holds dates up to which a line list is known to be complete.
+    """
 
     time: str | None = None
     columns: tuple[str, ...] = ()
     optional_columns: tuple[str, ...] = ()
     where: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    layout: str | None = None
     aggregate: str | None = None
+    sheet: str | None = None
+    date_format: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    span: tuple[date | float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -33,6 +49,4 @@ class Series:
 
     def to_csv(self) -> str:
         """Text that reads back to exactly the same numbers."""
-        return self.table.to_csv(
-            date_format="%Y-%m-%d", float_format=lambda x: str(x).removesuffix(".0"), lineterminator="\n"
-        )
+        return formats.to_csv(self.table.reset_index(), formats.exactly)

@@ -68,6 +68,9 @@ def sweep_figure(table: pd.DataFrame, varied: Sequence[str]) -> Figure:
                     _line(
                         axes, one[varied[0]].to_numpy(), one, style.SERIES[index], label, "o" if len(one) < 60 else ""
                     )
+            if rows["value"].min() >= 0 and rows["value"].max() > 0:  # or rounding would look like a trend
+                axes.update_datalim([(rows[varied[0]].iloc[0], 0)])
+                axes.autoscale_view()
             axes.grid(axis="y")
             axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: style.short(x)))
         axes.set_title(style.clipped(str(title), 80))

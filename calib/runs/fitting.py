@@ -15,7 +15,8 @@ from calib.analysis.verdict import judge
 from calib.errors import InputError, choices, located, quoted
 from calib.jobs.document import read_job
 from calib.jobs.estimation import optimise, sample_posterior
-from calib.jobs.job import Data, Job, load_job
+from calib.jobs.job import Job, load_job
+from calib.readers.reader import Data
 from calib.reports.page import build_report
 from calib.rounding import rounded
 from calib.runs import contents
@@ -101,6 +102,11 @@ def core_count(jobs: int | None) -> int:
 
 
 def _state_plan(job: Job, cores: int) -> None:
+    """What the user should hear before waiting."""
+    for note in (*job.series.notes, *job.notes):
+        logger.info(f"Note: {note}")
+    for doubt in job.doubts:
+        logger.warning(f"Warning: {doubt.seen} {doubt.advice}")
     if job.source.trial is not None:
         effort, seconds = job.effort, job.source.trial.seconds
         logger.info(

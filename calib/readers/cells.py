@@ -1,0 +1,55 @@
+"""A table as rows of cells, and how names and labels in it are matched."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import lru_cache
+from typing import TypeAlias
+
+# Text stays text until a column's role is known. Workbooks, JSON and frames also bring numbers and dates.
+Cell: TypeAlias = str | float | date
+Row: TypeAlias = tuple[int, Sequence[Cell]]
+
+_MISSING = {"", "na", "n/a", "#n/a", "#na", "nan", "nat", "null", "none", "nd", "n.d.", "n/d", "s/d", "?", "\\n"}
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`rows` starts a new pass over the rows, each with its line's number; nothing need fit in memory."""
+
+    rows: Callable[[], Iterator[Row]]
+    notes: tuple[str, ...] = ()
+    delimiter: str | None = None
+    has_header: bool = False
+
+    def place(self, line: int) -> str:
+        return f"{'row' if self.delimiter is None else 'line'} {line}"
+
+
+def text_of(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return " ".join(cell.split())
+    return cell.isoformat() if isinstance(cell, date) else repr(cell).removesuffix(".0")
+
+
+@lru_cache(maxsize=20_000)
+def fold(cell: Cell) -> str:
+    """The cell without case, accents, stray spaces, or the apostrophe that guards it in a spreadsheet."""
+    letters = unicodedata.normalize("NFKD", text_of(cell).replace("’", "'").replace("_", " "))
+    plain = "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf"))
+    return re.sub(r"^(\d+)\.0+$", r"\1", " ".join(plain.casefold().split()).lstrip("'"))
+
+
+def is_blank(cell: Cell) -> bool:
+    return isinstance(cell, str) and not cell.strip()
+
+
+def is_missing(cell: Cell) -> bool:
+    """For numbers and dates only: as a label, NA is Namibia."""
+    return isinstance(cell, str) and (cell.strip().lower() in _MISSING or not cell.strip(" .-–—…:\xa0"))
+
+
+def is_total(cell: Cell) -> bool:
+    return bool(re.match(r"(grand |sub ?)?(tota(l|ls|le|les|is|ux|lt)|sum|suma|soma|somme|summe|gesamt)\b", fold(cell)))

@@ -1,0 +1,70 @@
+"""Numbers as people write them. Whether a point or a comma is the decimal sign is decided for a whole column."""
+
+import math
+import re
+from collections.abc import Collection, Iterable
+
+from calib.errors import InputError, quoted
+from calib.readers.cells import Cell, is_missing
+
+_SIGNS = str.maketrans("−–\xa0\u202f\u2009’'", "--     ")
+
+
+def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    western, spaced = (rf"[1-9]\d{{0,2}}(?:[{sign}]\d{{3}})+" for sign in (grouping, " "))
+    indian = rf"[1-9]\d?(?:[{grouping}]\d\d)+[{grouping}]\d{{3}}"
+    whole = rf"{western}|{spaced}|{indian}|\d+"
+    return re.compile(rf"[+-]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def read_number(cell: Cell, decimal: str) -> float | None:
+    """NaN for a missing value, and None for what is no number with this decimal sign."""
+    if not isinstance(cell, str):
+        return cell if isinstance(cell, float) else None
+    text = cell.translate(_SIGNS).strip()
+    if not _PATTERNS[decimal].fullmatch(text):
+        return math.nan if is_missing(cell) else None
+    value = float(text.replace(" ", "").replace("," if decimal == "." else ".", "").replace(",", "."))
+    return value if abs(value) < 1e100 else None
+
+
+def _readings(cell: Cell) -> dict[str, float]:
+    values = {sign: read_number(cell, sign) for sign in _PATTERNS}
+    return {sign: value for sign, value in values.items() if value is not None and not math.isnan(value)}
+
+
+def is_number(cell: Cell) -> bool:
+    return bool(_readings(cell))
+
+
+def decimal_sign(column: Collection[Cell], elsewhere: Iterable[Cell], delimiter: str | None) -> tuple[str, str | None]:
+    """The column's decimal sign, and a note if that was a decision. `elsewhere` are other cells of the file."""
+    texts = [cell for cell in column if isinstance(cell, str)]
+    readings = {cell: _readings(cell) for cell in texts if "." in cell or "," in cell}
+    proof = {next(iter(found)): cell for cell, found in readings.items() if len(found) == 1}
+    doubtful = [cell for cell, found in readings.items() if len(set(found.values())) == 2]
+    if len(proof) == 2:
+        raise InputError(f"It has both {quoted(proof['.'])} and {quoted(proof[','])}. Write all numbers one way.")
+    if not doubtful:
+        return (",", "The decimal sign is a comma.") if "," in proof else (".", None)
+
+    signs = set(proof) or {next(iter(found)) for found in map(_readings, elsewhere) if len(found) == 1}
+    if len(signs) != 1:
+        has_plain = any(cell not in readings and is_number(cell) for cell in column)
+        only_points, only_commas = (all(sign in cell for cell in doubtful) for sign in ".,")
+        # Where commas part the columns they are not also decimal signs; and a column in which every value has
+        # three decimals was printed so.
+        if not ((only_commas and delimiter == ",") or (only_points and not has_plain and delimiter != ";")):
+            one, other = sorted(readings[doubtful[0]].values())
+            raise InputError(
+                f'{quoted(doubtful[0])} could be {one:g} or {other:.0f}. Name the decimal sign: decimal = "." or '
+                '"," under [data], or --decimal.'
+            )
+        signs = {"."}
+    (sign,) = signs
+    if sign == "." and not any("," in cell for cell in doubtful):
+        return sign, None
+    return sign, f"{quoted(doubtful[0])} and its like are read as {readings[doubtful[0]][sign]:.12g}."

@@ -1,0 +1,118 @@
+"""Delimited text: its encoding, its delimiter, and its rows."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
+from itertools import chain, islice
+from typing import IO, TypeAlias
+
+from calib import limits
+from calib.errors import InputError, quoted
+from calib.readers.cells import Grid, Row
+from calib.readers.header import kind_of
+
+Opener: TypeAlias = Callable[[], AbstractContextManager[IO[bytes]]]
+
+# In order of preference when two fit equally. "\0" stands for a single column.
+_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", "\0": "", " ": "spaces"}
+_MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32")]
+_MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
+_WORD = re.compile(r'"([^"]*)"|(\S+(?: \d\d:\d\d\S*)?)')
+
+
+def detect_encoding(opener: Opener, head: bytes, given: str | None, notes: list[str]) -> str:
+    if given:
+        try:
+            "".encode(given), b"a,b\n".decode(given, errors="ignore")
+        except (LookupError, ValueError):
+            raise InputError(f'The encoding {quoted(given)} is unknown. Try "utf-8" or "cp1252".') from None
+        return given
+    found = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+    if found is None and head.count(0) > len(head) / 4:
+        found = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    # The whole file is checked: the first accent may come on its last line.
+    found = found or next(name for name in ("utf-8", "cp1252", "latin-1") if _decodes(opener, name))
+    if found != "utf-8":
+        guess = "" if found.startswith("utf") else "; if accents look wrong, set encoding"
+        notes.append(f"Read as {found}{guess}.")
+    return found
+
+
+def _decodes(opener: Opener, encoding: str) -> bool:
+    decoder = codecs.getincrementaldecoder(encoding)()
+    with opener() as stream:
+        try:
+            while block := stream.read(1 << 22):
+                decoder.decode(block)
+            decoder.decode(b"", final=True)
+        except UnicodeError:
+            return False
+    return True
+
+
+def text_grid(opener: Opener, encoding: str, notes: list[str]) -> Grid:
+    def lines() -> Iterator[str]:
+        with opener() as stream:
+            text = io.TextIOWrapper(stream, encoding)
+            try:
+                first = text.readline(limits.LINE_LENGTH).lstrip("\ufeff").removeprefix("ï»¿")
+                for line in chain([first], iter(lambda: text.readline(limits.LINE_LENGTH), "")):
+                    if len(line) >= limits.LINE_LENGTH - 3 or "\0" in line:
+                        raise InputError("This is not a table of text: a line is binary or endless. Save it as CSV.")
+                    yield line
+            except UnicodeError:
+                raise InputError(f"This is not {encoding} text. Name the right encoding.") from None
+
+    sample = list(islice(lines(), 60))
+    declared = re.fullmatch(r'"?sep=([^\s"]|\t)"?\s*', sample[0])
+    delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda one: _fit(sample, one))
+    if delimiter not in ",\0":
+        notes.append(f"Columns are separated by {_DELIMITERS.get(delimiter, delimiter)}.")
+    return Grid(lambda: islice(_rows(lines(), delimiter), bool(declared), None), tuple(notes), delimiter)
+
+
+def _fit(sample: list[str], delimiter: str) -> float:
+    """How well a delimiter cuts the lines: into one width, and into cells that are numbers or dates."""
+    try:
+        rows = [cells for _, cells in _rows(sample, delimiter) if cells]
+    except InputError:
+        return 0.01 * sum(delimiter in line for line in sample) / len(sample)
+    widths = Counter(len(cells) for cells in rows if len(cells) > 1 or delimiter == "\0")
+    if not widths:
+        return 0.0
+    width, count = widths.most_common(1)[0]
+    kinds = [kind_of(cell) for cells in rows if len(cells) == width for cell in cells[:40]]
+    typed = (kinds.count("number") + kinds.count("date")) / max(len(kinds) - kinds.count("missing"), 1)
+    # A date cut in two makes numbers, so cutting must not be rewarded for that.
+    return round(count / len(rows) * (typed + 0.05 * (delimiter not in "\0 ") + 0.1 * ("date" in kinds)), 2)
+
+
+def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    if delimiter in " \0":
+        for number, line in enumerate(lines, 1):
+            yield (
+                number,
+                [one or other for one, other in _WORD.findall(line)] if delimiter == " " else [line.strip().strip('"')],
+            )
+        return
+    reader, previous = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
+    try:
+        for cells in reader:
+            if reader.line_num > previous + 1 and any(
+                "\n" in cell and delimiter in cell and _holds_rows(cell, delimiter) for cell in cells
+            ):
+                raise csv.Error
+            yield previous + 1, cells
+            previous = reader.line_num
+    except csv.Error:
+        raise InputError(f'On line {previous + 1}, a quote (") opens and swallows the rows below. Close it.') from None
+
+
+def _holds_rows(cell: str, delimiter: str) -> bool:
+    """Whether a cell with line breaks contains what looks like further rows of the table."""
+    rows = [line.split(delimiter) for line in cell.split("\n")[1:] if delimiter in line]
+    return any("date" in (kinds := [kind_of(part) for part in row]) or kinds[0] == "number" for row in rows)
