@@ -31,10 +31,11 @@ validate: .venv/installed-dev
 	$(BIN)/python -c "open('$@', 'w')"
 
 .venv/installed-dev: .venv/installed
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --group dev
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --group dev --editable ".[cluster,netcdf,service]"
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --group arviz --no-deps --upgrade --target .venv/arviz
 	$(BIN)/python -c "open('$@', 'w')"
 
 # Rewrites the pinned versions after a change to pyproject.toml. Needs uv.
 lock:
 	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
-		--all-extras --group dev --group peers pyproject.toml --output-file constraints.txt
+		--all-extras --group dev --group peers --group arviz pyproject.toml --output-file constraints.txt

@@ -7,6 +7,8 @@ import pandas as pd
 from scipy import stats
 
 from benchmarks.synthetic import Synthetic, job_text
+from calib.analysis.findings import Fit
+from calib.analysis.verdict import Verdict, judge
 from calib.jobs.effort import EFFORTS
 from calib.jobs.estimation import optimise, sample_posterior
 from calib.jobs.job import Job
@@ -31,6 +33,18 @@ MODELS = {
         np.arange(1, 24),
     ),
 }
+
+
+WELL_SPECIFIED = Synthetic(
+    job_text(
+        "sir",
+        'N = 1e5; beta = "lognormal(0.5, 1)"; gamma = "lognormal(0.2, 1)"; I0 = "lognormal(10, 1)";'
+        'size = "lognormal(10, 1)"',
+        ("new(infection)", "negbin(size)"),
+    ),
+    np.arange(1, 81),
+    truth={"beta": 0.42, "gamma": 0.17, "I0": 15, "size": 12},
+)
 
 
 def small(job: Job) -> Job:
@@ -58,6 +72,13 @@ def calibration(ranks: list[dict[str, float]]) -> pd.DataFrame:
             "coverage_95": ((table - 0.5).abs() < 0.475).mean(),
         }
     )
+
+
+def verdict_of(seed: int, *, quick: bool = False) -> Verdict:
+    """The verdict on data that the model itself made, over a whole epidemic."""
+    job, _ = WELL_SPECIFIED.instance(seed)
+    optimum = optimise(small(job) if quick else job)
+    return judge(Fit(optimum.job, optimum.best, sample_posterior(optimum, cores=1)))
 
 
 def mean_and_error(job: Job, seed: int) -> pd.DataFrame:

@@ -14,7 +14,8 @@ from calib.arrays import Array, Values
 from calib.inference.least_squares import least_squares
 from calib.inference.mcmc.learning import learn
 from calib.inference.mcmc.mixture import Mixture
-from calib.inference.mcmc.sampler import Posterior, SamplingPlan, sample
+from calib.inference.mcmc.posterior import Posterior, SamplingPlan
+from calib.inference.mcmc.sampler import sample
 from calib.inference.mcmc.target import Target, steps
 from calib.inference.noise import LAWS
 from calib.inference.peaks import posterior_peaks

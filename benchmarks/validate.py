@@ -10,7 +10,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks import calibration, hard_problems, targets
-from calib.inference.mcmc.sampler import SamplingPlan
+from calib.inference.mcmc.posterior import SamplingPlan
 from calib.jobs.document import read_job
 from calib.jobs.job import load_job
 
@@ -61,18 +61,33 @@ def honest_errors(pool: Executor) -> bool:
     return passed
 
 
+def quiet_when_right(pool: Executor) -> bool:
+    verdicts = list(pool.map(calibration.verdict_of, range(100)))
+    alarms = [one.code for verdict in verdicts for one in verdict.findings if one.severity != "note"]
+    print(f"ok on {(good := sum(one.status == 'ok' for one in verdicts))} of 100 well-specified fits; alarms: {alarms}")
+    return good >= 90
+
+
 CHECKS: dict[str, Callable[[Executor], bool]] = {
     "targets": known_targets,
     "hard": hard,
     "calibration": calibrated,
     "mcse": honest_errors,
+    "verdict": quiet_when_right,
 }
 
 if __name__ == "__main__":
     failed = []
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(mp_context=context, initializer=threadpool_limits, initargs=(1,)) as workers:
-        for check in sys.argv[1:] or CHECKS:
+        for check in sys.argv[1:] or def quiet_when_right(pool: Executor) -> bool:
+    verdicts = list(pool.map(calibration.verdict_of, range(100)))
+    alarms = [one.code for verdict in verdicts for one in verdict.findings if one.severity != "note"]
+    print(f"ok on {(good := sum(one.status == 'ok' for one in verdicts))} of 100 well-specified fits; alarms: {alarms}")
+    return good >= 90
+
+
+CHECKS:
             print(f"\n== {check}", flush=True)
             failed += [] if CHECKS[check](workers) else [check]
     sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)

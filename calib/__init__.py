@@ -13,9 +13,14 @@ if TYPE_CHECKING:
     from calib.jobs.draft import init
     from calib.readers.verb import data
     from calib.runs.answers import Answer
+    from calib.runs.comparing import compare
+    from calib.runs.exporting import export
     from calib.runs.fitting import fit
+    from calib.runs.forecasts import backtest, forecast, prior
+    from calib.runs.refitting import refit
     from calib.runs.reporting import report
     from calib.runs.run import Run, load
+    from calib.runs.verifying import verify
     from calib.runs.what_if import ask, scenario, sweep
     from calib.simulators.protocol import Simulator, Solution, Status
 
@@ -30,19 +35,31 @@ __all__ = [
     "Solution",
     "Status",
     "ask",
+    "backtest",
+    "compare",
     "data",
+    "export",
     "fit",
+    "forecast",
     "init",
     "load",
+    "prior",
     "r0",
+    "refit",
     "report",
     "scenario",
     "simulate",
     "sweep",
+    "verify",
 ]
 
 _HOMES = {
     "calib.analysis.model_verbs": ("r0", "simulate"),
+    "calib.runs.comparing": ("compare",),
+    "calib.runs.exporting": ("export",),
+    "calib.runs.forecasts": ("backtest", "forecast", "prior"),
+    "calib.runs.refitting": ("refit",),
+    "calib.runs.verifying": ("verify",),
     "calib.runs.fitting": ("fit",),
     "calib.runs.reporting": ("report",),
     "calib.runs.run": ("Run", "load"),

@@ -17,6 +17,7 @@ MANIFEST = "manifest.json"
 SUMMARY = "summary.json"
 TABLE = "summary.csv"
 DRAWS = "draws.csv"
+EARLIER_DRAWS = "earlier-draws.csv"
 REPORT = "report.html"
 FIGURES = "figures"
 

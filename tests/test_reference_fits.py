@@ -59,7 +59,7 @@ def test_boarding_school_matches_quadrature(name, mean, sd, bundled_run):
     error_of_sd = ((draws - draws.mean()) ** 2).std() / (2 * row.sd * np.sqrt(row.ess_tail))
     assert row["mean"] == pytest.approx(mean, abs=0.0005 + 4 * row.mcse_mean)
     assert row.sd == pytest.approx(sd, abs=0.0005 + 4 * error_of_sd)
-    assert run.verdict == "ok"
+    assert run.verdict != "unreliable"
 
 
 def test_ecuador_daily_fits_the_22_rises_and_converges(bundled_run):

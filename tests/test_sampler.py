@@ -12,7 +12,7 @@ from calib.analysis.verdict import judge
 from calib.inference.mcmc.diagnostics import convergence, unreached_mass
 from calib.inference.mcmc.mixture import Mixture
 from calib.inference.mcmc.moves import DifferentialMove, IndependenceMove
-from calib.inference.mcmc.sampler import SamplingPlan
+from calib.inference.mcmc.posterior import SamplingPlan
 from calib.inference.priors import JointPrior
 from calib.jobs.estimation import optimise, sample_posterior
 from tests.builders import edited, job_from

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from calib.analysis.findings import Finding, Fit
-from calib.inference.mcmc.sampler import RHAT_LIMIT, UNREACHED_LIMIT
+from calib.inference.mcmc.posterior import RHAT_LIMIT, UNREACHED_LIMIT
 from calib.inference.tally import Tally
 
 _MORE_WORK = "Raise budget under [mcmc], narrow priors that are far too wide, or fix a poorly determined parameter."

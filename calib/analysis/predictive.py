@@ -25,8 +25,7 @@ def spread_out(points: Array, count: int) -> Array:
 
 def replicates(problem: Problem, points: Array, rng: np.random.Generator) -> list[Array]:
     """For each observation, data as the model would produce them, noise included: (fitted points, sets)."""
-    drawn = problem.measure(points, lambda predictions: np.concatenate([one.draw(rng) for one in predictions]))
-    return np.split(drawn, np.cumsum([len(one.values) for one in problem.observations])[:-1])
+    return problem.by_observation(points, lambda prediction: prediction.draw(rng))
 
 
 def predictive_bands(problem: Problem, points: Array, rng: np.random.Generator) -> list[Band]:

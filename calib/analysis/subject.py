@@ -15,7 +15,7 @@ from calib.arrays import Array, Indices, Values, batch_size, subset
 from calib.errors import InputError, located, quoted
 from calib.jobs.calendar import Calendar
 from calib.jobs.model_source import ModelSource, read_model
-from calib.jobs.schema import moment
+from calib.jobs.schema import as_moment
 from calib.models.expressions import COUNTERS, Evaluator, Expr, leaves, symbol
 from calib.models.model import Model
 from calib.models.parser import Formula, constant_value, formula
@@ -139,13 +139,6 @@ class Subject:
         results = np.array([np.broadcast_to(result, shape) for result in Evaluator(exprs)(values)], dtype=float)
         results[:, solution.status != 0] = np.nan
         return results
-
-
-def as_moment(when: date | float | str) -> date | float:
-    try:
-        return moment(when)
-    except ValueError as error:
-        raise InputError(str(error)) from None
 
 
 def _place(name: str, value: float | str) -> str:

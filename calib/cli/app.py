@@ -24,6 +24,8 @@ app = typer.Typer(
 ModelArgument = Annotated[
     str, typer.Argument(metavar="MODEL", help="A built-in name, a model file or FILE.py:FUNCTION.")
 ]
+JobArgument = Annotated[str, typer.Argument(metavar="JOB", help="A bundled job's name, or a job file.")]
+RunFolder = Annotated[str | None, typer.Option("--out", metavar="DIR", help="By default a new folder under runs/.")]
 RunArgument = Annotated[str, typer.Argument(metavar="RUN", help="A run folder.")]
 SetOption = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Replace a parameter. May be repeated.")

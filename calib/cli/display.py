@@ -67,6 +67,18 @@ def show_run(run: Run, *, as_json: bool) -> None:
         note(f"Verdict: {run.verdict}")
     else:
         _print_result(run)
+    if changes := run.summary.get("refit"):
+        note(
+            "Rows: {added} added ({added_after_window} after the window), {revised} revised, {removed} removed.".format(
+                **changes["rows"]
+            )
+        )
+        if changes["work"]:
+            note(
+                "Sampling took {solves:,} solves; the last fit from scratch took {fresh_solves:,}.".format(
+                    **changes["work"]
+                )
+            )
     note(f"Report: {shown(run.report)}")
     if run.verdict == "unreliable":
         raise typer.Exit(NOT_TRUSTED)

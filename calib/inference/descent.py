@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from calib.arrays import Array, Indices
+from calib.arrays import Array, Indices, Mask
 from calib.inference.problem import Prediction, Problem
 
 # Maps points (sets, dimensions) to terms (2, rows, sets). The first layer holds residuals, the second holds
@@ -75,8 +75,14 @@ class Objective:
                 curvatures.append(jacobian.transpose(0, 2, 1) @ jacobian)
         return np.concatenate(gradients), np.concatenate(curvatures)
 
-    def descend(self, starts: Array, iterations: int) -> tuple[Array, Array]:
-        """Where each start ends, and its cost there (infinite if it could not be solved)."""
+    def descend(
+        self, starts: Array, iterations: int, held: Mask | None = None, settled: float = _SETTLED
+    ) -> tuple[Array, Array]:
+        """Where each start ends, and its cost there (infinite if it could not be solved).
+
+        Coordinates marked in `held` stay as they start.
+        """
+        held = np.zeros(starts.shape, dtype=bool) if held is None else held
         points = np.clip(starts, self.low, self.high)
         terms = self.terms(points)
         costs, damping = cost(terms), np.full(len(points), 1e-3)
@@ -86,7 +92,7 @@ class Objective:
         for _ in range(iterations):
             if not len(active):
                 break
-            steps = self._steps(points[active], terms[:, :, active], damping[active, None] * factors)
+            steps = self._steps(points[active], terms[:, :, active], damping[active, None] * factors, held[active])
             trials = np.clip(points[active, None] + steps, self.low, self.high).reshape(-1, points.shape[1])
             trial_terms = self.terms(trials)
             trial_costs = cost(trial_terms)
@@ -100,12 +106,12 @@ class Objective:
                 trial_costs[taken],
             )
             damping[active] = np.clip(damping[active] * np.where(gain > 0, factors[choice], 1e4), 1e-10, None)
-            active = active[np.where(gain > 0, gain > _SETTLED, damping[active] < 1e3)]
+            active = active[np.where(gain > 0, gain > settled, damping[active] < 1e3)]
         return points, costs
 
-    def _steps(self, points: Array, terms: Array, dampings: Array) -> Array:
+    def _steps(self, points: Array, terms: Array, dampings: Array, held: Mask) -> Array:
         gradient, curvature = self.local_model(points, terms)
-        free = ~(((points <= self.low) & (gradient > 0)) | ((points >= self.high) & (gradient < 0)))
+        free = ~(held | ((points <= self.low) & (gradient > 0)) | ((points >= self.high) & (gradient < 0)))
         gradient = np.nan_to_num(gradient * free, posinf=0, neginf=0)
         curvature = np.nan_to_num(curvature * free[:, None] * free[:, :, None], posinf=0, neginf=0)
         values, vectors = np.linalg.eigh(curvature)
@@ -113,6 +119,7 @@ class Objective:
         with np.errstate(all="ignore"):
             shift = dampings * np.linalg.norm(gradient, axis=1, keepdims=True)
             steps = -np.einsum("sdk,stk->std", vectors, along / (np.abs(values)[:, None] + shift[..., None]))
+            steps *= free[:, None]
             return np.nan_to_num(steps / np.maximum(np.abs(steps).max(axis=2, keepdims=True) / _LONGEST_MOVE, 1))
 
     def distinct(self, points: Array, costs: Array, most: int, within: float) -> Indices:

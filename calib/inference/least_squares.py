@@ -83,13 +83,21 @@ class Scale:
 
 
 def least_squares(
-    problem: Problem, rng: np.random.Generator, plan: SearchPlan | None = None, precise: Problem | None = None
+    problem: Problem,
+    rng: np.random.Generator,
+    plan: SearchPlan | None = None,
+    precise: Problem | None = None,
+    hints: Array | None = None,
 ) -> LeastSquares:
-    """Maximise the likelihood. `precise` is the same problem solved more exactly, for the last steps."""
+    """Maximise the likelihood. `precise` is the same problem solved more exactly, for the last steps.
+
+    `hints` are further points (points, parameters) to start from.
+    """
     plan = plan or SearchPlan()
     scale = Scale(problem.prior)
     search, finish = scale.objective(problem), scale.objective(precise or problem)
     starts, prior_draws = _starts(problem, rng, plan)
+    starts = starts if hints is None else np.vstack([hints, starts])
     ends, costs = search.descend(scale.scaled(starts), plan.iterations)
     valleys = ends[search.distinct(ends, costs, most=8, within=np.inf)]
     valleys = valleys[np.isfinite(cost(search.terms(valleys)))]

@@ -110,6 +110,16 @@ class Problem:
 
         return self.measure(points, total)
 
+    def pointwise(self, points: Array) -> list[Array]:
+        """For each observation, the log likelihood of each fitted point: (fitted points, sets)."""
+        return self.by_observation(
+            points, lambda one: one.observation.law.log_density(one.observation.values, one.mean, one.noise_arguments)
+        )
+
+    def by_observation(self, points: Array, table: Callable[[Prediction], Array]) -> list[Array]:
+        joined = self.measure(points, lambda predictions: np.concatenate([table(one) for one in predictions]))
+        return np.split(joined, np.cumsum([len(one.values) for one in self.observations])[:-1])
+
     def rmse(self, points: Array) -> Array:
         def root_mean_square(predictions: list[Prediction]) -> Array:
             return np.sqrt(np.mean(np.concatenate([one.observed - one.mean for one in predictions]) ** 2, axis=0))

@@ -1,7 +1,7 @@
 """Translates between the data's dates and the model's day numbers."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
@@ -38,6 +38,9 @@ class Calendar:
         if isinstance(self.start, date):
             return np.datetime64(self.start, "s") + np.round(days * 86400).astype("timedelta64[s]")
         return days + self.start
+
+    def moment(self, day: float) -> date | float:
+        return self.start + timedelta(int(day)) if isinstance(self.start, date) else float(day + self.start)
 
     def label(self, day: float) -> str:
         if isinstance(self.start, date):

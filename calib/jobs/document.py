@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -55,17 +55,28 @@ class JobDocument:
             settings[name] = Setting(ParameterEntry(value=str(value)), f"--set {quoted(f'{name}={value}')}")
         return settings
 
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The keys of [data] that say how to read the file."""
+        return self.settings.data.model_dump(exclude={"file", "start", "from_", "to"}, exclude_defaults=True)
+
+    def with_data(self, keys: Mapping[str, Any], *, fresh: bool = False) -> JobDocument:
+        """The job with these keys under [data]; with `fresh`, in place of those that say how to read the file."""
+        document: Any = tomlkit.parse(self.text)
+        data = document.setdefault("data", {})
+        for key in [key for key in data if fresh and key not in ("file", *_WINDOW_KEYS)]:
+            del data[key]
+        data.update(keys)
+        return replace(self, text=tomlkit.dumps(document))
+
     def self_contained(self, model: str, series: Series, effort: str | None) -> str:
         """The job with its overrides written in and its comments kept, pointing at files beside it."""
-        document: Any = tomlkit.parse(self.text)
+        keys = {"file": formats.DATA, "time": series.table.index.name, "decimal": "."}
+        document: Any = tomlkit.parse(
+            self.with_data(keys | ({} if series.is_dated else {"date_format": "number"}), fresh=True).text
+        )
         document["model"] = model
         document["seed"] = self.settings.seed
-        data = document.setdefault("data", {})
-        for key in [key for key in data if key not in ("file", *_WINDOW_KEYS)]:
-            del data[key]
-        data.update(file=formats.DATA, time=series.table.index.name, decimal=".")
-        if not series.is_dated:
-            data["date_format"] = "number"
         if effort:
             document.setdefault("mcmc", {})["effort"] = effort
         for name, value in self.overrides.items():

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 from calib.inference.least_squares import SearchPlan
-from calib.inference.mcmc.sampler import SamplingPlan
+from calib.inference.mcmc.posterior import SamplingPlan
 
 EffortName: TypeAlias = Literal["full", "light", "least"]
 

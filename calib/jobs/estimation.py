@@ -1,13 +1,18 @@
 """Estimates a job's parameters: least squares, then the posterior."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from calib.arrays import Array
+from calib.errors import InputError
 from calib.inference.least_squares import LeastSquares, least_squares
 from calib.inference.mcmc.mixture import Mixture
-from calib.inference.mcmc.sampler import Posterior, sample
+from calib.inference.mcmc.posterior import Posterior
+from calib.inference.mcmc.sampler import sample
+from calib.inference.mcmc.state import SamplerState
 from calib.inference.peaks import posterior_peaks
 from calib.jobs.job import Job
 
@@ -24,10 +29,11 @@ class Optimum:
     peaks: list[Mixture]
 
 
-def optimise(job: Job) -> Optimum:
+def optimise(job: Job, earlier: Array | None = None) -> Optimum:
+    """`earlier` are draws of a similar posterior, a few of which join the starts."""
     rng = np.random.default_rng([job.document.settings.seed, 0])
     precise = job.solved_to(job.solver.tolerance / 1000).problem
-    best = least_squares(job.problem, rng, job.effort.search, precise)
+    best = least_squares(job.problem, rng, job.effort.search, precise, None if earlier is None else earlier[:4])
     peaks = posterior_peaks(job.problem, best.optima)
     if job.source.plugin:
         return Optimum(job, best, peaks)
@@ -42,7 +48,14 @@ def optimise(job: Job) -> Optimum:
     return Optimum(job, best, peaks)
 
 
-def sample_posterior(optimum: Optimum, cores: int, progress: Callable[[float], None] = lambda share: None) -> Posterior:
+def sample_posterior(
+    optimum: Optimum,
+    cores: int,
+    *,
+    earlier: Array | None = None,
+    resume: SamplerState | None = None,
+    between_rounds: Callable[[SamplerState], None] = lambda state: None,
+) -> Posterior:
     job = optimum.job
     return sample(
         job.problem.prior,
@@ -51,6 +64,16 @@ def sample_posterior(optimum: Optimum, cores: int, progress: Callable[[float], N
         seed=job.document.settings.seed,
         plan=job.effort.sampling,
         peaks=optimum.peaks,
+        earlier=earlier,
         jobs=cores,
-        progress=progress,
+        resume=resume,
+        between_rounds=between_rounds,
     )
+
+
+def core_count(jobs: int | None) -> int:
+    if jobs is None:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if jobs < 1:
+        raise InputError(f"jobs is {jobs}. Give the number of cores to use, 1 or more, or leave it out for all.")
+    return jobs

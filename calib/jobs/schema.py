@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from calib.errors import InputError
 from calib.jobs.effort import EffortName
 from calib.simulators.compiled import DEFAULT_TOLERANCE
 from calib.tomlfile import ExpressionText, Names, Number, Table, finite_number, is_number
@@ -22,6 +23,13 @@ def moment(value: Any) -> date | float:
         return date.fromisoformat(value) if "-" in value[1:] else finite_number(float(value))
     except (TypeError, ValueError):
         raise ValueError("This must be a date such as 2020-03-20, or a day number.") from None
+
+
+def as_moment(when: date | float | str) -> date | float:
+    try:
+        return moment(when)
+    except ValueError as error:
+        raise InputError(str(error)) from None
 
 
 def _texts(value: Any) -> list[str]:

@@ -20,6 +20,7 @@ from calib.models.expressions import evaluate
 from calib.models.parser import parse
 from calib.models.symbolic import r0_formula
 from calib.reports import posterior_figures, style, time_figures
+from calib.reports.answer_figures import fan_figure
 from calib.reports.mathml import equations, mathml
 from calib.reports.tables import estimate_rows
 from calib.rounding import interval, rounded
@@ -50,6 +51,10 @@ def build_report(job: Job, summary: dict[str, Any], draws: pd.DataFrame, manifes
     best = np.array([one["value"] for one in summary["least_squares"]["parameters"].values()])
     with style.house_style(), np.errstate(all="ignore"):
         drawn = _time_figures(job, best, draws) | (_posterior_figures(job, summary, draws) if len(draws) else {})
+        if profiles := summary["least_squares"]["profiles"]:
+            drawn["profiles"] = posterior_figures.profile_figure(profiles)
+        if predicted := summary.get("refit", {}).get("predicted"):
+            drawn["predicted"] = fan_figure(job, [_band_table(label, one) for label, one in predicted.items()])
         figures = {name: style.png(figure) for name, figure in drawn.items()}
     generation = job.quantities.generation
     formula = r0_formula(generation) if generation else None
@@ -76,6 +81,10 @@ def build_report(job: Job, summary: dict[str, Any], draws: pd.DataFrame, manifes
         )
     )
     return Report(html, figures)
+
+
+def _band_table(label: str, predicted: dict[str, Any]) -> pd.DataFrame:
+    return pd.DataFrame({"series": label, **{key: rows for key, rows in predicted.items() if key != "scores"}})
 
 
 def _time_figures(job: Job, best: Array, draws: pd.DataFrame) -> dict[str, Figure]:

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from calib.arrays import Array
 from calib.inference.problem import FreeParameter
+from calib.inference.profiles import THRESHOLD
 from calib.reports import style
 
 MOST_IN_CORNER = 7
@@ -146,4 +147,22 @@ def trace_figure(draws: Mapping[str, Array]) -> Figure:
         axes.set_title(style.clipped(name, 24))
         axes.tick_params(labelsize=7.5)
         _value_axis(axes.yaxis, 0, 0, logarithmic=False)
+    return figure
+
+
+def profile_figure(profiles: Mapping[str, Mapping[str, list[float]]]) -> Figure:
+    figure, panels = style.panels(len(profiles), min(3, max(2, len(profiles))), 1.0)
+    for axes, (name, profile) in zip(panels, profiles.items(), strict=True):
+        values, deviance = np.array(profile["values"]), np.array(profile["deviance"])
+        shown = deviance < 25
+        logarithmic = bool(
+            values.min() >= 0 and values[shown].max() > 30 * values[shown & (values > 0)].min(initial=np.inf)
+        )
+        shown &= (values > 0) | (not logarithmic)
+        x = np.log10(values[shown]) if logarithmic else values[shown]
+        axes.plot(x, deviance[shown], "o-", color=style.BLUE, linewidth=1.3, markersize=2.5)
+        axes.axhline(THRESHOLD, color=style.INK, linewidth=0.9, linestyle="--")
+        axes.set_ylim(-0.3, 6)
+        axes.set_title(style.clipped(name, 24))
+        _value_axis(axes.xaxis, x.min(), x.max(), logarithmic)
     return figure

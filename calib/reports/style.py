@@ -97,9 +97,9 @@ def short(value: float) -> str:
     return f"{value:,.7g}".replace("e+", "e").replace("-", "−")
 
 
-def fan(axes: Axes, x: np.ndarray, quantiles: Array, label: str) -> None:
-    axes.fill_between(x, quantiles[0], quantiles[4], color=OUTER_BAND, linewidth=0, label=f"95% {label}")
-    axes.fill_between(x, quantiles[1], quantiles[3], color=INNER_BAND, linewidth=0, label=f"50% {label}")
+def fan(axes: Axes, x: np.ndarray, quantiles: Array, label: str | None) -> None:
+    axes.fill_between(x, quantiles[0], quantiles[4], color=OUTER_BAND, linewidth=0, label=label and f"95% {label}")
+    axes.fill_between(x, quantiles[1], quantiles[3], color=INNER_BAND, linewidth=0, label=label and f"50% {label}")
 
 
 def legend_above(axes: Axes) -> None:

@@ -4,11 +4,13 @@ import io
 import platform
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from functools import cache
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from llvmlite import binding
 
 from calib import __version__, formats
 from calib.analysis.findings import Fit
@@ -33,11 +35,9 @@ def result_files(fit: Fit, summary: dict[str, Any]) -> dict[str, bytes]:
     return files
 
 
-def stored_draws(files: Mapping[str, bytes]) -> pd.DataFrame:
-    """The draws as a reader of the folder gets them, so that a report made again later is the same."""
-    if formats.DRAWS not in files:
-        return pd.DataFrame()
-    return pd.read_csv(io.BytesIO(files[formats.DRAWS]))
+def read_draws(content: bytes | None) -> pd.DataFrame:
+    """Draws as a reader of the folder gets them, so that what is made from them later is the same."""
+    return pd.read_csv(io.BytesIO(content)) if content else pd.DataFrame()
 
 
 def report_files(report: Report) -> dict[str, bytes]:
@@ -56,14 +56,21 @@ def describe_run(job: Job, method: str, inputs: Mapping[str, bytes]) -> dict[str
         "seed": job.document.settings.seed,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "inputs": {name: formats.sha256(content) for name, content in inputs.items()},
-        "data": {"dated": job.series.is_dated, "notes": [*job.series.notes, *job.notes]},
+        "data": {
+            "dated": job.series.is_dated,
+            "settings": job.document.reading,
+            "notes": [*job.series.notes, *job.notes],
+        },
         "solver": {"method": job.solver.method, "tolerance": job.solver.tolerance},
-        "versions": versions(),
-        "machine": {"system": platform.system(), "processor": platform.machine()},
+        **environment(),
     }
 
 
-def versions() -> dict[str, str]:
-    return {"calib": __version__, "python": platform.python_version()} | {
-        library: metadata.version(library) for library in _LIBRARIES
+@cache
+def environment() -> dict[str, dict[str, str]]:
+    """Whatever can change the last digits of a result."""
+    ours = {"calib": __version__, "python": platform.python_version()}
+    return {
+        "versions": ours | {library: metadata.version(library) for library in _LIBRARIES},
+        "machine": {"system": platform.system(), "processor": f"{platform.machine()} {binding.get_host_cpu_name()}"},
     }

@@ -6,19 +6,28 @@ from dataclasses import replace
 from pathlib import Path
 
 from calib import formats
+from calib.analysis.predictive import spread_out
+from calib.arrays import Array
 from calib.errors import InputError
 from calib.jobs.document import read_job
 from calib.jobs.job import Job, load_job
 from calib.reports.page import build_report
 from calib.runs import contents
 from calib.runs.destination import replace_file
-from calib.runs.run import Run
+from calib.runs.run import Run, as_run
 
 logger = logging.getLogger(__name__)
 
 
-def as_run(run: Run | str | os.PathLike[str]) -> Run:
-    return run if isinstance(run, Run) else Run(run)
+def points_of(run: Run, job: Job, count: int, *, repeat: bool = False) -> tuple[Array, list[str]]:
+    """`count` of the run's draws (fewer if it has fewer, unless `repeat`), and what their user must be told."""
+    notes = [] if run.verdict == "ok" else [f"The run's verdict is {run.verdict}; that holds for this answer too."]
+    if len(run.draws):
+        points = run.draws[job.problem.names].to_numpy()
+    else:
+        points = run.table["least_squares"][job.problem.names].to_numpy()[None]
+        notes.append("The run has no posterior, so this is for its best fit and omits the parameters' uncertainty.")
+    return spread_out(points, count if repeat else min(count, len(points))), notes
 
 
 def job_of(run: Run, cores: int = 1) -> Job:

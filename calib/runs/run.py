@@ -97,6 +97,10 @@ def load(folder: str | os.PathLike[str]) -> Run:
     return Run(folder)
 
 
+def as_run(run: Run | str | os.PathLike[str]) -> Run:
+    return run if isinstance(run, Run) else Run(run)
+
+
 def summary_table(summary: dict[str, Any]) -> pd.DataFrame:
     best, posterior = summary["least_squares"], summary["posterior"] or {"parameters": {}, "derived": {}}
     rows = {

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from calib.analysis.findings import Fit
+from calib.analysis.identifiability_checks import prior_sensitivity
 from calib.analysis.verdict import Verdict
 from calib.arrays import Array
 from calib.formats import FORMAT, plain
 from calib.inference.mcmc.diagnostics import describe
-from calib.inference.mcmc.sampler import Posterior
+from calib.inference.mcmc.posterior import Posterior
 from calib.jobs.job import Job
 
 
@@ -32,8 +33,11 @@ def summarise(fit: Fit, verdict: Verdict) -> dict[str, Any]:
             **_at_point(job, best.point),
             "converged": best.converged,
             "starts": best.starts,
+            "profiles": dict(zip(job.problem.names, map(asdict, fit.profiles), strict=False)),
         },
-        "posterior": _posterior(job, fit.posterior) if fit.posterior else None,
+        "posterior": _posterior(job, fit.posterior) | {"R0_prior_sensitivity": prior_sensitivity(fit)}
+        if fit.posterior
+        else None,
         "verdict": {"status": verdict.status, "findings": findings},
     }
     return dict(plain(summary))
@@ -74,6 +78,7 @@ def _posterior(job: Job, posterior: Posterior) -> dict[str, Any]:
             "unreached_mass": posterior.unreached,
             "proposals": posterior.total.proposed,
             "solves": posterior.total.solved,
+            "warm_up_solves": posterior.total.solved - posterior.last_round.solved,
             "failed_solves": posterior.total.failed,
             "failed_solves_in_last_round": posterior.last_round.failed,
         },

@@ -12,15 +12,14 @@ import pandas as pd
 
 from calib import bundled
 from calib.analysis import answer_tables, scenarios, sweeps
-from calib.analysis.predictive import spread_out
 from calib.analysis.questions import Questions, Result, answer, split_condition
 from calib.analysis.subject import EXACT, Subject, model_subject
 from calib.arrays import Array
 from calib.errors import InputError, quoted
 from calib.reports.answer_figures import curves_figure, sweep_figure
 from calib.runs.answers import Answer
-from calib.runs.reporting import as_run, job_of
-from calib.runs.run import Run
+from calib.runs.reporting import job_of, points_of
+from calib.runs.run import Run, as_run
 from calib.simulators.compiled import Method, Solver
 
 Target: TypeAlias = Run | str | os.PathLike[str]
@@ -163,12 +162,7 @@ def sweep(
 def posterior_subject(run: Run, count: int) -> tuple[Subject, list[str]]:
     """The run's model at `count` of its draws, and what a reader of the answer must know about the run."""
     job = job_of(run)
-    notes = [] if run.verdict == "ok" else [f"The run's verdict is {run.verdict}; that holds for this answer too."]
-    if len(run.draws):
-        points = spread_out(run.draws[job.problem.names].to_numpy(), min(count, job.effort.draws, len(run.draws)))
-    else:
-        points = run.table["least_squares"][job.problem.names].to_numpy()[None]
-        notes.append("The run has no posterior, so this answer is for its best fit and shows no uncertainty.")
+    points, notes = points_of(run, job, min(count, job.effort.draws))
     draws = dict(zip(job.problem.names, np.ascontiguousarray(points.T), strict=True))
     solver = replace(job.solver, tolerance=min(job.solver.tolerance, 1e-8))
     return Subject(job.source, job.model, solver, job.calendar, draws, len(run.draws) > 0), notes

@@ -20,7 +20,7 @@ _KEPT_PROPOSALS = 8192
 
 
 @dataclass(frozen=True)
-class Effort:
+class RoundLength:
     """A round is `burn` sweeps, then `draws` times `thin` more. A sweep is `tries` and `local` proposals."""
 
     burn: int
@@ -87,23 +87,21 @@ class Chains:
     draws: Array
     last: emcee.State
     proposals: WeightedSample
-    renewed_share: float
     tally: Tally
 
 
 def run_round(
-    target: Target, start: emcee.State, mixture: Mixture, archive: Array, effort: Effort, rng: np.random.Generator
+    target: Target, start: emcee.State, mixture: Mixture, archive: Array, length: RoundLength, rng: np.random.Generator
 ) -> Chains:
-    independent = IndependenceMove(mixture, effort.tries)
-    sweep = Sweep([independent, *[DifferentialMove(mixture, archive)] * effort.local])
+    independent = IndependenceMove(mixture, length.tries)
+    sweep = Sweep([independent, *[DifferentialMove(mixture, archive)] * length.local])
     proposals = WeightedSample(len(target.prior), rng)
-    draws, renewed = [], 0.0
-    for done, state in enumerate(islice(steps(target, sweep, start, rng, target.cancelled), effort.sweeps), 1):
+    draws = []
+    for done, state in enumerate(islice(steps(target, sweep, start, rng, target.cancelled), length.sweeps), 1):
         proposals.add(independent.proposals, independent.log_weights)
-        renewed += independent.moved.mean() / effort.sweeps
-        if done > effort.burn and (done - effort.burn) % effort.thin == 0:
+        if done > length.burn and (done - length.burn) % length.thin == 0:
             draws.append(state.coords.copy())
-    return Chains(np.array(draws), state, proposals, renewed, target.tally)
+    return Chains(np.array(draws), state, proposals, target.tally)
 
 
 def relearn(chains: Chains, previous: Mixture, components: int, rng: np.random.Generator) -> Mixture:

@@ -7,11 +7,10 @@ again. Only the last round's draws are reported; all before it is warm-up.
 import logging
 import math
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from typing import TypeVar
+from dataclasses import replace
+from typing import TypeAlias, TypeVar
 
 import emcee
 import numpy as np
@@ -20,10 +19,12 @@ from scipy.special import logsumexp
 from calib.arrays import Array
 from calib.errors import InputError
 from calib.inference.mcmc.annealing import Population, anneal
-from calib.inference.mcmc.diagnostics import Convergence, convergence, unreached_mass
-from calib.inference.mcmc.ensemble import Chains, Effort, efficiency, relearn, run_round
+from calib.inference.mcmc.diagnostics import convergence, unreached_mass
+from calib.inference.mcmc.ensemble import Chains, RoundLength, efficiency, relearn, run_round
 from calib.inference.mcmc.learning import learn
 from calib.inference.mcmc.mixture import Mixture, combine
+from calib.inference.mcmc.posterior import Posterior, SamplingPlan
+from calib.inference.mcmc.state import SamplerState
 from calib.inference.mcmc.target import Target
 from calib.inference.priors import JointPrior
 from calib.inference.tally import Tally
@@ -31,125 +32,119 @@ from calib.inference.tally import Tally
 logger = logging.getLogger(__name__)
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-RHAT_LIMIT = 1.01
-UNREACHED_LIMIT = 0.002
-# Short chains inherit their start, so each walker must yield this many independent draws by itself.
-ESS_PER_WALKER = 8
+Quantities: TypeAlias = Callable[[Array], Mapping[str, Array]]
 
 _LEAST_DRAWS = 32
 _MOST_WARM_UP_ROUNDS = 10
+_GOOD_EFFICIENCY = 0.25
 _COMPONENTS = 8
 # A population whose evidence is this far below the best one's sits in a false optimum.
 _NEGLIGIBLE_LOG_EVIDENCE = 12.0
 
 
-@dataclass(frozen=True)
-class SamplingPlan:
-    """`ess` is the goal for every quantity; `budget` caps the proposals of all walkers together."""
-
-    ess: int = 2000
-    budget: int = 30_000_000
-    ensembles: int = 4
-    walkers: int = 128
-    particles: int = 1024
-
-
-@dataclass(frozen=True)
-class Posterior:
-    """Draws of each quantity, shaped (ensembles, steps, walkers), and what is known of their quality."""
-
-    draws: dict[str, Array]
-    convergence: dict[str, Convergence]
-    unreached: float
-    plan: SamplingPlan
-    last_round: Tally
-    total: Tally
-
-    @property
-    def least_ess(self) -> float:
-        return min((min(one.ess_bulk, one.ess_tail) for one in self._diagnosed), default=0.0)
-
-    @property
-    def worst_rhat(self) -> float:
-        return max((one.rhat for one in self._diagnosed), default=math.inf)
-
-    @property
-    def ess_to_trust(self) -> int:
-        return ESS_PER_WALKER * self.plan.ensembles * self.plan.walkers
-
-    @property
-    def is_mixed(self) -> bool:
-        settled = self.worst_rhat <= RHAT_LIMIT and self.unreached <= UNREACHED_LIMIT
-        return settled and self.least_ess >= self.ess_to_trust
-
-    @property
-    def _diagnosed(self) -> list[Convergence]:
-        return [one for one in self.convergence.values() if not math.isnan(one.ess_bulk)]
-
-
 def sample(
     prior: JointPrior,
     log_likelihood: Callable[[Array], Array],
-    quantities: Callable[[Array], Mapping[str, Array]],
+    quantities: Quantities,
     *,
     seed: int,
     plan: SamplingPlan | None = None,
     peaks: Sequence[Mixture] = (),
+    earlier: Array | None = None,
     jobs: int = 1,
-    progress: Callable[[float], None] = lambda share: None,
+    resume: SamplerState | None = None,
+    between_rounds: Callable[[SamplerState], None] = lambda state: None,
 ) -> Posterior:
-    """Sample the posterior. The result depends on `seed` and not on `jobs`.
+    """Sample the posterior. The result depends on `seed`, and not on `jobs` or on having been resumed.
 
     `quantities` names what is reported for points (draws, parameters), the parameters included.
     `peaks` are rough shapes of modes found by other means, in case annealing misses them.
+    `earlier` are draws of a similar posterior. Annealing then starts from them; the target stays the same.
     """
-    with _workers(jobs) as (pool, cancelled):
-        session = _Session(Target(prior, log_likelihood, cancelled), plan or SamplingPlan(), seed, pool)
-        session.start(peaks)
-        progress(0.35)
-        effort = session.warm_up()
-        progress(0.5)
-        attempt = 0
-        while True:
-            ensembles = session.run(effort)
-            posterior = session.judge(ensembles, effort, quantities)
-            if posterior.is_mixed and posterior.least_ess >= session.plan.ess:
-                return posterior
-            attempt += 1
-            progress(1 - 0.5 / (attempt + 1))
-            longer = session.affordable(replace(effort, thin=2 * effort.thin, burn=2 * effort.burn))
-            if longer.thin < effort.thin or session.remaining < longer.proposals:
-                return posterior
-            effort = longer
-            session.relearn(ensembles, components=2 * _COMPONENTS)
-
-
-def _local_steps(efficiency: float) -> int:
-    """Differential steps a sweep: where the mixture is poor, they must do more of the work."""
-    return 1 if efficiency > 0.03 else 6
-
-
-@contextmanager
-def _workers(jobs: int) -> Iterator[tuple[ThreadPoolExecutor, threading.Event]]:
-    """Threads suffice, as the solver and NumPy release the interpreter. Ctrl-C stops them within a step."""
+    # Threads suffice, as the kernels release the interpreter. Ctrl-C stops them within a step.
     pool, cancelled = ThreadPoolExecutor(jobs), threading.Event()
     try:
-        yield pool, cancelled
+        rounds = _Rounds(Target(prior, log_likelihood, cancelled), plan or SamplingPlan(), peaks, pool, seed, resume)
+        state: SamplerState | Posterior = resume or rounds.start(earlier)
+        while isinstance(state, SamplerState):
+            between_rounds(state)
+            state = rounds.attempt(state, quantities) if state.attempts else rounds.warm_up(state)
+        return state
     finally:
         cancelled.set()
         pool.shutdown(cancel_futures=True)
 
 
-class _Session:
-    """The state between rounds: each ensemble's walkers, and the proposal and archive that they share."""
+class _Rounds:
+    def __init__(
+        self,
+        target: Target,
+        plan: SamplingPlan,
+        peaks: Sequence[Mixture],
+        pool: ThreadPoolExecutor,
+        seed: int,
+        resume: SamplerState | None,
+    ) -> None:
+        self._target, self._plan, self._peaks, self._pool = target, plan, peaks, pool
+        self._seeds = np.random.SeedSequence(seed, n_children_spawned=resume.streams_used if resume else 0)
+        self._total = resume.total if resume else Tally()
 
-    def __init__(self, target: Target, plan: SamplingPlan, seed: int, pool: ThreadPoolExecutor) -> None:
-        self.plan = plan
-        self._target = target
-        self._seeds = np.random.SeedSequence(seed)
-        self._pool = pool
-        self._total = Tally()
+    def start(self, earlier: Array | None) -> SamplerState:
+        """Anneal each ensemble by itself, and a scout from each peak that they missed."""
+        prior, plan, rng = self._target.prior, self._plan, np.random.default_rng(self._seeds.spawn(1)[0])
+        origin: JointPrior | Mixture = prior
+        if earlier is not None:
+            shape = learn(prior, earlier, np.ones(len(earlier)), rng, components=_COMPONENTS, iterations=3)
+            origin = combine([shape, shape.widened(2.0)], [0.8, 0.2])
+        found = self._explore([origin] * plan.ensembles)
+        found += self._explore([peak for peak in self._peaks if self._was_missed(peak, found)])
+        if not found:
+            raise InputError(
+                "Almost no draw from the priors can be solved, so the sampler has nowhere to start. "
+                "Narrow the priors to values at which the model works."
+            )
+        best = max(population.log_evidence for population, _ in found)
+        found = [one for one in found if one[0].log_evidence > best - _NEGLIGIBLE_LOG_EVIDENCE]
+        own = [found[index % len(found)][0] for index in range(plan.ensembles)]
+        rows = [rng.choice(len(population.points), plan.walkers, replace=False) for population in own]
+        archive = np.concatenate([population.points for population, _ in found])
+        return SamplerState(
+            walkers=np.array([one.points[chosen] for one, chosen in zip(own, rows, strict=True)]),
+            log_prob=np.array([one.log_prob[chosen] for one, chosen in zip(own, rows, strict=True)]),
+            mixture=self._pooled([mixture for _, mixture in found], archive),
+            archive=archive,
+            length=RoundLength(burn=1, draws=4, thin=1, tries=8, local=1),
+            total=self._total,
+            streams_used=self._seeds.n_children_spawned,
+        )
+
+    def warm_up(self, state: SamplerState) -> SamplerState:
+        """Improve the proposal while that pays, then size the first real round by how good it became."""
+        ensembles = self._run(state)
+        history = (*state.efficiencies, achieved := efficiency(ensembles))
+        stalled = len(history) > 2 and max(history[-2:]) < 1.2 * max(history[:-2])
+        is_last = len(history) == _MOST_WARM_UP_ROUNDS or self._remaining < 20 * state.length.proposals
+        # Where the mixture is poor, differential steps must do more of the work.
+        is_poor = achieved < 0.03
+        local = 6 if is_poor else 1
+        if achieved > _GOOD_EFFICIENCY or stalled or is_last:
+            tries = int(np.clip(4.5 / max(achieved, 0.01), 4, 16))
+            draws = max(_LEAST_DRAWS, math.ceil(1.5 * self._plan.ess / (self._plan.ensembles * self._plan.walkers)))
+            # Learning again would change what was just measured, so the proposal stays.
+            length = RoundLength(burn=4, draws=draws, thin=1, tries=tries, local=local)
+            return replace(self._after(state, ensembles, components=0), length=length, attempts=1)
+        length = RoundLength(burn=1, draws=8 if is_poor else 4, thin=1, tries=20, local=local)
+        return replace(self._after(state, ensembles, _COMPONENTS), length=length, efficiencies=history)
+
+    def attempt(self, state: SamplerState, quantities: Quantities) -> SamplerState | Posterior:
+        """A real round. If it falls short and the budget allows, the next is up to twice as long."""
+        ensembles, length = self._run(state), state.length
+        posterior = self._judge(ensembles, length, quantities)
+        affordable = (self._remaining // (length.tries + length.local) - 2 * length.burn) // length.draws
+        if (posterior.is_mixed and posterior.least_ess >= self._plan.ess) or affordable < length.thin:
+            return posterior
+        longer = replace(length, thin=min(2 * length.thin, affordable), burn=2 * length.burn)
+        return replace(self._after(state, ensembles, 2 * _COMPONENTS), length=longer, attempts=state.attempts + 1)
 
     def _each(self, task: Callable[[Item, Target, np.random.Generator], Result], items: Iterable[Item]) -> list[Result]:
         """Run a task for each item, with its own counter and random stream whichever thread takes it."""
@@ -161,47 +156,21 @@ class _Session:
         return results
 
     @property
-    def remaining(self) -> int:
+    def _remaining(self) -> int:
         """Proposals left for each walker."""
-        return (self.plan.budget - self._total.proposed) // (self.plan.ensembles * self.plan.walkers)
-
-    def affordable(self, effort: Effort) -> Effort:
-        thin = (self.remaining // (effort.tries + effort.local) - effort.burn) // effort.draws
-        return replace(effort, thin=max(1, min(effort.thin, thin)))
-
-    def start(self, peaks: Sequence[Mixture]) -> None:
-        """Anneal each ensemble from the prior, and a scout from each peak that they missed."""
-        found = self._explore([self._target.prior] * self.plan.ensembles)
-        self._peaks = list(peaks)
-        scouts = self._explore([peak for peak in peaks if self._was_missed(peak, found)])
-        if not found + scouts:
-            raise InputError(
-                "Almost no draw from the priors can be solved, so the sampler has nowhere to start. "
-                "Narrow the priors to values at which the model works."
-            )
-        best = max(population.log_evidence for population, _ in found + scouts)
-        kept = [one for one in found + scouts if one[0].log_evidence > best - _NEGLIGIBLE_LOG_EVIDENCE]
-        logger.debug("log evidence: %s", [round(one.log_evidence, 2) for one, _ in found + scouts])
-        populations = [population for population, _ in kept]
-        self._share([mixture for _, mixture in kept], [population.points for population in populations])
-
-        def pick_walkers(index: int, _: Target, rng: np.random.Generator) -> emcee.State:
-            population = populations[index % len(populations)]
-            rows = rng.choice(len(population.points), self.plan.walkers, replace=False)
-            return emcee.State(population.points[rows], log_prob=population.log_prob[rows])
-
-        self._walkers = self._each(pick_walkers, range(self.plan.ensembles))
+        return (self._plan.budget - self._total.proposed) // (self._plan.ensembles * self._plan.walkers)
 
     def _explore(self, origins: Sequence[JointPrior | Mixture]) -> list[tuple[Population, Mixture]]:
         def explore(
             origin: JointPrior | Mixture, target: Target, rng: np.random.Generator
         ) -> tuple[Population, Mixture] | None:
-            count = self.plan.particles * max(1, len(target.prior) // 5)
+            count = self._plan.particles * max(1, len(target.prior) // 5)
             population = anneal(target, origin, count, rng)
             if population is None:
                 return None
-            mixture = learn(target.prior, population.points, np.ones(count), rng, components=_COMPONENTS, iterations=3)
-            return population, mixture
+            return population, learn(
+                target.prior, population.points, np.ones(count), rng, components=_COMPONENTS, iterations=3
+            )
 
         return [result for result in self._each(explore, origins) if result is not None]
 
@@ -217,63 +186,56 @@ class _Session:
         annealed = combine([mixture for _, mixture in found], np.ones(len(found)))
         return bool(excess - peak.log_density(centre)[0] > -1.5 and excess - annealed.log_density(centre)[0] > 6)
 
-    def _share(self, mixtures: list[Mixture], points: list[Array]) -> None:
-        """Pool the ensembles' mixtures, so that what one has found, all can reach."""
-        self._archive = np.concatenate(points)
-        ones = np.ones(len(self._archive))
-        whole = learn(self._target.prior, self._archive, ones, np.random.default_rng(0), components=1, iterations=0)
+    def _pooled(self, mixtures: list[Mixture], archive: Array) -> Mixture:
+        """The ensembles' mixtures as one, so that what one has found, all can reach."""
+        whole = learn(
+            self._target.prior, archive, np.ones(len(archive)), np.random.default_rng(0), components=1, iterations=0
+        )
         # A few proposals keep looking beyond what has been seen: widely, and at the peaks.
         lookouts = [whole.widened(2.0), *self._peaks]
         shares = [0.96 / len(mixtures)] * len(mixtures) + [0.04 / len(lookouts)] * len(lookouts)
-        self._mixture = combine([*mixtures, *lookouts], shares)
+        return combine([*mixtures, *lookouts], shares)
 
-    def run(self, effort: Effort) -> list[Chains]:
-        ensembles = self._each(
-            lambda start, target, rng: run_round(target, start, self._mixture, self._archive, effort, rng),
-            self._walkers,
+    def _run(self, state: SamplerState) -> list[Chains]:
+        starts = (
+            emcee.State(points, log_prob=log_prob)
+            for points, log_prob in zip(state.walkers, state.log_prob, strict=True)
         )
-        self._walkers = [chains.last for chains in ensembles]
-        logger.debug("%s: efficiency %.3f, renewed %.2f", effort, efficiency(ensembles), ensembles[0].renewed_share)
+        ensembles = self._each(
+            lambda start, target, rng: run_round(target, start, state.mixture, state.archive, state.length, rng), starts
+        )
+        logger.debug("%s: efficiency %.3f", state.length, efficiency(ensembles))
         return ensembles
 
-    def relearn(self, ensembles: list[Chains], components: int) -> None:
-        mixtures = self._each(lambda chains, _, rng: relearn(chains, self._mixture, components, rng), ensembles)
-        self._share(mixtures, [chains.draws[-8:].reshape(-1, chains.draws.shape[2]) for chains in ensembles])
+    def _after(self, state: SamplerState, ensembles: list[Chains], components: int) -> SamplerState:
+        """The state after a round, with a proposal learnt anew unless `components` is 0."""
+        mixture, archive = state.mixture, state.archive
+        if components:
+            archive = np.concatenate([chains.draws[-8:].reshape(-1, chains.draws.shape[2]) for chains in ensembles])
+            learnt = self._each(lambda chains, _, rng: relearn(chains, state.mixture, components, rng), ensembles)
+            mixture = self._pooled(learnt, archive)
+        return replace(
+            state,
+            walkers=np.array([chains.last.coords for chains in ensembles]),
+            log_prob=np.array([chains.last.log_prob for chains in ensembles]),
+            mixture=mixture,
+            archive=archive,
+            total=self._total,
+            streams_used=self._seeds.n_children_spawned,
+        )
 
-    def warm_up(self) -> Effort:
-        """Improve the proposal while that pays, and size the first real round by how good it became."""
-        effort, best, stalled = Effort(burn=1, draws=4, thin=1, tries=8, local=1), 0.0, 0
-        for _ in range(_MOST_WARM_UP_ROUNDS):
-            ensembles = self.run(effort)
-            achieved = efficiency(ensembles)
-            stalled = 0 if achieved > 1.2 * best else stalled + 1
-            best = max(best, achieved)
-            if achieved > 0.25 or stalled == 2 or self.remaining < 20 * effort.proposals:
-                break
-            self.relearn(ensembles, _COMPONENTS)
-            effort = Effort(burn=1, draws=4 if achieved > 0.03 else 8, thin=1, tries=20, local=_local_steps(achieved))
-        tries = int(np.clip(4.5 / max(achieved, 0.01), 4, 16))
-        draws = max(_LEAST_DRAWS, math.ceil(1.5 * self.plan.ess / (self.plan.ensembles * self.plan.walkers)))
-        return Effort(burn=4, draws=draws, thin=1, tries=tries, local=_local_steps(achieved))
-
-    def judge(
-        self, ensembles: list[Chains], effort: Effort, quantities: Callable[[Array], Mapping[str, Array]]
-    ) -> Posterior:
+    def _judge(self, ensembles: list[Chains], length: RoundLength, quantities: Quantities) -> Posterior:
         shape = ensembles[0].draws.shape
         named = list(self._pool.map(lambda chains: quantities(chains.draws.reshape(-1, shape[2])), ensembles))
         draws = {name: np.array([one[name].reshape(shape[:2]) for one in named]) for name in named[0]}
         count = sum(chains.proposals.count for chains in ensembles)
         log_mean = logsumexp([chains.proposals.log_sum for chains in ensembles]) - math.log(count)
         heaviest = np.concatenate([chains.proposals.log_weights for chains in ensembles])
-        posterior = Posterior(
+        return Posterior(
             draws=draws,
             convergence=dict(zip(draws, self._pool.map(convergence, draws.values()), strict=True)),
-            unreached=unreached_mass(heaviest, count, log_mean, effort.sweeps * effort.tries) if len(heaviest) else 1.0,
-            plan=self.plan,
+            unreached=unreached_mass(heaviest, count, log_mean, length.sweeps * length.tries) if len(heaviest) else 1.0,
+            plan=self._plan,
             last_round=sum((chains.tally for chains in ensembles), Tally()),
             total=self._total,
         )
-        logger.debug(
-            "ESS %.0f, R-hat %.4f, unreached %.4f", posterior.least_ess, posterior.worst_rhat, posterior.unreached
-        )
-        return posterior

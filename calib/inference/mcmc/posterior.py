@@ -1,0 +1,57 @@
+"""What the sampler is asked for, what it gives back, and when that counts as converged."""
+
+import math
+from dataclasses import dataclass
+
+from calib.arrays import Array
+from calib.inference.mcmc.diagnostics import Convergence
+from calib.inference.tally import Tally
+
+RHAT_LIMIT = 1.01
+UNREACHED_LIMIT = 0.002
+# Short chains inherit their start, so each walker must yield this many independent draws by itself.
+ESS_PER_WALKER = 8
+
+
+@dataclass(frozen=True)
+class SamplingPlan:
+    """`ess` is the goal for every quantity; `budget` caps the proposals of all walkers together."""
+
+    ess: int = 2000
+    budget: int = 30_000_000
+    ensembles: int = 4
+    walkers: int = 128
+    particles: int = 1024
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Draws of each quantity, shaped (ensembles, steps, walkers), and what is known of their quality."""
+
+    draws: dict[str, Array]
+    convergence: dict[str, Convergence]
+    unreached: float
+    plan: SamplingPlan
+    last_round: Tally
+    total: Tally
+
+    @property
+    def least_ess(self) -> float:
+        return min((min(one.ess_bulk, one.ess_tail) for one in self._diagnosed), default=0.0)
+
+    @property
+    def worst_rhat(self) -> float:
+        return max((one.rhat for one in self._diagnosed), default=math.inf)
+
+    @property
+    def ess_to_trust(self) -> int:
+        return ESS_PER_WALKER * self.plan.ensembles * self.plan.walkers
+
+    @property
+    def is_mixed(self) -> bool:
+        settled = self.worst_rhat <= RHAT_LIMIT and self.unreached <= UNREACHED_LIMIT
+        return settled and self.least_ess >= self.ess_to_trust
+
+    @property
+    def _diagnosed(self) -> list[Convergence]:
+        return [one for one in self.convergence.values() if not math.isnan(one.ess_bulk)]

@@ -1,0 +1,99 @@
+"""A fit in progress: a hidden folder beside its destination that holds the lock and the checkpoint."""
+
+import io
+import logging
+import os
+import shutil
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from calib.errors import InputError
+from calib.inference.mcmc.state import SamplerState
+from calib.inference.priors import JointPrior
+from calib.runs import destination
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """`key` stands for the inputs and the software. A checkpoint with another key is of another fit."""
+
+    path: Path
+    key: str
+
+    def load(self, prior: JointPrior) -> SamplerState | None:
+        if not self.path.exists():
+            return None
+        try:
+            with self.path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+                state = SamplerState.from_arrays(arrays, prior) if str(arrays["key"]) == self.key else None
+        except (OSError, EOFError, ValueError, KeyError, TypeError, NotImplementedError, zipfile.BadZipFile):
+            logger.warning("The checkpoint of an interrupted fit is damaged. Starting afresh gives the same result.")
+            return None
+        logger.info(
+            "Resuming an interrupted fit." if state else "An interrupted fit here had other inputs. Starting afresh."
+        )
+        return state
+
+    def save(self, state: SamplerState) -> None:
+        buffer = io.BytesIO()
+        np.savez(buffer, allow_pickle=False, key=self.key, **state.to_arrays())
+        try:
+            destination.replace_file(self.path, buffer.getvalue())
+        except InputError as error:
+            logger.warning(f"The fit goes on without a checkpoint. {error.problem}")
+
+
+@dataclass(frozen=True)
+class Workspace:
+    folder: Path
+    hidden: Path
+    force: bool
+
+    def checkpoint(self, key: str) -> Checkpoint:
+        return Checkpoint(self.hidden / "checkpoint.npz", key)
+
+    def publish(self, files: dict[str, bytes]) -> None:
+        destination.publish(self.folder, files, self.hidden, force=self.force)
+        self.checkpoint("").path.unlink(missing_ok=True)
+
+
+@contextmanager
+def claim(out: str | os.PathLike[str] | None, name: str, *, force: bool) -> Iterator[Workspace]:
+    """Reserve a run's folder before any work is done: `out`, or else the first free one under runs/."""
+    numbered = (Path("runs", name if number == 1 else f"{name}-{number}") for number in count(1))
+    free = (one for one in numbered if not os.path.lexists(one) or (force and destination.is_run(one)))
+    for wanted in free if out is None else [Path(out)]:
+        with destination.writing_to(wanted):
+            destination.refuse_if_taken(wanted, force)
+            folder = wanted.resolve()
+            hidden = folder.with_name(f".{folder.name}.unfinished")
+            hidden.mkdir(parents=True, exist_ok=True)
+            try:
+                # The system releases this lock when its process dies, however it dies.
+                lock = FileLock(hidden / "lock", timeout=0).acquire().lock
+                break
+            except Timeout:
+                continue
+    else:
+        raise InputError("Another fit is writing to this folder. Wait for it, or choose another --out.", str(out))
+    workspace = Workspace(folder, hidden, force)
+    try:
+        with destination.writing_to(folder):
+            destination.recover(folder, hidden)
+            destination.refuse_if_taken(folder, force)
+        yield workspace
+    finally:
+        is_spent = not workspace.checkpoint("").path.exists() and not (hidden / destination.REPLACED).exists()
+        lock.release()
+        with suppress(OSError):
+            if is_spent:
+                shutil.rmtree(hidden)

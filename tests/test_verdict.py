@@ -1,0 +1,93 @@
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, stats
+
+from benchmarks import calibration, hard_problems
+from benchmarks.synthetic import Synthetic
+from calib.analysis.findings import Fit
+from calib.analysis.verdict import judge
+from calib.inference.profiles import profiles
+from calib.jobs.estimation import optimise, sample_posterior
+from tests.builders import edited, job_from
+from tests.manual import CHECKOUT
+from tests.test_least_squares import DAYS, decay_job
+
+
+def findings_of(job):
+    optimum = optimise(calibration.small(job))
+    verdict = judge(Fit(optimum.job, optimum.best, sample_posterior(optimum, cores=1)))
+    return {finding.code: finding for finding in verdict.findings}
+
+
+def test_ecuador_cannot_separate_its_routes_and_fits_a_running_total(bundled_run):
+    run = bundled_run("ecuador")
+    findings = run.findings.set_index("code")
+    assert {"running-total", "routes-not-separated", "prior-sensitive"} <= set(
+        findings.query("severity == 'caution'").index
+    )
+    assert findings.parameters["mostly-prior"] == ["beta_I", "xi1"]
+    profile = run.summary["least_squares"]["profiles"]["xi1"]
+    assert (profile["low"], profile["high"]) == (None, None)
+
+
+def test_with_beta_and_contacts_free_only_their_product_is_determined():
+    finding = findings_of(
+        job_from(edited("job", "santa-marta", "[parameters]", '[parameters]\nC = "lognormal(1.5, 1)"'))
+    )["combination-only"]
+    assert (finding.severity, finding.parameters) == ("caution", ("C", "beta"))
+    assert "only their product" in finding.seen
+
+
+def test_a_well_specified_fit_is_ok_nine_times_in_ten():
+    assert sum(calibration.verdict_of(seed, quick=True).status == "ok" for seed in range(10)) >= 9
+
+
+@pytest.mark.parametrize(
+    ("edits", "codes"),
+    [
+        (("negbin(size)", "poisson", 'size = "lognormal(10, 1)"', ""), {"overdispersed", "poor-coverage"}),
+        (('"lognormal(10, 1)"\nsize', '"lognormal(2000, 0.3)"\nsize'), {"prior-conflict"}),
+        (('"lognormal(0.5, 1)"', '"uniform(0.1, 0.35)"'), {"on-bound"}),
+        (("N = 1e5", "N = 1e7"), {"autocorrelated"}),
+    ],
+)
+def test_each_fault_rings_its_alarm(edits, codes):
+    right = calibration.WELL_SPECIFIED
+    text = right.job
+    for old, new in zip(edits[::2], edits[1::2], strict=True):
+        assert old in text
+        text = text.replace(old, new)
+    found = findings_of(Synthetic(text, right.days).load(right.draw(0)[0]))
+    assert codes <= {code for code, finding in found.items() if finding.severity != "note"}
+
+
+def test_separate_modes_are_named():
+    assert findings_of(hard_problems.PROBLEMS["two true modes"].instance(0)[0])["several-modes"].parameters == (
+        "sigma",
+        "gamma",
+    )
+
+
+def test_profile_intervals_are_the_likelihood_ratios():
+    y = stats.poisson(40 * np.exp(-0.3 * DAYS)).rvs(random_state=1)
+    job = job_from(decay_job("poisson"), pd.DataFrame({"day": DAYS, "y": y}))
+    best = optimise(job).best
+
+    def excess(k):
+        shape = np.exp(-k * DAYS)  # at a given rate, the best x0 has a closed form
+        return 2 * (best.log_likelihood - stats.poisson(shape * y.sum() / shape.sum()).logpmf(y).sum()) - stats.chi2(
+            1
+        ).ppf(0.95)
+
+    profile = profiles(job.problem, best.point)[1]
+    expected = [optimize.brentq(excess, best.point[1], far) for far in (0.01, 3)]
+    assert [profile.low, profile.high] == pytest.approx(expected, rel=1e-3)
+
+
+def test_the_troubleshooting_page_explains_every_code():
+    source = "".join(path.read_text(encoding="utf-8") for path in (CHECKOUT / "calib/analysis").glob("*_checks.py"))
+    page = (CHECKOUT / "docs/troubleshooting.md").read_text(encoding="utf-8")
+    assert set(re.findall(r'Finding\(\s*"([\w-]+)"', source)) == set(re.findall(r"^\| `([a-z-]+)` \|", page, re.M))
