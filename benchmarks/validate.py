@@ -80,14 +80,7 @@ if __name__ == "__main__":
     failed = []
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(mp_context=context, initializer=threadpool_limits, initargs=(1,)) as workers:
-        for check in sys.argv[1:] or def quiet_when_right(pool: Executor) -> bool:
-    verdicts = list(pool.map(calibration.verdict_of, range(100)))
-    alarms = [one.code for verdict in verdicts for one in verdict.findings if one.severity != "note"]
-    print(f"ok on {(good := sum(one.status == 'ok' for one in verdicts))} of 100 well-specified fits; alarms: {alarms}")
-    return good >= 90
-
-
-CHECKS:
+        for check in sys.argv[1:] or CHECKS:
             print(f"\n== {check}", flush=True)
             failed += [] if CHECKS[check](workers) else [check]
     sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)

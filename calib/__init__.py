@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from calib.jobs.draft import init
     from calib.readers.verb import data
     from calib.runs.answers import Answer
+    from calib.runs.batching import batch
     from calib.runs.comparing import compare
     from calib.runs.exporting import export
     from calib.runs.fitting import fit
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from calib.runs.run import Run, load
     from calib.runs.verifying import verify
     from calib.runs.what_if import ask, scenario, sweep
+    from calib.service.server import serve
     from calib.simulators.protocol import Simulator, Solution, Status
 
 __version__ = "0.1.0"
@@ -36,6 +38,7 @@ __all__ = [
     "Status",
     "ask",
     "backtest",
+    "batch",
     "compare",
     "data",
     "export",
@@ -48,6 +51,7 @@ __all__ = [
     "refit",
     "report",
     "scenario",
+    "serve",
     "simulate",
     "sweep",
     "verify",
@@ -55,6 +59,8 @@ __all__ = [
 
 _HOMES = {
     "calib.analysis.model_verbs": ("r0", "simulate"),
+    "calib.runs.batching": ("batch",),
+    "calib.service.server": ("serve",),
     "calib.runs.comparing": ("compare",),
     "calib.runs.exporting": ("export",),
     "calib.runs.forecasts": ("backtest", "forecast", "prior"),

@@ -146,7 +146,8 @@ def test_missing_is_missing_except_in_a_line_list():
     table = read("date,n\n2020-03-01,1\n2020-03-02,-\n2020-03-04,\n2020-03-05,0\n")
     np.testing.assert_array_equal(table.n, [1, np.nan, np.nan, 0])
     assert '"-" is read as missing' in " ".join(table.attrs["notes"])
-    cases = "id,city,reported\n1,A,2020-03-01T10:00\n2,A,-   -\n3,B,2020-03-02\n4,A,2020-03-04\n5,A,Asintomático\n6,A,2020-03-04\n"
+    cases = "id,city,reported\n1,A,2020-03-01T10:00\n2,A,-   -\n"
+    cases += "3,B,2020-03-02\n4,A,2020-03-04\n5,A,Asintomático\n6,A,2020-03-04\n"
     table = read(cases, layout="line-list", where={"city": "a"})
     assert table["count"].tolist() == [1, 0, 0, 2]
     assert "2 row(s) without a date" in " ".join(table.attrs["notes"])

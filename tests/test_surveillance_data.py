@@ -56,7 +56,8 @@ def test_a_total_taken_for_counts_and_the_reverse_are_warned_of(cli):
 def test_a_line_list_is_zero_up_to_the_end_of_the_window():
     write("cases.csv", "reported\n" + "2020-01-02\n2020-01-04\n" * 2)
     text = 'model = "sir"\n[data]\nfile = "cases.csv"\nlayout = "line-list"\nstart = 2020-01-01\nto = 2020-01-06\n'
-    text += '[parameters]\nbeta = "halfnormal(1)"\n[[observe]]\ncolumn = "count"\nmodel = "new(infection)"\nnoise = "poisson"'
+    text += '[parameters]\nbeta = "halfnormal(1)"\n'
+    text += '[[observe]]\ncolumn = "count"\nmodel = "new(infection)"\nnoise = "poisson"'
     assert job_from(text).problem.observations[0].values.tolist() == [2, 0, 2, 0, 0]
 
 

@@ -3,7 +3,7 @@
 import gc
 import sys
 
-from calib.cli import data_commands, fit_commands, model_commands, question_commands, run_commands  # noqa: F401 (importing registers the commands)
+from calib.cli import data_commands, fit_commands, many_commands, model_commands, question_commands, run_commands  # noqa: F401 (importing registers the commands)
 from calib.cli.app import BAD_INPUT, app, note
 from calib.errors import InputError
 

@@ -127,13 +127,18 @@ def draft(series: Series, reference: str, model: Model, population: float, data:
     return Draft(reference, data, lines, observe, notes)
 
 
+def likely_columns(series: Series) -> list[str]:
+    """Whole numbers that are named like cases; new ones before running totals."""
+    likely = [name for name in series.table.columns if _CASES.search(fold(name)) and not _DEATHS.search(fold(name))]
+    likely = [name for name in likely if (series.table[name].dropna() % 1 == 0).all()]
+    return [name for name in likely if not looks_cumulative(series.table[name].to_numpy())] or likely
+
+
 def _column(series: Series) -> tuple[str, list[str]]:
     names = [str(name) for name in series.table]
     if len(names) == 1:
         return names[0], []
-    likely = [name for name in names if _CASES.search(fold(name)) and not _DEATHS.search(fold(name))]
-    likely = [name for name in likely if (series.table[name].dropna() % 1 == 0).all()]
-    likely = [name for name in likely if not looks_cumulative(series.table[name].to_numpy())] or likely
+    likely = likely_columns(series)
     if len(likely) != 1:
         raise InputError("Name the column to fit, with --column. " + choices("", names, "Columns of numbers"))
     return likely[0], [f"Of {len(names)} columns, {quoted(likely[0])} is fitted; choose another with --column."]

@@ -26,7 +26,7 @@ _NOT_TABLES |= {b"7z\xbc": "a 7z archive", b"Rar!": "a RAR archive", b"BZh9": "b
 
 def open_grids(path: Path, settings: ReadSettings) -> dict[str, Grid]:
     """The file's tables: one for each sheet of a workbook, otherwise one without a name."""
-    _refuse_above(path.stat().st_size, limits.DATA_BYTES, "A data file")
+    _refuse_above(path.stat().st_size, (settings.most_bytes or limits.DATA_BYTES), "A data file")
     opener: Opener = lambda: path.open("rb")  # noqa: E731
     notes: list[str] = []
     for _ in range(3):
@@ -37,7 +37,9 @@ def open_grids(path: Path, settings: ReadSettings) -> dict[str, Grid]:
             with opener() as stream:
                 size = 0
                 while block := stream.read(1 << 22):
-                    _refuse_above(size := size + len(block), limits.DATA_BYTES, "Unpacked, a data file")
+                    _refuse_above(
+                        size := size + len(block), (settings.most_bytes or limits.DATA_BYTES), "Unpacked, a data file"
+                    )
         elif (
             head.startswith(b"PK") and head[2:4] in (b"\x03\x04", b"\x05\x06") and (member := _member(opener, settings))
         ):
@@ -102,5 +104,5 @@ def _member(opener: Opener, settings: ReadSettings) -> str | None:
     chosen = [name for name in names if fold(settings.sheet or "") in (fold(name), fold(Path(name).name))] or tables
     if len(chosen) != 1:
         raise InputError("Choose one file of this archive with sheet (--sheet). " + choices("", names, "It holds"))
-    _refuse_above(sizes[chosen[0]], limits.DATA_BYTES, "Unpacked, a data file")
+    _refuse_above(sizes[chosen[0]], (settings.most_bytes or limits.DATA_BYTES), "Unpacked, a data file")
     return chosen[0]

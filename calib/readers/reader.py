@@ -30,6 +30,30 @@ def source_of(data: Data, folder: Path = Path()) -> Source:
 
 
 @dataclass(frozen=True)
+class Constants:
+    """Columns that have one value for a whole region, such as its population."""
+
+    label: str
+    grid: Grid
+    header: Header
+    columns: Sequence[int]
+    group: Group
+    decimal: str | None
+
+    def number(self, position: int) -> float:
+        name = self.header.names[self.columns[position]]
+        cells = {row[position] for row in self.group.constants if kind_of(row[position]) != "missing"}
+        with _reading(self.label):
+            elsewhere = (cell for row in self.header.sample for cell in row)
+            sign = self.decimal or decimal_sign(cells, elsewhere, self.grid.delimiter)[0]
+            values = {read_number(cell, sign) for cell in cells}
+            if len(values) != 1 or (value := values.pop()) is None:
+                found = ", ".join(sorted(map(quoted, cells))[:3]) or "nothing"
+                raise InputError(f"{quoted(name)} must hold one number for {quoted(self.group.name)}, but has {found}.")
+        return value
+
+
+@dataclass(frozen=True)
 class Region:
     """One group of rows. Each is assembled by itself, so that a bad one spoils no other."""
 
@@ -43,18 +67,29 @@ class Region:
         with _reading(self.label):
             return Series(self.assembler.table(self.group, notes), tuple(dict.fromkeys(notes)))
 
-    def constant(self, position: int) -> float:
-        """The one number that this group's rows have in the column `position` of `constants`."""
-        name = self.assembler.header.names[self.assembler.wanted.constants[position]]
-        cells = {row[position] for row in self.group.constants if kind_of(row[position]) != "missing"}
-        with _reading(self.label):
-            elsewhere = (cell for row in self.assembler.header.sample for cell in row)
-            sign = self.assembler.settings.decimal or decimal_sign(cells, elsewhere, self.assembler.grid.delimiter)[0]
-            values = {read_number(cell, sign) for cell in cells}
-            if len(values) != 1 or (value := values.pop()) is None:
-                found = ", ".join(sorted(map(quoted, cells))[:3]) or "nothing"
-                raise InputError(f"{quoted(name)} must hold one number for {quoted(self.group.name)}, but has {found}.")
-        return value
+    @property
+    def name(self) -> str:
+        return self.group.name
+
+    @property
+    def constants(self) -> Constants:
+        own = self.assembler
+        return Constants(self.label, own.grid, own.header, own.wanted.constants, self.group, own.settings.decimal)
+
+
+def read_constants(source: Source, by: str, columns: Sequence[str]) -> dict[str, Constants]:
+    """A table by region, keyed by folded name. The regions are in the column `by`, or else in the first."""
+    with _reading(label := _label(source)):
+        settings = ReadSettings(columns=tuple(columns), layout="long")
+        grid = next(iter(open_grids(source, settings).values())) if isinstance(source, Path) else frame_grid(source)
+        header = find_header(grid, settings)
+        wanted = Wanted(None, [], {}, False, header.find(by) or 0, [*map(header.require, columns)])
+        groups = select(grid, header, wanted).groups
+    return {fold(group.name): Constants(label, grid, header, wanted.constants, group, None) for group in groups}
+
+
+def _label(source: Source) -> str:
+    return bundled.shown(source) if isinstance(source, Path) else "the data frame"
 
 
 def read_series(source: Source, settings: ReadSettings) -> Series:
@@ -65,7 +100,7 @@ def read_regions(
     source: Source, settings: ReadSettings, by: str | None = None, constants: Sequence[str] = ()
 ) -> list[Region]:
     """The selected rows, split by the values of the column `by`, in one pass."""
-    label = bundled.shown(source) if isinstance(source, Path) else "the data frame"
+    label = _label(source)
     with _reading(label):
         grid, header = open_table(source, settings, [*filter(None, [by])])
         wanted, names = _wanted(header, settings, [header.require(name) for name in filter(None, [by, *constants])])
@@ -85,7 +120,13 @@ def read_regions(
     elif settings.time is None and fold(header.names[wanted.time]) not in ("date", "day"):
         notes.append(f"The time is in {quoted(header.names[wanted.time])}.")
     assembler = Assembler(grid, header, wanted, names, time, settings)
-    return [Region(label, assembler, group, tuple(notes)) for group in selection.groups]
+    # A footnote in the column of regions is no region.
+    groups = [
+        one
+        for one in selection.groups
+        if not by or wanted.time is None or any(c in time.times for c in (*one.cases, *(r.time for r in one.records)))
+    ]
+    return [Region(label, assembler, group, tuple(notes)) for group in groups or selection.groups]
 
 
 def open_table(source: Source, settings: ReadSettings, also_needs: Sequence[str] = ()) -> tuple[Grid, Header]:

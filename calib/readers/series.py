@@ -17,7 +17,7 @@ class ReadSettings:
     """What cannot be told from the file.
 
     Without `columns`, every column of numbers is read; `optional_columns` are read if the file has them.
-    `span` holds dates up to which a line list is known to be complete.
+    `span` holds dates up to which a line list is known to be complete. `most_bytes` lowers the size limit.
     """
 
     time: str | None = None
@@ -31,6 +31,7 @@ class ReadSettings:
     decimal: str | None = None
     encoding: str | None = None
     span: tuple[date | float, ...] = ()
+    most_bytes: int | None = None
 
 
 @dataclass(frozen=True)

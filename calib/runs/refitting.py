@@ -41,13 +41,21 @@ def refit(
     return replace(refit_task(as_run(run), data, to, core_count(jobs)), progress=progress).run(out, force=force)
 
 
-def refit_task(run: Run, data: Data, to: date | str | float | None, cores: int) -> Task:
+def refit_task(
+    run: Run, data: Data | Series, to: date | str | float | None, cores: int, most_bytes: int | None = None
+) -> Task:
     old = job_of(run)
     with located(f"--to {quoted(to)}"):
         window = {"start": old.calendar.start} | ({} if to is None else {"to": as_moment(to)})
     reading = run.manifest["data"]["settings"]
     document = replace(old.document.with_data(window | reading, fresh=True), name=run.manifest["name"])
-    job = load_job(document, _read(data, read_settings_of(document, old.source.model), old.series), cores)
+    settings = replace(read_settings_of(document, old.source.model), most_bytes=most_bytes)
+    series = data if isinstance(data, Series) else _read(data, settings, old.series)
+    if old.series.table.index.isin(series.table.index).mean() < 0.5:
+        raise InputError(
+            "Most of the run's rows are missing from these data. Give the whole series, not only the new days."
+        )
+    job = load_job(document, series, cores)
     job = replace(job, model=replace(job.model, name=old.model.name))
     if job.problem.times[-1] < old.problem.times[-1] and to is None:
         raise InputError(
@@ -55,10 +63,6 @@ def refit_task(run: Run, data: Data, to: date | str | float | None, cores: int) 
             "file, or set --to."
         )
     rows = _row_changes(old, job)
-    if rows["removed"] > len(old.series.table) / 2:
-        raise InputError(
-            "Most of the run's rows are missing from these data. Give the whole series, not only the new days."
-        )
     earlier = run.draws[old.problem.names].iloc[:: max(1, len(run.draws) // _EARLIER_DRAWS)] if len(run.draws) else None
     return Task(
         job,
@@ -73,7 +77,10 @@ def _read(data: Data, settings: ReadSettings, old: Series) -> Series:
     """As the first file was read; or as it is, if it has the very columns of the run's own data.csv."""
     source = source_of(data)
     try:
-        is_clean = open_table(source, ReadSettings())[1].names == [old.table.index.name, *old.table]
+        is_clean = open_table(source, ReadSettings(most_bytes=settings.most_bytes))[1].names == [
+            old.table.index.name,
+            *old.table,
+        ]
     except InputError:
         is_clean = False
     try:

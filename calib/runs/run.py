@@ -58,6 +58,10 @@ class Run:
     def report(self) -> Path:
         return self.folder / formats.REPORT
 
+    def files(self) -> dict[str, bytes]:
+        """The content of the run's own files."""
+        return {name: (self.folder / name).read_bytes() for name in (*self.manifest["files"], formats.MANIFEST)}
+
     def altered_files(self) -> list[str]:
         """The files that are missing, or no longer have the hash that the manifest records."""
         return [

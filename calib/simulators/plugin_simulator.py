@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from calib.arrays import Array, Values, batch_size, subset
 from calib.errors import InputError
 from calib.models.expressions import COUNTERS, Evaluator, Expr, leaves
 from calib.models.model import Model
+from calib.processes import shared_pool
 from calib.simulators.plugin import Plugin
 from calib.simulators.protocol import Solution, Status, checked_times
 
@@ -109,16 +111,14 @@ class PluginSimulator:
         if self._workers == 1 or parts < 1 or sets == 1:
             return self._plugin.solve(values, times, self._trial.series)
 
-        import loky  # unlike multiprocessing, it needs no `if __name__ == "__main__"` in the user's script
-
-        pool = loky.get_reusable_executor(self._workers, timeout=30, env={"OMP_NUM_THREADS": "1"})
+        pool = shared_pool(self._workers)
         chunks = np.array_split(np.arange(sets), parts)
         try:
             futures = [
                 pool.submit(self._plugin.solve, subset(values, rows), times, self._trial.series) for rows in chunks
             ]
             solved: list[Solution] = [future.result() for future in futures]
-        except loky.BrokenProcessPool:
+        except BrokenExecutor:
             ranges = ", ".join(f"{name} {np.min(value):.4g} to {np.max(value):.4g}" for name, value in values.items())
             raise InputError(f"{self._plugin} crashed its process in a batch with {ranges}. Mend it.") from None
         return Solution(

@@ -1,0 +1,98 @@
+// From a file to a queued fit: read it, draft a job, adjust the priors.
+
+import { $, api, complain, element } from "./common.js";
+import { plot } from "./plot.js";
+
+let file, series, models = [], priors = {};
+// Steps run one after another, so that a slow answer never overwrites a later choice.
+let pending = Promise.resolve();
+const inTurn = (step) => () => (pending = pending.then(step));
+
+function choices() {
+  const chosen = { where: {} };
+  for (const field of $("reading").querySelectorAll("[name]")) if (field.value) chosen[field.name] = field.value;
+  for (const line of $("where").value.split("\n").filter((text) => text.trim())) {
+    const [name, ...value] = line.split("=");
+    (chosen.where[name.trim()] ??= []).push(value.join("=").trim());
+  }
+  return chosen;
+}
+
+async function read() {
+  $("file-name").textContent = `Reading ${file.name} …`;
+  $("reading").hidden = false;
+  try {
+    series = await api("preview", { data: file, choices: JSON.stringify(choices()) });
+    complain("data-problem");
+    $("column").replaceChildren(...Object.keys(series.columns).map((name) => new Option(name, name)));
+    if (series.likely.length) $("column").value = series.likely[0];
+    $("notes").textContent = [`${series.times.length} rows, from ${series.times[0]} to ${series.times.at(-1)}.`, ...series.notes].join(" ");
+    $("series").hidden = false;
+    await choose();
+  } catch (error) {
+    complain("data-problem", error);
+    $("series").hidden = $("reading").open = true;
+  }
+  $("file-name").textContent = file.name;
+}
+
+async function choose() {
+  plot($("plot"), series.times, series.columns[$("column").value], series.dated);
+  $("about").textContent = models.find((model) => model.name === $("model").value).description.replace("\n", ". ");
+  priors = {};
+  const drafted = await draft();
+  $("drafted").hidden = !drafted;
+  if (drafted) $("priors").replaceChildren(...drafted.parameters.map(priorRow));
+}
+
+async function draft() {
+  complain("job-problem");
+  if (!$("population").value) return null;
+  const chosen = { ...choices(), column: $("column").value, model: $("model").value, population: Number($("population").value), priors };
+  try {
+    const drafted = await api("draft", { data: file, choices: JSON.stringify(chosen) });
+    $("job").value = drafted.job;
+    $("draft-notes").textContent = drafted.notes.join(" ");
+    return drafted;
+  } catch (error) {
+    complain("job-problem", error);
+    return null;
+  }
+}
+
+function priorRow({ name, value, comment }) {
+  const input = element("input", { value, ariaLabel: name });
+  input.onchange = inTurn(() => ((priors[name] = input.value), draft()));
+  return element("tr", {}, element("td", {}, name), element("td", {}, input), element("td", { className: "soft" }, comment));
+}
+
+async function start() {
+  $("start").disabled = true;
+  try {
+    location.hash = (await api("fits", { job: new File([$("job").value], "job.toml"), data: file })).id;
+    complain("job-problem");
+  } catch (error) {
+    complain("job-problem", error);
+  }
+  $("start").disabled = false;
+}
+
+function take(chosen) {
+  if (!chosen) return;
+  file = chosen;
+  inTurn(read)();
+}
+
+export function prepareNewFit() {
+  inTurn(async () => {
+    models = await api("models");
+    $("model").replaceChildren(...models.map(({ name }) => new Option(name, name, false, name === "seir")));
+  })();
+  $("file").onchange = () => take($("file").files[0]);
+  $("drop").ondragover = (event) => (event.preventDefault(), $("drop").classList.add("over"));
+  $("drop").ondragleave = () => $("drop").classList.remove("over");
+  $("drop").ondrop = (event) => (event.preventDefault(), $("drop").classList.remove("over"), take(event.dataTransfer.files[0]));
+  $("reading").onchange = inTurn(read);
+  $("column").onchange = $("model").onchange = $("population").oninput = inTurn(choose);
+  $("start").onclick = inTurn(start);
+}

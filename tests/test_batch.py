@@ -1,0 +1,89 @@
+import os
+import re
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import calib
+from tests.builders import edited, write
+
+REGIONS = {"North": 763, "<b>São Tomé": 900, "=East": 1200, "West": 1500}
+
+
+@pytest.fixture
+def job():
+    school = calib.data("boarding-school")
+    frames = [school.assign(school=name, pupils=size) for name, size in REGIONS.items()]
+    pd.concat([*frames, school.assign(school="Bad", pupils=763, in_bed=2.5)]).to_csv("schools.csv", index=False)
+    text = edited("job", "boarding-school", 'file = "boarding-school"', 'file = "schools.csv"')
+    return write("job.toml", text + '[mcmc]\neffort = "light"')
+
+
+def results(folder):
+    names = ("summary.json", "draws.csv", "summary.csv", "index.html")
+    return {path.relative_to(folder): path.read_bytes() for path in Path(folder).rglob("*") if path.name in names}
+
+
+def test_batches_locally_and_on_a_dask_cluster_that_loses_a_worker(job, cli, tmp_path):
+    arguments = ("batch", job, "--by", "school", "--value", "N=pupils", "--out", "local")
+    assert cli(*arguments).code == 3
+    table = pd.read_csv("local/summary.csv", index_col="region")
+    assert table.verdict["Bad"] == "failed" and "2.5" in table.findings["Bad"]
+    assert table.R0.drop("Bad").is_monotonic_decreasing and "'=East" in table.index
+    assert "&lt;b&gt;São Tomé" in Path("local/index.html").read_text(encoding="utf-8")
+    alone = calib.fit(job, data=calib.data("boarding-school"), set={"N": 1500})
+    assert alone.summary == calib.load("local/west").summary
+
+    before = results("local")
+    Path("local/north").rename("elsewhere")
+    again = cli(*arguments).err
+    assert (again.count("already fitted"), re.findall(r"(\w+): fitting", again)) == (3, ["North"])
+    assert results("local") == before
+
+    # The cluster lives in a folder of its own, and is sent no path.
+    (home := tmp_path / "cluster").mkdir()
+
+    def dask(*words):
+        command = [sys.executable, "-m", "dask", *words, "--host", "127.0.0.1", "--no-dashboard"]
+        return subprocess.Popen([*command, "--dashboard-address", "127.0.0.1:0"], cwd=home, stderr=subprocess.DEVNULL)
+
+    processes = [dask("scheduler", "--port", "0", "--scheduler-file", "address.json")]
+    processes += [dask("worker", "--scheduler-file", "address.json", "--nthreads", "1", "--no-nanny") for _ in range(2)]
+    try:
+        from distributed import Client
+
+        with Client(scheduler_file=home / "address.json", timeout=60) as client, ThreadPoolExecutor(1) as thread:
+            client.wait_for_workers(2, timeout=60)
+            write(
+                "sizes.csv",
+                "name;Pupils\n" + "".join(f"{name};{size}\n" for name, size in REGIONS.items()) + "Bad;763\n",
+            )
+            options = {"values": {"N": "pupils"}, "table": "sizes.csv", "out": "remote"}
+            running = thread.submit(calib.batch, job, "school", scheduler=client.scheduler.address, **options)
+            ids = client.run(os.getpid)
+            while (
+                not (busy := [worker for worker, tasks in client.processing().items() if tasks]) and not running.done()
+            ):
+                time.sleep(0.05)
+            time.sleep(0.5)
+            next(process for process in processes if process.pid == ids[busy[0]]).kill()
+            running.result(timeout=200)
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    assert results("remote") == before
+
+
+def test_a_finished_region_with_other_inputs_is_not_replaced_unasked(job):
+    options = {"only": ["north"], "method": "lsq", "out": "out", "jobs": 1}
+    calib.fit(job, data=calib.data("boarding-school"), method="lsq", seed=5, out="out/north")
+    assert "--force" in calib.batch(job, "school", **options).findings[0]
+    assert calib.load("out/north").manifest["seed"] == 5
+    with pytest.raises(calib.InputError, match='Did you mean "North"'):
+        calib.batch(job, "school", only=["Norht"])

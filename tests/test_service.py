@@ -1,0 +1,189 @@
+"""The real service, in its own process on loopback."""
+
+import io
+import os
+import re
+import shutil
+import subprocess
+import sys
+import time
+import zipfile
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+import httpx
+import pytest
+
+import calib
+from calib import limits
+from calib.service.store import QueueFull, Store
+from tests.builders import edited, write
+
+QUICK = edited("job", "boarding-school") + '[mcmc]\neffort = "least"\n'
+
+
+@contextmanager
+def service(store, *options):
+    command = [sys.executable, "-m", "calib", "serve", "--port", "0", "--store", str(store), *options]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            address = re.search(r"http://[\d.:]+", process.stderr.readline())[0]
+            with httpx.Client(base_url=address, timeout=120, trust_env=False) as client:
+                yield client, process
+        finally:
+            process.kill()
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    with service(tmp_path_factory.mktemp("store")) as (client, _):
+        yield client
+
+
+def submit(client, job=QUICK, **files):
+    return client.post("/api/fits", files={"job": ("job.toml", job), **files})
+
+
+def reaches(client, fit_id, *states):
+    for _ in range(3000):
+        if (fit := client.get(f"/api/fits/{fit_id}").json())["status"] in (*states, "failed"):
+            break
+        time.sleep(0.05)
+    assert fit["status"] in states, fit
+    return fit
+
+
+def test_an_accepted_job_survives_a_kill_and_equals_the_command_lines(tmp_path, bundled_run):
+    with service(tmp_path / "store", "--jobs", "1") as (client, process):
+        first, second, third = (submit(client, job) for job in (edited("job", "boarding-school"), QUICK, QUICK))
+        assert first.status_code == 202
+        first, second, third = (one.json()["id"] for one in (first, second, third))
+        reaches(client, first, "running")
+        assert client.get(f"/api/fits/{first}/summary").status_code == 409
+        assert client.post(f"/api/fits/{third}/cancel").json()["status"] == "cancelled"
+        with pytest.raises(calib.InputError, match="Another service"):
+            calib.serve(store=tmp_path / "store", port=0)
+        process.kill()
+    with service(tmp_path / "store", "--jobs", "1") as (client, _):
+        reaches(client, second, "done")
+        assert client.get(f"/api/fits/{first}/summary").json() == bundled_run("boarding-school").summary
+        page = client.get("/api/fits", params={"limit": 2}).json()
+        assert ([one["status"] for one in page["items"]], page["total"]) == (["cancelled", "done"], 3)
+        assert client.post(f"/api/fits/{first}/cancel").status_code == 409
+        zipfile.ZipFile(io.BytesIO(client.get(f"/api/fits/{second}/archive").content)).extractall("run")
+    assert calib.verify("run").status == "identical"
+
+
+def test_a_bad_job_gets_the_command_lines_message(client, cli):
+    bad = QUICK.replace('model = "I"', 'model = "new(infecton)"')
+    answer = submit(client, bad)
+    assert (answer.status_code, answer.json()["detail"]) == (422, cli("fit", write("job.toml", bad)).err.strip())
+    assert submit(client, data=("my.csv", "date,x\n1978-01-22,1")).json()["detail"].startswith("my.csv\n")
+    assert client.get("/api/fits/unknown").status_code == 404
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "says"),
+    [
+        ('"sir"', '"{folder}/plug.py:simulate"', "no Python code"),
+        ('"sir"', '"plug:simulate"', "no Python code"),
+        ('"sir"', '"{folder}/model.toml"', "reads no path"),
+        ('file = "boarding-school"', 'file = "{folder}/data.csv"', "reads no path"),
+        ('effort = "least"', "ess = 900000", "the service allows 20,000"),
+        ("start = 1978-01-21", "start = 1900-01-01", "the service allows 60,000"),
+    ],
+)
+def test_an_upload_names_no_code_and_no_path_and_its_work_is_limited(client, old, new, says, tmp_path):
+    write("plug.py", f"open({str(tmp_path / 'ran')!r}, 'w')")
+    write("model.toml", edited("model", "sir"))
+    write("data.csv", edited("dataset", "boarding-school"))
+    answer = submit(client, QUICK.replace(old, new.format(folder=tmp_path.as_posix())))
+    assert (answer.status_code, says in answer.json()["detail"], Path("ran").exists()) == (422, True, False)
+
+
+def test_foreign_hosts_origins_and_large_uploads_are_refused(client):
+    assert client.get("/api/fits", headers={"Host": "elsewhere.example"}).status_code == 403
+    assert client.post("/api/fits", headers={"Origin": "http://elsewhere.example"}).status_code == 403
+    assert client.get("/api/models", headers={"Origin": str(client.base_url).rstrip("/")}).status_code == 200
+    assert submit(client, data=("big.csv", b"0" * limits.SERVICE_UPLOAD_BYTES)).status_code == 413
+    opening = b'--x\r\nContent-Disposition: form-data; name="job"; filename="j"\r\n\r\n'
+    unannounced = iter([opening, *[b"0" * 10**6] * 51])
+    assert (
+        client.post(
+            "/api/fits", content=unannounced, headers={"Content-Type": "multipart/form-data; boundary=x"}
+        ).status_code
+        == 413
+    )
+
+
+def test_a_token_is_needed_beyond_loopback_and_guards_all_but_health(tmp_path, cli):
+    assert "needs a token" in cli("serve", "--host", "0.0.0.0").err
+    with service(tmp_path, "--token", "sesame") as (client, _):
+        assert client.get("/health").status_code == 200
+        paths = ["/", "/page/app.js", "/openapi.json", "/api/models", "/api/fits"]
+        assert {client.get(path, headers={"Authorization": "Bearer wrong"}).status_code for path in paths} == {401}
+        assert {client.get(path, headers={"Authorization": "Bearer sesame"}).status_code for path in paths} == {200}
+        assert client.get("/?token=sesame", follow_redirects=True).status_code == 200
+
+
+def test_the_queue_has_a_length_and_the_store_a_version(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "SERVICE_QUEUE", 2)
+    store = Store(tmp_path)
+    first, _ = (store.add("name", "job", b"parcel") for _ in range(2))
+    with pytest.raises(QueueFull):
+        store.add("name", "job", b"parcel")
+    assert store.take() == (first.id, b"parcel")
+    store._rows("PRAGMA user_version = 99")
+    with pytest.raises(calib.InputError, match="Upgrade calib"):
+        Store(tmp_path)
+
+
+def test_fifty_jobs_at_once_all_finish(client):
+    one_parameter = QUICK.replace('gamma = { prior = "normal(0.4, 0.5)", min = 0 }', "gamma = 0.5").replace(
+        '"exponential(5)"', "0.1"
+    )
+    with ThreadPoolExecutor(50) as pool:
+        ids = list(pool.map(lambda _: submit(client, one_parameter).json()["id"], range(50)))
+    assert len({reaches(client, fit_id, "done")["id"] for fit_id in ids}) == 50
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="the page is not tested, as chromium is not installed")
+def test_an_analyst_goes_from_a_file_to_a_report_and_a_refit_in_the_browser(client):
+    from playwright.sync_api import expect, sync_playwright
+
+    cases = calib.data("santa-marta", column="new_cases").set_axis(["Fecha", "<i>casos"], axis=1).assign(Ciudad="A")
+    for name, rows in (("mayo.csv", cases[:60]), ("junio.csv", cases)):
+        text = rows.to_csv(sep=";", index=False, date_format="%d/%m/%Y")
+        write(name, text + text.partition("\n")[2].replace(";A", ";B"))
+    shots = Path(os.environ.get("CALIB_SCREENSHOTS", "."))
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page, requests, errors = browser.new_page(viewport={"width": 1280, "height": 900}), [], []
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("pageerror", errors.append)
+        page.goto(str(client.base_url))
+        page.set_input_files("#file", "mayo.csv")
+        expect(page.locator("#data-problem")).to_contain_text("Ciudad=A", timeout=30_000)
+        page.fill("#where", "ciudad=a")
+        page.locator("#where").blur()
+        expect(page.locator("#plot circle")).to_have_count(60)
+        page.select_option("#model", "sir")
+        page.fill("#population", "479853")
+        page.get_by_label("gamma", exact=True).fill("lognormal(0.1, 0.2)")
+        page.screenshot(path=shots / "new-fit.png", full_page=True)
+        page.click("#start")
+        expect(page.locator("#bar")).to_be_visible(timeout=30_000)
+        expect(page.locator("#state")).to_contain_text("Done", timeout=180_000)
+        expect(page.frame_locator("#report").locator("main")).to_contain_text("<i>casos")
+        with page.expect_download() as download:
+            page.click("#download")
+        assert 'gamma = "lognormal(0.1, 0.2)"' in download.value.path().read_text(encoding="utf-8")
+        page.set_input_files("#newer", "junio.csv")
+        expect(page.frame_locator("#report").locator("main")).to_contain_text("12 row(s) added", timeout=180_000)
+        page.screenshot(path=shots / "refit.png")
+        page.locator("#history a").nth(1).click()
+        expect(page.locator("#fit-name")).to_have_text("mayo")
+        browser.close()
+    assert errors == []
+    assert all(url.startswith((str(client.base_url), "data:")) for url in requests)
