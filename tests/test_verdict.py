@@ -50,7 +50,7 @@ def test_a_well_specified_fit_is_ok_nine_times_in_ten():
     [
         (("negbin(size)", "poisson", 'size = "lognormal(10, 1)"', ""), {"overdispersed", "poor-coverage"}),
         (('"lognormal(10, 1)"\nsize', '"lognormal(2000, 0.3)"\nsize'), {"prior-conflict"}),
-        (('"lognormal(0.5, 1)"', '"uniform(0.1, 0.35)"'), {"on-bound"}),
+        (('"lognormal(0.5, 1)"', '"uniform(0.6, 2)"'), {"on-bound"}),
         (("N = 1e5", "N = 1e7"), {"autocorrelated"}),
     ],
 )

@@ -122,7 +122,7 @@ def r0_leans_on_prior(fit: Fit) -> Iterator[Finding]:
     if (shift := prior_sensitivity(fit)) is not None and shift > 0.08:
         yield Finding(
             "prior-sensitive",
-            "caution" if shift > 0.2 else "note",
+            "caution" if shift > 0.3 else "note",
             f"R0 leans on the priors: doubling their weight moves its interval by {shift:.0%} of its width.",
             "Someone with other priors would report another R0.",
             "Base the priors on evidence, and report them with the result.",
