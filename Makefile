@@ -9,7 +9,7 @@ demo: .venv/installed
 	$(BIN)/calib fit santa-marta
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -20,6 +20,7 @@ lint: .venv/installed-dev
 bench: .venv/installed-dev
 	-$(BIN)/python -m pip install --quiet --constraint constraints.txt --group peers
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.many_fits
 
 validate: .venv/installed-dev
 	$(BIN)/python -m benchmarks.validate

@@ -12,7 +12,7 @@ import pytest
 import calib
 from tests.builders import edited, write
 
-REGIONS = {"North": 763, "<b>São Tomé": 900, "=East": 1200, "West": 1500}
+REGIONS = {"North": 763, "=<b>São Tomé": 900, "West": 1500}
 
 
 @pytest.fixture
@@ -34,7 +34,7 @@ def test_batches_locally_and_on_a_dask_cluster_that_loses_a_worker(job, cli, tmp
     assert cli(*arguments).code == 3
     table = pd.read_csv("local/summary.csv", index_col="region")
     assert table.verdict["Bad"] == "failed" and "2.5" in table.findings["Bad"]
-    assert table.R0.drop("Bad").is_monotonic_decreasing and "'=East" in table.index
+    assert table.R0.drop("Bad").is_monotonic_decreasing and "'=<b>São Tomé" in table.index
     assert "&lt;b&gt;São Tomé" in Path("local/index.html").read_text(encoding="utf-8")
     alone = calib.fit(job, data=calib.data("boarding-school"), set={"N": 1500})
     assert alone.summary == calib.load("local/west").summary
@@ -42,7 +42,7 @@ def test_batches_locally_and_on_a_dask_cluster_that_loses_a_worker(job, cli, tmp
     before = results("local")
     Path("local/north").rename("elsewhere")
     again = cli(*arguments).err
-    assert (again.count("already fitted"), re.findall(r"(\w+): fitting", again)) == (3, ["North"])
+    assert (again.count("already fitted"), re.findall(r"(\w+): fitting", again)) == (2, ["North"])
     assert results("local") == before
 
     # The cluster lives in a folder of its own, and is sent no path.

@@ -7,8 +7,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import calibration, hard_problems
 from benchmarks.targets import TARGETS, KnownTarget, check_move, check_sampler
+from calib.analysis import computation_checks
 from calib.analysis.findings import Fit
-from calib.analysis.verdict import judge
 from calib.inference.mcmc.diagnostics import convergence, unreached_mass
 from calib.inference.mcmc.mixture import Mixture
 from calib.inference.mcmc.moves import DifferentialMove, IndependenceMove
@@ -72,8 +72,8 @@ def test_a_target_beyond_the_budget_is_called_unreliable(target):
     known: KnownTarget = TARGETS[target]()
     _, posterior = check_sampler(known, seed=0, plan=SamplingPlan(budget=600_000, walkers=32, particles=256))
     job = job_from(edited("job", "boarding-school"))
-    verdict = judge(Fit(job, optimise(job).best, posterior))
-    assert (verdict.status, verdict.findings[0].code) == ("unreliable", "not-converged")
+    (finding,) = computation_checks.convergence(Fit(job, optimise(job).best, posterior))
+    assert (finding.severity, finding.code) == ("unreliable", "not-converged")
 
 
 def test_ess_of_short_independent_chains_is_the_exact_one():

@@ -2,37 +2,21 @@
 
 import io
 import os
-import re
 import shutil
-import subprocess
-import sys
 import time
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from pathlib import Path
 
-import httpx
 import pytest
 
 import calib
+from benchmarks.many_fits import service
 from calib import limits
 from calib.service.store import QueueFull, Store
 from tests.builders import edited, write
 
 QUICK = edited("job", "boarding-school") + '[mcmc]\neffort = "least"\n'
-
-
-@contextmanager
-def service(store, *options):
-    command = [sys.executable, "-m", "calib", "serve", "--port", "0", "--store", str(store), *options]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-        try:
-            address = re.search(r"http://[\d.:]+", process.stderr.readline())[0]
-            with httpx.Client(base_url=address, timeout=120, trust_env=False) as client:
-                yield client, process
-        finally:
-            process.kill()
 
 
 @pytest.fixture(scope="module")
@@ -139,13 +123,14 @@ def test_the_queue_has_a_length_and_the_store_a_version(tmp_path, monkeypatch):
         Store(tmp_path)
 
 
-def test_fifty_jobs_at_once_all_finish(client):
-    one_parameter = QUICK.replace('gamma = { prior = "normal(0.4, 0.5)", min = 0 }', "gamma = 0.5").replace(
-        '"exponential(5)"', "0.1"
-    )
+def test_fifty_jobs_at_once_are_all_accepted_and_cancelling_some_harms_no_other(client):
+    # `make bench` lets all fifty run.
     with ThreadPoolExecutor(50) as pool:
-        ids = list(pool.map(lambda _: submit(client, one_parameter).json()["id"], range(50)))
-    assert len({reaches(client, fit_id, "done")["id"] for fit_id in ids}) == 50
+        ids = list(pool.map(lambda _: submit(client).json()["id"], range(50)))
+        list(pool.map(lambda fit_id: client.post(f"/api/fits/{fit_id}/cancel"), ids[4:]))
+    assert len(set(ids)) == 50
+    assert all(reaches(client, fit_id, "done")["verdict"] for fit_id in ids[:4])
+    assert all(reaches(client, fit_id, "done", "cancelled")["error"] is None for fit_id in ids[4:])
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="the page is not tested, as chromium is not installed")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from calib.analysis.findings import Finding, Fit, Severity
 from calib.models.expressions import leaves
+from calib.models.reproduction import NO_EQUILIBRIUM
 
 
 def running_totals(fit: Fit) -> Iterator[Finding]:
@@ -32,7 +33,7 @@ def disease_free_state(fit: Fit) -> Iterator[Finding]:
     for warning in generation.warnings(fit.job.problem.values(fit.best.point[None])) if generation else []:
         yield Finding(
             "no-disease-free-equilibrium",
-            "note",
+            "caution" if warning.startswith(NO_EQUILIBRIUM) else "note",
             warning,
             "R0 below 1 need not mean that the epidemic ends.",
             "Judge control by Re(t) and the trajectories.",

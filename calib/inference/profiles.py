@@ -45,6 +45,12 @@ class _Walk:
             return None
         return near + (outside[0] - near) * (THRESHOLD**0.5 - low) / (outside[1] - low)
 
+    def end(self) -> float | None:
+        """The crossing, unless the profile jumps there. A jump means that a refit failed, not that the data object."""
+        (_, low, _), outside = self.bracket()
+        is_smooth = outside is not None and min(THRESHOLD**0.5 - low, outside[1] - THRESHOLD**0.5) < 0.1
+        return self.crossing() if is_smooth else None
+
     def next_distance(self) -> float | None:
         (near, low, _), outside = self.bracket()
         if len(self.path) > _MOST_POINTS:
@@ -89,7 +95,7 @@ def profiles(problem: Problem, best: Array) -> list[Profile]:
     for down, up in zip(walks[::2], walks[1::2], strict=True):
         points = [(natural(walk, distance), height**2) for walk in (down, up) for distance, height, _ in walk.path]
         values, deviance = np.array(sorted({point for point in points if np.isfinite(point[1])})).T
-        low, high = (None if (distance := walk.crossing()) is None else natural(walk, distance) for walk in (down, up))
+        low, high = (None if (distance := walk.end()) is None else natural(walk, distance) for walk in (down, up))
         found.append(Profile(values, deviance, low, high))
     return found
 
@@ -98,7 +104,7 @@ def _walk_together(objective: Objective, walks: list[_Walk], floor: float) -> No
     while due := [(walk, distance) for walk in walks if (distance := walk.next_distance()) is not None]:
         starts = np.concatenate([walk.starts(distance) for walk, distance in due])
         held = np.repeat(np.eye(starts.shape[1], dtype=bool)[[walk.index for walk, _ in due]], 2, axis=0)
-        ends, costs = objective.descend(starts, iterations=25, held=held, settled=2e-3)
+        ends, costs = objective.descend(starts, iterations=40, held=held, settled=2e-3)
         for (walk, distance), points, pair in zip(
             due, ends.reshape(len(due), 2, -1), costs.reshape(-1, 2), strict=True
         ):

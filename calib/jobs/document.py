@@ -99,5 +99,9 @@ def read_job(
     is_bundled = isinstance(reference, str) and reference in bundled.files("job")
     inside = Path(reference) / formats.JOB
     path = bundled.locate("job", inside if not is_bundled and os.path.isfile(inside) else reference)  # noqa: PTH113
-    name = path.resolve().parent.name if path.stem == "job" else path.stem
+    name = (
+        path.resolve().parent.name
+        if path.with_name(formats.MANIFEST).is_file() and path.name == formats.JOB
+        else path.stem
+    )
     return JobDocument(name or "job", read_text(path), bundled.shown(path), path.parent, seed, dict(overrides or {}))

@@ -19,6 +19,7 @@ from calib.jobs.job import load_job
 from calib.jobs.model_source import read_model
 from calib.jobs.roles import Roles, roles_of
 from calib.models.model import Model
+from calib.models.reproduction import NextGeneration
 from calib.readers.cells import fold
 from calib.readers.reader import read_series
 from calib.readers.series import ReadSettings, Series
@@ -69,7 +70,7 @@ class Draft:
                 line("model", self.model),
                 "\n[data]",
                 *(line(key, value, remarks.get(key, "")) for key, value in self.data.items()),
-                "# from = ..., to = ...                     # fit one wave, or one stretch without a change of policy",
+                "# Add from and to, written like start, to fit one wave or one stretch of unchanged policy.",
                 "\n[parameters]                               # a number fixes a parameter; a prior frees it",
                 *(line(one.name, one.value, one.comment) for one in self.parameters),
                 "\n[[observe]]",
@@ -114,6 +115,7 @@ def draft(series: Series, reference: str, model: Model, population: float, data:
 
     daily = float(counts.iloc[first : first + 7].clip(lower=0).mean()) / step
     lines = _parameters(model, roles, population, max(1.0, (500 if is_deaths else 5) * daily))
+    notes += NextGeneration(model).warnings({**model.parameters, "N": population})
     spread = next(name for name in ("size", "noise_size", "size_of_noise") if not model.knows(name))
     if (values % 1 == 0).all():
         observe["noise"] = f"negbin({spread})"

@@ -15,6 +15,7 @@ from calib.models.derivatives import derivatives
 from calib.models.expressions import ZERO, Evaluator, Expr, substitute, symbol
 from calib.models.model import DAY_ZERO, Model
 
+NO_EQUILIBRIUM = "This model has no disease-free equilibrium"
 _CHUNK_ELEMENTS = 300_000
 
 
@@ -128,7 +129,7 @@ class NextGeneration:
         moving = [state for state, rate in zip(self.model.rates, rates, strict=True) if np.any(abs(rate) > negligible)]
         if fed := [state for state in moving if state in self.infected]:
             return [
-                f"This model has no disease-free equilibrium: {', '.join(fed)} fills even when nobody is "
+                f"{NO_EQUILIBRIUM}: {', '.join(fed)} fills even when nobody is "
                 "infected. R0 still counts secondary cases, but infection persists whatever its value."
             ]
         if moving:

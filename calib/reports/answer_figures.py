@@ -110,8 +110,7 @@ def fan_figure(job: Job, tables: Sequence[pd.DataFrame], *, logarithmic: bool = 
 
 def interval_figure(ranges: pd.DataFrame, title: str, *, mark: float | None = None) -> Figure:
     """A forest plot: a row for each name, with low, middle, high and optionally colour."""
-    figure, (axes,) = style.panels(1, 1, 0.4 + min(0.2 * len(ranges), 150))
-    figure.subplots_adjust(left=0.26)
+    figure, (axes,) = style.panels(1, 1, 0.4 + min(0.2 * len(ranges), 150), left=2.2)
     rows, colours = np.arange(len(ranges)), ranges["colour"].tolist() if "colour" in ranges else style.BLUE
     axes.hlines(rows, ranges["low"], ranges["high"], colors=colours, linewidth=2)
     axes.scatter(ranges["middle"], rows, c=colours, s=22, zorder=3)

@@ -34,7 +34,7 @@ def _value_axis(axis: Axis, low: float, high: float, logarithmic: bool) -> None:
         decades = np.arange(np.floor(low), np.ceil(high) + 1)
         ticks = decades if high - low >= 2.2 else np.sort(np.concatenate([decades, decades + np.log10(3)]))
         ticks = ticks[(ticks >= low) & (ticks <= high)]
-        axis.set_major_locator(ticker.FixedLocator(ticks[:: max(1, -(-len(ticks) // 4))].tolist()))
+        axis.set_major_locator(ticker.FixedLocator(ticks[:: max(1, -(-len(ticks) // 3))].tolist()))
     else:
         axis.set_major_locator(ticker.MaxNLocator(4))
     axis.set_major_formatter(ticker.FuncFormatter(lambda x, _: style.short(10**x if logarithmic else x)))
@@ -139,8 +139,7 @@ def corner_figure(draws: Mapping[str, Array]) -> Figure:
 
 def trace_figure(draws: Mapping[str, Array]) -> Figure:
     """For draws (ensembles, steps, walkers): each ensemble's 10%, 50% and 90% points, step by step."""
-    figure, panels = style.panels(len(draws), min(3, max(2, len(draws))), 0.95, gap=0.5)
-    figure.subplots_adjust(left=0.1)
+    figure, panels = style.panels(len(draws), min(3, max(2, len(draws))), 0.95, gap=0.5, left=0.7)
     for axes, (name, values) in zip(panels, draws.items(), strict=True):
         for index, lines in enumerate(np.percentile(values, [10, 50, 90], axis=2).transpose(1, 2, 0)):
             axes.plot(np.arange(1, len(lines) + 1), lines, color=style.SERIES[index % len(style.SERIES)], linewidth=0.8)

@@ -56,12 +56,14 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def panels(count: int, columns: int, height: float, *, gap: float = 0.55) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int, columns: int, height: float, *, gap: float = 0.55, left: float | None = None
+) -> tuple[Figure, list[Axes]]:
     """A grid of axes, each `height` inches tall. Margins are fixed: automatic layout draws everything twice."""
     rows = -(-count // columns)
     total = rows * (height + gap) + 0.15
     figure = Figure(figsize=(WIDTH, total))
-    left = 0.8 if columns == 1 else 0.55
+    left = left or (0.8 if columns == 1 else 0.55)
     grid = figure.add_gridspec(
         rows, columns, left=left / WIDTH, right=0.98, top=1 - 0.3 / total, bottom=(gap - 0.15) / total,
         hspace=(gap + 0.1) / height, wspace=0.1 * columns,
