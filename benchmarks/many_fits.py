@@ -87,7 +87,7 @@ def busy_service() -> None:
             busy.append(wait)
             time.sleep(0.1)
         took = time.perf_counter() - started
-    detail = f"{states.count('done')} done in {took:.0f} s; median {1e3 * np.median(busy):.0f} ms, worst {1e3 * max(busy):.0f} ms"
+    detail = f"{states.count('done')} done in {took:.0f} s; median {np.median(busy):.3f} s, worst {max(busy):.2f} s"
     show("status under 50 jobs at once, against idle", f"{np.median(busy) / idle:.1f}x", "prompt", detail)
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import shutil
 import time
 
 import emcee
@@ -81,18 +82,24 @@ model {
 
 
 def stan_rate(job: Job) -> float | None:
-    """Stan's ESS a second on `boarding-school`, two chains at once, without compilation. None without PyStan."""
+    """Stan's best ESS a second of three on `boarding-school`: two chains, no compilation. None without PyStan."""
     try:
+        import httpstan.cache
         import stan
     except ImportError:
         return None
     (observation,) = job.problem.observations
     data = {"n": len(observation.times), "days": observation.times, "cases": observation.values.astype(int)}
-    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-        model = stan.build(STAN_SIR, data=data)
-        started = time.perf_counter()
-        fit = model.sample(num_chains=2, num_samples=4000)
-        seconds = time.perf_counter() - started
-    chains = [fit[name].reshape(-1, 2).T for name in job.problem.names]
-    sizes = [min(array_stats.ess(one), array_stats.ess(one, method="tail", prob=(0.05, 0.95))) for one in chains]
-    return float(min(sizes) / seconds)
+    rates = []
+    for seed in range(3):
+        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+            model = stan.build(STAN_SIR, data=data, random_seed=seed)
+            started = time.perf_counter()
+            fit = model.sample(num_chains=2, num_samples=4000)
+            seconds = time.perf_counter() - started
+        # PyStan would serve a seeded fit from its cache next time, in no time at all.
+        shutil.rmtree(httpstan.cache.model_directory(model.model_name) / "fits")
+        chains = [fit[name].reshape(-1, 2).T for name in job.problem.names]
+        sizes = [min(array_stats.ess(one), array_stats.ess(one, method="tail", prob=(0.05, 0.95))) for one in chains]
+        rates.append(float(min(sizes) / seconds))
+    return max(rates)

@@ -178,6 +178,7 @@ def scaling() -> None:
     optimum = bundled("boarding-school")
     _tenfold("days (whole fit, 70 and 700)", fit_of(70), fit_of(700), 3)
     _tenfold("states (solves, 6 and 60)", solves_of(2), solves_of(20), 51)
+    _tenfold("states (solves, 15 and 150)", solves_of(5), solves_of(50), 21)
     _tenfold("ESS (MCMC, 10,000 and 100,000)", sampling_to(10_000), sampling_to(100_000), 3)
 
 

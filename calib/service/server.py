@@ -59,6 +59,7 @@ def serve(
             f"The service cannot listen on {host}, port {port} ({error}). Choose another --port."
         ) from None
     with held, listener:
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each answer waits 40 ms for an ACK
         app = create_app(Store(folder), Workers(core_count(jobs), scheduler), [host, *allow_host], token)
         address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
         logger.info(f"Open {address}{'?token=YOUR_TOKEN' if token else ''} in a browser. Ctrl-C stops the service.")
