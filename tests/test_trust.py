@@ -91,7 +91,8 @@ def test_a_stored_run_of_format_1_opens_whole():
     assert run.draws.R0.median() == pytest.approx(run.table.q50["R0"])
     assert calib.verify(run).status in ("identical", "equivalent")
     assert len(calib.forecast(run, 3).table) == 3
-    assert "Verdict" in calib.report(run, out="page.html").read_text(encoding="utf-8")
+    assert "Verdict" in calib.report(run).read_text(encoding="utf-8")
+    assert calib.load("run").altered_files() == []
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")

@@ -50,7 +50,8 @@ def report(
     Figures need the simulator. A plug-in is executed only with `run_code`; otherwise the stored page serves.
     """
     run = as_run(run)
-    if run.manifest["plugin"] and not run_code:
+    # Judged from the job itself: a manifest could deny that there is a plug-in.
+    if read_job(run.folder / formats.JOB).settings.model != formats.MODEL and not run_code:
         if formats.REPORT in run.altered_files():
             raise InputError(
                 f"Making this report again executes {run.manifest['model']}. If you trust it, add --run-code.",
@@ -65,4 +66,7 @@ def report(
         return Path(out)
     for name, content in files.items():
         replace_file(run.folder / name, content)
+    # Other libraries draw other bytes, which `verify` must not take for tampering.
+    run.manifest["files"] |= {name: formats.sha256(content) for name, content in files.items()}
+    replace_file(run.folder / formats.MANIFEST, formats.to_json(run.manifest).encode())
     return run.report
