@@ -62,6 +62,7 @@ FORMS = {
     "repeated header": CLEAN.replace("7\n", "7\ndate,cases\n"),
     "thousands comma": CLEAN.replace("3601", '"3,601"'),
     "thousands space": CLEAN.replace("3601", "3\u202f601"),
+    "thousands space, tabs and a title": "Cases by day\n" + CLEAN.replace(",", "\t").replace("3601", "3 601"),
     "thousands dot, told by another column": "Datum;n;R\n12.03.2020;7;.\n13.03.2020;950;1,5\n14.03.2020;3.601;2,25\n",
     "decimal comma": "d;n\n2020-03-12;7,0\n2020-03-13;950,0\n2020-03-14;3.601,0\n",
     "zones": with_dates("2020-03-12T23:30:00-05:00", "2020-03-13 00:10+09:00", "2020-03-14T00:00:00.000Z"),
@@ -105,7 +106,9 @@ def test_workbooks(ending):
     else:
         with pd.ExcelWriter(buffer, engine="odf" if ending == "ods" else "openpyxl") as writer:
             pd.DataFrame([["nothing here"]]).to_excel(writer, sheet_name="About", header=False, index=False)
-            pd.DataFrame(rows, dtype=object).to_excel(writer, sheet_name="Per day", header=False, index=False)
+            pd.DataFrame([[*row, *[None] * (3 - len(row))] for row in rows], dtype=object).to_excel(
+                writer, sheet_name="Per day", header=False, index=False
+            )
     content = gzip.compress(buffer.getvalue()) if ending.endswith("gz") else buffer.getvalue()
     assert as_dict(read(content, f"x.{ending}", column="cases", where={"code": "01"})) == EXPECTED
     assert as_dict(calib.data(f"x.{ending}", column="cases", sheet="per DAY")) == EXPECTED
@@ -134,6 +137,11 @@ def test_labels_stay_text_and_match_loosely(where, total):
 
 def test_filtered_out_rows_help_to_decide_the_date_order():
     assert as_dict(read("r,d,n\na,02/03/2020,1\nb,25/03/2020,5\n", where={"r": "a"})) == {"2020-03-02": 1}
+
+
+def test_spaces_inside_every_number_are_not_taken_for_the_delimiter():
+    table = read("Casos por día, 2020\n\nDía\tn\n2020-03-12\t1 000 000\n2020-03-13\t2 000 000\n")
+    assert table.n.tolist() == [1e6, 2e6]
 
 
 def test_weeks_end_on_sunday_and_day_numbers_stay():

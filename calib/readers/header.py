@@ -181,11 +181,8 @@ def _first_data_row(rows: list[Row]) -> int:
         raise InputError("No column holds dates or numbers. Check that this is the right file, and its encoding.")
     usual = [key for key, count in typed.items() if count >= max(typed.values()) / 2]
     index, kind = min(usual, key=lambda key: (key[1] != "date", key[0]))
-    position = next(
-        p
-        for p, (_, cells) in enumerate(rows)
-        if index < len(cells) and kind_of(cells[index]) == kind and _has_company(rows, p)
-    )
+    matching = [p for p, (_, cells) in enumerate(rows) if index < len(cells) and kind_of(cells[index]) == kind]
+    position = next((p for p in matching if _has_company(rows, p)), matching[0])
     # A row without its date is still data if it has numbers and no words where the others have numbers.
     while position and _is_like(rows[position - 1][1], usual, (index, kind)):
         position -= 1

@@ -69,10 +69,18 @@ def text_grid(opener: Opener, encoding: str, notes: list[str]) -> Grid:
 
     sample = list(islice(lines(), 60))
     declared = re.fullmatch(r'"?sep=([^\s"]|\t)"?\s*', sample[0])
-    delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda one: _fit(sample, one))
+    delimiter = declared[1] if declared else _likeliest_delimiter(sample)
     if delimiter not in ",\0":
         notes.append(f"Columns are separated by {_DELIMITERS.get(delimiter, delimiter)}.")
     return Grid(lambda: islice(_rows(lines(), delimiter), bool(declared), None), tuple(notes), delimiter)
+
+
+def _likeliest_delimiter(sample: list[str]) -> str:
+    fits = {delimiter: _fit(sample, delimiter) for delimiter in _DELIMITERS}
+    # Spaces and commas also stand inside numbers (1 000, 1,5), so they yield to a sign that does not.
+    if max(fits[delimiter] for delimiter in "\t;|") >= 0.35:
+        fits[" "], fits[","] = 0.0, fits[","] - 0.2
+    return max(fits, key=fits.__getitem__)
 
 
 def _fit(sample: list[str], delimiter: str) -> float:
