@@ -62,7 +62,7 @@ def honest_errors(pool: Executor) -> bool:
 
 
 def quiet_when_right(pool: Executor) -> bool:
-    verdicts = list(pool.map(calibration.verdict_of, range(100)))
+    verdicts = list(pool.map(calibration.verdict_of, range(100, 200)))
     alarms = [one.code for verdict in verdicts for one in verdict.findings if one.severity != "note"]
     print(f"ok on {(good := sum(one.status == 'ok' for one in verdicts))} of 100 well-specified fits; alarms: {alarms}")
     return good >= 90

@@ -25,9 +25,8 @@ def findings_of(job):
 def test_ecuador_cannot_separate_its_routes_and_fits_a_running_total(bundled_run):
     run = bundled_run("ecuador")
     findings = run.findings.set_index("code")
-    assert {"running-total", "routes-not-separated", "prior-sensitive"} <= set(
-        findings.query("severity == 'caution'").index
-    )
+    assert {"running-total", "routes-not-separated"} <= set(findings.query("severity == 'caution'").index)
+    assert "prior-sensitive" in findings.index
     assert findings.parameters["mostly-prior"] == ["beta_I", "xi1"]
     profile = run.summary["least_squares"]["profiles"]["xi1"]
     assert (profile["low"], profile["high"]) == (None, None)

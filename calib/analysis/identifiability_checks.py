@@ -40,7 +40,7 @@ def _noise_only(fit: Fit) -> set[str]:
 def several_modes(fit: Fit) -> Iterator[Finding]:
     if fit.posterior is None:
         return
-    split = {}
+    split, largest_minority = {}, 0.0
     for parameter, x in zip(fit.job.problem.parameters, fit.points.T, strict=True):
         if not varies(np.percentile(x, [0.5, 99.5])):
             continue
@@ -53,13 +53,15 @@ def several_modes(fit: Fit) -> Iterator[Finding]:
         if len(peaks) > 1:
             is_low = scores < edges[peaks[0] + density[peaks[0] : peaks[1]].argmin()]
             if 0.02 < is_low.mean() < 0.98:
+                largest_minority = max(largest_minority, min(is_low.mean(), 1 - is_low.mean()))
                 split[parameter.name] = (
                     f"{rounded(np.median(x[is_low]))} ({is_low.mean():.0%}) and {rounded(np.median(x[~is_low]))}"
                 )
     if split:
         yield Finding(
             "several-modes",
-            "caution",
+            # The intervals are right either way; a small second peak leaves the median a fair summary too.
+            "caution" if largest_minority > 0.2 else "note",
             f"The posterior has separate peaks: {'; '.join(f'{name} near {where}' for name, where in split.items())}.",
             "Different explanations fit the data. A mean or median may lie between them and fit badly.",
             "Look at the corner plot. If you know which holds, say so with a prior or with min and max.",
@@ -100,7 +102,7 @@ def uninformed(fit: Fit) -> Iterator[Finding]:
         )
 
 
-def prior_sensitivity(fit: Fit) -> float | None:
+def prior_sensitivity(fit: Fit, width: float = 0.95) -> float | None:
     """How far doubling the priors' weight moves R0's median or an end of its interval, as a share of that interval.
 
     This is power-scaling (Kallioinen et al., 2024): the draws are reweighted, not drawn again.
@@ -110,7 +112,7 @@ def prior_sensitivity(fit: Fit) -> float | None:
     log_prior = sum(
         _log_prior(prior, x) for prior, x in zip(fit.job.problem.prior.marginals, fit.points.T, strict=True)
     )
-    levels = (0.025, 0.5, 0.975)
+    levels = (0.5 - width / 2, 0.5, 0.5 + width / 2)
     weak, strong = (
         np.quantile(r0, levels, weights=special.softmax((power - 1) * log_prior), method="inverted_cdf")
         for power in (0.8, 1.25)
@@ -122,7 +124,8 @@ def r0_leans_on_prior(fit: Fit) -> Iterator[Finding]:
     if (shift := prior_sensitivity(fit)) is not None and shift > 0.08:
         yield Finding(
             "prior-sensitive",
-            "caution" if shift > 0.3 else "note",
+            # A far tail alone follows the prior in many sound fits; the bulk does not.
+            "caution" if min(shift, prior_sensitivity(fit, 0.5) or 0) > 0.3 else "note",
             f"R0 leans on the priors: doubling their weight moves its interval by {shift:.0%} of its width.",
             "Someone with other priors would report another R0.",
             "Base the priors on evidence, and report them with the result.",
