@@ -3,6 +3,7 @@
 import contextlib
 import io
 import shutil
+import tempfile
 import time
 
 import emcee
@@ -93,7 +94,9 @@ def stan_rate(job: Job) -> float | None:
     rates = []
     for seed in range(3):
         with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-            model = stan.build(STAN_SIR, data=data, random_seed=seed)
+            # PyStan leaves its object files in the working folder.
+            with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+                model = stan.build(STAN_SIR, data=data, random_seed=seed)
             started = time.perf_counter()
             fit = model.sample(num_chains=2, num_samples=4000)
             seconds = time.perf_counter() - started
