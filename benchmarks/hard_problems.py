@@ -160,7 +160,7 @@ def check(name: str, seed: int, reference_size: int = 200_000) -> Outcome:
     posterior = sample_posterior(optimum, cores=2)
     seconds = time.perf_counter() - started
     problem = optimum.job.problem
-    draws = np.column_stack([posterior.draws[parameter].ravel() for parameter in problem.names])
+    draws = posterior.points(problem.names)
     points, weights = importance_sample(problem, draws, reference_size, np.random.default_rng(seed))
     levels = np.array([0.025, 0.5, 0.975])
     below = points[:, None] < np.quantile(draws, levels, axis=0)

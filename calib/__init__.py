@@ -10,14 +10,16 @@ from calib.errors import InputError
 
 if TYPE_CHECKING:
     from calib.analysis.model_verbs import r0, simulate
-    from calib.jobs.draft import init
+    from calib.drafting.verb import init
     from calib.readers.verb import data
     from calib.runs.answers import Answer
+    from calib.runs.backtesting import backtest
     from calib.runs.batching import batch
     from calib.runs.comparing import compare
     from calib.runs.exporting import export
     from calib.runs.fitting import fit
-    from calib.runs.forecasts import backtest, forecast, prior
+    from calib.runs.forecasting import forecast
+    from calib.runs.prior_predictive import prior
     from calib.runs.refitting import refit
     from calib.runs.reporting import report
     from calib.runs.run import Run, load
@@ -58,31 +60,38 @@ __all__ = [
 ]
 
 _HOMES = {
-    "calib.analysis.model_verbs": ("r0", "simulate"),
-    "calib.runs.batching": ("batch",),
-    "calib.service.server": ("serve",),
-    "calib.runs.comparing": ("compare",),
-    "calib.runs.exporting": ("export",),
-    "calib.runs.forecasts": ("backtest", "forecast", "prior"),
-    "calib.runs.refitting": ("refit",),
-    "calib.runs.verifying": ("verify",),
-    "calib.runs.fitting": ("fit",),
-    "calib.runs.reporting": ("report",),
-    "calib.runs.run": ("Run", "load"),
-    "calib.jobs.draft": ("init",),
-    "calib.readers.verb": ("data",),
-    "calib.runs.answers": ("Answer",),
-    "calib.runs.what_if": ("ask", "scenario", "sweep"),
-    "calib.simulators.protocol": ("Simulator", "Solution", "Status"),
+    "Answer": "runs.answers",
+    "Run": "runs.run",
+    "Simulator": "simulators.protocol",
+    "Solution": "simulators.protocol",
+    "Status": "simulators.protocol",
+    "ask": "runs.what_if",
+    "backtest": "runs.backtesting",
+    "batch": "runs.batching",
+    "compare": "runs.comparing",
+    "data": "readers.verb",
+    "export": "runs.exporting",
+    "fit": "runs.fitting",
+    "forecast": "runs.forecasting",
+    "init": "drafting.verb",
+    "load": "runs.run",
+    "prior": "runs.prior_predictive",
+    "r0": "analysis.model_verbs",
+    "refit": "runs.refitting",
+    "report": "runs.reporting",
+    "scenario": "runs.what_if",
+    "serve": "service.server",
+    "simulate": "analysis.model_verbs",
+    "sweep": "runs.what_if",
+    "verify": "runs.verifying",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name == "list":
         return import_module("calib.catalogue").catalogue
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(module), name)
+    if name in _HOMES:
+        return getattr(import_module(f"calib.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'calib' has no attribute {name!r}")
 
 

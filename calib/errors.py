@@ -1,8 +1,10 @@
 """The one error that users' input can cause, and the wording shared by its messages."""
 
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -24,6 +26,11 @@ def located(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(error.problem, error.place or place) from None
+
+
+def refuse_to_overwrite(path: Path, force: bool) -> None:
+    if os.path.lexists(path) and not force:
+        raise InputError("This exists already. Choose another --out, or replace it with --force.", str(path))
 
 
 def printable(text: str) -> str:
@@ -48,3 +55,14 @@ def choices(wrong: str, known: Iterable[str], label: str, limit: int = 30) -> st
     listed = ", ".join(quoted(name, 60)[1:-1] for name in names[:limit])
     more = f" and {len(names) - limit} more" if len(names) > limit else ""
     return f"{guess}{label}: {listed}{more}."
+
+
+@contextmanager
+def writing_to(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"This cannot be written: {error.strerror or error}. Make room, or choose another place with --out.",
+            str(path),
+        ) from None

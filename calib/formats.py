@@ -1,31 +1,23 @@
-"""The names and the version of the files in a run folder, strict JSON, and CSV that is safe to open."""
+"""How results are written: strict JSON, CSV that is safe to open in a spreadsheet, and hashes."""
 
 import hashlib
 import json
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-
-FORMAT = 1
-
-JOB = "job.toml"
-MODEL = "model.toml"
-DATA = "data.csv"
-MANIFEST = "manifest.json"
-SUMMARY = "summary.json"
-TABLE = "summary.csv"
-DRAWS = "draws.csv"
-EARLIER_DRAWS = "earlier-draws.csv"
-REPORT = "report.html"
-FIGURES = "figures"
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def sha256(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
+
+
+def hashes(files: Mapping[str, bytes]) -> dict[str, str]:
+    return {name: sha256(content) for name, content in files.items()}
 
 
 def plain(value: Any) -> Any:

@@ -9,6 +9,8 @@ from concurrent.futures import Executor
 import loky
 import psutil
 
+from calib.errors import InputError
+
 _OPTIONS = {"timeout": 120, "env": {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}}
 
 
@@ -34,3 +36,10 @@ def shared_pool(workers: int) -> Executor:
 
 def own_pool(workers: int) -> loky.ProcessPoolExecutor:
     return loky.ProcessPoolExecutor(workers, initializer=_follow, initargs=(os.getpid(),), **_OPTIONS)
+
+
+def core_count(jobs: int | None) -> int:
+    """`jobs`, or else the cores that this process may use, which in a container are fewer than the machine's."""
+    if jobs is not None and jobs < 1:
+        raise InputError(f"jobs is {jobs}. Give the number of cores to use, 1 or more, or leave it out for all.")
+    return jobs or int(loky.cpu_count())

@@ -60,7 +60,7 @@ def test_an_unreliable_fit_is_saved_shown_and_exits_with_3(cli):
     ("arguments", "says"),
     [
         ("fit ecuadro", 'Did you mean "ecuador"'),
-        ("fit ecuador --method nuts", "Methods: lsq, mcmc"),
+        ("fit ecuador --method nuts", "not one of 'lsq', 'mcmc'"),
         ("fit ecuador --jobs 0", "1 or more"),
         ("fit ecuador --seed -4", "from 0 up"),
         ("fit ecuador --set bta_E=1", 'Did you mean "beta_E"'),

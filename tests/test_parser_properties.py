@@ -136,7 +136,7 @@ def test_models_raise_only_our_error(text):
 )
 def test_jobs_raise_only_our_error(text):
     with contextlib.suppress(InputError):
-        assert job_from(text).stored_files()
+        assert job_from(text).stored_files
 
 
 @settings(many, max_examples=600)

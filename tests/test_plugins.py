@@ -168,4 +168,4 @@ def test_a_slow_plugin_gets_less_work_and_the_run_remembers_how_much():
     slow = plugin_job('__import__("time").sleep(0.03)\n    return {"x": p["k"] + times}')
     assert job_from(slow).effort.name == "least"
     assert job_from(edited("job", "boarding-school")).effort.name == "full"
-    assert b'effort = "least"' in job_from(slow).stored_files()["job.toml"]
+    assert b'effort = "least"' in job_from(slow).stored_files["job.toml"]

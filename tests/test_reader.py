@@ -15,6 +15,8 @@ import xlwt
 
 import calib
 from calib import InputError, limits
+from calib.readers.reader import read_series
+from calib.readers.series import ReadSettings
 
 EXPECTED = {"2020-03-12": 7, "2020-03-13": 950, "2020-03-14": 3601}
 CLEAN = "date,cases\n2020-03-12,7\n2020-03-13,950\n2020-03-14,3601\n"
@@ -227,10 +229,10 @@ def test_limits_refuse_before_the_work(monkeypatch):
     monkeypatch.setattr(limits, "ROWS", 5000)
     with pytest.raises(InputError, match="more than 5,000 rows"):
         read(many, layout="line-list")
-    monkeypatch.setattr(limits, "DATA_BYTES", 10_000)
     for packed in (gzip.compress(many.encode()), zipped(a=many)):
+        Path("packed").write_bytes(packed)
         with pytest.raises(InputError, match="Unpacked"):
-            read(packed)
+            read_series(Path("packed"), ReadSettings(most_bytes=10_000))
 
 
 def test_text_stays_text_in_csv_and_in_the_terminal(cli):

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, TypeAlias
 
-import numpy as np
-
 from calib.arrays import Array
 from calib.inference.least_squares import LeastSquares
 from calib.inference.mcmc.posterior import Posterior
@@ -14,6 +12,9 @@ from calib.inference.profiles import Profile
 from calib.jobs.job import Job
 
 Severity: TypeAlias = Literal["note", "caution", "unreliable"]
+
+# A posterior that keeps this share of its prior's width has not even halved the variance.
+_MOSTLY_PRIOR = 0.72
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,19 @@ class Fit:
         """The draws of the free parameters, (draws, parameters); without a posterior, the best fit alone."""
         if self.posterior is None:
             return self.best.point[None]
-        return np.column_stack([self.posterior.draws[name].ravel() for name in self.job.problem.names])
+        return self.posterior.points(self.job.problem.names)
+
+    @cached_property
+    def kept_width(self) -> dict[str, float]:
+        """The share of its prior's width that each parameter's posterior has. Empty without a posterior."""
+        if self.posterior is None:
+            return {}
+        pairs = zip(self.job.problem.parameters, self.points.T, strict=True)
+        return {one.name: float(one.prior.normal_score(draws).std()) for one, draws in pairs}
+
+    @property
+    def mostly_prior(self) -> tuple[str, ...]:
+        return tuple(name for name, width in self.kept_width.items() if width > _MOSTLY_PRIOR)
 
 
 @dataclass(frozen=True)

@@ -5,17 +5,29 @@ from dataclasses import replace
 
 import numpy as np
 
+from calib import limits
 from calib.analysis.predictive import replicates
 from calib.arrays import Array, Mask
 from calib.errors import InputError, quoted
+from calib.inference.mcmc.diagnostics import QUANTILE_NAMES, QUANTILES
 from calib.inference.problem import Observation, Problem
 
 # The forecast hubs' 23 levels.
 LEVELS = np.round(np.concatenate([[0.01, 0.025], np.arange(1, 20) / 20, [0.975, 0.99]]), 3)
 
 
-def level(share: float) -> int:
+def _level(share: float) -> int:
     return int(np.flatnonzero(np.isclose(LEVELS, share))[0])
+
+
+def bands(quantiles: Array) -> dict[str, Array]:
+    """Of quantiles at all LEVELS, the five that tables and figures show, by name."""
+    return {name: quantiles[_level(percent / 100)] for name, percent in zip(QUANTILE_NAMES, QUANTILES, strict=True)}
+
+
+def check_horizon(days: int) -> None:
+    if not 1 <= days <= limits.DAYS:
+        raise InputError(f"days is {days}. Give a number from 1 to {limits.DAYS:,}.")
 
 
 def ahead(observation: Observation, last: float) -> Observation:
@@ -44,8 +56,8 @@ def predict(
     """Each observation that has rows, with its quantiles (levels, rows), noise included."""
     problem = replace(problem, observations=[one for one in observations if len(one.times)])
     drawn = replicates(problem, points, rng) if problem.observations else []
-    for failed in (np.flatnonzero(~np.isfinite(one).all(axis=0)) for one in drawn):
-        if len(failed):
+    for table in drawn:
+        if len(failed := np.flatnonzero(~np.isfinite(table).all(axis=0))):
             raise InputError(
                 f"{len(failed)} of {len(points)} draws cannot be carried that far. {problem.failure(points[failed[0]])}"
             )
@@ -67,13 +79,10 @@ def last_value_forecast(history: Observation, times: Array) -> Array:
 def scores(quantiles: Array, observed: Array) -> dict[str, Array]:
     """By row: the weighted interval score (Bracher et al., 2021), the median's error, and whether bands held it."""
     errors = observed - quantiles
-    inside = {
-        f"coverage_{width}": (errors[level(0.5 - width / 200)] >= 0) & (errors[level(0.5 + width / 200)] <= 0)
-        for width in (50, 95)
-    }
     pinball = np.maximum(LEVELS[:, None] * errors, (LEVELS[:, None] - 1) * errors)
     return {
         "wis": 2 * pinball.mean(axis=0),
-        "mae": np.abs(errors[level(0.5)]),
-        **{k: v.astype(float) for k, v in inside.items()},
+        "mae": np.abs(errors[_level(0.5)]),
+        "coverage_50": ((errors[_level(0.25)] >= 0) & (errors[_level(0.75)] <= 0)).astype(float),
+        "coverage_95": ((errors[_level(0.025)] >= 0) & (errors[_level(0.975)] <= 0)).astype(float),
     }

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 from calib.analysis.findings import Finding, Fit, Severity
 from calib.models.expressions import leaves
-from calib.models.reproduction import NO_EQUILIBRIUM
 
 
 def running_totals(fit: Fit) -> Iterator[Finding]:
@@ -30,11 +29,11 @@ def column_kinds(fit: Fit) -> Iterator[Finding]:
 
 def disease_free_state(fit: Fit) -> Iterator[Finding]:
     generation = fit.job.quantities.generation
-    for warning in generation.warnings(fit.job.problem.values(fit.best.point[None])) if generation else []:
+    if generation and (drift := generation.drift(fit.job.problem.values(fit.best.point[None]))):
         yield Finding(
             "no-disease-free-equilibrium",
-            "caution" if warning.startswith(NO_EQUILIBRIUM) else "note",
-            warning,
+            "caution" if drift.feeds_infection else "note",
+            str(drift),
             "R0 below 1 need not mean that the epidemic ends.",
             "Judge control by Re(t) and the trajectories.",
             ("R0",),

@@ -72,10 +72,11 @@ def r0(model: str | os.PathLike[str], *, set: Mapping[str, float | str] | None =
             f"The R0 of {name} is infinite or undefined at these values. Check that people leave "
             "every infected state, and that disease_free gives the susceptible population."
         )
+    drift = generation.drift(values)
     return ReproductionNumber(
         formula=r0_formula(generation),
         R0=float(basic.total[0]),
         Re0=float(generation.initial(values)[0]),
         routes={state: float(part[0]) for state, part in basic.routes.items()},
-        warnings=generation.warnings(values),
+        warnings=[str(drift)] if drift else [],
     )

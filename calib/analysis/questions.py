@@ -10,8 +10,7 @@ import numpy as np
 from calib.analysis.subject import Subject
 from calib.arrays import Array, Indices, Mask
 from calib.errors import InputError, quoted
-from calib.jobs.roles import death_flows, infection_flows
-from calib.models.expressions import Expr, leaves
+from calib.models.expressions import Expr, depends_only_on, leaves
 
 _COMPARISON = re.compile(r"(<=|>=|<|>)")
 # Each round solves again on a finer grid around the answer. Interpolating would round off the corner
@@ -38,7 +37,7 @@ class Questions:
         if model.reproduction is None:
             return Questions(peak=list(model.states), final=list(model.states))
         infected = model.reproduction.infected
-        counted = (infection_flows(model), death_flows(model))
+        counted = (model.infection_flows, model.death_flows)
         totals = [" + ".join(f"total({name})" for name in names) for names in counted if names]
         return Questions(peak=infected, final=totals or list(model.states), when=["Re < 1"])
 
@@ -119,7 +118,7 @@ def _final(subject: Subject, text: str, times: Array) -> Result:
     values = _curve(subject, expr, times, f"--final {quoted(text)}")
     moving = np.ptp(values[:, -max(2, len(times) // 20) :], axis=1) > 0.002 * np.abs(values).max(axis=1)
     notes = [f"{text} is still changing on the last day{_share(subject, moving)}: this is not its final size."]
-    is_timeless = {"R0", *subject.model.parameters} >= set(leaves([expr], "symbol", "clock", "new", "total"))
+    is_timeless = depends_only_on([expr], {"R0", *subject.model.parameters})
     return Result(
         text if is_timeless else f"{text} on day {times[-1]:g}", "amount", values[:, -1], notes if moving.any() else []
     )

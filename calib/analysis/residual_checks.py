@@ -9,6 +9,7 @@ from calib.analysis.findings import Finding, Fit
 from calib.analysis.predictive import spread_out
 from calib.arrays import Array
 from calib.inference.problem import Prediction
+from calib.jobs.job import Stream
 
 # Each check rings for a right model less often than this, so that all together stay far below one time in ten.
 _RARE = 0.005
@@ -16,7 +17,7 @@ _DRAWS = 600
 
 
 def residuals(fit: Fit) -> Iterator[Finding]:
-    rng = np.random.default_rng([fit.job.document.settings.seed, 3])
+    rng = fit.job.random(Stream.CHECKS)
     for prediction in fit.job.problem.predict(spread_out(fit.points, min(_DRAWS, fit.job.effort.draws))):
         if len(prediction.mean) < 6:
             continue

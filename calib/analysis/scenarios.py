@@ -1,7 +1,7 @@
 """Named changes to a subject from a date on. Every draw keeps its place, so differences are paired."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -20,8 +20,10 @@ FACTOR, TARGET = "transmission", "R0"
 def parse_scenario(text: str) -> tuple[str, str | None, dict[str, str]]:
     """Split "name @ date: a = 1, b = min(a, 2)" into the name, the date if any, and the changes."""
     place = f"--change {quoted(text)}"
-    head, colon, body = text.partition(":") if ":" in text.partition("=")[0] else (text, "", text)
-    name, _, when = head.partition("@") if colon else (text, "", "")
+    name, when, body = text, "", text
+    if ":" in text.partition("=")[0]:
+        head, _, body = text.partition(":")
+        name, _, when = head.partition("@")
     changes: dict[str, str] = {}
     for part in re.split(r"[,;](?=\s*[^\W\d]\w*\s*=)", body):
         key, _, value = (piece.strip() for piece in part.partition("="))
@@ -31,15 +33,19 @@ def parse_scenario(text: str) -> tuple[str, str | None, dict[str, str]]:
     return name.strip() or body.strip(), when.strip() or None, changes
 
 
+def scaling_names(subject: Subject, names: Container[str]) -> list[str]:
+    """Those of `names` that scale the transmission instead of naming a parameter: one at most."""
+    found = [name for name in (FACTOR, TARGET) if name in names and not subject.model.knows(name)]
+    if len(found) > 1:
+        raise InputError(f"{FACTOR} and {TARGET} both set the transmission. Keep one.")
+    return found
+
+
 def changed(subject: Subject, changes: Mapping[str, float | str], day: float, place: str) -> Subject:
     """The subject with `changes` in force from `day`. In their expressions, names have their baseline values."""
     with located(place):
         exprs = {name: formula(str(text), place, subject.calendar.day).expr for name, text in changes.items()}
-        special = {
-            name: exprs.pop(name) for name in (FACTOR, TARGET) if name in exprs and not subject.model.knows(name)
-        }
-        if len(special) > 1:
-            raise InputError(f"{FACTOR} and {TARGET} both set the transmission. Keep one.")
+        special = {name: exprs.pop(name) for name in scaling_names(subject, exprs)}
         subject = _replaced(subject, exprs, day, place)
         if FACTOR in special:
             return scaled(subject, substitute(special[FACTOR], {symbol(FACTOR): number(1)}), day, place)
@@ -73,8 +79,7 @@ def scaled(subject: Subject, factor: Expr, day: float, place: str) -> Subject:
 
 def _unused_name(subject: Subject, name: str) -> str:
     """Primes cannot be typed in an expression, so these names never clash with the user's."""
-    name += "′"
-    return _unused_name(subject, name) if subject.model.knows(name) else name
+    return subject.model.unused_name(name + "′", "′")
 
 
 def _replaced(subject: Subject, exprs: Mapping[str, Expr], day: float, place: str) -> Subject:

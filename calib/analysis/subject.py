@@ -15,7 +15,7 @@ from calib.arrays import Array, Indices, Values, batch_size, subset
 from calib.errors import InputError, located, quoted
 from calib.jobs.calendar import Calendar
 from calib.jobs.model_source import ModelSource, read_model
-from calib.jobs.schema import as_moment
+from calib.jobs.schema import When, as_moment
 from calib.models.expressions import COUNTERS, Evaluator, Expr, leaves, symbol
 from calib.models.model import Model
 from calib.models.parser import Formula, constant_value, formula
@@ -66,7 +66,7 @@ class Subject:
         draws = {name: values for name, values in self.draws.items() if name not in settings}
         return replace(self, model=self.model.changed(numbers, definitions), draws=draws)
 
-    def day(self, when: date | float | str, option: str) -> float:
+    def day(self, when: When, option: str) -> float:
         """A date, or a day counted from day 0."""
         with located(f"{option} {quoted(when)}"):
             parsed = as_moment(when)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from calib.analysis import computation_checks, identifiability_checks, model_checks, residual_checks
+from calib.analysis import computation_checks, identifiability_checks, model_checks, prior_checks, residual_checks
 from calib.analysis.findings import Finding, Fit
 
 CHECKS: tuple[Callable[[Fit], Iterator[Finding]], ...] = (
@@ -18,10 +18,11 @@ CHECKS: tuple[Callable[[Fit], Iterator[Finding]], ...] = (
     residual_checks.residuals,
     identifiability_checks.several_modes,
     identifiability_checks.combinations_only,
-    identifiability_checks.uninformed,
-    identifiability_checks.r0_leans_on_prior,
-    identifiability_checks.prior_against_data,
-    identifiability_checks.on_bounds,
+    prior_checks.uninformed,
+    identifiability_checks.routes_not_separated,
+    prior_checks.r0_leans_on_prior,
+    prior_checks.prior_against_data,
+    prior_checks.on_bounds,
 )
 _GRAVEST_FIRST = ("unreliable", "caution", "note")
 

@@ -6,7 +6,9 @@ from typing import Annotated
 import typer
 
 import calib
-from calib.cli.app import ForceOption, app, note, split_pair
+from calib.cli import options
+from calib.cli.app import app, note
+from calib.cli.waiting import waiting
 from calib.errors import printable
 
 File = Annotated[
@@ -27,7 +29,7 @@ Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="Such as cp12
 def _filters(texts: list[str] | None) -> dict[str, list[str]]:
     """Several values for one column mean any of them."""
     filters: dict[str, list[str]] = {}
-    for name, value in (split_pair(text, "--where", may_be_empty=True) for text in texts or []):
+    for name, value in (options.split_pair(text, "--where", may_be_empty=True) for text in texts or []):
         filters.setdefault(name, []).append(value)
     return filters
 
@@ -50,10 +52,11 @@ def data(
     """Print a file's clean series as CSV, just as a fit would read it."""
     from calib.formats import exactly, to_csv
 
-    table = calib.data(
-        file, time=time, column=column, where=_filters(where), layout=layout, aggregate=aggregate, sheet=sheet,
-        date_format=date_format, decimal=decimal, encoding=encoding,
-    )  # fmt: skip
+    with waiting("Reading the file"):
+        table = calib.data(
+            file, time=time, column=column, where=_filters(where), layout=layout, aggregate=aggregate,
+            sheet=sheet, date_format=date_format, decimal=decimal, encoding=encoding,
+        )  # fmt: skip
     sys.stdout.write(printable(to_csv(table, exactly)))
 
 
@@ -63,8 +66,13 @@ def init(
     model: Annotated[str, typer.Option(metavar="NAME", help="A built-in model, or a model file.")],
     population: Annotated[float, typer.Option(metavar="N", help="The number of people.")],
     column: Annotated[str | None, typer.Option(metavar="COL", help="The column to fit.")] = None,
+    since: Annotated[str | None, typer.Option("--from", metavar="DATE", help="The first date to fit.")] = None,
+    to: Annotated[str | None, typer.Option(metavar="DATE", help="The last date to fit.")] = None,
+    change: Annotated[
+        list[str] | None, typer.Option(metavar="DATE", help="Transmission changed about then. May be repeated.")
+    ] = None,
     out: Annotated[str | None, typer.Option(metavar="JOB", help="By default the file's name with .toml.")] = None,
-    force: ForceOption = False,
+    force: options.Force = False,
     time: Time = None,
     where: Where = None,
     layout: Layout = None,
@@ -75,9 +83,11 @@ def init(
     encoding: Encoding = None,
 ) -> None:
     """Write a commented job for a data file, and print its path."""
-    path = calib.init(
-        file, model, population, column=column, out=out, force=force, time=time, where=_filters(where), layout=layout,
-        aggregate=aggregate, sheet=sheet, date_format=date_format, decimal=decimal, encoding=encoding,
-    )  # fmt: skip
+    with waiting("Drafting the job"):
+        path = calib.init(
+            file, model, population, column=column, since=since, to=to, changes=change or (), out=out, force=force,
+            time=time, where=_filters(where), layout=layout, aggregate=aggregate, sheet=sheet, date_format=date_format,
+            decimal=decimal, encoding=encoding,
+        )  # fmt: skip
     print(path)
     note(f"Read it, then run: calib fit {path}")

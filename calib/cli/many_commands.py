@@ -1,41 +1,43 @@
 """Commands that do many fits."""
 
 import sys
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import calib
-from calib.cli.app import NOT_TRUSTED, ForceOption, JobArgument, JobsOption, app, pairs
+from calib.cli import options
+from calib.cli.app import NOT_TRUSTED, app
+from calib.cli.waiting import waiting
+from calib.errors import printable
 
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Fit on this Dask cluster, not on local cores.")]
 
 
 @app.command(epilog="Example: calib batch job.toml --by country --value N=population")
 def batch(
-    job: JobArgument,
+    job: options.Job,
     by: Annotated[str, typer.Option(metavar="COL", help="The column that names the regions.")],
-    data: Annotated[str | None, typer.Option(metavar="FILE", help="Data to use in place of the job's.")] = None,
+    data: options.Data = None,
     out: Annotated[str | None, typer.Option(metavar="DIR", help="By default runs/JOB-by-COL.")] = None,
     value: Annotated[list[str] | None, typer.Option(metavar="NAME=COL", help="Take a parameter from a column.")] = None,
     table: Annotated[
         str | None, typer.Option(metavar="FILE", help="A table by region that holds those columns.")
     ] = None,
     only: Annotated[list[str] | None, typer.Option(metavar="REGION", help="Fit just these. May be repeated.")] = None,
-    method: Annotated[str, typer.Option(metavar="lsq|mcmc", help="lsq stops after least squares.")] = "mcmc",
-    jobs: JobsOption = None,
+    method: options.Method = "mcmc",
+    jobs: options.Jobs = None,
     scheduler: Scheduler = None,
-    force: ForceOption = False,
+    force: options.Force = False,
 ) -> None:
     """Fit every region of a file, and print the estimates as CSV. Exits with 3 if any failed or is unreliable."""
-    from calib.errors import printable
     from calib.formats import to_csv
 
-    chosen: Any = method
-    summary = calib.batch(
-        job, by, data=data, out=out, values=pairs(value, "--value"), table=table, only=only or (), method=chosen,
-        jobs=jobs, scheduler=scheduler, force=force,
-    )  # fmt: skip
+    with waiting("Fitting the regions"):
+        summary = calib.batch(
+            job, by, data=data, out=out, values=options.pairs(value, "--value"), table=table, only=only or (),
+            method=method, jobs=jobs, scheduler=scheduler, force=force,
+        )  # fmt: skip
     sys.stdout.write(printable(to_csv(summary, "%.6g")))
     raise typer.Exit(NOT_TRUSTED if summary["verdict"].isin(["failed", "unreliable"]).any() else 0)
 
@@ -51,7 +53,7 @@ def serve(
     allow_host: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="A name by which it may be reached.")
     ] = None,
-    jobs: JobsOption = None,
+    jobs: options.Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Start the fit service and its web page."""

@@ -2,36 +2,39 @@
 
 import sys
 from dataclasses import asdict
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import calib
 from calib import bundled
-from calib.cli.app import JsonOption, ModelArgument, SetOption, SolverOption, StepOption, app, note, pairs
+from calib.cli import options
+from calib.cli.app import app, note
+from calib.cli.waiting import waiting
 from calib.rounding import rounded
 
 
 @app.command(epilog="Example: calib simulate seirv --days 300 --set beta_E=1e-8 > ecuador.csv")
 def simulate(
-    model: ModelArgument,
+    model: options.Model,
     days: Annotated[int, typer.Option(metavar="N", help="The last day.")],
-    set_: SetOption = None,
-    solver: SolverOption = "auto",
-    step: StepOption = 1.0,
+    set_: options.Set = None,
+    solver: options.Solver = "auto",
+    step: options.Step = 1.0,
 ) -> None:
     """Solve a model and print CSV: t, the states, Re."""
-    method: Any = solver
-    table = calib.simulate(model, days, set=pairs(set_), solver=method, step=step)
+    with waiting("Solving"):
+        table = calib.simulate(model, days, set=options.pairs(set_), solver=solver, step=step)
     table.to_csv(sys.stdout, index=False, float_format="%.12g", lineterminator="\n")
 
 
 @app.command(epilog="Example: calib r0 sir-contacts --set C=1")
-def r0(model: ModelArgument, set_: SetOption = None, json: JsonOption = False) -> None:
+def r0(model: options.Model, set_: options.Set = None, json: options.Json = False) -> None:
     """Show a model's R0, its formula and routes, and Re on day 0."""
     from calib.formats import to_json
 
-    result = calib.r0(model, set=pairs(set_))
+    with waiting("Reading the model"):
+        result = calib.r0(model, set=options.pairs(set_))
     for warning in result.warnings:
         note(f"Warning: {warning}")
     if json:

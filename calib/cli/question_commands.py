@@ -5,7 +5,10 @@ from typing import Annotated, Any
 import typer
 
 import calib
-from calib.cli.app import AnswerFolder, ForceOption, JsonOption, SetOption, SolverOption, StepOption, app, pairs
+from calib.cli import options
+from calib.cli.app import app
+from calib.cli.display import show_answer
+from calib.cli.waiting import waiting
 
 Target = Annotated[str, typer.Argument(metavar="MODEL|RUN", help="A model, or a run for answers with intervals.")]
 Days = Annotated[str, typer.Option(metavar="N|DATE", help="The last day, counted from day 0, or its date.")]
@@ -26,21 +29,19 @@ def ask(
     peak: Peak = None,
     final: Final = None,
     when: When = None,
-    set_: SetOption = None,
+    set_: options.Set = None,
     start: Start = None,
-    solver: SolverOption = "auto",
-    step: StepOption = 1.0,
-    out: AnswerFolder = None,
-    force: ForceOption = False,
-    json: JsonOption = False,
+    solver: options.Solver = "auto",
+    step: options.Step = 1.0,
+    out: options.AnswerFolder = None,
+    force: options.Force = False,
+    json: options.Json = False,
 ) -> None:
     """Find peaks, final sizes and the first day on which a condition holds."""
-    from calib.cli.display import show_answer
-
-    method: Any = solver
-    answer = calib.ask(
-        target, days, **_asked(peak, final, when), set=pairs(set_), start=start, solver=method, step=step
-    )
+    with waiting("Solving"):
+        answer = calib.ask(
+            target, days, **_asked(peak, final, when), set=options.pairs(set_), start=start, solver=solver, step=step
+        )
     show_answer(answer, out, force=force, as_json=json)
 
 
@@ -54,19 +55,18 @@ def scenario(
     final: Final = None,
     when: When = None,
     compare: Annotated[list[str] | None, typer.Option(metavar="EXPR", help="Its error against the baseline.")] = None,
-    set_: SetOption = None,
+    set_: options.Set = None,
     start: Start = None,
-    out: AnswerFolder = None,
-    force: ForceOption = False,
-    json: JsonOption = False,
+    out: options.AnswerFolder = None,
+    force: options.Force = False,
+    json: options.Json = False,
 ) -> None:
     """Compare named changes with the baseline. P is a parameter, transmission (a factor) or R0."""
-    from calib.cli.display import show_answer
-
     asked = _asked(peak, final, when)
-    answer = calib.scenario(
-        target, days, change, since=since, **asked, compare=compare or (), set=pairs(set_), start=start
-    )
+    with waiting("Solving"):
+        answer = calib.scenario(
+            target, days, change, since=since, **asked, compare=compare or (), set=options.pairs(set_), start=start
+        )
     show_answer(answer, out, force=force, as_json=json)
 
 
@@ -79,17 +79,22 @@ def sweep(
     final: Final = None,
     when: When = None,
     long_run: Annotated[list[str] | None, typer.Option(metavar="EXPR", help="Its lasting minimum and maximum.")] = None,
-    set_: SetOption = None,
+    set_: options.Set = None,
     start: Start = None,
-    out: AnswerFolder = None,
-    force: ForceOption = False,
-    json: JsonOption = False,
+    out: options.AnswerFolder = None,
+    force: options.Force = False,
+    json: options.Json = False,
 ) -> None:
     """Put questions over a grid of one or two parameters, or draw a bifurcation diagram."""
-    from calib.cli.display import show_answer
-
     asked = _asked(peak, final, when)
-    answer = calib.sweep(
-        target, pairs(vary, "--vary"), days, **asked, long_run=long_run or (), set=pairs(set_), start=start
-    )
+    with waiting("Solving"):
+        answer = calib.sweep(
+            target,
+            options.pairs(vary, "--vary"),
+            days,
+            **asked,
+            long_run=long_run or (),
+            set=options.pairs(set_),
+            start=start,
+        )
     show_answer(answer, out, force=force, as_json=json)

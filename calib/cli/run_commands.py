@@ -7,47 +7,37 @@ from typing import Annotated
 import typer
 
 import calib
-from calib.cli.app import (
-    NOT_TRUSTED,
-    AnswerFolder,
-    ForceOption,
-    JobArgument,
-    JobsOption,
-    JsonOption,
-    RunArgument,
-    RunFolder,
-    app,
-)
+from calib.cli import options
+from calib.cli.app import NOT_TRUSTED, app
+from calib.cli.display import show_answer, show_run
+from calib.cli.waiting import waiting
+from calib.errors import printable
 
 _OUTCOMES = {"identical": "identical", "equivalent": "equal within Monte Carlo error", "different": "different"}
 
 
 @app.command(epilog="Example: calib refit runs/santa-marta --data june.csv --out runs/june")
 def refit(
-    run: RunArgument,
+    run: options.Run,
     data: Annotated[str, typer.Option(metavar="FILE", help="The newer data: the whole series.")],
-    out: RunFolder = None,
+    out: options.RunFolder = None,
     to: Annotated[str | None, typer.Option(metavar="DATE", help="A new end for the job's window.")] = None,
-    jobs: JobsOption = None,
-    force: ForceOption = False,
-    json: JsonOption = False,
+    jobs: options.Jobs = None,
+    force: options.Force = False,
+    json: options.Json = False,
 ) -> None:
     """Fit a run's job to newer data, and report what changed."""
-    from calib.cli.display import progress_bar, show_run
-
-    with progress_bar() as progress:
+    with waiting("Reading the job") as progress:
         result = calib.refit(run, data, out=out, to=to, jobs=jobs, force=force, progress=progress)
     show_run(result, as_json=json)
 
 
 @app.command(epilog="Example: calib verify runs/santa-marta")
-def verify(run: RunArgument, jobs: JobsOption = None, json: JsonOption = False) -> None:
+def verify(run: options.Run, jobs: options.Jobs = None, json: options.Json = False) -> None:
     """Check a run's hashes and repeat its fit. Exits with 3 if it differs."""
-    from calib.cli.display import progress_bar
-    from calib.errors import printable
     from calib.formats import to_json
 
-    with progress_bar() as progress:
+    with waiting("Reading the job") as progress:
         result = calib.verify(run, jobs=jobs, progress=progress)
     reasons = result.differences + (result.environment if result.status != "identical" else [])
     sys.stdout.write(
@@ -58,54 +48,57 @@ def verify(run: RunArgument, jobs: JobsOption = None, json: JsonOption = False) 
 
 @app.command(epilog="Example: calib forecast runs/santa-marta --days 14 --out forecast")
 def forecast(
-    run: RunArgument,
+    run: options.Run,
     days: Annotated[int, typer.Option(metavar="N", help="How far after the last fitted row.")],
     hubverse: Annotated[bool, typer.Option("--hubverse", help="Print the hubs' layout, at their 23 levels.")] = False,
-    out: AnswerFolder = None,
-    force: ForceOption = False,
-    json: JsonOption = False,
+    out: options.AnswerFolder = None,
+    force: options.Force = False,
+    json: options.Json = False,
 ) -> None:
     """Predict the observed series, with noise."""
-    from calib.cli.display import show_answer
-
-    show_answer(calib.forecast(run, days, hubverse=hubverse), out, force=force, as_json=json)
+    with waiting("Forecasting"):
+        answer = calib.forecast(run, days, hubverse=hubverse)
+    show_answer(answer, out, force=force, as_json=json)
 
 
 @app.command(epilog="Example: calib backtest santa-marta --days 7 --origins 5")
 def backtest(
-    job: JobArgument,
+    job: options.Job,
     days: Annotated[int, typer.Option(metavar="N", help="How far ahead, and how far apart the origins are.")] = 7,
     origins: Annotated[int, typer.Option(metavar="N", help="How many earlier days to forecast from.")] = 5,
-    data: Annotated[str | None, typer.Option(metavar="FILE", help="Data to use in place of the job's.")] = None,
-    jobs: JobsOption = None,
-    out: AnswerFolder = None,
-    force: ForceOption = False,
-    json: JsonOption = False,
+    data: options.Data = None,
+    seed: options.Seed = None,
+    jobs: options.Jobs = None,
+    out: options.AnswerFolder = None,
+    force: options.Force = False,
+    json: options.Json = False,
 ) -> None:
     """Score a job's past forecasts against repeating the last value."""
-    from calib.cli.display import show_answer
-
-    show_answer(calib.backtest(job, days=days, origins=origins, data=data, jobs=jobs), out, force=force, as_json=json)
+    with waiting("Backtesting"):
+        answer = calib.backtest(job, days=days, origins=origins, data=data, seed=seed, jobs=jobs)
+    show_answer(answer, out, force=force, as_json=json)
 
 
 @app.command(epilog="Example: calib compare runs/santa-marta runs/santa-marta-change")
 def compare(
     runs: Annotated[list[str], typer.Argument(metavar="RUN RUN...", help="Runs on the same data.")],
-    out: AnswerFolder = None,
-    force: ForceOption = False,
-    json: JsonOption = False,
+    out: options.AnswerFolder = None,
+    force: options.Force = False,
+    json: options.Json = False,
 ) -> None:
     """Rank runs by PSIS-LOO, with AIC and BIC."""
-    from calib.cli.display import show_answer
-
-    show_answer(calib.compare(*runs), out, force=force, as_json=json)
+    with waiting("Comparing"):
+        answer = calib.compare(*runs)
+    show_answer(answer, out, force=force, as_json=json)
 
 
 @app.command(epilog="Example: calib export runs/santa-marta --out santa-marta.nc")
 def export(
-    run: RunArgument,
+    run: options.Run,
     out: Annotated[str | None, typer.Option(metavar="FILE", help="By default posterior.nc in the run.")] = None,
-    force: ForceOption = False,
+    force: options.Force = False,
 ) -> None:
     """Write a run as netCDF for ArviZ, and print its path."""
-    print(calib.export(run, out=out, force=force))
+    with waiting("Exporting"):
+        path = calib.export(run, out=out, force=force)
+    print(path)

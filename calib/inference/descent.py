@@ -52,10 +52,9 @@ class Objective:
         usable = np.isfinite(values).all(axis=(0, 1))
         values = np.where(usable, values, values[..., :1])
         reach = np.abs(probes - points[:, None]).sum(axis=2) * usable
+        up, down = slice(1, size + 1), slice(size + 1, None)
         with np.errstate(all="ignore"):
-            slopes = (values[..., 1 : size + 1] - values[..., size + 1 :]) / (
-                reach[:, 1 : size + 1] + reach[:, size + 1 :]
-            )
+            slopes = (values[..., up] - values[..., down]) / (reach[:, up] + reach[:, down])
         return np.nan_to_num(slopes, posinf=0, neginf=0)
 
     def local_model(self, points: Array, terms: Array) -> tuple[Array, Array]:
@@ -80,7 +79,7 @@ class Objective:
     ) -> tuple[Array, Array]:
         """Where each start ends, and its cost there (infinite if it could not be solved).
 
-        Coordinates marked in `held` stay as they start.
+        Coordinates marked in `held` stay as they start. A start rests once a step gains less than `settled`.
         """
         held = np.zeros(starts.shape, dtype=bool) if held is None else held
         points = np.clip(starts, self.low, self.high)
@@ -100,11 +99,8 @@ class Objective:
             best = np.arange(len(active)) * len(factors) + choice
             gain = costs[active] - trial_costs[best]
             moved, taken = active[gain > 0], best[gain > 0]
-            points[moved], terms[:, :, moved], costs[moved] = (
-                trials[taken],
-                trial_terms[:, :, taken],
-                trial_costs[taken],
-            )
+            points[moved], costs[moved] = trials[taken], trial_costs[taken]
+            terms[:, :, moved] = trial_terms[:, :, taken]
             damping[active] = np.clip(damping[active] * np.where(gain > 0, factors[choice], 1e4), 1e-10, None)
             active = active[np.where(gain > 0, gain > settled, damping[active] < 1e3)]
         return points, costs

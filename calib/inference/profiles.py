@@ -1,15 +1,20 @@
 """Profile likelihoods (Raue et al., 2009): each parameter is stepped outwards while the others are fitted again."""
 
-from dataclasses import dataclass, field
+from bisect import insort
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from calib.arrays import Array
 from calib.inference.descent import Objective, cost
-from calib.inference.least_squares import Scale
 from calib.inference.problem import Problem
+from calib.inference.scale import Scale
 
 THRESHOLD = 3.841459  # chi-squared with one degree of freedom, at 95%
+_HEIGHT = THRESHOLD**0.5
+_CLOSE_ENOUGH, _JUMP = 0.02, 0.1
 _MOST_POINTS = 14
 # This far from the best fit (factors of e, for a positive parameter) the interval counts as open.
 _REACH = 9.0
@@ -25,53 +30,67 @@ class Profile:
     high: float | None
 
 
+class _Stop(NamedTuple):
+    """A refit at `distance` from the best fit. Its height is the root of the deviance, which rises about linearly."""
+
+    distance: float
+    height: float
+    point: Array
+
+
 @dataclass
 class _Walk:
-    """One parameter in one direction. Heights are roots of the deviance, which rise about linearly."""
+    """One parameter in one direction. `path` is ordered by distance, from the best fit on."""
 
     index: int
     sign: int
     limit: float
     step: float
-    path: list[tuple[float, float, Array]] = field(default_factory=list)  # distance, height, point
+    path: list[_Stop]
 
-    def bracket(self) -> tuple[tuple[float, float, Array], tuple[float, float, Array] | None]:
-        beyond = next((position for position, (_, height, _) in enumerate(self.path) if height**2 > THRESHOLD), None)
-        return (self.path[-1], None) if beyond is None else (self.path[beyond - 1], self.path[beyond])
+    def bracket(self) -> tuple[_Stop, _Stop | None]:
+        """The last stop below the threshold, and the first above it if there is one."""
+        for inside, outside in pairwise(self.path):
+            if outside.height > _HEIGHT:
+                return inside, outside
+        return self.path[-1], None
 
     def crossing(self) -> float | None:
-        (near, low, _), outside = self.bracket()
-        if outside is None or not np.isfinite(outside[1]):
+        inside, outside = self.bracket()
+        if outside is None or not np.isfinite(outside.height):
             return None
-        return near + (outside[0] - near) * (THRESHOLD**0.5 - low) / (outside[1] - low)
+        gap = outside.distance - inside.distance
+        return inside.distance + gap * (_HEIGHT - inside.height) / (outside.height - inside.height)
+
+    def miss(self) -> float:
+        """How far in height the nearer side of the bracket is from the threshold."""
+        inside, outside = self.bracket()
+        return np.inf if outside is None else min(_HEIGHT - inside.height, outside.height - _HEIGHT)
 
     def end(self) -> float | None:
         """The crossing, unless the profile jumps there. A jump means that a refit failed, not that the data object."""
-        (_, low, _), outside = self.bracket()
-        is_smooth = outside is not None and min(THRESHOLD**0.5 - low, outside[1] - THRESHOLD**0.5) < 0.1
-        return self.crossing() if is_smooth else None
+        return self.crossing() if self.miss() < _JUMP else None
 
     def next_distance(self) -> float | None:
-        (near, low, _), outside = self.bracket()
-        if len(self.path) > _MOST_POINTS:
+        """Outwards until the threshold is passed, then inwards on it. None when the walk is done."""
+        inside, outside = self.bracket()
+        near = inside.distance
+        if len(self.path) > _MOST_POINTS or self.miss() < _CLOSE_ENOUGH or (outside is None and near >= self.limit):
             return None
         if outside is None:
-            return (
-                None
-                if near >= self.limit
-                else min(near + min(self.step, 0.7 * near / max(low, 0.35)) if near else self.step / 8, self.limit)
-            )
-        if min(THRESHOLD**0.5 - low, outside[1] - THRESHOLD**0.5) < 0.02:
-            return None
-        gap = outside[0] - near
-        return float(np.clip(self.crossing() or near + gap / 2, near + 0.05 * gap, outside[0] - 0.05 * gap))
+            # A straight profile would rise by 0.7 over this stride.
+            stride = min(self.step, 0.7 * near / max(inside.height, 0.35)) if near else self.step / 8
+            return min(near + stride, self.limit)
+        gap = outside.distance - near
+        return float(np.clip(self.crossing() or near + gap / 2, near + 0.05 * gap, outside.distance - 0.05 * gap))
 
     def starts(self, distance: float) -> Array:
-        """From the last point inside: straight on, and with the other parameters left where they were."""
-        inside = [one for one in self.path if one[0] < distance]
-        (before, _, earlier), (near, _, point) = inside[max(len(inside) - 2, 0)], inside[-1]
-        starts = np.array([point, point + (point - earlier) * (distance - near) / max(near - before, 1e-12)])
-        starts[:, self.index] = self.path[0][2][self.index] + self.sign * distance
+        """From the last stop before `distance`: with the other parameters left where they were, and straight on."""
+        passed = [stop for stop in self.path if stop.distance < distance]
+        before, last = passed[max(len(passed) - 2, 0)], passed[-1]
+        onward = (last.point - before.point) * (distance - last.distance) / max(last.distance - before.distance, 1e-12)
+        starts = np.array([last.point, last.point + onward])
+        starts[:, self.index] = self.path[0].point[self.index] + self.sign * distance
         return starts
 
 
@@ -81,8 +100,9 @@ def profiles(problem: Problem, best: Array) -> list[Profile]:
     terms = objective.terms(centre[None])
     curvature = objective.local_model(centre[None], terms)[1][0]
     widths = np.sqrt(np.abs(np.diag(np.linalg.pinv(curvature + 0.25 * np.eye(len(best)), hermitian=True))))
+    origin = _Stop(0.0, 0.0, centre)
     walks = [
-        _Walk(index, sign, min(abs(bound - centre[index]), _REACH), min(6 * widths[index], 2.5), [(0.0, 0.0, centre)])
+        _Walk(index, sign, min(abs(bound - centre[index]), _REACH), min(6 * widths[index], 2.5), [origin])
         for index in range(len(best))
         for sign, bound in ((-1, objective.low[index]), (1, objective.high[index]))
     ]
@@ -101,12 +121,12 @@ def profiles(problem: Problem, best: Array) -> list[Profile]:
 
 
 def _walk_together(objective: Objective, walks: list[_Walk], floor: float) -> None:
+    """All walks take each step in one batch, which keeps the simulator's lanes full."""
     while due := [(walk, distance) for walk in walks if (distance := walk.next_distance()) is not None]:
         starts = np.concatenate([walk.starts(distance) for walk, distance in due])
         held = np.repeat(np.eye(starts.shape[1], dtype=bool)[[walk.index for walk, _ in due]], 2, axis=0)
         ends, costs = objective.descend(starts, iterations=40, held=held, settled=2e-3)
-        for (walk, distance), points, pair in zip(
-            due, ends.reshape(len(due), 2, -1), costs.reshape(-1, 2), strict=True
-        ):
-            walk.path.append((distance, float(np.sqrt(max(pair.min() - floor, 0))), points[pair.argmin()]))
-            walk.path.sort(key=lambda one: one[0])
+        ends, costs = ends.reshape(len(due), 2, -1), costs.reshape(len(due), 2)
+        for (walk, distance), points, pair in zip(due, ends, costs, strict=True):
+            height = float(np.sqrt(max(pair.min() - floor, 0)))
+            insort(walk.path, _Stop(distance, height, points[pair.argmin()]), key=lambda stop: stop.distance)

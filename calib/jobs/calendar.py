@@ -46,3 +46,12 @@ class Calendar:
         if isinstance(self.start, date):
             return str(np.datetime64(self.start) + np.timedelta64(int(np.floor(day)), "D"))
         return f"day {day + self.start:g}"
+
+
+@dataclass(frozen=True)
+class Window:
+    """The first and the last day that a job fits."""
+
+    calendar: Calendar
+    first: float
+    last: float

@@ -11,7 +11,7 @@ from typing import Any
 
 import tomlkit
 
-from calib import bundled, formats
+from calib import bundled, run_files
 from calib.errors import InputError, quoted
 from calib.jobs.parameters import Setting
 from calib.jobs.schema import JobFile, ParameterEntry
@@ -71,10 +71,10 @@ class JobDocument:
 
     def self_contained(self, model: str, series: Series, effort: str | None) -> str:
         """The job with its overrides written in and its comments kept, pointing at files beside it."""
-        keys = {"file": formats.DATA, "time": series.table.index.name, "decimal": "."}
-        document: Any = tomlkit.parse(
-            self.with_data(keys | ({} if series.is_dated else {"date_format": "number"}), fresh=True).text
-        )
+        keys = {"file": run_files.DATA, "time": series.table.index.name, "decimal": "."}
+        if not series.is_dated:
+            keys["date_format"] = "number"
+        document: Any = tomlkit.parse(self.with_data(keys, fresh=True).text)
         document["model"] = model
         document["seed"] = self.settings.seed
         if effort:
@@ -97,11 +97,8 @@ def read_job(
 ) -> JobDocument:
     """A bundled job, a job file, or the job of a run folder."""
     is_bundled = isinstance(reference, str) and reference in bundled.files("job")
-    inside = Path(reference) / formats.JOB
+    inside = Path(reference) / run_files.JOB
     path = bundled.locate("job", inside if not is_bundled and os.path.isfile(inside) else reference)  # noqa: PTH113
-    name = (
-        path.resolve().parent.name
-        if path.with_name(formats.MANIFEST).is_file() and path.name == formats.JOB
-        else path.stem
-    )
+    is_in_a_run = path.name == run_files.JOB and path.with_name(run_files.MANIFEST).is_file()
+    name = path.resolve().parent.name if is_in_a_run else path.stem
     return JobDocument(name or "job", read_text(path), bundled.shown(path), path.parent, seed, dict(overrides or {}))

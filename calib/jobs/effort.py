@@ -25,16 +25,20 @@ class Effort:
 
 
 EFFORTS: dict[EffortName, Effort] = {
-    "full": Effort("full", SearchPlan(), SamplingPlan(), 400_000, 4000),
+    "full": Effort("full", SearchPlan(), SamplingPlan(), usual_solves=400_000, draws=4000),
     "light": Effort(
         "light",
-        SearchPlan(512, 12, 25, 2),
+        SearchPlan(screened=512, starts=12, iterations=25, finished=2),
         SamplingPlan(ess=1000, budget=600_000, walkers=16, particles=192),
-        45_000,
-        1000,
+        usual_solves=45_000,
+        draws=1000,
     ),
     "least": Effort(
-        "least", SearchPlan(96, 4, 15, 1), SamplingPlan(ess=400, budget=60_000, walkers=8, particles=64), 15_000, 250
+        "least",
+        SearchPlan(screened=96, starts=4, iterations=15, finished=1),
+        SamplingPlan(ess=400, budget=60_000, walkers=8, particles=64),
+        usual_solves=15_000,
+        draws=250,
     ),
 }
 

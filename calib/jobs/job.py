@@ -2,26 +2,42 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import date
+from enum import IntEnum
+from functools import cached_property
 
-from calib import formats
+import numpy as np
+
+from calib import run_files
 from calib.errors import InputError, choices, located, quoted
 from calib.inference.problem import Observation, Problem
 from calib.jobs.calendar import Calendar
 from calib.jobs.document import JobDocument
 from calib.jobs.effort import EFFORTS, Effort, effort_for
+from calib.jobs.job_data import data_source, read_settings_of, window_of
 from calib.jobs.model_source import ModelSource, read_model
-from calib.jobs.observations import Doubt, Request, Window, observe, parse_request
+from calib.jobs.observations import Doubt, Request, observe, parse_request
 from calib.jobs.parameters import bind_parameters, places_of
 from calib.jobs.quantities import Quantities
-from calib.jobs.schema import DataTable, JobFile
+from calib.jobs.schema import JobFile
 from calib.models.expressions import COUNTERS, leaves, symbol
 from calib.models.model import Model
 from calib.models.parser import Formula, formula
-from calib.readers.reader import Data, Source, read_series, source_of
-from calib.readers.series import ReadSettings, Series
+from calib.readers.reader import read_series
+from calib.readers.series import Series
+from calib.readers.source import Data
 from calib.simulators.compiled import Solver
 from calib.tomlfile import place
+
+
+class Stream(IntEnum):
+    """Each use of chance has its own stream of the job's seed, so that a change to one moves no other."""
+
+    SEARCH = 0
+    FIGURES = 2
+    CHECKS = 3
+    FORECAST = 4
+    PRIOR = 5
+    EXPORT = 6
 
 
 @dataclass(frozen=True)
@@ -40,13 +56,25 @@ class Job:
     doubts: tuple[Doubt, ...]
     effort: Effort
 
+    @cached_property
     def stored_files(self) -> dict[str, bytes]:
         """The job, its model and its clean data as files that, side by side, are enough to repeat the fit."""
         reference, model_files = self.source.stored()
         # A plug-in's effort came from a stopwatch, so it is written down.
         effort = self.effort.name if self.source.plugin else None
         text = self.document.self_contained(reference, self.series, effort)
-        return {formats.JOB: text.encode(), **model_files, formats.DATA: self.series.to_csv().encode()}
+        return {run_files.JOB: text.encode(), **model_files, run_files.DATA: self.series.to_csv().encode()}
+
+    @property
+    def seed(self) -> int:
+        return self.document.settings.seed
+
+    def random(self, purpose: Stream) -> np.random.Generator:
+        return np.random.default_rng([self.seed, purpose])
+
+    def with_model_name(self, name: str) -> "Job":
+        """A run folder calls every model file model.toml; this gives the model its own name back."""
+        return replace(self, model=replace(self.model, name=name))
 
     def solved_to(self, tolerance: float) -> "Job":
         """The job with the solver's tolerance replaced."""
@@ -61,12 +89,11 @@ def load_job(document: JobDocument, data: Data | Series | None = None, cores: in
     model_place = place(file, "", "model", settings.model)
     with located(model_place):
         source = replace(read_model(settings.model, document.folder), workers=cores)
-    series = (
-        data
-        if isinstance(data, Series)
-        else read_series(data_source(document, data), read_settings_of(document, source.model))
-    )
-    window = _window(settings.data, series, file)
+    if isinstance(data, Series):
+        series = data
+    else:
+        series = read_series(data_source(document, data), read_settings_of(document, source.model))
+    window = window_of(settings.data, series, file)
     calendar = window.calendar
 
     def formulas(table: str, texts: Mapping[str, str]) -> dict[str, Formula]:
@@ -109,54 +136,6 @@ def _effort(settings: JobFile, source: ModelSource) -> Effort:
 
 def _counted_flows(observations: Sequence[Observation]) -> list[str]:
     return leaves((expr for one in observations for expr in one.expressions), *COUNTERS)
-
-
-def read_settings_of(document: JobDocument, model: Model) -> ReadSettings:
-    settings, table = document.settings, document.settings.data
-    requests = [parse_request(one, number, document.file, None) for number, one in enumerate(settings.observe, 1)]
-    columns = dict.fromkeys(column for one in settings.observe for column in one.column)
-    known = {*document.parameters, *settings.define, *columns}
-    names = leaves(one.expr for request in requests for one in request.formulas)
-    return ReadSettings(
-        columns=tuple(columns),
-        optional_columns=tuple(name for name in names if name not in known and not model.knows(name)),
-        where={column: tuple(values) for column, values in table.where.items()},
-        span=tuple(end for end in (table.from_, table.to) if end is not None),
-        **table.model_dump(include={"time", "layout", "aggregate", "sheet", "date_format", "decimal", "encoding"}),
-    )
-
-
-def data_source(document: JobDocument, data: Data | None) -> Source:
-    if data is not None:
-        return source_of(data)
-    file = document.settings.data.file
-    if file is None:
-        raise InputError('No data are named. Add file = "cases.csv" here, or pass --data.', f"{document.file}: [data]")
-    with located(place(document.file, "[data]", "file", file)):
-        return source_of(file, document.folder)
-
-
-def _window(table: DataTable, series: Series, file: str) -> Window:
-    """Day 0 and the days to fit. Day 0 defaults to the first date that is fitted."""
-    for key, value in (("start", table.start), ("from", table.from_), ("to", table.to)):
-        if value is not None and isinstance(value, date) != series.is_dated:
-            remedy = "dates, so give a date such as 2020-03-20" if series.is_dated else "numbers, so give a number"
-            raise InputError(f"The data's times are {remedy}.", place(file, "[data]", key, value))
-    index = series.table.index
-    calendar = Calendar(index[0].date() if series.is_dated else 0.0)
-    days = calendar.days(index)
-    first = days[0] if table.from_ is None else calendar.day(table.from_)
-    last = days[-1] if table.to is None else calendar.day(table.to)
-    inside = (days >= first) & (days <= last)
-    if not inside.any():
-        raise InputError(
-            f"No row lies between from and to: the data run from {calendar.label(days[0])} to "
-            f"{calendar.label(days[-1])}. Change or remove them.",
-            f"{file}: [data]",
-        )
-    default_start = index[inside][0].date() if series.is_dated else 0.0
-    calendar = Calendar(default_start if table.start is None else table.start)
-    return Window(calendar, *calendar.days(index[inside])[[0, -1]])
 
 
 def _refuse_unused(

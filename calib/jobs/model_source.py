@@ -9,16 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from calib import bundled, formats
+from calib import bundled, run_files
 from calib.arrays import Array
 from calib.errors import InputError, quoted
-from calib.models.expressions import ZERO, evaluate, leaves
+from calib.models.expressions import COUNTERS, ZERO, evaluate, leaves
 from calib.models.file import parse_model
-from calib.models.model import Flow, Model
+from calib.models.model import Flow, Model, in_dependency_order
 from calib.models.parser import Formula
 from calib.simulators.compiled import CompiledSimulator, Solver
 from calib.simulators.plugin import Plugin, find_plugin
-from calib.simulators.plugin_simulator import PluginSimulator, Trial, constants_of, try_out
+from calib.simulators.plugin_simulator import PluginSimulator
+from calib.simulators.plugin_trial import Trial, try_out
 from calib.simulators.protocol import Simulator
 from calib.tomlfile import is_number, read_text
 
@@ -49,17 +50,8 @@ class ModelSource:
         """Run a plug-in once at these values, to learn the names of its series."""
         if self.plugin is None:
             return self
-        model = self.model.changed(parameters, {})
-        # Definitions that mention a series cannot be understood yet, and the plug-in cannot need them.
-        while ready := {
-            name: one
-            for name, one in definitions.items()
-            if name not in model.definitions
-            and not leaves([one.expr], "new", "total")
-            and all(map(model.knows, leaves([one.expr])))
-        }:
-            model = model.changed({}, ready)
-        constants = {name: float(evaluate(expr, model.parameters)) for name, expr in constants_of(model).items()}
+        model = _with_understood(self.model.changed(parameters, {}), definitions)
+        constants = {name: float(evaluate(expr, model.parameters)) for name, expr in model.constants.items()}
         trial = try_out(self.plugin, {**model.parameters, **constants}, times)
         names = [name for name in trial.series if name != "R0"]
         if clash := next(filter(model.knows, set(names) - {"t"}), None):
@@ -72,8 +64,17 @@ class ModelSource:
     def stored(self) -> tuple[str, dict[str, bytes]]:
         """What a job in a run folder calls this model, and the files to keep beside that job."""
         if self.plugin is None:
-            return formats.MODEL, {formats.MODEL: self.text.encode()}
+            return run_files.MODEL, {run_files.MODEL: self.text.encode()}
         return str(self.plugin), {} if self.plugin.source is None else {self.plugin.home: self.plugin.source}
+
+
+def _with_understood(model: Model, definitions: Mapping[str, Formula]) -> Model:
+    """Add the definitions that mention no series. The others cannot be read yet, and a plug-in cannot need them."""
+    for name in in_dependency_order(definitions):
+        expr = definitions[name].expr
+        if not leaves([expr], *COUNTERS) and all(map(model.knows, leaves([expr]))):
+            model = model.changed({}, {name: definitions[name]})
+    return model
 
 
 def read_model(reference: str | os.PathLike[str], base: Path = Path(), *, allow_code: bool = True) -> ModelSource:

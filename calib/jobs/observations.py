@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from calib import limits
-from calib.arrays import Array, Mask
+from calib.arrays import Array
 from calib.errors import InputError, located, quoted
 from calib.inference.noise import Law, noise_law
 from calib.inference.problem import Observation
-from calib.jobs.calendar import Calendar
+from calib.jobs.calendar import Calendar, Window
+from calib.jobs.periods import differences, period_starts
 from calib.jobs.schema import ObserveTable
 from calib.models.expressions import Expr, leaves, symbol
 from calib.models.model import Model
@@ -18,6 +18,9 @@ from calib.models.parser import Formula, formula, parse_call
 from calib.readers.series import Series
 from calib.readers.totals import looks_cumulative, looks_daily, without_negatives
 from calib.tomlfile import place
+
+# Up to this many cases may be withdrawn, however few there were.
+_ALWAYS_A_CORRECTION = 20
 
 
 @dataclass(frozen=True)
@@ -37,13 +40,6 @@ class Request:
     @property
     def label(self) -> str:
         return " + ".join(self.table.column)
-
-
-@dataclass(frozen=True)
-class Window:
-    calendar: Calendar
-    first: float
-    last: float
 
 
 @dataclass(frozen=True)
@@ -96,10 +92,10 @@ def observe(request: Request, model: Model, series: Series, window: Window) -> O
     notes: list[str] = []
     with located(request.place):
         if request.table.cumulative and leaves([mean], "new"):
-            starts, values = _differences(days, values)
+            starts, values = differences(days, values)
             notes.append("the running total is differenced, so that each row counts the time since the last")
         elif counts_new:
-            starts = _period_starts(table.index, days, present, request.table.period, notes)
+            starts = period_starts(table.index, days, present, request.table.period, notes)
 
         if counts_new and request.law.counts and (values < 0).any():
             values = _corrected(values, days, calendar, notes, is_checked=doubt is None)
@@ -146,7 +142,9 @@ def _doubt(request: Request, mean: Expr, values: Array) -> Doubt | None:
 def _corrected(counts: Array, days: Array, calendar: Calendar, notes: list[str], *, is_checked: bool) -> Array:
     known = ~np.isnan(counts)
     before = np.cumsum(counts[known]) - counts[known]
-    for row in np.flatnonzero(counts[known] < -np.maximum(before / 2, 20))[: int(is_checked)]:
+    collapses = np.flatnonzero(counts[known] < -np.maximum(before / 2, _ALWAYS_A_CORRECTION))
+    if is_checked and len(collapses):
+        row = collapses[0]
         raise InputError(
             f"On {calendar.label(days[known][row])} the count is {counts[known][row]:,.0f}, over half of all "
             "cases so far: too much for a correction. Mend or empty that cell, or fit up to the day before with to."
@@ -165,52 +163,6 @@ def _rows(days: Array, calendar: Calendar) -> str:
     if len(days) <= 3:
         return ", ".join(map(calendar.label, days))
     return f"{len(days)} rows between {calendar.label(days[0])} and {calendar.label(days[-1])}"
-
-
-def _differences(days: Array, totals: Array) -> tuple[Array, Array]:
-    """For each row with a total, the day of the total before it and the rise since."""
-    rows = np.flatnonzero(~np.isnan(totals))
-    starts, rises = np.full(len(days), np.nan), np.full(len(days), np.nan)
-    starts[rows[1:]], rises[rows[1:]] = days[rows[:-1]], np.diff(totals[rows])
-    return starts, rises
-
-
-def _period_starts(index: pd.Index, days: Array, present: Mask, period: float | None, notes: list[str]) -> Array:
-    """Where each row's reporting period begins, from the series' own step unless `period` gives it."""
-    gaps = np.round(np.diff(days), 9)
-    if period is not None:
-        if (np.round(np.diff(days[present]), 9) < period).any():
-            raise InputError(f"With period = {period:g}, rows overlap and count cases twice. Shorten it.")
-        return np.round(days - period, 9)
-    if isinstance(index, pd.DatetimeIndex) and len(gaps) and 28 <= gaps.min() <= 31 and (gaps % 28).any():
-        month = pd.offsets.MonthEnd() if index.is_month_end.all() else pd.DateOffset(months=1)
-        if index.is_month_end.all() or index.day.nunique() == 1:
-            notes.append("each row counts the month that ends on its date")
-            return days - (index - (index - month)).days.to_numpy(float)
-
-    step = _step(gaps) if len(gaps) else None
-    if step is None:
-        raise InputError(
-            "The rows are not evenly spaced, so it is unclear how many days each one counts. Add period = 1 "
-            "(or 7, ...) to this [[observe]] table, or fit the running total with cumulative = true."
-        )
-    own_gaps = np.round(np.diff(days[present]), 9)
-    if len(own_gaps) > 2 and own_gaps.min() > step:
-        raise InputError(
-            f"The table has a row every {step:g} days, but this column a value every {own_gaps.min():g} at "
-            f"most. Say how many days a value counts: add period = {own_gaps.min():g} or period = {step:g}."
-        )
-    if step != 1:
-        notes.append(f"each row counts the {step:g} days that end on its date")
-    return np.round(days - step, 9)
-
-
-def _step(gaps: Array) -> float | None:
-    """The smallest gap, if it is also the commonest and the others are multiples of it."""
-    lengths, counts = np.unique(gaps, return_counts=True)
-    multiples = lengths / lengths[0]
-    regular = np.allclose(multiples, np.round(multiples), rtol=0, atol=1e-6) and counts[0] == counts.max()
-    return float(lengths[0]) if regular else None
 
 
 def _check_points(request: Request, model: Model, days: Array, values: Array, calendar: Calendar) -> None:

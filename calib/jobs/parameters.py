@@ -26,7 +26,7 @@ class Setting:
     place: str
 
 
-def check_names(model: Model, places: Mapping[str, str]) -> None:
+def _check_names(model: Model, places: Mapping[str, str]) -> None:
     for name, where in places.items():
         with located(where):
             check_name(name)
@@ -41,9 +41,10 @@ def bind_parameters(
     model: Model, settings: Mapping[str, Setting], definitions: Mapping[str, Formula], day_number: DayNumber
 ) -> tuple[dict[str, float], list[FreeParameter]]:
     """The values that the job sets, the free parameters' starts among them, and the free parameters."""
-    check_names(model, places_of(settings, definitions))
-    for name in settings.keys() & definitions.keys():
-        raise InputError(f"{quoted(name)} is under both [parameters] and [define]. Keep one.", settings[name].place)
+    _check_names(model, places_of(settings, definitions))
+    for name, setting in settings.items():
+        if name in definitions:
+            raise InputError(f"{quoted(name)} is under both [parameters] and [define]. Keep one.", setting.place)
 
     values: dict[str, float] = {}
     priors: dict[str, Prior] = {}

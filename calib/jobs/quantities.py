@@ -7,12 +7,17 @@ import numpy as np
 from calib.arrays import Array
 from calib.errors import InputError, located, quoted
 from calib.inference.problem import Problem
-from calib.models.expressions import COUNTERS, Evaluator, Expr, leaves, symbol
+from calib.models.expressions import Evaluator, Expr, depends_only_on, symbol
 from calib.models.model import Model, in_dependency_order
 from calib.models.parser import Formula, check_name
 from calib.models.reproduction import NextGeneration
 
 ROUTE_PREFIX = "R0_via_"
+
+
+def routes_among(quantities: Mapping[str, Array]) -> dict[str, Array]:
+    """The parts of R0, by the state that transmits."""
+    return {name.removeprefix(ROUTE_PREFIX): one for name, one in quantities.items() if name.startswith(ROUTE_PREFIX)}
 
 
 class Quantities:
@@ -28,8 +33,7 @@ class Quantities:
                 if model.knows(name) or name in (*self._automatic, "rmse"):
                     raise InputError(f"The name {quoted(name)} is already in use. Choose another.")
                 known[symbol(name)] = expr = model.expand(derived[name], known)
-                used = leaves([expr], "symbol", "clock", *COUNTERS)
-                if leaves([expr], *COUNTERS) or not {*model.parameters, *self._automatic} >= set(used):
+                if not depends_only_on([expr], {*model.parameters, *self._automatic}):
                     raise InputError("This changes with time. A derived quantity may use parameters only.")
         self.derived = {name: known[symbol(name)] for name in derived}
         self._evaluate = Evaluator(list(self.derived.values()))
@@ -38,6 +42,7 @@ class Quantities:
     def __call__(self, points: Array) -> dict[str, Array]:
         """One array (sets,) for each name, the free parameters first."""
         free = dict(zip(self._problem.names, points.T, strict=True))
+        # Again at the end, so that a free parameter called R0 keeps its own draws.
         return {**free, **self.of_parameters(points), "rmse": self._problem.rmse(points), **free}
 
     def of_parameters(self, points: Array) -> dict[str, Array]:

@@ -1,16 +1,21 @@
 """The keys of a job file."""
 
+from collections.abc import Iterable
 from datetime import date, datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import BeforeValidator, Field
 
 from calib.errors import InputError
 from calib.jobs.effort import EffortName
+from calib.readers.series import ReadSettings
 from calib.simulators.compiled import DEFAULT_TOLERANCE
 from calib.tomlfile import ExpressionText, Names, Number, Table, finite_number, is_number
 
 DEFAULT_SEED = 1
+
+# A day as a caller may give it: a date, its ISO text, or a number.
+When: TypeAlias = date | str | float
 
 
 def moment(value: Any) -> date | float:
@@ -25,7 +30,7 @@ def moment(value: Any) -> date | float:
         raise ValueError("This must be a date such as 2020-03-20, or a day number.") from None
 
 
-def as_moment(when: date | float | str) -> date | float:
+def as_moment(when: When) -> date | float:
     try:
         return moment(when)
     except ValueError as error:
@@ -64,6 +69,15 @@ class DataTable(Table):
     date_format: str | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+
+    def read_settings(self, columns: Iterable[str] = (), optional_columns: Iterable[str] = ()) -> ReadSettings:
+        return ReadSettings(
+            columns=tuple(columns),
+            optional_columns=tuple(optional_columns),
+            where={column: tuple(values) for column, values in self.where.items()},
+            span=tuple(end for end in (self.from_, self.to) if end is not None),
+            **self.model_dump(exclude={"file", "start", "from_", "to", "where"}),
+        )
 
 
 class ParameterEntry(Table):

@@ -6,7 +6,7 @@ Nothing here recurses: a long chain of definitions cannot overflow the stack.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 from weakref import WeakValueDictionary
@@ -103,6 +103,18 @@ def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> l
 def leaves(roots: Iterable[Expr], *ops: str) -> list[str]:
     """The names of the symbols (or of the leaves of the kinds `ops`), in order of appearance."""
     return list(dict.fromkeys(part.name for part in walk(roots) if part.op in (ops or ("symbol",))))
+
+
+def depends_only_on(roots: Iterable[Expr], names: Container[str]) -> bool:
+    """Whether every leaf is a number or one of these symbols, so that no clock or count of a flow is involved."""
+    return all(
+        part.op == "number" or (part.op == "symbol" and part.name in names) for part in walk(roots) if not part.args
+    )
+
+
+def break_days(roots: Iterable[Expr]) -> list[Expr]:
+    """The days on which a steps() or ramp() goes from one piece to the next."""
+    return list(dict.fromkeys(part.args[1] for part in walk(roots) if part.op == "select" and part.args[0] is CLOCK))
 
 
 def dependents(roots: Iterable[Expr], sources: Iterable[Expr]) -> set[Expr]:

@@ -16,6 +16,7 @@ from calib.models.expressions import (
     TIME,
     ZERO,
     Expr,
+    depends_only_on,
     evaluate,
     leaves,
     node,
@@ -68,6 +69,7 @@ class Model:
     labels: Mapping[str, Label] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        # Each of these raises for a mistake in its part of the model.
         _ = self._expanded, self.initial, self.rates, self.infections, self.disease_free
 
     def changed(self, parameters: Mapping[str, float], definitions: Mapping[str, Formula]) -> Model:
@@ -81,6 +83,11 @@ class Model:
     def knows(self, name: str) -> bool:
         return name in self.parameters or name in self.definitions or name in self.states or name == "t"
 
+    def unused_name(self, name: str, mark: str = "_") -> str:
+        while self.knows(name):
+            name += mark
+        return name
+
     def names_used(self, others: Iterable[Formula]) -> set[str]:
         """The names that the dynamics, R0 or `others` use, directly or through definitions."""
         pending = [*others, *self.states.values(), *self.equations.values()]
@@ -92,6 +99,17 @@ class Model:
             used |= fresh
             pending += [self.definitions[name] for name in fresh if name in self.definitions]
         return used
+
+    @property
+    def infection_flows(self) -> list[str]:
+        """The flows that are new infections: those listed as such, or else the one named so."""
+        listed = [rate for _, rate in self.reproduction.infections] if self.reproduction else []
+        named = [name for name in self.flows if name == "infection"]
+        return [name for name, flow in self.flows.items() if flow.rate in listed] or named
+
+    @property
+    def death_flows(self) -> list[str]:
+        return [name for name, flow in self.flows.items() if flow.source in self.infections and "death" in name]
 
     def default(self, name: str) -> float | None:
         """The value of a parameter, or of a definition on day 0; None if it needs a state or is unknown."""
@@ -105,6 +123,12 @@ class Model:
     def expand(self, formula: Formula, extra: Mapping[Expr, Expr] | None = None) -> Expr:
         """The formula in terms of parameters, states, t and flow counts. `extra` names are replaced too."""
         return self._expand(formula, {**(extra or {}), **self._expanded})
+
+    @cached_property
+    def constants(self) -> dict[str, Expr]:
+        """The definitions that do not change with time, in terms of parameters."""
+        expanded = {name: self._expanded[symbol(name)] for name in self.definitions}
+        return {name: expr for name, expr in expanded.items() if depends_only_on([expr], self.parameters)}
 
     @cached_property
     def flow_rates(self) -> dict[str, Expr]:
@@ -196,7 +220,7 @@ class Model:
         if time is not TIME:
             raise InputError(f"The first argument of {call.op}() must be t. To shift it, shift the days.")
         days, values = (rest[1::2], rest[0::2]) if call.op == "steps" else (rest[0::2], rest[1::2])
-        if not self.parameters.keys() >= set(leaves(days, "symbol", "clock", *COUNTERS)):
+        if not depends_only_on(days, self.parameters):
             raise InputError(f"The days of {call.op}() must be numbers or parameters, not states or t.")
         fixed_days = [day for day in map(constant_value, days) if day is not None]
         for earlier, later in pairwise(fixed_days):

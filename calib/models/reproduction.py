@@ -15,7 +15,6 @@ from calib.models.derivatives import derivatives
 from calib.models.expressions import ZERO, Evaluator, Expr, substitute, symbol
 from calib.models.model import DAY_ZERO, Model
 
-NO_EQUILIBRIUM = "This model has no disease-free equilibrium"
 _CHUNK_ELEMENTS = 300_000
 
 
@@ -46,6 +45,26 @@ class BasicNumber:
 
     total: Array
     routes: dict[str, Array]
+
+
+@dataclass(frozen=True)
+class Drift:
+    """The states that change at the disease-free state, which R0 takes to be at rest."""
+
+    states: tuple[str, ...]
+    feeds_infection: bool
+
+    def __str__(self) -> str:
+        states = ", ".join(self.states)
+        if self.feeds_infection:
+            return (
+                f"This model has no disease-free equilibrium: {states} fills even when nobody is infected. "
+                "R0 still counts secondary cases, but infection persists whatever its value."
+            )
+        return (
+            f"The disease-free state is not an equilibrium ({states} would change without infection), so R0 "
+            "describes day 0 and is not a lasting threshold."
+        )
 
 
 class NextGeneration:
@@ -121,23 +140,14 @@ class NextGeneration:
                 entries, weights = along_the_line(_GRADED_RULE[0]), _GRADED_RULE[1]
             return [weights @ one if np.ndim(one) == 2 else one for one in entries]
 
-    def warnings(self, parameters: Values) -> list[str]:
-        """Why R0 at these parameters is not the threshold that it usually is."""
+    def drift(self, parameters: Values) -> Drift | None:
+        """Why R0 at these parameters is not the threshold that it usually is; None if it is."""
         states = self._states(self.model.disease_free, parameters)
         rates = Evaluator(list(self.model.rates.values()))({**parameters, **states, "t": 0.0})
         negligible = 1e-10 * max(float(np.max(np.abs(value))) for value in states.values())
         moving = [state for state, rate in zip(self.model.rates, rates, strict=True) if np.any(abs(rate) > negligible)]
-        if fed := [state for state in moving if state in self.infected]:
-            return [
-                f"{NO_EQUILIBRIUM}: {', '.join(fed)} fills even when nobody is "
-                "infected. R0 still counts secondary cases, but infection persists whatever its value."
-            ]
-        if moving:
-            return [
-                f"The disease-free state is not an equilibrium ({', '.join(moving)} would change without "
-                "infection), so R0 describes day 0 and is not a lasting threshold."
-            ]
-        return []
+        fed = [state for state in moving if state in self.infected]
+        return Drift(tuple(fed or moving), feeds_infection=bool(fed)) if moving else None
 
     def at_disease_free(self, entry: Expr) -> Expr:
         """An entry of F or V in terms of parameters alone."""

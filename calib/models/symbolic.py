@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy
 
-from calib.models.expressions import Expr, evaluate, leaves, walk
+from calib.models.expressions import Expr, evaluate, walk
 from calib.models.reproduction import NextGeneration
 
 # Past these sizes a formula is too long to read and slow to find.
@@ -83,12 +83,7 @@ def _size_as_tree(roots: list[Expr]) -> int:
 def _to_sympy(root: Expr, generation: NextGeneration) -> Any:
     model = generation.model
     # Constants such as a birth rate keep their names; a bare alias of one parameter does not.
-    expanded = {name: model.expand(definition) for name, definition in model.definitions.items()}
-    names = {
-        expr: name
-        for name, expr in expanded.items()
-        if expr.args and model.parameters.keys() >= set(leaves([expr], "symbol", "clock"))
-    }
+    names = {expr: name for name, expr in model.constants.items() if expr.args}
     known: dict[Expr, Any] = {}
     for part in walk([root], stop=names.__contains__):
         if part in names or part.op == "symbol":

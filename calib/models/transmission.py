@@ -29,6 +29,7 @@ def transmission_parameters(model: Model) -> list[str]:
         for name in (name for name in model.parameters if name in used):
             off = dict.fromkeys(chosen, 0.0)
             without, usual, doubled = (rate(off | {name: factor}) for factor in (0.0, 1.0, 2.0))
-            if (without >= 0).all() and (without <= usual).all() and not same(without, usual):
-                chosen += [name] if same(doubled + without, 2 * usual) else []
+            adds_to_it = (without >= 0).all() and (without <= usual).all() and not same(without, usual)
+            if adds_to_it and same(doubled + without, 2 * usual):
+                chosen.append(name)
         return chosen if chosen and same(rate(dict.fromkeys(chosen, 3.0)), 3 * rate({})) else []

@@ -10,23 +10,24 @@ import pandas as pd
 
 from calib import limits
 from calib.errors import InputError, quoted
-from calib.readers.cells import Cell, Grid, is_blank, is_missing, is_total, text_of
+from calib.readers.cells import Cell, Grid, has_digit, is_blank, is_missing, is_total, text_of
+from calib.readers.columns import Wanted
 from calib.readers.date_forms import meanings
 from calib.readers.dates import TimeReading
-from calib.readers.header import Header, kind_of
-from calib.readers.numbers import decimal_sign, is_number, read_number
-from calib.readers.selection import Group, Record, Wanted
+from calib.readers.header import Header
+from calib.readers.kinds import kind_of
+from calib.readers.numbers import is_number, read_number
+from calib.readers.selection import Group, Record
 from calib.readers.series import COUNT, ReadSettings
 
 
 @dataclass(frozen=True)
 class Assembler:
-    """`names` are what the value columns are to be called. Its methods add their decisions to `notes`."""
+    """Its methods add their decisions to `notes`."""
 
     grid: Grid
     header: Header
     wanted: Wanted
-    names: Sequence[str]
     time: TimeReading
     settings: ReadSettings
 
@@ -74,48 +75,42 @@ class Assembler:
             [float(group.cases[cell]) for cell in dated], self._index([self.time.times[cell] for cell in dated])
         )
         counts = counts.groupby(level=0).sum()
-        is_dated = isinstance(counts.index, pd.DatetimeIndex)
-        ends = (
-            counts.index.append(self._index(span))
-            if (span := [x for x in self.settings.span if isinstance(x, date) == is_dated])
-            else counts.index
-        )
+        every = self._every_day(counts.index)
+        notes.append(f"Counted one case a row; the {len(every.difference(counts.index))} day(s) with none are zeros.")
+        latest = max(self._index(list(self.time.times.values())))
+        if isinstance(latest, pd.Timestamp) and latest > every.union(counts.index)[-1]:
+            notes.append(f"Other rows run to {latest.date()}. To count the days until then as zero, set to.")
+        return counts.reindex(every.union(counts.index), fill_value=0.0).to_frame(self.wanted.names[0])
+
+    def _every_day(self, with_cases: pd.Index) -> pd.Index:
+        """A line list's days (or weeks, or months), from its first case to its last, or as far as `span` reaches."""
+        is_dated = isinstance(with_cases, pd.DatetimeIndex)
+        span = [end for end in self.settings.span if isinstance(end, date) == is_dated]
+        ends = with_cases.append(self._index(span)) if span else with_cases
         first, last = ends.min(), ends.max()
         length = (last - first).days if is_dated else last - first
-        if length > limits.DAYS or not (is_dated or (counts.index % 1 == 0).all()):
+        if length > limits.DAYS or not (is_dated or (with_cases % 1 == 0).all()):
             raise InputError(
                 f"A line list needs whole days, {limits.DAYS:,} at most; this runs from {first} to {last}."
             )
+        if not is_dated:
+            return pd.Index(np.arange(np.ceil(first), last + 0.5))
         step = {"weeks": "W-SUN", "yyyyww": "W-SUN", "months": "ME"}.get(self.time.reading, "D")
-        every: pd.Index = (
-            pd.date_range(first, last, freq=step, unit="s")
-            if is_dated
-            else pd.Index(np.arange(np.ceil(first), last + 0.5))
-        )
-        notes.append(f"Counted one case a row; the {len(every.difference(counts.index))} day(s) with none are zeros.")
-        if is_dated and (latest := max(self._index(list(self.time.times.values())))) > last:
-            notes.append(f"Other rows run to {latest.date()}. To count the days until then as zero, set to.")
-        return counts.reindex(every.union(counts.index), fill_value=0.0).to_frame(self.names[0])
+        return pd.date_range(first, last, freq=step, unit="s")
 
     def _dated(self, records: list[Record], notes: list[str]) -> list[Record]:
         """Rows without a time are notes or totals, unless they hold numbers among the data."""
         if self.wanted.time is None:
-            return [record for record in records if any(map(is_number, record.values))] or records
+            return [record for record in records if record.has_numbers] or records
         dated = [record for record in records if record.time in self.time.times]
         others = [record for record in records if record.time not in self.time.times]
         for record in others:
-            is_below = (
-                bool(dated) and record.line > dated[-1].line and not any(c.isdigit() for c in text_of(record.time)[:3])
-            )
-            is_label = is_total(record.time) or record.is_total
-            if (
-                any(map(is_number, record.values))
-                and not is_label
-                and (not is_below or meanings(record.time) is not None)
-            ):
+            is_below = bool(dated) and record.line > dated[-1].line
+            is_footnote = is_below and not has_digit(text_of(record.time)[:3]) and meanings(record.time) is None
+            if record.has_numbers and not (is_footnote or record.is_total or is_total(record.time)):
                 raise self._bad_time(record.line, record.time)
         if others:
-            shown = max(others, key=lambda record: any(map(is_number, record.values)))
+            shown = max(others, key=lambda record: record.has_numbers)
             content = " ".join(filter(None, map(text_of, (shown.time, *shown.values))))
             notes.append(
                 f"Left out {len(others)} undated row(s), such as {self.grid.place(shown.line)}: {quoted(content, 50)}."
@@ -134,10 +129,10 @@ class Assembler:
         """A row for each record and time, and the line that each came from."""
         if self.wanted.time is None:
             heads = [self.header.cells[index] for index in self.wanted.values]
-            cells = {self.names[0]: [cell for record in records for cell in record.values]}
+            cells = {self.wanted.names[0]: [cell for record in records for cell in record.values]}
             lines, times = [record.line for record in records for _ in heads], heads * len(records)
         else:
-            cells = {name: [record.values[index] for record in records] for index, name in enumerate(self.names)}
+            cells = {name: [record.values[index] for record in records] for index, name in enumerate(self.wanted.names)}
             lines, times = [record.line for record in records], [record.time for record in records]
         if not self.settings.columns and len(cells) > 1:  # nobody asked for these, so those without numbers just go
             cells = {name: one for name, one in cells.items() if _mostly_numbers(one)} or cells
@@ -147,14 +142,14 @@ class Assembler:
     def _column(self, name: str, cells: list[Cell], lines: list[int], notes: list[str]) -> list[float | None]:
         distinct, sign = dict.fromkeys(cells), self.settings.decimal
         if sign is None:
-            elsewhere = (cell for row in self.header.sample for cell in row)
             try:
-                sign, note = decimal_sign(distinct, elsewhere, self.grid.delimiter)
+                sign, note = self.header.decimal_sign(distinct, self.grid.delimiter)
             except InputError as error:
                 raise InputError(f"In the column {quoted(name)}: {error.problem}") from None
             notes += [f"{name}: {note}"] if note else []
         values = {cell: read_number(cell, sign) for cell in distinct}
-        for cell in (cell for cell, value in values.items() if value is None):
+        if unreadable := [cell for cell, value in values.items() if value is None]:
+            cell = unreadable[0]
             raise InputError(
                 f"On {self.grid.place(lines[cells.index(cell)])}, {quoted(text_of(cell))} under {quoted(name)} is "
                 "not a number. Correct it, or empty the cell if the value is unknown."
@@ -189,19 +184,15 @@ class Assembler:
     def _repeated(self, when: str, first: int, second: int) -> InputError:
         if first == second:
             return InputError(f"Two columns stand for {when}. Delete one.")
-        one, other = (cells for _, cells in islice(((n, c) for n, c in self.grid.rows() if n in (first, second)), 2))
-        pairs = enumerate(zip(self.header.names, one, other, strict=False))
-        hints = sorted(
-            (is_number(a), f" (such as {quoted(f'{name}={text_of(a)}')})")
-            for index, (name, a, b) in pairs
-            if a != b and index not in (*self.wanted.values, self.wanted.time)
-        )
-        example = hints[0][1] if hints else ""
-        cases = (
-            f', or, if each row is one case, set layout = "line-list" for the column "{COUNT}"'
-            if self.wanted.time is not None
-            else ""
-        )
+        one, other = islice((cells for line, cells in self.grid.rows() if line in (first, second)), 2)
+        differing = [
+            (is_number(cell), f"{name}={text_of(cell)}")
+            for index, (name, cell, rival) in enumerate(zip(self.header.names, one, other, strict=False))
+            if cell != rival and index not in (*self.wanted.values, self.wanted.time)
+        ]
+        example = f" (such as {quoted(min(differing)[1])})" if differing else ""  # a label before a number
+        line_list = f', or, if each row is one case, set layout = "line-list" for the column "{COUNT}"'
+        cases = "" if self.wanted.time is None else line_list
         return InputError(
             f"Both {self.grid.place(first)} and {self.grid.place(second)} are for {when}. "
             f"Choose rows with where{example}, "

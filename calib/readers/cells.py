@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
@@ -40,6 +40,14 @@ def fold(cell: Cell) -> str:
     letters = unicodedata.normalize("NFKD", text_of(cell).replace("’", "'").replace("_", " "))
     plain = "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf"))
     return re.sub(r"^(\d+)\.0+$", r"\1", " ".join(plain.casefold().split()).lstrip("'"))
+
+
+def count_filled(cells: Iterable[Cell]) -> int:
+    return sum(not is_blank(cell) for cell in cells)
+
+
+def has_digit(text: str) -> bool:
+    return any(character.isdigit() for character in text)
 
 
 def is_blank(cell: Cell) -> bool:

@@ -4,52 +4,54 @@ import gzip
 import io
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import IO, Any, TypeAlias
+from typing import Any
 
 from calib import limits
 from calib.errors import InputError, choices, quoted
 from calib.readers.cells import Grid, fold
 from calib.readers.series import ReadSettings
 from calib.readers.text import Opener, detect_encoding, text_grid
-from calib.readers.typed import json_grid, workbook_grids
-
-Stream: TypeAlias = AbstractContextManager[IO[bytes]]
+from calib.readers.typed import json_grid
+from calib.readers.workbooks import workbook_grids
 
 DAMAGE = (OSError, EOFError, zlib.error, zipfile.BadZipFile, NotImplementedError, RuntimeError)
+_GZIP, _ZIP, _EMPTY_ZIP, _XLS = b"\x1f\x8b", b"PK\x03\x04", b"PK\x05\x06", b"\xd0\xcf\x11\xe0"
 _NOT_TABLES = {b"%PDF": "a PDF", b"PAR1": "Parquet", b"\x89PNG": "a picture", b"\xff\xd8\xff": "a picture"}
 _NOT_TABLES |= {b"7z\xbc": "a 7z archive", b"Rar!": "a RAR archive", b"BZh9": "bzip2", b"\xfd7zXZ": "xz"}
 
 
 def open_grids(path: Path, settings: ReadSettings) -> dict[str, Grid]:
     """The file's tables: one for each sheet of a workbook, otherwise one without a name."""
-    _refuse_above(path.stat().st_size, (settings.most_bytes or limits.DATA_BYTES), "A data file")
+    _refuse_above(path.stat().st_size, settings.most_bytes, "A data file")
     opener: Opener = lambda: path.open("rb")  # noqa: E731
     notes: list[str] = []
     for _ in range(3):
         with opener() as stream:
             head = stream.read(4096)
-        if head.startswith(b"\x1f\x8b"):
+        if head.startswith(_GZIP):
             opener = partial(_gunzipped, opener)
-            with opener() as stream:
-                size = 0
-                while block := stream.read(1 << 22):
-                    _refuse_above(
-                        size := size + len(block), (settings.most_bytes or limits.DATA_BYTES), "Unpacked, a data file"
-                    )
-        elif (
-            head.startswith(b"PK") and head[2:4] in (b"\x03\x04", b"\x05\x06") and (member := _member(opener, settings))
-        ):
+            _measure_unpacked(opener, settings.most_bytes)
+        elif head.startswith((_ZIP, _EMPTY_ZIP)) and (member := _member(opener, settings)):
             opener = partial(_unzipped, opener, member)
             notes.append(f"Read {quoted(member)} from the archive.")
-        elif head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        elif head.startswith((_ZIP, _XLS)):
             return workbook_grids(_whole(opener, "A workbook"), tuple(notes))
         else:
             return {"": _text_or_json(opener, head, settings, notes)}
     raise InputError("This is an archive within an archive within an archive. Unpack it first.")
+
+
+def _measure_unpacked(opener: Opener, most_bytes: int) -> None:
+    """gzip does not say truly how large its content is."""
+    size = 0
+    with opener() as stream:
+        while block := stream.read(1 << 22):
+            size += len(block)
+            _refuse_above(size, most_bytes, "Unpacked, a data file")
 
 
 def _text_or_json(opener: Opener, head: bytes, settings: ReadSettings, notes: list[str]) -> Grid:
@@ -81,13 +83,13 @@ def _whole(opener: Opener, what: str) -> bytes:
 
 
 @contextmanager
-def _gunzipped(opener: Callable[[], Stream]) -> Iterator[Any]:
+def _gunzipped(opener: Opener) -> Iterator[Any]:
     with opener() as outer, gzip.GzipFile(fileobj=outer) as inner:
         yield inner
 
 
 @contextmanager
-def _unzipped(opener: Callable[[], Stream], member: str) -> Iterator[Any]:
+def _unzipped(opener: Opener, member: str) -> Iterator[Any]:
     with opener() as outer, zipfile.ZipFile(outer) as archive, archive.open(member) as inner:
         yield io.BufferedReader(inner)
 
@@ -104,5 +106,5 @@ def _member(opener: Opener, settings: ReadSettings) -> str | None:
     chosen = [name for name in names if fold(settings.sheet or "") in (fold(name), fold(Path(name).name))] or tables
     if len(chosen) != 1:
         raise InputError("Choose one file of this archive with sheet (--sheet). " + choices("", names, "It holds"))
-    _refuse_above(sizes[chosen[0]], (settings.most_bytes or limits.DATA_BYTES), "Unpacked, a data file")
+    _refuse_above(sizes[chosen[0]], settings.most_bytes, "Unpacked, a data file")
     return chosen[0]

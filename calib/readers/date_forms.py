@@ -6,7 +6,7 @@ from collections.abc import Callable
 from datetime import date
 from functools import lru_cache
 
-from calib.readers.cells import Cell, fold
+from calib.readers.cells import Cell, fold, has_digit
 
 PLAIN = "plain"
 
@@ -60,7 +60,7 @@ def meanings(cell: Cell) -> dict[str, date] | None:
     """
     if not isinstance(cell, str):
         return {PLAIN: cell} if isinstance(cell, date) else None
-    if len(cell) > 80 or not any(c.isdigit() for c in cell):
+    if len(cell) > 80 or not has_digit(cell):
         return None
     found = {}
     forms = _forms(without_clock(fold(cell)).replace("–", "-").strip())

@@ -10,7 +10,7 @@ from itertools import pairwise
 from calib.errors import InputError, choices, quoted
 from calib.readers.cells import Cell, fold, is_missing, text_of
 from calib.readers.date_forms import PLAIN, meanings, without_clock
-from calib.readers.numbers import is_number, read_number
+from calib.readers.numbers import is_number, time_number
 
 WEEK_WORDS = re.compile(r"week|semana|semaine|woche|settimana")
 _NOTES = {
@@ -47,11 +47,9 @@ class TimeReading:
 def numeric_date_form(values: Collection[float], name: str = "") -> str | None:
     """The kind of date that all these numbers could be. Day numbers are never so large."""
     for form, (low, high, _) in _FROM_NUMBER.items():
-        if (
-            values
-            and all(low <= value <= high for value in values)
-            and (form != "yyyyww" or WEEK_WORDS.search(fold(name)))
-        ):
+        if form == "yyyyww" and not WEEK_WORDS.search(fold(name)):
+            continue
+        if values and low <= min(values) and max(values) <= high:
             return form
     return None
 
@@ -67,36 +65,38 @@ def read_times(cells: Collection[Cell], name: str, date_format: str | None) -> T
             f'The date_format {quoted(date_format)} is unknown. Give a pattern such as "%d/%m/%Y". {known}'
         )
     options = {cell: found for cell in cells if (found := meanings(cell)) is not None}
-    numbers = {cell: _time_number(cell) for cell in cells if cell not in options and is_number(cell)}
+    numbers = {cell: time_number(cell) for cell in cells if cell not in options and is_number(cell)}
     if len(numbers) > len(options) or date_format in (*_FROM_NUMBER, "number"):
-        form = date_format or numeric_date_form(numbers.values(), name) or "number"
-        if form not in _FROM_NUMBER:
-            weeks = WEEK_WORDS.search(fold(name))
-            return TimeReading(
-                numbers, "number", f"{quoted(name)} is taken as it is: one unit is one model day." if weeks else None
-            )
-        return _with_example(
-            _from_numbers(numbers, form) | {c: o[PLAIN] for c, o in options.items() if PLAIN in o}, form
-        )
-
+        return _read_numbers(numbers, options, name, date_format)
     reading = date_format or _only_reading(options, name)
     dates = {
         cell: found.get(reading) or found[PLAIN] for cell, found in options.items() if found.keys() & {reading, PLAIN}
     }
     _refuse_half_converted(dates, reading)
+    return _with_example(dates | _serials_among(numbers, dates.values()), reading)
+
+
+def _read_numbers(
+    numbers: Mapping[Cell, float], options: Mapping[Cell, dict[str, date]], name: str, date_format: str | None
+) -> TimeReading:
+    """A column of numbers holds days, or dates in a numeric form. Plain dates among the latter are kept."""
+    form = date_format or numeric_date_form(numbers.values(), name) or "number"
+    if form in _FROM_NUMBER:
+        plain = {cell: found[PLAIN] for cell, found in options.items() if PLAIN in found}
+        return _with_example(_from_numbers(numbers, form) | plain, form)
+    if WEEK_WORDS.search(fold(name)):
+        return TimeReading(numbers, "number", f"{quoted(name)} is taken as it is: one unit is one model day.")
+    return TimeReading(numbers, "number")
+
+
+def _serials_among(numbers: Mapping[Cell, float], dates: Collection[date]) -> dict[Cell, date]:
+    """A spreadsheet's date cells that lost their format. They count only close to the column's other dates."""
     serials = {cell: value for cell, value in numbers.items() if numeric_date_form([value]) == "excel"}
-    near = {
-        c: d
-        for c, d in _from_numbers(serials, "excel").items()
-        if dates and min(abs(d - x) for x in dates.values()).days < 60
+    return {
+        cell: day
+        for cell, day in _from_numbers(serials, "excel").items()
+        if any(abs(day - other).days < 60 for other in dates)
     }
-    return _with_example(dates | near, reading)
-
-
-def _time_number(cell: Cell) -> float:
-    """A time has no thousands separators, so either sign is its decimal sign."""
-    value = read_number(cell, "," if isinstance(cell, str) and "," in cell else ".")
-    return value if value is not None else read_number(cell, ".") or read_number(cell, ",") or 0.0
 
 
 def _from_numbers(numbers: Mapping[Cell, float], form: str) -> dict[Cell, date]:
@@ -111,10 +111,9 @@ def _from_numbers(numbers: Mapping[Cell, float], form: str) -> dict[Cell, date]:
 
 def _with_example(dates: Mapping[Cell, date], reading: str) -> TimeReading:
     example = next((cell for cell in dates if PLAIN not in (meanings(cell) or ())), None)
-    note = (
-        f"{_NOTES[reading]}: {quoted(text_of(example))} is {dates[example]}." if example and reading in _NOTES else None
-    )
-    return TimeReading(dates, reading, note)
+    if not example or reading not in _NOTES:
+        return TimeReading(dates, reading)
+    return TimeReading(dates, reading, f"{_NOTES[reading]}: {quoted(text_of(example))} is {dates[example]}.")
 
 
 def _by_pattern(cells: Collection[Cell], pattern: str) -> TimeReading:
@@ -144,9 +143,8 @@ def _only_reading(options: Mapping[Cell, dict[str, date]], name: str) -> str:
 
     # A wrong guess at which part is the year scatters the rows over decades.
     readings = [reading for reading in readings if usual_gap(reading) < 300] or readings
-    if set(readings) == {"weeks", "months"} and (
-        hint := re.search(rf"({WEEK_WORDS.pattern})|month|mes|mois|monat", fold(name))
-    ):
+    hint = re.search(rf"({WEEK_WORDS.pattern})|month|mes|mois|monat", fold(name))
+    if hint and set(readings) == {"weeks", "months"}:
         return "weeks" if hint[1] else "months"
     for cell, found in open_cells.items():
         if len({found[reading] for reading in readings if reading in found}) > 1:

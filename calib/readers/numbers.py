@@ -40,6 +40,12 @@ def is_number(cell: Cell) -> bool:
     return bool(_readings(cell))
 
 
+def time_number(cell: Cell) -> float:
+    """The value of a cell that `is_number`. A time has no thousands separators, so either sign is its decimal sign."""
+    readings = _readings(cell)
+    return readings.get("," if isinstance(cell, str) and "," in cell else ".", next(iter(readings.values())))
+
+
 def decimal_sign(column: Collection[Cell], elsewhere: Iterable[Cell], delimiter: str | None) -> tuple[str, str | None]:
     """The column's decimal sign, and a note if that was a decision. `elsewhere` are other cells of the file."""
     texts = [cell for cell in column if isinstance(cell, str)]

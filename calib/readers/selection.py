@@ -1,15 +1,18 @@
 """One pass over the rows that keeps only what is wanted, so that a file may be far larger than the memory."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import dropwhile
 
 from calib import limits
 from calib.errors import InputError, choices, quoted
 from calib.readers.cells import Cell, Grid, Row, fold, is_blank, text_of
+from calib.readers.columns import Wanted
 from calib.readers.date_forms import without_clock
-from calib.readers.header import Header, kind_of
+from calib.readers.header import Header
+from calib.readers.kinds import is_data, kind_of
+from calib.readers.numbers import is_number
 
 _TOTAL_LABELS = {"total", "totals", "totale", "totales", "totalt", "grand total", "total general", "sum", "gesamt"}
 _REMEMBERED_LABELS = 5000
@@ -22,6 +25,10 @@ class Record:
     values: tuple[Cell, ...]
     is_total: bool
 
+    @property
+    def has_numbers(self) -> bool:
+        return any(map(is_number, self.values))
+
 
 @dataclass
 class Group:
@@ -33,17 +40,9 @@ class Group:
     first_lines: dict[Cell, int] = field(default_factory=dict)
     constants: set[tuple[Cell, ...]] = field(default_factory=set)
 
-
-@dataclass(frozen=True)
-class Wanted:
-    """Positions of columns. `time` is None in a wide table, whose `values` are its dated columns."""
-
-    time: int | None
-    values: Sequence[int]
-    filters: Mapping[int, Sequence[str]]
-    counts_rows: bool
-    by: int | None = None
-    constants: Sequence[int] = ()
+    @property
+    def time_cells(self) -> list[Cell]:
+        return [*self.cases, *(record.time for record in self.records)]
 
 
 @dataclass(frozen=True)
@@ -57,12 +56,8 @@ def select(grid: Grid, header: Header, wanted: Wanted) -> Selection:
     groups: dict[str, Group] = {}
     time_cells: dict[Cell, None] = {}
     filters = [_Filter(index, values) for index, values in wanted.filters.items()]
-    tests: list[Callable[[Sequence[Cell]], bool]] = [one.passes for one in filters]
-    labels = [
-        index
-        for index in range(len(header.cells))
-        if index not in (*wanted.values, *wanted.filters, wanted.time, wanted.by)
-    ]
+    used = {*wanted.values, *wanted.filters, wanted.time, wanted.by}
+    labels = [index for index in range(len(header.cells)) if index not in used]
     kept = total = 0
     for total, (line, cells) in enumerate(_data_rows(grid, header), 1):
         time = "" if wanted.time is None else cells[wanted.time]
@@ -71,18 +66,20 @@ def select(grid: Grid, header: Header, wanted: Wanted) -> Selection:
         time_cells[time] = None
         if total % 4096 == 0:
             _check_size(total, 0 if wanted.counts_rows else kept * (len(wanted.values) + 4), len(time_cells))
-        if not all([test(cells) for test in tests]):  # noqa: C419 (every filter must see every row)
+        if not all([one.passes(cells) for one in filters]):  # noqa: C419 (every filter must see every row)
             continue
         kept += 1
         key = "" if wanted.by is None else fold(cells[wanted.by])
-        group = groups.get(key) or groups.setdefault(key, Group("" if wanted.by is None else text_of(cells[wanted.by])))
+        if key not in groups:
+            groups[key] = Group("" if wanted.by is None else text_of(cells[wanted.by]))
+        group = groups[key]
         if wanted.constants and len(group.constants) < 100:
             group.constants.add(tuple(cells[index] for index in wanted.constants))
         if wanted.counts_rows:
             group.cases[time] += 1
             group.first_lines.setdefault(time, line)
         else:
-            is_total = any(isinstance(cell := cells[index], str) and fold(cell) in _TOTAL_LABELS for index in labels)
+            is_total = any(isinstance(cells[index], str) and fold(cells[index]) in _TOTAL_LABELS for index in labels)
             group.records.append(Record(line, time, tuple(cells[index] for index in wanted.values), is_total))
     for one in filters:
         one.require_matches(header.names[one.index])
@@ -92,14 +89,10 @@ def select(grid: Grid, header: Header, wanted: Wanted) -> Selection:
 
 
 def _check_size(rows: int, cells: int, times: int) -> None:
+    select_less = 'Name the columns, choose rows with where, or set layout = "line-list".'
     for count, limit, what, remedy in (
         (rows, limits.ROWS, "rows", "Split the file."),
-        (
-            cells,
-            limits.CELLS,
-            "selected cells",
-            'Name the columns, choose rows with where, or set layout = "line-list".',
-        ),
+        (cells, limits.CELLS, "selected cells", select_less),
         (times, 5 * limits.DAYS, "different times", "Check that this is the right time column."),
     ):
         if count > limit:
@@ -117,15 +110,11 @@ def _data_rows(grid: Grid, header: Header) -> Iterator[Row]:
             too_long = not all(map(is_blank, cells[width:]))
             if too_long or (grid.delimiter == " " and len(cells) < width):
                 misfit = misfit or (line, cells)
-                if sum(kind_of(cell) in ("date", "number") for cell in cells) > len(cells) / 2:
+                if sum(map(is_data, cells)) > len(cells) / 2:
                     raise _misaligned(grid, width, (line, cells))
                 continue
             cells = [*cells, *[""] * (width - len(cells))]
-        elif (
-            misfit
-            and any(kind_of(cell) in ("date", "number") for cell in misfit[1])
-            and any(kind_of(cell) == "date" for cell in cells)
-        ):
+        elif misfit and any(map(is_data, misfit[1])) and "date" in map(kind_of, cells):
             raise _misaligned(grid, width, misfit)
         yield line, cells
     if misfit and "date" in map(kind_of, misfit[1]) and len(misfit[1]) > width > 2:

@@ -6,7 +6,8 @@ from datetime import date
 
 import pandas as pd
 
-from calib import formats
+from calib import formats, limits
+from calib.errors import InputError, quoted
 
 LAYOUTS = ("long", "wide", "line-list")
 COUNT = "count"
@@ -17,7 +18,7 @@ class ReadSettings:
     """What cannot be told from the file.
 
     Without `columns`, every column of numbers is read; `optional_columns` are read if the file has them.
-    `span` holds dates up to which a line list is known to be complete. `most_bytes` lowers the size limit.
+    `span` holds dates up to which a line list is known to be complete. `most_bytes` limits the unpacked file.
     """
 
     time: str | None = None
@@ -31,7 +32,12 @@ class ReadSettings:
     decimal: str | None = None
     encoding: str | None = None
     span: tuple[date | float, ...] = ()
-    most_bytes: int | None = None
+    most_bytes: int = limits.DATA_BYTES
+
+    def __post_init__(self) -> None:
+        for key, allowed in (("layout", LAYOUTS), ("aggregate", ("sum",)), ("decimal", (".", ","))):
+            if (value := getattr(self, key)) not in (None, *allowed):
+                raise InputError(f"The {key} {quoted(value)} is unknown. Use {' or '.join(map(quoted, allowed))}.")
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from typing import IO, TypeAlias
 from calib import limits
 from calib.errors import InputError, quoted
 from calib.readers.cells import Grid, Row
-from calib.readers.header import kind_of
+from calib.readers.kinds import kind_of
 
 Opener: TypeAlias = Callable[[], AbstractContextManager[IO[bytes]]]
 
@@ -100,19 +100,18 @@ def _fit(sample: list[str], delimiter: str) -> float:
 
 
 def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
-    if delimiter in " \0":
-        for number, line in enumerate(lines, 1):
-            yield (
-                number,
-                [one or other for one, other in _WORD.findall(line)] if delimiter == " " else [line.strip().strip('"')],
-            )
-        return
+    if delimiter == " ":
+        return enumerate(([in_quotes or bare for in_quotes, bare in _WORD.findall(line)] for line in lines), 1)
+    if delimiter == "\0":
+        return enumerate(([line.strip().strip('"')] for line in lines), 1)
+    return _csv_rows(lines, delimiter)
+
+
+def _csv_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     reader, previous = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
     try:
         for cells in reader:
-            if reader.line_num > previous + 1 and any(
-                "\n" in cell and delimiter in cell and _holds_rows(cell, delimiter) for cell in cells
-            ):
+            if reader.line_num > previous + 1 and any(_holds_rows(cell, delimiter) for cell in cells):
                 raise csv.Error
             yield previous + 1, cells
             previous = reader.line_num
@@ -123,4 +122,4 @@ def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
 def _holds_rows(cell: str, delimiter: str) -> bool:
     """Whether a cell with line breaks contains what looks like further rows of the table."""
     rows = [line.split(delimiter) for line in cell.split("\n")[1:] if delimiter in line]
-    return any("date" in (kinds := [kind_of(part) for part in row]) or kinds[0] == "number" for row in rows)
+    return any(kind_of(row[0]) == "number" or "date" in map(kind_of, row) for row in rows)

@@ -1,26 +1,21 @@
-"""Sources whose cells have types: workbooks, JSON and data frames."""
+"""Sources whose cells have types: JSON and data frames."""
 
-import io
 import json
 import math
 import numbers
-import re
-import zipfile
 from collections.abc import Iterable, Iterator
 from datetime import date, datetime
 from decimal import Decimal
-from functools import partial, reduce
 from typing import Any
 
 import pandas as pd
-from python_calamine import CalamineWorkbook
 
 from calib import limits
 from calib.errors import InputError
 from calib.readers.cells import Cell, Grid, Row
 
 
-def _cell(value: Any) -> Cell:
+def as_cell(value: Any) -> Cell:
     if isinstance(value, str):
         return value
     if value is None or value is pd.NaT or value is pd.NA:
@@ -37,9 +32,9 @@ def _cell(value: Any) -> Cell:
 
 
 def _numbered(header: Iterable[Any], rows: Iterable[Iterable[Any]]) -> Iterator[Row]:
-    yield 0, [*map(_cell, header)]
+    yield 0, [*map(as_cell, header)]
     for number, row in enumerate(rows, 1):
-        yield number, [*map(_cell, row)]
+        yield number, [*map(as_cell, row)]
 
 
 def frame_grid(frame: pd.DataFrame | pd.Series) -> Grid:
@@ -75,43 +70,3 @@ def json_grid(text: str, notes: tuple[str, ...]) -> Grid:
     return Grid(
         lambda: _numbered(names, ([record.get(name) for name in names] for record in content)), notes, has_header=True
     )
-
-
-def workbook_grids(content: bytes, notes: tuple[str, ...]) -> dict[str, Grid]:
-    _refuse_sprawl(content)
-    try:
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = {
-            name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in workbook.sheet_names
-        }
-    except BaseException as error:  # a panic in the Rust reader is not an Exception
-        if isinstance(error, KeyboardInterrupt):
-            raise
-        raise InputError(
-            f"This workbook cannot be opened ({error}). Save it again without a password, or as CSV."
-        ) from None
-
-    def rows(sheet: list[list[Any]]) -> Iterator[Row]:
-        return ((number, [*map(_cell, row)]) for number, row in enumerate(sheet, 1))
-
-    return {name: Grid(partial(rows, sheet), notes) for name, sheet in sheets.items() if sheet}
-
-
-def _refuse_sprawl(content: bytes) -> None:
-    """A sheet is loaded as a full rectangle, so one cell in a far corner could exhaust the memory."""
-    if not content.startswith(b"PK"):
-        return
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        for name in (name for name in archive.namelist() if "worksheets/" in name):
-            width = height = 1
-            for letters, digits in (
-                match.groups() for match in re.finditer(rb'c [^>]*?r="([A-Z]{1,9})(\d{1,12})"', archive.read(name))
-            ):
-                width, height = (
-                    max(width, reduce(lambda total, c: 26 * total + c - 64, letters, 0)),
-                    max(height, int(digits)),
-                )
-            if width * height > limits.CELLS:
-                raise InputError(
-                    f"A sheet spans more than {limits.CELLS:,} cells. Delete stray cells, or save it as CSV."
-                )

@@ -6,8 +6,9 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from calib.readers.reader import Data, read_series, source_of
+from calib.readers.reader import read_series
 from calib.readers.series import ReadSettings
+from calib.readers.source import Data, source_of
 from calib.readers.totals import shape_notes
 
 logger = logging.getLogger(__name__)
@@ -17,13 +18,6 @@ Where: TypeAlias = Mapping[str, Any]
 
 def texts(value: Any) -> tuple[str, ...]:
     return tuple(map(str, value)) if isinstance(value, list | tuple | set) else () if value is None else (str(value),)
-
-
-def read_settings(column: str | Sequence[str] | None, where: Where | None, **others: str | None) -> ReadSettings:
-    given: dict[str, Any] = others
-    return ReadSettings(
-        columns=texts(column), where={name: texts(value) for name, value in (where or {}).items()}, **given
-    )
 
 
 def data(
@@ -43,8 +37,9 @@ def data(
 
     The first column is `date` (or `day`). The reader's decisions are logged, and kept in `.attrs["notes"]`.
     """
-    settings = read_settings(
-        column, where, time=time, layout=layout, aggregate=aggregate, sheet=sheet,
+    filters = {name: texts(value) for name, value in (where or {}).items()}
+    settings = ReadSettings(
+        time=time, columns=texts(column), where=filters, layout=layout, aggregate=aggregate, sheet=sheet,
         date_format=date_format, decimal=decimal, encoding=encoding,
     )  # fmt: skip
     series = read_series(source_of(file), settings)

@@ -1,4 +1,4 @@
-"""Figures for questions: curves over time, and quantities over a grid."""
+"""Figures for answers: curves over time, quantities over a grid, and intervals side by side."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from calib.jobs.calendar import Calendar
-from calib.jobs.job import Job
 from calib.reports import style
 
 _MOST_LINES = len(style.SERIES)
@@ -78,33 +77,6 @@ def sweep_figure(table: pd.DataFrame, varied: Sequence[str]) -> Figure:
         axes.set_xlabel(varied[0], labelpad=2)
     if len(varied) == 2 and not is_map:
         _legend(panels[0])
-    return figure
-
-
-def fan_figure(job: Job, tables: Sequence[pd.DataFrame], *, logarithmic: bool = False) -> Figure:
-    """The data, and a fan for each table of predictive quantiles (columns series, t, q2.5 to q97.5)."""
-    observations, calendar = job.problem.observations, job.calendar
-    figure, panels = style.panels(len(observations), 1, 2.8 if len(observations) == 1 else 2.1)
-    for axes, observation in zip(panels, observations, strict=True):
-        axes.plot(
-            calendar.moments(observation.times),
-            observation.values,
-            "o",
-            color=style.INK,
-            markersize=3,
-            label="data",
-            zorder=4,
-        )
-        own = [rows for table in tables if len(rows := table[table["series"] == observation.label])]
-        for index, rows in enumerate(own):
-            x = calendar.moments(rows["t"].to_numpy())
-            axes.plot(x, rows["q50"], color=style.BLUE, linewidth=1.5, label="_" if index else "median", zorder=3)
-            style.fan(axes, x, rows.filter(regex="^q").to_numpy().T, None if index else "predictive")
-        if logarithmic:
-            axes.set_yscale("symlog", linthresh=1)
-        axes.set_title(style.clipped(observation.label))
-        style.time_axis(axes, calendar)
-    style.legend_above(panels[0])
     return figure
 
 

@@ -10,17 +10,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from calib import formats
+from calib import run_files
 from calib.analysis.predictive import effective_band, predictive_bands, spread_out
 from calib.arrays import Array
 from calib.inference.mcmc.diagnostics import varies
-from calib.jobs.job import Job
-from calib.jobs.quantities import ROUTE_PREFIX
+from calib.jobs.job import Job, Stream
+from calib.jobs.quantities import ROUTE_PREFIX, routes_among
 from calib.models.expressions import evaluate
 from calib.models.parser import parse
 from calib.models.symbolic import r0_formula
 from calib.reports import posterior_figures, style, time_figures
-from calib.reports.answer_figures import fan_figure
 from calib.reports.mathml import equations, mathml
 from calib.reports.tables import estimate_rows
 from calib.rounding import interval, rounded
@@ -54,7 +53,9 @@ def build_report(job: Job, summary: dict[str, Any], draws: pd.DataFrame, manifes
         if profiles := summary["least_squares"]["profiles"]:
             drawn["profiles"] = posterior_figures.profile_figure(profiles)
         if predicted := summary.get("refit", {}).get("predicted"):
-            drawn["predicted"] = fan_figure(job, [_band_table(label, one) for label, one in predicted.items()])
+            drawn["predicted"] = time_figures.fan_figure(
+                job, [_band_table(label, one) for label, one in predicted.items()]
+            )
         figures = {name: style.png(figure) for name, figure in drawn.items()}
     generation = job.quantities.generation
     formula = r0_formula(generation) if generation else None
@@ -64,7 +65,7 @@ def build_report(job: Job, summary: dict[str, Any], draws: pd.DataFrame, manifes
         .get_template("report.html")
         .render(
             job=job,
-            job_text=job.stored_files()[formats.JOB].decode(),
+            job_text=job.stored_files[run_files.JOB].decode(),
             settings=job.document.settings,
             summary=summary,
             manifest=manifest,
@@ -89,7 +90,7 @@ def _band_table(label: str, predicted: dict[str, Any]) -> pd.DataFrame:
 
 def _time_figures(job: Job, best: Array, draws: pd.DataFrame) -> dict[str, Figure]:
     points = draws[job.problem.names].to_numpy() if len(draws) else best[None]
-    rng = np.random.default_rng([job.document.settings.seed, 2])
+    rng = job.random(Stream.FIGURES)
     predictions = job.problem.predict(best[None])
     bands = predictive_bands(job.problem, spread_out(points, job.effort.draws), rng)
     figures = {
@@ -109,10 +110,7 @@ def _posterior_figures(job: Job, summary: dict[str, Any], draws: pd.DataFrame) -
     free = {one.name: columns[one.name] for one in parameters}
     figures = {}
     if "R0" in shown and "R0" in summary["least_squares"]["derived"]:
-        routes = {
-            name.removeprefix(ROUTE_PREFIX): one for name, one in columns.items() if name.startswith(ROUTE_PREFIX)
-        }
-        figures["r0"] = posterior_figures.r0_figure(columns["R0"], routes)
+        figures["r0"] = posterior_figures.r0_figure(columns["R0"], routes_among(columns))
     if free:
         sampler = summary["posterior"]["sampler"]
         shape = (sampler["ensembles"], sampler["steps"], sampler["walkers"])

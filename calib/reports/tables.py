@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from calib.estimates import best_values, posterior_rows
 from calib.rounding import MISSING, digits_for, interval, rounded
 
 
@@ -25,11 +26,8 @@ class EstimateRow:
 
 def estimate_rows(summary: dict[str, Any]) -> list[EstimateRow]:
     """The free parameters, then the derived quantities."""
-    best, posterior = summary["least_squares"], summary["posterior"] or {"parameters": {}, "derived": {}}
-    values = {name: one["value"] for name, one in best["parameters"].items()}
-    values = {**values, **best["derived"], "rmse": best["rmse"], **values}
-    statistics = posterior["derived"] | posterior["parameters"]
-    return [_row(name, value, best["parameters"].get(name), statistics.get(name, {})) for name, value in values.items()]
+    free, statistics = summary["least_squares"]["parameters"], posterior_rows(summary)
+    return [_row(name, best, free.get(name), statistics.get(name, {})) for name, best in best_values(summary).items()]
 
 
 def _row(name: str, best: float | None, free: dict[str, Any] | None, statistics: dict[str, Any]) -> EstimateRow:

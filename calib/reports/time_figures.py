@@ -1,27 +1,29 @@
-"""Figures along the time axis: the fit, its residuals and Re(t)."""
+"""Figures along the time axis: the fit, its residuals, Re(t) and predictive fans."""
+
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from calib.analysis.predictive import Band
+from calib.arrays import Array
 from calib.inference.problem import Prediction
 from calib.jobs.calendar import Calendar
+from calib.jobs.job import Job
 from calib.reports import style
+
+
+def _plot_data(axes: Axes, x: np.ndarray, values: Array) -> None:
+    axes.plot(x, values, "o", color=style.INK, markersize=3.2 if len(x) < 150 else 1.8, label="data", zorder=4)
 
 
 def fit_figure(best: list[Prediction], bands: list[Band], calendar: Calendar) -> Figure:
     figure, panels = style.panels(len(best), 1, 2.9 if len(best) == 1 else 2.2)
     for axes, prediction, band in zip(panels, best, bands, strict=True):
         x = calendar.moments(band.days)
-        axes.plot(
-            x,
-            prediction.observed,
-            "o",
-            color=style.INK,
-            markersize=3.2 if len(x) < 150 else 1.8,
-            label="data",
-            zorder=4,
-        )
+        _plot_data(axes, x, prediction.observation.values)
         axes.plot(x, prediction.mean, color=style.ORANGE, linewidth=1.6, label="best fit", zorder=3)
         style.fan(axes, x, band.quantiles, "predictive")
         axes.set_title(style.clipped(prediction.observation.label))
@@ -58,4 +60,23 @@ def effective_figure(band: Band, calendar: Calendar, *, has_posterior: bool) -> 
     axes.set_title("Re(t)")
     style.time_axis(axes, calendar)
     style.legend_above(axes)
+    return figure
+
+
+def fan_figure(job: Job, tables: Sequence[pd.DataFrame], *, logarithmic: bool = False) -> Figure:
+    """The data, and a fan for each table of predictive quantiles (columns series, t, q2.5 to q97.5)."""
+    observations, calendar = job.problem.observations, job.calendar
+    figure, panels = style.panels(len(observations), 1, 2.8 if len(observations) == 1 else 2.1)
+    for axes, observation in zip(panels, observations, strict=True):
+        _plot_data(axes, calendar.moments(observation.times), observation.values)
+        own = [rows for table in tables if len(rows := table[table["series"] == observation.label])]
+        for index, rows in enumerate(own):
+            x = calendar.moments(rows["t"].to_numpy())
+            axes.plot(x, rows["q50"], color=style.BLUE, linewidth=1.5, label="_" if index else "median", zorder=3)
+            style.fan(axes, x, rows.filter(regex="^q").to_numpy().T, None if index else "predictive")
+        if logarithmic:
+            axes.set_yscale("symlog", linthresh=1)
+        axes.set_title(style.clipped(observation.label))
+        style.time_axis(axes, calendar)
+    style.legend_above(panels[0])
     return figure

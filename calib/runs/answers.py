@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from calib import formats
-from calib.errors import InputError
+from calib.errors import refuse_to_overwrite
 from calib.reports import style
 from calib.runs.destination import replace_file
 
@@ -38,10 +38,7 @@ class Answer:
         }
         files |= {"table.json": self.to_json().encode(), "figure.png": self.png()}
         for name in files:
-            if (folder / name).exists() and not force:
-                raise InputError(
-                    "This exists already. Choose another --out, or replace it with --force.", str(folder / name)
-                )
+            refuse_to_overwrite(folder / name, force)
         for name, content in files.items():
             replace_file(folder / name, content)
         return folder

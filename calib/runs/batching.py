@@ -7,28 +7,34 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from calib import formats
+from calib import formats, run_files
 from calib.errors import InputError, choices, located, quoted
 from calib.jobs.document import JobDocument, read_job
-from calib.jobs.estimation import core_count
-from calib.jobs.job import Job, data_source, load_job, read_settings_of
+from calib.jobs.job import Job, load_job
+from calib.jobs.job_data import data_source, read_settings_of
 from calib.jobs.model_source import read_model
+from calib.processes import core_count
 from calib.readers.cells import fold
-from calib.readers.reader import Constants, Data, Region, read_constants, read_regions, source_of
+from calib.readers.constants import Constants, read_constants
+from calib.readers.reader import Region, read_regions
+from calib.readers.source import Data, source_of
 from calib.reports.index import build_index
 from calib.runs import destination
-from calib.runs.fitting import Method, Task
-from calib.runs.parcels import Workers, failure_text, pack
+from calib.runs.parcels import pack
 from calib.runs.run import Run
+from calib.runs.task import Method, Task
+from calib.runs.workers import Workers, failure_text
 from calib.runs.workspace import claim
 
 logger = logging.getLogger(__name__)
+
+_RESERVED_ON_WINDOWS = re.compile(r"con|prn|aux|nul|com\d|lpt\d")
 
 
 def batch(
@@ -64,12 +70,12 @@ def batch(
             raise InputError(f"There is no region {quoted(name)}. " + choices(name, folders, "Regions"))
     regions = [one for one in regions if not only or fold(one.name) in map(fold, only)]
 
-    work = _Batch(document, list(values), constants, method, force, folders, {})
+    work = _Batch(document, list(values), constants, method, force, folders)
     with closing(Workers(core_count(jobs), scheduler)) as workers:
         work.run(regions, workers)
     summary = pd.DataFrame([_row(one.name, folders[one.name], work.errors.get(one.name)) for one in regions])
     page = build_index(f"{document.name} by {by}", summary)
-    files = {formats.TABLE: formats.to_csv(summary).encode(), "index.html": page.html.encode()}
+    files = {run_files.TABLE: formats.to_csv(summary).encode(), "index.html": page.html.encode()}
     for name, content in (files | {f"{key}.png": image for key, image in page.figures.items()}).items():
         destination.replace_file(folder / name, content)
     logger.info(f"Index: {folder / 'index.html'}")
@@ -84,7 +90,7 @@ class _Batch:
     method: Method
     force: bool
     folders: Mapping[str, Path]
-    errors: dict[str, str]
+    errors: dict[str, str] = field(default_factory=dict)
 
     def run(self, regions: list[Region], workers: Workers) -> None:
         """Only a few fits are in flight at a time, so the memory does not grow with their number."""
@@ -101,14 +107,9 @@ class _Batch:
             folder = self.folders[region.name]
             try:
                 task = Task(self._job(region), self.method)
-                if destination.is_run(folder):
-                    stored, hashes = (
-                        Run(folder).manifest,
-                        {name: formats.sha256(one) for name, one in task.inputs.items()},
-                    )
-                    if (stored["inputs"], stored["method"]) == (hashes, self.method):
-                        logger.info(f"{region.name}: already fitted")
-                        continue
+                if _is_fitted(task, folder):
+                    logger.info(f"{region.name}: already fitted")
+                    continue
                 destination.refuse_if_taken(folder, self.force)
                 logger.info(f"{region.name}: fitting ({number} of {len(regions)})")
                 yield region.name, pack(task.job, self.method)
@@ -137,15 +138,26 @@ class _Batch:
         logger.warning(f"{name}: failed. {self.errors[name]}")
 
 
+def _is_fitted(task: Task, folder: Path) -> bool:
+    if not destination.is_run(folder):
+        return False
+    manifest = Run(folder).manifest
+    return manifest["inputs"] == formats.hashes(task.inputs) and manifest["method"] == task.method
+
+
 def _slug(name: str) -> str:
-    slug = re.sub(r"[^a-z0-9]+", "-", fold(name)).strip("-")[:60]
-    return f"{slug}-region".lstrip("-") if re.fullmatch(r"|con|prn|aux|nul|com\d|lpt\d", slug) else slug  # Windows' own
+    slug = re.sub(r"[^a-z0-9]+", "-", fold(name)).strip("-")[:60] or "region"
+    return f"{slug}-region" if _RESERVED_ON_WINDOWS.fullmatch(slug) else slug
 
 
 def _folders(names: list[str], parent: Path) -> dict[str, Path]:
-    shared = Counter(map(_slug, names))
-    tags = {name: f"-{formats.sha256(fold(name).encode())[:8]}" * (shared[_slug(name)] > 1) for name in names}
-    return {name: parent / (_slug(name) + tags[name]) for name in names}
+    """Names that give one slug are told apart by a hash, which does not change as other regions come and go."""
+    slugs = {name: _slug(name) for name in names}
+    uses = Counter(slugs.values())
+    return {
+        name: parent / (slug if uses[slug] == 1 else f"{slug}-{formats.sha256(fold(name).encode())[:8]}")
+        for name, slug in slugs.items()
+    }
 
 
 def _row(name: str, folder: Path, error: str | None) -> dict[str, Any]:

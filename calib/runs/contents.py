@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from llvmlite import binding
 
-from calib import __version__, formats
+from calib import __version__, formats, run_files
 from calib.analysis.findings import Fit
 from calib.jobs.job import Job
 from calib.reports.page import Report
@@ -23,15 +23,14 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "llvmlite", "lmfit", "emcee",
 
 def result_files(fit: Fit, summary: dict[str, Any]) -> dict[str, bytes]:
     files = {
-        formats.SUMMARY: formats.to_json(summary).encode(),
-        formats.TABLE: summary_table(summary).to_csv(lineterminator="\n").encode(),
+        run_files.SUMMARY: formats.to_json(summary).encode(),
+        run_files.TABLE: summary_table(summary).to_csv(lineterminator="\n").encode(),
     }
     if fit.posterior is not None:
         buffer = io.BytesIO()
         buffer.write(f"{','.join(fit.posterior.draws)}\n".encode())
-        columns = np.column_stack([draws.ravel() for draws in fit.posterior.draws.values()])
-        np.savetxt(buffer, columns, fmt="%.12g", delimiter=",")
-        files[formats.DRAWS] = buffer.getvalue()
+        np.savetxt(buffer, fit.posterior.points(list(fit.posterior.draws)), fmt="%.12g", delimiter=",")
+        files[run_files.DRAWS] = buffer.getvalue()
     return files
 
 
@@ -41,21 +40,21 @@ def read_draws(content: bytes | None) -> pd.DataFrame:
 
 
 def report_files(report: Report) -> dict[str, bytes]:
-    figures = {f"{formats.FIGURES}/{name}.png": image for name, image in report.figures.items()}
-    return {formats.REPORT: report.html.encode(), **figures}
+    figures = {f"{run_files.FIGURES}/{name}.png": image for name, image in report.figures.items()}
+    return {run_files.REPORT: report.html.encode(), **figures}
 
 
 def describe_run(job: Job, method: str, inputs: Mapping[str, bytes]) -> dict[str, Any]:
     """The manifest, but for the timings and the hashes of the results."""
     return {
-        "format": formats.FORMAT,
+        "format": run_files.FORMAT,
         "name": job.document.name,
         "model": job.model.name,
         "plugin": job.source.plugin is not None,
         "method": method,
-        "seed": job.document.settings.seed,
+        "seed": job.seed,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "inputs": {name: formats.sha256(content) for name, content in inputs.items()},
+        "inputs": formats.hashes(inputs),
         "data": {
             "dated": job.series.is_dated,
             "settings": job.document.reading,

@@ -3,12 +3,11 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 
-from calib import formats
-from calib.errors import InputError
+from calib import run_files
+from calib.errors import InputError, writing_to
 from calib.runs.run import Run
 
 REPLACED = "replaced"
@@ -21,7 +20,7 @@ def publish(folder: Path, files: Mapping[str, bytes], hidden: Path, *, force: bo
         shutil.rmtree(staging, ignore_errors=True)
         try:
             # The manifest goes last: it is what makes a folder a run.
-            for name in sorted(files, key=lambda name: name == formats.MANIFEST):
+            for name in sorted(files, key=lambda name: name == run_files.MANIFEST):
                 _write_to_disk(staging / name, files[name])
             refuse_if_taken(folder, force)
             if is_run(folder):
@@ -55,19 +54,8 @@ def replace_file(path: Path, content: bytes) -> None:
             partial.unlink(missing_ok=True)
 
 
-@contextmanager
-def writing_to(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"This cannot be written: {error.strerror or error}. Make room, or choose another place with --out.",
-            str(path),
-        ) from None
-
-
 def is_run(folder: Path) -> bool:
-    return all((folder / name).is_file() for name in (formats.MANIFEST, formats.SUMMARY, formats.JOB))
+    return all((folder / name).is_file() for name in (run_files.MANIFEST, run_files.SUMMARY, run_files.JOB))
 
 
 def refuse_if_taken(folder: Path, force: bool) -> None:
@@ -94,7 +82,7 @@ def _write_to_disk(path: Path, content: bytes) -> None:
 
 def _copy_owners_files(folder: Path, staging: Path) -> None:
     """Replacing a run keeps whatever its owner added to the folder."""
-    ours = {formats.MANIFEST, "posterior.nc", *Run(folder).manifest.get("files", ())}
+    ours = {run_files.MANIFEST, run_files.EXPORT, *Run(folder).manifest.get("files", ())}
     for path in folder.rglob("*"):
         name = path.relative_to(folder).as_posix()
         if name not in ours and (path.is_symlink() or not path.is_dir()) and not (staging / name).exists():

@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from calib import extras
+from calib import extras, run_files
 from calib.analysis.predictive import replicates
-from calib.errors import InputError
+from calib.errors import InputError, refuse_to_overwrite
+from calib.jobs.job import Stream
 from calib.runs.destination import replace_file
-from calib.runs.reporting import job_of
+from calib.runs.reopening import job_of
 from calib.runs.run import Run, as_run
 
 
@@ -26,9 +27,8 @@ def export(
     import xarray as xr
 
     run = as_run(run)
-    target = Path(out or run.folder / "posterior.nc")
-    if target.exists() and out is not None and not force:
-        raise InputError("This exists already. Choose another --out, or replace it with --force.", str(target))
+    target = Path(out or run.folder / run_files.EXPORT)
+    refuse_to_overwrite(target, force or out is None)
     if not len(run.draws):
         raise InputError("This run has no posterior to export. Fit it without --method lsq.", str(run.folder))
     job, sampler = job_of(run), run.summary["posterior"]["sampler"]
@@ -51,7 +51,7 @@ def export(
             {label: (time, one.values) for label, time, one in zip(labels, times, observations, strict=True)}, times
         ),
     }
-    rng = np.random.default_rng([run.manifest["seed"], 6])
+    rng = job.random(Stream.EXPORT)
     for group, tables in (
         ("log_likelihood", job.problem.pointwise(points)),
         ("posterior_predictive", replicates(job.problem, points, rng)),

@@ -1,4 +1,7 @@
-"""A fit packed as bytes, and the workers that turn it into the bytes of a run folder. No disk is shared."""
+"""A fit packed as bytes, and turned into the bytes of a run folder, so that workers need share no disk.
+
+The service's store holds the parcels of waiting fits: a change here is a change of its format.
+"""
 
 from __future__ import annotations
 
@@ -9,20 +12,19 @@ import tempfile
 import time
 import zipfile
 from collections.abc import Mapping
-from concurrent.futures import BrokenExecutor, CancelledError, Future
+from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from calib import extras, formats
-from calib.errors import InputError, quoted
+from calib import run_files
+from calib.errors import InputError
 from calib.jobs.document import read_job
 from calib.jobs.job import Job, load_job
-from calib.processes import own_pool
-from calib.runs.fitting import Method, Task
 from calib.runs.refitting import refit_task
 from calib.runs.run import Run
+from calib.runs.task import Method, Task
 
 _FORMAT = 1
 
@@ -39,7 +41,7 @@ def pack(job: Job, method: Method = "mcmc", earlier: Run | None = None) -> bytes
     """A zip of the job's own files, of what those cannot say, and for a refit of the earlier run."""
     about = {"format": _FORMAT, "name": job.document.name, "model": job.model.name, "method": method}
     extra = {"notes": job.series.notes, "reading": job.document.reading}
-    files = {f"job/{name}": content for name, content in job.stored_files().items()}
+    files = {f"job/{name}": content for name, content in job.stored_files.items()}
     files |= {f"earlier/{name}": content for name, content in earlier.files().items()} if earlier else {}
     return zipped(files | {"about.json": json.dumps(about | extra).encode()})
 
@@ -74,61 +76,11 @@ def fit_parcel(parcel: bytes, watch: Watch | None = None) -> dict[str, bytes]:
     with tempfile.TemporaryDirectory() as name, zipfile.ZipFile(io.BytesIO(parcel)) as archive:
         folder, about = Path(name), json.loads(archive.read("about.json"))
         archive.extractall(folder)
-        job = load_job(replace(read_job(folder / "job" / formats.JOB), name=about["name"], file=formats.JOB))
+        job = load_job(replace(read_job(folder / "job" / run_files.JOB), name=about["name"], file=run_files.JOB))
         series = replace(job.series, notes=tuple(about["notes"]))
         if (folder / "earlier").exists():
             task = refit_task(Run(folder / "earlier"), series, job.document.settings.data.to, cores=1)
         else:
-            document = job.document.with_data(about["reading"], fresh=True)
-            task = Task(
-                replace(job, document=document, series=series, model=replace(job.model, name=about["model"])),
-                about["method"],
-            )
+            job = replace(job, document=job.document.with_data(about["reading"], fresh=True), series=series)
+            task = Task(job.with_model_name(about["model"]), about["method"])
         return replace(task, progress=partial(watch.report, started=started) if watch else None).files()
-
-
-class Workers:
-    """Local processes, or a Dask cluster. A task whose Dask worker dies is given to another."""
-
-    def __init__(self, cores: int, scheduler: str | None = None) -> None:
-        self._cores, self._client = cores, None
-        if scheduler is None:
-            self._pool = own_pool(cores)
-            return
-        extras.require("cluster")
-        from distributed import Client
-
-        try:
-            self._client = Client(scheduler, timeout=10, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"No Dask scheduler answers at {quoted(scheduler)} ({error}). Check the address."
-            ) from None
-        self._pool = self._client.get_executor(pure=False)
-
-    @property
-    def slots(self) -> int:
-        return max(1, sum(self._client.nthreads().values())) if self._client else self._cores
-
-    def submit(self, parcel: bytes, watch: Watch | None = None) -> Future[dict[str, bytes]]:
-        try:
-            future: Future[dict[str, bytes]] = self._pool.submit(fit_parcel, parcel, None if self._client else watch)
-        except BrokenExecutor:  # a local worker died, and took its pool with it
-            self._pool = own_pool(self._cores)
-            return self.submit(parcel, watch)
-        return future
-
-    def close(self) -> None:
-        if self._client:
-            self._pool.shutdown(wait=False)
-            self._client.close()
-        else:
-            self._pool.shutdown(kill_workers=True)
-
-
-def failure_text(error: BaseException) -> str:
-    if isinstance(error, InputError):
-        return str(error)
-    if isinstance(error, BrokenExecutor):
-        return "A worker process died, perhaps for lack of memory. Start this fit again."
-    return f"A fault in calib: {type(error).__name__}: {error}"

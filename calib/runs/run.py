@@ -8,8 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from calib import formats
+from calib import formats, run_files
 from calib.errors import InputError
+from calib.estimates import best_values, posterior_rows
 
 
 class Run:
@@ -17,10 +18,10 @@ class Run:
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder).absolute()
-        if not (self.folder / formats.MANIFEST).is_file():
-            state = f"has no {formats.MANIFEST}" if self.folder.is_dir() else "is not a folder"
+        if not (self.folder / run_files.MANIFEST).is_file():
+            state = f"has no {run_files.MANIFEST}" if self.folder.is_dir() else "is not a folder"
             raise InputError(f"This {state}, so it is no finished run. Name a folder that calib fit made.", str(folder))
-        self.manifest: dict[str, Any] = self._json(formats.MANIFEST)
+        self.manifest: dict[str, Any] = self._json(run_files.MANIFEST)
 
     def __repr__(self) -> str:
         return f"<Run {self.folder}: {self.verdict}>"
@@ -28,7 +29,7 @@ class Run:
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        return self._json(formats.SUMMARY)
+        return self._json(run_files.SUMMARY)
 
     @property
     def verdict(self) -> str:
@@ -47,20 +48,20 @@ class Run:
     @cached_property
     def draws(self) -> pd.DataFrame:
         """The posterior draws, ordered by ensemble, step and walker. Empty after least squares alone."""
-        return self._csv(formats.DRAWS) if self.summary["posterior"] else pd.DataFrame()
+        return self._csv(run_files.DRAWS) if self.summary["posterior"] else pd.DataFrame()
 
     @cached_property
     def data(self) -> pd.DataFrame:
         """The clean series, with the time in its first column."""
-        return self._csv(formats.DATA, parse_dates=[0] if self.manifest["data"]["dated"] else False)
+        return self._csv(run_files.DATA, parse_dates=[0] if self.manifest["data"]["dated"] else False)
 
     @property
     def report(self) -> Path:
-        return self.folder / formats.REPORT
+        return self.folder / run_files.REPORT
 
     def files(self) -> dict[str, bytes]:
         """The content of the run's own files."""
-        return {name: (self.folder / name).read_bytes() for name in (*self.manifest["files"], formats.MANIFEST)}
+        return {name: (self.folder / name).read_bytes() for name in (*self.manifest["files"], run_files.MANIFEST)}
 
     def altered_files(self) -> list[str]:
         """The files that are missing, or no longer have the hash that the manifest records."""
@@ -73,12 +74,12 @@ class Run:
     def _json(self, name: str) -> dict[str, Any]:
         try:
             content = json.loads((self.folder / name).read_bytes())
-            is_newer = content["format"] > formats.FORMAT
+            is_newer = content["format"] > run_files.FORMAT
         except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
             raise self._damaged(name, error) from None
         if is_newer:
             raise InputError(
-                f"This run has format {content['format']}; this calib reads up to {formats.FORMAT}. Upgrade calib.",
+                f"This run has format {content['format']}; this calib reads up to {run_files.FORMAT}. Upgrade calib.",
                 str(self.folder / name),
             )
         return dict(content)
@@ -106,14 +107,15 @@ def as_run(run: Run | str | os.PathLike[str]) -> Run:
 
 
 def summary_table(summary: dict[str, Any]) -> pd.DataFrame:
-    best, posterior = summary["least_squares"], summary["posterior"] or {"parameters": {}, "derived": {}}
+    free, statistics = summary["least_squares"]["parameters"], posterior_rows(summary)
     rows = {
-        name: {"kind": "parameter", "least_squares": one["value"], "stderr": one["stderr"]}
-        for name, one in best["parameters"].items()
+        name: {
+            "kind": "parameter" if name in free else "derived",
+            "least_squares": best,
+            "stderr": free[name]["stderr"] if name in free else None,
+            **statistics.get(name, {}),
+        }
+        for name, best in best_values(summary).items()
     }
-    for name, value in {**best["derived"], "rmse": best["rmse"]}.items():
-        rows.setdefault(name, {"kind": "derived", "least_squares": value, "stderr": None})
-    for name, statistics in (posterior["derived"] | posterior["parameters"]).items():
-        rows[name] |= statistics
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")
     return table.astype(dict.fromkeys(table.columns[1:], float))

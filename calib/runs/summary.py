@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from calib.analysis.findings import Fit
-from calib.analysis.identifiability_checks import prior_sensitivity
+from calib.analysis.prior_checks import prior_sensitivity
 from calib.analysis.verdict import Verdict
 from calib.arrays import Array
-from calib.formats import FORMAT, plain
+from calib.formats import plain
 from calib.inference.mcmc.diagnostics import describe
 from calib.inference.mcmc.posterior import Posterior
 from calib.jobs.job import Job
+from calib.run_files import FORMAT
 
 
 def summarise(fit: Fit, verdict: Verdict) -> dict[str, Any]:
@@ -35,9 +36,7 @@ def summarise(fit: Fit, verdict: Verdict) -> dict[str, Any]:
             "starts": best.starts,
             "profiles": dict(zip(job.problem.names, map(asdict, fit.profiles), strict=False)),
         },
-        "posterior": _posterior(job, fit.posterior) | {"R0_prior_sensitivity": prior_sensitivity(fit)}
-        if fit.posterior
-        else None,
+        "posterior": _posterior(fit, fit.posterior) if fit.posterior else None,
         "verdict": {"status": verdict.status, "findings": findings},
     }
     return dict(plain(summary))
@@ -63,10 +62,10 @@ def _at_point(job: Job, point: Array) -> dict[str, Any]:
     }
 
 
-def _posterior(job: Job, posterior: Posterior) -> dict[str, Any]:
+def _posterior(fit: Fit, posterior: Posterior) -> dict[str, Any]:
     rows = {name: describe(draws) | asdict(posterior.convergence[name]) for name, draws in posterior.draws.items()}
     ensembles, steps, walkers = posterior.draws["rmse"].shape
-    free = job.problem.names
+    free = fit.job.problem.names
     return {
         "parameters": {name: rows[name] for name in free},
         "derived": {name: row for name, row in rows.items() if name not in free or name == "R0"},
@@ -82,4 +81,5 @@ def _posterior(job: Job, posterior: Posterior) -> dict[str, Any]:
             "failed_solves": posterior.total.failed,
             "failed_solves_in_last_round": posterior.last_round.failed,
         },
+        "R0_prior_sensitivity": prior_sensitivity(fit),
     }

@@ -8,13 +8,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from calib import formats
+from calib import formats, run_files
+from calib.estimates import posterior_rows
+from calib.inference.mcmc.diagnostics import QUANTILE_NAMES, QUANTILES
 from calib.jobs.document import read_job
-from calib.jobs.estimation import core_count
 from calib.jobs.job import load_job
+from calib.processes import core_count
 from calib.runs import contents
-from calib.runs.fitting import Progress, Task
 from calib.runs.run import Run, as_run
+from calib.runs.task import Progress, Task
 
 _STANDARD_ERRORS = 4.5
 
@@ -44,10 +46,8 @@ def verify(
             "different", [f"{name} is missing, or was changed after the fit" for name in altered], environment
         )
 
-    earlier = (
-        (run.folder / formats.EARLIER_DRAWS).read_bytes() if formats.EARLIER_DRAWS in run.manifest["inputs"] else None
-    )
-    job = load_job(read_job(run.folder / formats.JOB), cores=cores)
+    earlier = run.files().get(run_files.EARLIER_DRAWS)
+    job = load_job(read_job(run.folder / run_files.JOB), cores=cores)
     # What a refit says of the run before it cannot be derived from this folder; its hash vouches for it.
     changes = (lambda _: run.summary["refit"]) if "refit" in run.summary else None
     result, summary = Task(job, run.manifest["method"], cores, earlier, changes, progress).compute()
@@ -76,18 +76,16 @@ def _best_fit_differences(stored: dict[str, Any], repeated: dict[str, Any]) -> I
 def _posterior_differences(run: Run, repeated: dict[str, Any], files: dict[str, bytes]) -> Iterator[str]:
     if not run.summary["posterior"]:
         return
-    draws = contents.read_draws(files[formats.DRAWS])
-    stored, fresh = (one["posterior"]["parameters"] | one["posterior"]["derived"] for one in (run.summary, repeated))
-    for name, now in fresh.items():
+    draws = contents.read_draws(files[run_files.DRAWS])
+    stored = posterior_rows(run.summary)
+    for name, now in posterior_rows(repeated).items():
         was = stored.get(name, {})
         if not (now["ess_bulk"] and was.get("ess_bulk")):
             continue
         if abs(was["mean"] - now["mean"]) > _STANDARD_ERRORS * math.hypot(was["mcse_mean"], now["mcse_mean"]):
             yield f"{name} mean: {was['mean']:.6g} stored, {now['mean']:.6g} repeated"
         spread = math.sqrt(sum(1 / min(one["ess_bulk"], one["ess_tail"]) for one in (was, now)))
-        for share in (0.025, 0.25, 0.5, 0.75, 0.975):
-            key = f"q{100 * share:g}"
-            if abs(np.mean(draws[name] < was[key]) - share) > _STANDARD_ERRORS * spread * math.sqrt(
-                share * (1 - share)
-            ):
+        for key, share in zip(QUANTILE_NAMES, np.divide(QUANTILES, 100), strict=True):
+            error = spread * math.sqrt(share * (1 - share))
+            if abs(np.mean(draws[name] < was[key]) - share) > _STANDARD_ERRORS * error:
                 yield f"{name} {key}: {was[key]:.6g} stored, {now[key]:.6g} repeated"

@@ -12,20 +12,21 @@ import pandas as pd
 
 from calib import bundled
 from calib.analysis import answer_tables, scenarios, sweeps
+from calib.analysis.long_run import long_run_ranges
 from calib.analysis.questions import Questions, Result, answer, split_condition
 from calib.analysis.subject import EXACT, Subject, model_subject
 from calib.arrays import Array
 from calib.errors import InputError, quoted
+from calib.jobs.schema import When
 from calib.reports.answer_figures import curves_figure, sweep_figure
 from calib.runs.answers import Answer
-from calib.runs.reporting import job_of, points_of
+from calib.runs.reopening import job_of, points_of
 from calib.runs.run import Run, as_run
 from calib.simulators.compiled import Method, Solver
 
 Target: TypeAlias = Run | str | os.PathLike[str]
 Texts: TypeAlias = str | Sequence[str]
 Settings: TypeAlias = Mapping[str, float | str]
-When: TypeAlias = date | str | float
 
 BASELINE = "baseline"
 _DRAWS, _SWEEP_DRAWS = 2000, 400
@@ -87,20 +88,8 @@ def scenario(
     since: when the changes begin, unless they say. compare: expressions whose trajectories are compared.
     """
     subject, notes = _subject(target, set, start, Solver(tolerance=EXACT), _DRAWS)
-    last, subjects = subject.day(days, "--days"), {BASELINE: subject}
-    if isinstance(changes, Mapping):
-        named: list[tuple[str, str | None, Settings]] = [(name, None, own) for name, own in changes.items()]
-    else:
-        named = [*map(scenarios.parse_scenario, _listed(changes))]
-    if not named:
-        raise InputError('Nothing is changed. Add a scenario: --change "lockdown: transmission = 0.6".')
-    for name, own_start, own in named:
-        place = f"--change {quoted(name)}"
-        day = subject.day(own_start or since, place if own_start else "--from")
-        if name in subjects or day >= last:
-            raise InputError("Each scenario needs a name of its own, and must begin before the last day.", place)
-        subjects[name] = scenarios.changed(subject, own, day, place)
-
+    last = subject.day(days, "--days")
+    subjects = _scenario_subjects(subject, changes, since, last)
     compared = _listed(compare)
     questions = _questions(peak, final, when)
     questions = questions if compared else questions.or_usual(subject)
@@ -145,21 +134,37 @@ def sweep(
     if questions and last is None:
         raise InputError("Say how far to solve: add --days.")
     results = answer(gridded, questions, last) if questions and last is not None else []
-    *ranges, settled = sweeps.long_run(gridded, lasting, last) if lasting else [None]
+    ranges, settled = long_run_ranges(gridded, lasting, last) if lasting else ([], np.ones(gridded.sets, dtype=bool))
     rows = []
     for index in range(gridded.sets // subject.sets):
         sets = slice(index * subject.sets, (index + 1) * subject.sets)
-        place = {name: values[index] for name, values in points.items()}
+        place, flag = {name: values[index] for name, values in points.items()}, {"settled": bool(settled[sets].all())}
         rows += [place | answer_tables.row(subject, result, sets) for result in results]
-        flag = {"settled": bool(settled.values[sets].all())} if settled else {}
-        rows += [place | answer_tables.row(subject, result, sets) | flag for result in ranges if result]
+        rows += [place | answer_tables.row(subject, result, sets) | flag for result in ranges]
     table = pd.DataFrame(rows)
-    return Answer(
-        table, lambda: sweep_figure(table, list(vary)), notes=_notes(notes, [*results, *filter(None, [settled])])
-    )
+    return Answer(table, lambda: sweep_figure(table, list(vary)), notes=_notes(notes, [*results, *ranges]))
 
 
-def posterior_subject(run: Run, count: int) -> tuple[Subject, list[str]]:
+def _scenario_subjects(
+    baseline: Subject, changes: Texts | Mapping[str, Settings], since: When, last: float
+) -> dict[str, Subject]:
+    if isinstance(changes, Mapping):
+        named: list[tuple[str, str | None, Settings]] = [(name, None, own) for name, own in changes.items()]
+    else:
+        named = [scenarios.parse_scenario(text) for text in _listed(changes)]
+    if not named:
+        raise InputError('Nothing is changed. Add a scenario: --change "lockdown: transmission = 0.6".')
+    subjects = {BASELINE: baseline}
+    for name, own_start, own in named:
+        place = f"--change {quoted(name)}"
+        day = baseline.day(own_start or since, place if own_start else "--from")
+        if name in subjects or day >= last:
+            raise InputError("Each scenario needs a name of its own, and must begin before the last day.", place)
+        subjects[name] = scenarios.changed(baseline, own, day, place)
+    return subjects
+
+
+def _posterior_subject(run: Run, count: int) -> tuple[Subject, list[str]]:
     """The run's model at `count` of its draws, and what a reader of the answer must know about the run."""
     job = job_of(run)
     points, notes = points_of(run, job, min(count, job.effort.draws))
@@ -175,7 +180,7 @@ def _subject(
         return model_subject(target, settings, solver, start), []
     if start is not None or solver.method != "auto":
         raise InputError("A run has its own day 0 and solver. Leave out --start and --solver.")
-    subject, notes = posterior_subject(as_run(target), draws)
+    subject, notes = _posterior_subject(as_run(target), draws)
     return subject.with_settings(settings or {}), notes
 
 

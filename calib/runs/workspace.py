@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock, Timeout
 
-from calib.errors import InputError
+from calib.errors import InputError, writing_to
 from calib.inference.mcmc.state import SamplerState
 from calib.inference.priors import JointPrior
 from calib.runs import destination
@@ -72,7 +72,7 @@ def claim(out: str | os.PathLike[str] | None, name: str, *, force: bool) -> Iter
     numbered = (Path("runs", name if number == 1 else f"{name}-{number}") for number in count(1))
     free = (one for one in numbered if not os.path.lexists(one) or (force and destination.is_run(one)))
     for wanted in free if out is None else [Path(out)]:
-        with destination.writing_to(wanted):
+        with writing_to(wanted):
             destination.refuse_if_taken(wanted, force)
             folder = wanted.resolve()
             hidden = folder.with_name(f".{folder.name}.unfinished")
@@ -87,7 +87,7 @@ def claim(out: str | os.PathLike[str] | None, name: str, *, force: bool) -> Iter
         raise InputError("Another fit is writing to this folder. Wait for it, or choose another --out.", str(out))
     workspace = Workspace(folder, hidden, force)
     try:
-        with destination.writing_to(folder):
+        with writing_to(folder):
             destination.recover(folder, hidden)
             destination.refuse_if_taken(folder, force)
         yield workspace

@@ -10,7 +10,7 @@ from fastapi.staticfiles import StaticFiles
 
 from calib import __version__
 from calib.errors import InputError
-from calib.runs.parcels import Workers
+from calib.runs.workers import Workers
 from calib.service import drafting
 from calib.service.dispatcher import Dispatcher
 from calib.service.guard import Guard

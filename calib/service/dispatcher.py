@@ -8,8 +8,9 @@ from contextlib import suppress
 
 from calib import limits
 from calib.runs import destination
-from calib.runs.parcels import Watch, Workers, failure_text
+from calib.runs.parcels import Watch
 from calib.runs.run import Run
+from calib.runs.workers import Workers, failure_text
 from calib.runs.workspace import claim
 from calib.service.store import FitRecord, Store
 

@@ -4,54 +4,46 @@ from dataclasses import asdict, replace
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Form, UploadFile
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
-from calib import bundled, formats
+from calib import bundled, formats, limits
+from calib.drafting.draft import draft
+from calib.drafting.outbreak import likely_columns
 from calib.errors import InputError, choices
-from calib.jobs.draft import data_keys, draft, likely_columns
 from calib.jobs.model_source import read_model
-from calib.readers.series import ReadSettings
-from calib.readers.verb import read_settings
+from calib.jobs.schema import DataTable
+from calib.readers.verb import texts
 from calib.service.intake import read_upload, save_data, scratch
 from calib.service.routes import upload
+from calib.tomlfile import validate
 
 router = APIRouter(prefix="/api", tags=["drafting"])
 
 
-class Reading(BaseModel):
-    """The keys of a job's [data] that say how to read a file."""
+class Choices(BaseModel):
+    """What the page's form holds. `priors` replace the draft's own lines of [parameters].
 
-    where: dict[str, list[str]] = Field(default_factory=dict)
-    time: str | None = None
-    layout: str | None = None
-    aggregate: str | None = None
-    sheet: str | None = None
-    date_format: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
+    Any other key is one of a job's [data].
+    """
 
-    def settings(self, column: str | None = None) -> ReadSettings:
-        return read_settings(column, **self.model_dump())
-
-
-class Choices(Reading):
-    """`priors` replace the draft's own lines of [parameters]."""
+    model_config = ConfigDict(extra="allow")
 
     column: str | None = None
     model: str = "seir"
     population: float = 0
+    changes: list[str] = Field(default_factory=list, max_length=limits.SERVICE_FREE_PARAMETERS)
     priors: dict[str, str] = Field(default_factory=dict)
 
+    @property
+    def data(self) -> DataTable:
+        return validate(DataTable, self.model_extra or {}, "choices")
 
-def _choices(text: str) -> Choices:
+
+def _parsed(text: str) -> Choices:
     try:
         return Choices.model_validate_json(text)
     except ValueError as error:
         raise InputError(f"The field choices is not valid: {error}") from None
-
-
-def _reading(chosen: Choices) -> Reading:
-    return Reading(**chosen.model_dump(include=set(Reading.model_fields)))
 
 
 @router.get("/models")
@@ -71,32 +63,28 @@ def models() -> list[dict[str, Any]]:
 
 
 @router.post("/preview")
-def preview(data: UploadFile, choices: Annotated[str, Form()] = "{}") -> dict[str, Any]:
+def preview(data: UploadFile, form: Annotated[str, Form(alias="choices")] = "{}") -> dict[str, Any]:
     """A file's series as a fit would read it. `choices` is JSON with the keys of a job's [data]."""
     with scratch() as folder:
-        series = read_upload(save_data(upload(data), folder), _reading(_choices(choices)).settings())
+        series = read_upload(save_data(upload(data), folder), _parsed(form).data.read_settings())
     columns = {name: column.tolist() for name, column in series.table.items()}
     shown = {"times": series.table.index.astype(str).tolist(), "dated": series.is_dated, "columns": columns}
     return dict(formats.plain(shown | {"likely": likely_columns(series), "notes": series.notes}))
 
 
 @router.post("/draft")
-def draft_job(data: UploadFile, choices: Annotated[str, Form()]) -> dict[str, Any]:
-    """What calib init would write. `choices` also has column, model, population and, optionally, priors."""
-    chosen = _choices(choices)
-    settings, model = _reading(chosen).settings(chosen.column), read_model(_built_in(chosen.model)).model
+def draft_job(data: UploadFile, form: Annotated[str, Form(alias="choices")]) -> dict[str, Any]:
+    """What calib init would write. `choices` also has column, model, population and, optionally, changes and priors."""
+    chosen = _parsed(form)
+    if chosen.model not in bundled.files("model"):
+        raise InputError("Choose a built-in model. " + choices(chosen.model, bundled.files("model"), "Models"))
+    table = chosen.data.model_copy(update={"file": upload(data).safe_name})
     with scratch() as folder:
-        series = read_upload(save_data(upload(data), folder), settings)
-    drafted = draft(series, chosen.model, model, chosen.population, data_keys(upload(data).safe_name, settings))
+        series = read_upload(save_data(upload(data), folder), table.read_settings(texts(chosen.column)))
+    drafted = draft(series, table, read_model(chosen.model).model, chosen.model, chosen.population, chosen.changes)
     lines = [replace(line, value=chosen.priors.get(line.name, line.value)) for line in drafted.parameters]
     return {
         "job": replace(drafted, parameters=lines).to_toml(),
         "parameters": [*map(asdict, lines)],
         "notes": drafted.notes,
     }
-
-
-def _built_in(name: str) -> str:
-    if name not in bundled.files("model"):
-        raise InputError("Choose a built-in model. " + choices(name, bundled.files("model"), "Models"))
-    return name

@@ -61,20 +61,14 @@ class Guard:
                 welcome = RedirectResponse("/", 303)
                 welcome.set_cookie(_COOKIE, self._token, httponly=True, samesite="strict")
                 return welcome
-            if not any(
-                map(
-                    self._is_token,
-                    (headers.get("authorization", "").removeprefix("Bearer "), request.cookies.get(_COOKIE, "")),
-                )
-            ):
+            bearer = headers.get("authorization", "").removeprefix("Bearer ")
+            if not self._is_token(bearer) and not self._is_token(request.cookies.get(_COOKIE, "")):
                 detail = "Send the token as Authorization: Bearer TOKEN, or open /?token=TOKEN in a browser."
                 return JSONResponse({"detail": detail}, 401, {"WWW-Authenticate": "Bearer"})
         length = headers.get("content-length", "")
-        return (
-            JSONResponse({"detail": _TOO_LARGE}, 413)
-            if length.isdigit() and int(length) > limits.SERVICE_UPLOAD_BYTES
-            else None
-        )
+        if length.isdigit() and int(length) > limits.SERVICE_UPLOAD_BYTES:
+            return JSONResponse({"detail": _TOO_LARGE}, 413)
+        return None
 
     def _is_ours(self, host: str) -> bool:
         try:

@@ -12,10 +12,11 @@ from typing import IO
 
 import tomlkit
 
-from calib import bundled, formats, limits
+from calib import bundled, limits, run_files
 from calib.errors import InputError, choices, located
 from calib.jobs.document import JobDocument
-from calib.jobs.job import Job, load_job, read_settings_of
+from calib.jobs.job import Job, load_job
+from calib.jobs.job_data import read_settings_of
 from calib.jobs.model_source import read_model
 from calib.readers.reader import read_series
 from calib.readers.series import ReadSettings, Series
@@ -59,9 +60,9 @@ def read_upload(path: Path, settings: ReadSettings) -> Series:
 
 def checked_job(job: Upload, data: Upload | None, model: Upload | None, folder: Path) -> Job:
     name = Path(data.safe_name if data else job.safe_name).stem
-    document = JobDocument(name, read_text(job.save(folder / formats.JOB)), formats.JOB, folder)
+    document = JobDocument(name, read_text(job.save(folder / run_files.JOB)), run_files.JOB, folder)
     settings = document.settings
-    with located(place(formats.JOB, "", "model", settings.model)):
+    with located(place(run_files.JOB, "", "model", settings.model)):
         if ":" in settings.model or settings.model.endswith(".py"):
             raise InputError("The service runs no Python code. Use a built-in model or upload a model file.")
         if model is None and settings.model not in bundled.files("model"):
@@ -71,13 +72,13 @@ def checked_job(job: Upload, data: Upload | None, model: Upload | None, folder: 
             )
     if model is not None:
         edited = tomlkit.parse(document.text)
-        edited["model"] = model.save(folder / formats.MODEL).name
+        edited["model"] = model.save(folder / run_files.MODEL).name
         document = replace(document, text=tomlkit.dumps(edited))
     if data is None and settings.data.file not in bundled.files("dataset"):
         remedy = choices(settings.data.file or "", bundled.files("dataset"), "Bundled")
         raise InputError(
             f"The service reads no path. Upload the data too. {remedy}",
-            place(formats.JOB, "[data]", "file", settings.data.file),
+            place(run_files.JOB, "[data]", "file", settings.data.file),
         )
     path = save_data(data, folder) if data else bundled.files("dataset")[str(settings.data.file)]
     source = read_model(document.settings.model, folder, allow_code=False)
@@ -95,6 +96,6 @@ def within_limits(job: Job) -> Job:
         if size > most:
             raise InputError(
                 f"This job has {size:,.0f} {what}; the service allows {most:,}. Reduce it, or use calib fit.",
-                formats.JOB,
+                run_files.JOB,
             )
     return job

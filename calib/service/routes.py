@@ -6,7 +6,7 @@ from fastapi import APIRouter, HTTPException, Query, UploadFile
 from fastapi.responses import FileResponse, Response
 from pydantic import BaseModel
 
-from calib import formats, limits
+from calib import limits, run_files
 from calib.jobs.job import Job
 from calib.runs.parcels import pack, zipped
 from calib.runs.refitting import refit_task
@@ -77,7 +77,7 @@ def fit_routes(store: Store, dispatcher: Dispatcher) -> APIRouter:
     @router.get("/{id}/summary")
     def summary(id: str) -> FileResponse:
         """The run's summary.json."""
-        return FileResponse(finished(id).folder / formats.SUMMARY)
+        return FileResponse(finished(id).folder / run_files.SUMMARY)
 
     @router.get("/{id}/report")
     def report(id: str) -> FileResponse:
@@ -91,7 +91,7 @@ def fit_routes(store: Store, dispatcher: Dispatcher) -> APIRouter:
     @router.get("/{id}/job")
     def job_file(id: str) -> Response:
         """The job as it was submitted."""
-        return _attachment(store.job(status(id).id), formats.JOB, "application/toml")
+        return _attachment(store.job(status(id).id), run_files.JOB, "application/toml")
 
     @router.post("/{id}/refit", status_code=202)
     def refit(id: str, data: UploadFile) -> FitRecord:

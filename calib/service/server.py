@@ -29,9 +29,9 @@ def serve(
     extras.require("service")
     import uvicorn
 
-    from calib.jobs.estimation import core_count
-    from calib.runs.destination import writing_to
-    from calib.runs.parcels import Workers
+    from calib.errors import writing_to
+    from calib.processes import core_count
+    from calib.runs.workers import Workers
     from calib.service.app import create_app
     from calib.service.guard import is_loopback
     from calib.service.store import Store

@@ -77,7 +77,7 @@ class Store:
             database.row_factory = sqlite3.Row
             yield database
 
-    def _rows(self, statement: str, *values: Any) -> list[sqlite3.Row]:
+    def _rows(self, statement: str, values: tuple[Any, ...] = ()) -> list[sqlite3.Row]:
         with self._connection() as database:
             return database.execute(statement, values).fetchall()
 
@@ -88,20 +88,22 @@ class Store:
         added = self._rows(
             "INSERT INTO fits (id, name, status, created, refit_of, job, parcel) SELECT ?, ?, 'queued', ?, ?, ?, ? "
             f"WHERE (SELECT count(*) FROM fits WHERE status = 'queued') < ? RETURNING {_COLUMNS}",
-            *(secrets.token_hex(8), name, _now(), refit_of, job, parcel, limits.SERVICE_QUEUE),
+            (secrets.token_hex(8), name, _now(), refit_of, job, parcel, limits.SERVICE_QUEUE),
         )
         if not added:
             raise QueueFull
         return FitRecord(**added[0])
 
     def get(self, fit_id: str) -> FitRecord | None:
-        return next((FitRecord(**row) for row in self._rows(f"SELECT {_COLUMNS} FROM fits WHERE id = ?", fit_id)), None)
+        return next(
+            (FitRecord(**row) for row in self._rows(f"SELECT {_COLUMNS} FROM fits WHERE id = ?", (fit_id,))), None
+        )
 
     def job(self, fit_id: str) -> str:
-        return str(self._rows("SELECT job FROM fits WHERE id = ?", fit_id)[0][0])
+        return str(self._rows("SELECT job FROM fits WHERE id = ?", (fit_id,))[0][0])
 
     def page(self, limit: int, offset: int) -> tuple[list[FitRecord], int]:
-        rows = self._rows(f"SELECT {_COLUMNS} FROM fits ORDER BY number DESC LIMIT ? OFFSET ?", limit, offset)
+        rows = self._rows(f"SELECT {_COLUMNS} FROM fits ORDER BY number DESC LIMIT ? OFFSET ?", (limit, offset))
         return [FitRecord(**row) for row in rows], self._rows("SELECT count(*) FROM fits")[0][0]
 
     def take(self) -> tuple[str, bytes] | None:
@@ -116,7 +118,7 @@ class Store:
             self._rows(
                 "UPDATE fits SET status = ?, finished = ?, error = ?, verdict = ?, parcel = NULL "
                 "WHERE id = ? AND status IN ('queued', 'running') RETURNING id",
-                *(status, _now(), error, verdict, fit_id),
+                (status, _now(), error, verdict, fit_id),
             )
         )
 

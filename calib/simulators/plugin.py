@@ -71,13 +71,12 @@ class Plugin:
                     pending += np.array_split(rows, 2)
                 else:
                     status[rows], messages[int(rows[0])] = Status.PLUGIN_ERROR, self.describe(error)
-        for name, table in series.items():
-            for row in np.flatnonzero((status == Status.OK) & ~np.isfinite(table).all(axis=1)) if name != "R0" else ():
-                day = times[np.isfinite(table[row]).argmin()]
-                status[row], messages[int(row)] = (
-                    Status.NOT_FINITE,
-                    f"{self} returned NaN or infinity for {name} on day {day:g}",
-                )
+        for name in (name for name in names if name != "R0"):  # an undefined R0 is for the verdict to report
+            is_finite = np.isfinite(series[name])
+            for row in np.flatnonzero((status == Status.OK) & ~is_finite.all(axis=1)):
+                day = times[is_finite[row].argmin()]
+                status[row] = Status.NOT_FINITE
+                messages[int(row)] = f"{self} returned NaN or infinity for {name} on day {day:g}"
         for table in series.values():
             table[status != Status.OK] = np.nan
         return Solution(series, status, messages)
@@ -138,9 +137,8 @@ def find_plugin(reference: str, folder: Path) -> Plugin | None:
             raise InputError(f"The file {quoted(path)} cannot be read: {error.strerror}. Check its path.") from None
     if reference.endswith(".py"):
         raise InputError(f"Name the function in the file too, as in {quoted(reference + ':simulate')}.")
-    for point in entry_points(group=ENTRY_POINT_GROUP, name=reference):
-        return Plugin(point.module, point.attr or "simulate", folder.absolute())
-    return None
+    point = next(iter(entry_points(group=ENTRY_POINT_GROUP, name=reference)), None)
+    return Plugin(point.module, point.attr or "simulate", folder.absolute()) if point else None
 
 
 @contextmanager

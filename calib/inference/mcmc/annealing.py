@@ -19,6 +19,7 @@ from calib.inference.mcmc.target import Target, steps
 from calib.inference.priors import JointPrior
 
 _KEPT_SHARE = 0.5
+_MOST_REDRAWS = 15
 _MOST_TEMPERATURES = 150
 _MOST_SWEEPS = 3
 _RENEWED_SHARE = 0.6
@@ -48,7 +49,7 @@ def anneal(target: Target, origin: JointPrior | Mixture, count: int, rng: np.ran
     """Anneal `count` draws of `origin`. None if too few of them can be solved, or the ladder has no end."""
     points: Array = origin.draw(rng, count)
     log_prob = target(points)
-    for _ in range(15):
+    for _ in range(_MOST_REDRAWS):
         if np.isfinite(log_prob).sum() >= count / 4:
             break
         more = origin.draw(rng, count)
@@ -58,6 +59,7 @@ def anneal(target: Target, origin: JointPrior | Mixture, count: int, rng: np.ran
         return None
 
     points, log_evidence, heat = points[usable], float(np.log(usable.mean())), 0.0
+    # At heat h the density is the origin's times exp(h · gap).
     gap: Array = log_prob[usable] - origin.log_density(points)
     for _ in range(_MOST_TEMPERATURES):
         rise = _largest_rise(gap, 1 - heat)

@@ -9,6 +9,7 @@ from arviz_stats.base import array_stats
 from calib.arrays import Array
 
 QUANTILES = (2.5, 25, 50, 75, 97.5)
+QUANTILE_NAMES = tuple(f"q{percent:g}" for percent in QUANTILES)
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,8 @@ def convergence(draws: Array) -> Convergence:
 def describe(draws: Array) -> dict[str, float]:
     """Mean, standard deviation and quantiles; NaN if any draw is undefined."""
     if not np.isfinite(draws).all():
-        return dict.fromkeys(["mean", "sd", *(f"q{level:g}" for level in QUANTILES)], math.nan)
-    quantiles = {f"q{level:g}": float(x) for level, x in zip(QUANTILES, np.percentile(draws, QUANTILES), strict=True)}
+        return dict.fromkeys(["mean", "sd", *QUANTILE_NAMES], math.nan)
+    quantiles = dict(zip(QUANTILE_NAMES, np.percentile(draws, QUANTILES).tolist(), strict=True))
     return {"mean": float(draws.mean()), "sd": float(draws.std(ddof=1)), **quantiles}
 
 

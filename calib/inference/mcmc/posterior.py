@@ -1,7 +1,10 @@
 """What the sampler is asked for, what it gives back, and when that counts as converged."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from calib.arrays import Array
 from calib.inference.mcmc.diagnostics import Convergence
@@ -34,6 +37,10 @@ class Posterior:
     plan: SamplingPlan
     last_round: Tally
     total: Tally
+
+    def points(self, names: Sequence[str]) -> Array:
+        """The draws of these quantities as one table, (draws, names)."""
+        return np.column_stack([self.draws[name].ravel() for name in names])
 
     @property
     def least_ess(self) -> float:

@@ -36,7 +36,7 @@ Quantities: TypeAlias = Callable[[Array], Mapping[str, Array]]
 
 _LEAST_DRAWS = 32
 _MOST_WARM_UP_ROUNDS = 10
-_GOOD_EFFICIENCY = 0.25
+_POOR_EFFICIENCY, _GOOD_EFFICIENCY = 0.03, 0.25
 _COMPONENTS = 8
 # A population whose evidence is this far below the best one's sits in a false optimum.
 _NEGLIGIBLE_LOG_EVIDENCE = 12.0
@@ -121,13 +121,15 @@ class _Rounds:
     def warm_up(self, state: SamplerState) -> SamplerState:
         """Improve the proposal while that pays, then size the first real round by how good it became."""
         ensembles = self._run(state)
-        history = (*state.efficiencies, achieved := efficiency(ensembles))
+        achieved = efficiency(ensembles)
+        history = (*state.efficiencies, achieved)
         stalled = len(history) > 2 and max(history[-2:]) < 1.2 * max(history[:-2])
         is_last = len(history) == _MOST_WARM_UP_ROUNDS or self._remaining < 20 * state.length.proposals
         # Where the mixture is poor, differential steps must do more of the work.
-        is_poor = achieved < 0.03
+        is_poor = achieved < _POOR_EFFICIENCY
         local = 6 if is_poor else 1
         if achieved > _GOOD_EFFICIENCY or stalled or is_last:
+            # A walker renews itself in about 1/efficiency tries, and should do so several times a sweep.
             tries = int(np.clip(4.5 / max(achieved, 0.01), 4, 16))
             draws = max(_LEAST_DRAWS, math.ceil(1.5 * self._plan.ess / (self._plan.ensembles * self._plan.walkers)))
             # Learning again would change what was just measured, so the proposal stays.
@@ -184,7 +186,10 @@ class _Rounds:
         centre = peak.prior.natural(peak.means)
         excess = self._target(centre)[0] - max(population.log_evidence for population, _ in found)
         annealed = combine([mixture for _, mixture in found], np.ones(len(found)))
-        return bool(excess - peak.log_density(centre)[0] > -1.5 and excess - annealed.log_density(centre)[0] > 6)
+        # Each is the log of the posterior's density at the peak over that of a proposal.
+        rivals = excess - peak.log_density(centre)[0] > -1.5
+        is_unproposed = excess - annealed.log_density(centre)[0] > 6
+        return bool(rivals and is_unproposed)
 
     def _pooled(self, mixtures: list[Mixture], archive: Array) -> Mixture:
         """The ensembles' mixtures as one, so that what one has found, all can reach."""

@@ -14,7 +14,8 @@ from calib.inference.mcmc.mixture import Mixture
 from calib.inference.priors import JointPrior
 from calib.inference.tally import Tally
 
-_MIXTURE_ARRAYS = [field.name for field in fields(Mixture)[1:]]
+_ARRAYS = ("walkers", "log_prob", "archive")
+_MIXTURE_ARRAYS = [field.name for field in fields(Mixture) if field.name != "prior"]
 
 
 @dataclass(frozen=True)
@@ -32,19 +33,21 @@ class SamplerState:
     attempts: int = 0
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        small = [asdict(self.length), asdict(self.total), self.streams_used, self.efficiencies, self.attempts]
-        arrays = {name: getattr(self, name) for name in ("walkers", "log_prob", "archive")}
-        return (
-            arrays
-            | {name: getattr(self.mixture, name) for name in _MIXTURE_ARRAYS}
-            | {"small": np.array(json.dumps(small))}
-        )
+        arrays = {name: getattr(self, name) for name in _ARRAYS}
+        arrays |= {name: getattr(self.mixture, name) for name in _MIXTURE_ARRAYS}
+        counts = {name: getattr(self, name) for name in ("streams_used", "efficiencies", "attempts")}
+        counts |= {"length": asdict(self.length), "total": asdict(self.total)}
+        return arrays | {"counts": np.array(json.dumps(counts))}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray], prior: JointPrior) -> SamplerState:
-        length, total, streams_used, efficiencies, attempts = json.loads(str(arrays["small"]))
-        mixture = Mixture(prior, *(arrays[name] for name in _MIXTURE_ARRAYS))
+        counts = json.loads(str(arrays["counts"]))
         return cls(
-            arrays["walkers"], arrays["log_prob"], mixture, arrays["archive"], RoundLength(**length), Tally(**total),
-            streams_used, tuple(efficiencies), attempts,
-        )  # fmt: skip
+            **{name: arrays[name] for name in _ARRAYS},
+            mixture=Mixture(prior, **{name: arrays[name] for name in _MIXTURE_ARRAYS}),
+            length=RoundLength(**counts["length"]),
+            total=Tally(**counts["total"]),
+            streams_used=counts["streams_used"],
+            efficiencies=tuple(counts["efficiencies"]),
+            attempts=counts["attempts"],
+        )

@@ -1,0 +1,45 @@
+"""The arguments and options that several commands share."""
+
+from typing import Annotated, Literal
+
+import typer
+
+from calib.errors import InputError, quoted
+
+Model = Annotated[str, typer.Argument(metavar="MODEL", help="A built-in name, a model file or FILE.py:FUNCTION.")]
+Job = Annotated[str, typer.Argument(metavar="JOB", help="A bundled job's name, or a job file.")]
+RunFolder = Annotated[str | None, typer.Option("--out", metavar="DIR", help="By default a new folder under runs/.")]
+Run = Annotated[str, typer.Argument(metavar="RUN", help="A run folder.")]
+Set = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Replace a parameter. May be repeated.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
+Jobs = Annotated[
+    int | None, typer.Option(metavar="N", help="Cores to use; all by default. The result does not depend on it.")
+]
+Data = Annotated[str | None, typer.Option(metavar="FILE", help="Data to use in place of the job's.")]
+Method = Annotated[Literal["lsq", "mcmc"], typer.Option(help="lsq stops after least squares.")]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="Replaces the job's seed.")]
+Solver = Annotated[Literal["auto", "stiff", "rk4"], typer.Option(help="rk4 takes fixed steps.")]
+Step = Annotated[float, typer.Option(metavar="DAYS", help="The step of rk4.")]
+AnswerFolder = Annotated[
+    str | None, typer.Option("--out", metavar="DIR", help="Also save the tables (CSV, JSON) and the figure here.")
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace what is already there.")]
+
+
+def split_pair(text: str, option: str, *, may_be_empty: bool = False) -> tuple[str, str]:
+    name, sign, value = (part.strip() for part in text.partition("="))
+    if not name or not sign or not (value or may_be_empty):
+        raise InputError("Write a name, = and a value, with no space between.", f"{option} {quoted(text)}")
+    return name, value
+
+
+def pairs(texts: list[str] | None, option: str = "--set") -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in texts or []:
+        name, value = split_pair(text, option)
+        if name in found:
+            raise InputError(f"{quoted(name)} is given twice. Keep one.", f"{option} {quoted(text)}")
+        found[name] = value
+    return found

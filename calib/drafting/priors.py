@@ -1,0 +1,48 @@
+"""First priors for a model's parameters, put on the scale of the population and of the first cases."""
+
+import math
+
+from calib.drafting.job_text import Line
+from calib.drafting.roles import Roles
+from calib.models.expressions import evaluate
+from calib.models.model import Model
+from calib.models.reproduction import NextGeneration
+
+_FIRST_RE = 2
+_INFECTED_PER_DAILY_CASE = 5
+_INFLOW_PER_DAILY_CASE = 0.1
+
+
+def parameter_lines(model: Model, roles: Roles, daily_cases: float) -> list[Line]:
+    """`model` already has the population as its N."""
+
+    def line(name: str, value: float | str, why: str) -> Line:
+        label = model.labels.get(name)
+        return Line(name, value, f"{label.about}; {why}" if label and label.about else why)
+
+    def free(name: str, factor: float, sigma: float, why: str) -> Line:
+        return line(name, f"lognormal({factor * model.parameters[name]:.3g}, {sigma})", why)
+
+    population = model.parameters["N"]
+    infected = min(max(1.0, _INFECTED_PER_DAILY_CASE * daily_cases), population / 100)
+    seeded = sum(float(evaluate(model.initial[state], model.parameters)) for state in model.infections)
+    inflow = _INFLOW_PER_DAILY_CASE * daily_cases
+    return [
+        Line("N", int(population), "population"),
+        *(free(name, _factor_for_re(model), 1, f"centred on Re = {_FIRST_RE}") for name in roles.transmission),
+        *(free(name, 1, 0.3, "the model's default: CHECK THIS") for name in roles.durations),
+        *(
+            free(name, inflow / people, 1.5, "makes cases without contact, so scaled to the data: CHECK THIS")
+            for name, people in roles.inflows.items()
+        ),
+        *(free(name, infected / seeded, 1.5, "from the first cases") for name in roles.seeds),
+        *(line(name, 0, "none at the start") for name in roles.other_starts),
+    ]
+
+
+def _factor_for_re(model: Model) -> float:
+    """What the transmission must be multiplied by, for a population of N that is free of the disease."""
+    r0 = float(NextGeneration(model).basic(model.parameters).total[0])
+    living = sum(float(evaluate(expr, model.parameters)) for expr in model.disease_free.values())
+    factor = _FIRST_RE / r0 * living / model.parameters["N"] if r0 > 0 and living > 1 else math.nan
+    return factor if 0 < factor < math.inf else 1.0

@@ -1,0 +1,94 @@
+"""Works out from a model's equations what its flows and parameters are for."""
+
+from dataclasses import dataclass
+
+from calib.errors import InputError, quoted
+from calib.models.expressions import ZERO, evaluate, leaves
+from calib.models.model import Model
+from calib.models.reproduction import NextGeneration
+from calib.models.transmission import transmission_parameters
+
+
+@dataclass(frozen=True)
+class Roles:
+    """`cases` are flows, the rest parameters. `seeds` set the infected on day 0, `other_starts` the other states.
+
+    `inflows` send people on to an infected state without contact; each has its people a day at the defaults.
+    """
+
+    cases: list[str]
+    transmission: list[str]
+    durations: list[str]
+    seeds: list[str]
+    other_starts: list[str]
+    inflows: dict[str, float]
+
+
+def roles_of(model: Model) -> Roles:
+    transmission = transmission_parameters(model) if model.reproduction else []
+    if "N" not in model.parameters or not model.infection_flows or not transmission:
+        raise InputError(
+            "A job can be drafted for a model with a population N, a [reproduction] table, and an infection flow that "
+            f"a parameter scales; {quoted(model.name)} lacks one of these. Write its job by hand, from a bundled one."
+        )
+    seeds = _starts_of(model, list(model.infections))
+    in_rates = leaves(model.rates.values())
+    return Roles(
+        cases=_case_flows(model),
+        transmission=transmission,
+        durations=_durations(model, transmission),
+        seeds=seeds,
+        other_starts=[name for name in _starts_of(model, list(model.states)) if name not in (*seeds, *in_rates)],
+        inflows=_inflows(model),
+    )
+
+
+def _case_flows(model: Model) -> list[str]:
+    """People count as cases when they reach a second infected stage or, if there is none, when they are infected."""
+    later_stages = set(model.infections) - {model.flows[name].target for name in model.infection_flows}
+    onsets = [
+        name
+        for name, flow in model.flows.items()
+        if flow.target in later_stages and flow.source not in ("", *later_stages)
+    ]
+    return onsets or model.infection_flows
+
+
+def _starts_of(model: Model, states: list[str]) -> list[str]:
+    names = set(leaves(model.initial[state] for state in states)) - {"N"}
+    return [name for name, value in model.parameters.items() if name in names and value > 0]
+
+
+def _durations(model: Model, transmission: list[str]) -> list[str]:
+    """The parameters, at most three, that end an infection and that R0 depends on most."""
+    generation = NextGeneration(model)
+    size = len(generation.infected)
+    in_new = leaves(entry for (row, _), entry in generation.entries.items() if row < size)
+    in_transitions = leaves(entry for (row, _), entry in generation.entries.items() if row >= size)
+    leaving = leaves(rate for name, rate in model.flow_rates.items() if model.flows[name].source in generation.infected)
+    candidates = set(in_transitions) - {*in_new, *transmission, *leaves(model.disease_free.values())}
+    r0 = generation.basic(model.parameters).total[0]
+    elasticities = {
+        name: abs(generation.basic({**model.parameters, name: 1.01 * value}).total[0] / r0 - 1) / 0.01
+        for name, value in model.parameters.items()
+        if name in (candidates & set(leaving) or candidates) and value > 0
+    }
+    influential = [name for name, elasticity in elasticities.items() if elasticity > 0.15]
+    return sorted(influential, key=lambda name: -elasticities[name])[:3]
+
+
+def _inflows(model: Model) -> dict[str, float]:
+    origins = {"", *(state for state, expr in model.disease_free.items() if expr is not ZERO)}
+    flows = {name: flow for name, flow in model.flows.items() if name not in model.infection_flows}
+    on_the_way = set(model.infections)
+    for _ in model.states:
+        on_the_way |= {flow.source for flow in flows.values() if flow.target in on_the_way} - origins
+    at_rest = {state: evaluate(expr, model.parameters) for state, expr in model.disease_free.items()}
+    found = {}
+    for name, flow in flows.items():
+        rate = model.flow_rates[name]
+        people = float(evaluate(rate, {**model.parameters, **at_rest, "t": 0.0}))
+        parameters = [one for one in leaves([rate]) if one in model.parameters and one != "N"]
+        if flow.source in origins and flow.target in on_the_way and people > 0 and parameters:
+            found[parameters[0]] = people
+    return found

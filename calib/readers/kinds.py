@@ -1,0 +1,21 @@
+"""What a cell looks like, before its column's role is known."""
+
+from functools import lru_cache
+from typing import Literal
+
+from calib.readers.cells import Cell, is_missing
+from calib.readers.date_forms import meanings
+from calib.readers.numbers import is_number
+
+Kind = Literal["missing", "date", "number", "text"]
+
+
+@lru_cache(maxsize=20_000)
+def kind_of(cell: Cell) -> Kind:
+    if is_missing(cell):
+        return "missing"
+    return "number" if is_number(cell) else "date" if meanings(cell) is not None else "text"
+
+
+def is_data(cell: Cell) -> bool:
+    return kind_of(cell) in ("date", "number")

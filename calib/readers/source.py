@@ -1,0 +1,69 @@
+"""Opens the table in a file or a frame, and names that source in whatever goes wrong."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeAlias
+
+import pandas as pd
+
+from calib import bundled
+from calib.errors import InputError, choices, located, quoted
+from calib.readers.cells import Grid, fold
+from calib.readers.columns import wanted_columns
+from calib.readers.containers import DAMAGE, open_grids
+from calib.readers.header import Header, find_header
+from calib.readers.series import ReadSettings
+from calib.readers.typed import frame_grid
+
+Data: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series
+Source: TypeAlias = Path | pd.DataFrame | pd.Series
+
+
+def source_of(data: Data, folder: Path = Path()) -> Source:
+    return data if isinstance(data, pd.DataFrame | pd.Series) else bundled.locate("dataset", data, folder)
+
+
+def label_of(source: Source) -> str:
+    return bundled.shown(source) if isinstance(source, Path) else "the data frame"
+
+
+@contextmanager
+def reading(label: str) -> Iterator[None]:
+    with located(label):
+        try:
+            yield
+        except DAMAGE as error:
+            raise InputError(f"This cannot be read ({error}). Check that it is complete and has no password.") from None
+
+
+def grids_of(source: Source, settings: ReadSettings) -> dict[str, Grid]:
+    return open_grids(source, settings) if isinstance(source, Path) else {"": frame_grid(source)}
+
+
+def open_table(source: Source, settings: ReadSettings, by: str | None = None) -> tuple[Grid, Header]:
+    """The table and its header. Of several sheets: the one that is named, or the only one that fits."""
+    grids = grids_of(source, settings)
+    if settings.sheet and "" not in grids:
+        chosen = [name for name in grids if fold(name) == fold(settings.sheet)]
+        if not chosen:
+            raise InputError(f"There is no sheet {quoted(settings.sheet)}. " + choices(settings.sheet, grids, "Sheets"))
+        grids = {chosen[0]: grids[chosen[0]]}
+    if len(grids) == 1:
+        (grid,) = grids.values()
+        return grid, find_header(grid, settings)
+    fitting = {}
+    for name, grid in grids.items():
+        try:
+            header = find_header(grid, settings)
+            wanted_columns(header, settings, by)
+            fitting[name] = replace(grid, notes=(*grid.notes, f"Read the sheet {quoted(name)}.")), header
+        except InputError:
+            continue
+    if len(fitting) != 1:
+        raise InputError(
+            "Choose a sheet, with sheet under [data] or --sheet. " + choices("", fitting or grids, "Sheets")
+        )
+    return next(iter(fitting.values()))

@@ -1,0 +1,37 @@
+"""The verb `forecast`."""
+
+import os
+
+import pandas as pd
+
+from calib.analysis.band_tables import band_table, hub_table
+from calib.analysis.forecasting import ahead, bands, check_horizon, predict
+from calib.errors import InputError
+from calib.jobs.job import Stream
+from calib.reports.time_figures import fan_figure
+from calib.runs.answers import Answer
+from calib.runs.reopening import job_of, points_of
+from calib.runs.run import Run, as_run
+
+
+def forecast(run: Run | str | os.PathLike[str], days: int, *, hubverse: bool = False) -> Answer:
+    """Predict each observed series for `days` after the last fitted row, with noise.
+
+    The table has five quantiles a row or, with `hubverse`, the hubs' layout; `details` has both.
+    """
+    check_horizon(days)
+    run = as_run(run)
+    job = job_of(run)
+    points, notes = points_of(run, job, 16_000 if job.effort.name == "full" else job.effort.draws, repeat=True)
+    origin, rng = job.problem.times[-1], job.random(Stream.FORECAST)
+    future = predict(job.problem, [ahead(one, origin + days) for one in job.problem.observations], points, rng)
+    if not future:
+        raise InputError(f"The series has no row within {days} day(s) of its last. Ask for more days.")
+    table = pd.concat((band_table(job.calendar, one, bands(quantiles)) for one, quantiles in future), ignore_index=True)
+    hub = pd.concat((hub_table(job.calendar, origin, one, quantiles) for one, quantiles in future), ignore_index=True)
+    notes.append(
+        "The forecast assumes that the fitted model goes on unchanged. calib backtest shows how that has fared."
+    )
+    return Answer(
+        hub if hubverse else table, lambda: fan_figure(job, [table]), {"forecast": table, "hubverse": hub}, tuple(notes)
+    )

@@ -1,0 +1,89 @@
+"""What a refit's summary says against the run before it."""
+
+from typing import Any
+
+import numpy as np
+
+from calib.analysis.forecasting import bands, predict, rows_of, scores
+from calib.analysis.predictive import spread_out
+from calib.errors import InputError
+from calib.estimates import best_values, posterior_rows
+from calib.jobs.job import Job, Stream
+from calib.runs.run import Run
+
+_LISTED_REVISIONS = 50
+
+
+def row_changes(old: Job, new: Job) -> dict[str, Any]:
+    before, after = (job.series.table.dropna(how="all") for job in (old, new))
+    was, now = before.align(after, join="inner")
+    rows, columns = np.nonzero(~np.isclose(was, now, rtol=1e-12, atol=0, equal_nan=True))
+    labels = [old.calendar.label(day) for day in old.calendar.days(was.index)]
+    revisions = [
+        {"when": labels[r], "column": was.columns[c], "old": was.iat[r, c], "new": now.iat[r, c]}
+        for r, c in zip(rows.tolist(), columns.tolist(), strict=True)
+    ]
+    added = new.calendar.days(after.index.difference(before.index))
+    return {
+        "added": len(added),
+        "added_after_window": int((added > new.problem.times[-1]).sum()),
+        "revised": len(set(rows)),
+        "removed": len(before.index.difference(after.index)),
+        "revisions": revisions[:_LISTED_REVISIONS],
+    }
+
+
+def old_forecast(run: Run, old: Job, new: Job) -> dict[str, Any]:
+    """How the old fit predicted the rows after its last."""
+    if not len(run.draws):
+        return {}
+    points = spread_out(run.draws[old.problem.names].to_numpy(), old.effort.draws)
+    targets = [
+        rows_of(now, now.times > was.times[-1])
+        for was, now in zip(old.problem.observations, new.problem.observations, strict=True)
+    ]
+    try:
+        predicted = predict(old.problem, targets, points, old.random(Stream.FORECAST))
+    except InputError:  # the old draws cannot be carried that far, which is no fault of the new fit
+        return {}
+    return {
+        one.label: {
+            "t": one.times,
+            "observed": one.values,
+            **bands(quantiles),
+            "scores": {name: values.mean() for name, values in scores(quantiles, one.values).items()},
+        }
+        for one, quantiles in predicted
+    }
+
+
+def estimate_moves(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    """For each quantity of two summaries: both intervals, and the median's shift."""
+    before, after = _estimates(old), _estimates(new)
+    moves = {}
+    for name, was in before.items():
+        now = after[name]
+        is_measurable = was.get("sd") and was.get("ess_bulk") and now["q50"] is not None
+        moves[name] = {
+            "old": [was.get(key) for key in ("q2.5", "q50", "q97.5")],
+            "new": [now.get(key) for key in ("q2.5", "q50", "q97.5")],
+            "shift_in_old_sd": (now["q50"] - was["q50"]) / was["sd"] if is_measurable else None,
+        }
+    return moves
+
+
+def _estimates(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Without a posterior, the best fit stands for the median."""
+    return posterior_rows(summary) or {name: {"q50": value} for name, value in best_values(summary).items()}
+
+
+def sampling_work(old: dict[str, Any], new: dict[str, Any]) -> dict[str, int] | None:
+    """The solves that this refit took, beside those of the last fit from scratch."""
+    if not new["posterior"]:
+        return None
+    keys = ("solves", "warm_up_solves")
+    if "refit" in old:
+        fresh = {f"fresh_{key}": old["refit"]["work"][f"fresh_{key}"] for key in keys}
+    else:
+        fresh = {f"fresh_{key}": old["posterior"]["sampler"][key] for key in keys}
+    return fresh | {key: new["posterior"]["sampler"][key] for key in keys}

@@ -1,0 +1,32 @@
+"""A finished run's job and draws, for the verbs that go on from it."""
+
+from calib import run_files
+from calib.analysis.predictive import spread_out
+from calib.arrays import Array
+from calib.errors import InputError
+from calib.jobs.document import read_job
+from calib.jobs.job import Job, load_job
+from calib.runs.run import Run
+
+
+def points_of(run: Run, job: Job, count: int, *, repeat: bool = False) -> tuple[Array, list[str]]:
+    """`count` of the run's draws (fewer if it has fewer, unless `repeat`), and what their user must be told."""
+    notes = [] if run.verdict == "ok" else [f"The run's verdict is {run.verdict}; that holds for this answer too."]
+    if len(run.draws):
+        points = run.draws[job.problem.names].to_numpy()
+    else:
+        points = run.table["least_squares"][job.problem.names].to_numpy()[None]
+        notes.append("The run has no posterior, so this is for its best fit and omits the parameters' uncertainty.")
+    return spread_out(points, count if repeat else min(count, len(points))), notes
+
+
+def job_of(run: Run) -> Job:
+    """The run's job, solved as it was in the fit. This executes a plug-in, if the run has one."""
+    if altered := [name for name in run.altered_files() if name in run.manifest["inputs"]]:
+        raise InputError(
+            "This file is missing, or was changed after the fit. Restore it, or fit the job again.",
+            str(run.folder / altered[0]),
+        )
+    job = load_job(read_job(run.folder / run_files.JOB))
+    job = job.with_model_name(run.manifest["model"])
+    return job.solved_to(run.manifest["solver"]["tolerance"])

@@ -1,0 +1,134 @@
+"""One fit from start to end: least squares, MCMC, the verdict and the run folder."""
+
+import logging
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+from threadpoolctl import threadpool_limits
+
+from calib import formats, run_files
+from calib.analysis.findings import Fit
+from calib.analysis.verdict import judge
+from calib.errors import InputError, choices, located, quoted
+from calib.inference.mcmc.state import SamplerState
+from calib.inference.profiles import profiles
+from calib.jobs.estimation import optimise, sample_posterior
+from calib.jobs.job import Job
+from calib.reports.page import build_report
+from calib.rounding import rounded
+from calib.runs import contents
+from calib.runs.run import Run
+from calib.runs.summary import summarise
+from calib.runs.workspace import Checkpoint, claim
+
+logger = logging.getLogger(__name__)
+# Called with the stage's name and the share of the whole fit that is done.
+Progress: TypeAlias = Callable[[str, float], None]
+Method: TypeAlias = Literal["lsq", "mcmc"]
+
+
+@dataclass(frozen=True)
+class Task:
+    """One fit to be done. A refit has `earlier_draws` (CSV) to start from, and `changes` for its summary."""
+
+    job: Job
+    method: Method = "mcmc"
+    cores: int = 1
+    earlier_draws: bytes | None = None
+    changes: Callable[[dict[str, Any]], dict[str, Any]] | None = None
+    progress: Progress | None = None
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.method not in ("lsq", "mcmc"):
+            raise InputError(
+                f"There is no method {quoted(self.method)}. " + choices(self.method, ("lsq", "mcmc"), "Methods")
+            )
+
+    @property
+    def inputs(self) -> dict[str, bytes]:
+        return self.job.stored_files | ({run_files.EARLIER_DRAWS: self.earlier_draws} if self.earlier_draws else {})
+
+    def tell(self, stage: str, share: float) -> None:
+        if self.progress:
+            self.progress(stage, share)
+
+    @contextmanager
+    def stage(self, key: str, name: str, share: float) -> Iterator[None]:
+        self.tell(name, share)
+        if self.progress is None:
+            logger.info(f"{name} ...")
+        started = time.perf_counter()
+        # Our matrices are small: BLAS threads would only compete with the ensembles, and could change roundings.
+        with threadpool_limits(1), located(self.job.document.file):
+            yield
+        self.seconds[key] = round(time.perf_counter() - started, 3)
+
+    def compute(self, checkpoint: Checkpoint | None = None) -> tuple[Fit, dict[str, Any]]:
+        """The fit and its summary."""
+
+        def between_rounds(state: SamplerState) -> None:
+            if checkpoint:
+                checkpoint.save(state)
+            self.tell("MCMC", 0.75 - 0.25 / state.attempts if state.attempts else 0.4)
+
+        problem, posterior = self.job.problem, None
+        earlier = contents.read_draws(self.earlier_draws)[problem.names].to_numpy() if self.earlier_draws else None
+        with self.stage("compile", "Compiling the model", 0.0):
+            problem.log_likelihood(problem.start[None])
+        with self.stage("least_squares", "Least squares", 0.05):
+            optimum = optimise(self.job, earlier)
+        if self.method == "mcmc":
+            with self.stage("mcmc", "MCMC", 0.2):
+                resume = checkpoint.load(problem.prior) if checkpoint else None
+                posterior = sample_posterior(
+                    optimum, self.cores, earlier=earlier, resume=resume, between_rounds=between_rounds
+                )
+        with self.stage("checks", "Checking the fit", 0.75):
+            profiled = () if self.job.effort.name == "least" else profiles(optimum.job.problem, optimum.best.point)
+            result = Fit(optimum.job, optimum.best, posterior, profiled)
+            summary = summarise(result, judge(result))
+            if self.changes:
+                summary["refit"] = formats.plain(self.changes(summary))
+        return result, summary
+
+    def files(self, checkpoint: Checkpoint | None = None) -> dict[str, bytes]:
+        """Do the fit, and return the whole content of its run folder."""
+        result, summary = self.compute(checkpoint)
+        with self.stage("report", "Writing the report", 0.85):
+            manifest = contents.describe_run(result.job, self.method, self.inputs)
+            files = self.inputs | contents.result_files(result, summary)
+            draws = contents.read_draws(files.get(run_files.DRAWS))
+            files |= contents.report_files(build_report(result.job, summary, draws, manifest))
+        manifest |= {"seconds": self.seconds, "files": formats.hashes(files)}
+        return files | {run_files.MANIFEST: formats.to_json(manifest).encode()}
+
+    def run(self, out: str | os.PathLike[str] | None, *, force: bool = False) -> Run:
+        """Do the fit into a run folder, going on from an interrupted one of the same inputs."""
+        with claim(out, self.job.document.name, force=force) as workspace:
+            _state_plan(self.job, self.cores)
+            key = formats.sha256(formats.to_json([formats.hashes(self.inputs), contents.environment()]).encode())
+            workspace.publish(self.files(workspace.checkpoint(key)))
+        self.tell("Done", 1.0)
+        return Run(workspace.folder)
+
+
+def _state_plan(job: Job, cores: int) -> None:
+    """What the user should hear before waiting."""
+    for note in (*job.series.notes, *job.notes):
+        logger.info(f"Note: {note}")
+    for doubt in job.doubts:
+        logger.warning(f"Warning: {doubt.seen} {doubt.advice}")
+    if job.source.trial is not None:
+        effort, seconds = job.effort, job.source.trial.seconds
+        logger.info(
+            f'One solve of {job.model.name} takes {rounded(1000 * seconds, 2)} ms. Plan: effort "{effort.name}", '
+            f"{effort.search.starts} starts, {effort.sampling.ensembles} ensembles of {effort.sampling.walkers} "
+            f"walkers, to an ESS of {effort.sampling.ess:,}. Expect some {effort.usual_solves:,} solves, or "
+            f"{rounded(effort.usual_solves * seconds / cores / 60, 2)} minutes on {cores} core(s); the budget is "
+            f"{effort.sampling.budget:,}. To change it, set effort, ess or budget under [mcmc]."
+        )

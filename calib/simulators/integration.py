@@ -1,0 +1,74 @@
+"""One model compiled for one stepping method, and the inputs that the lane solver needs for it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from calib.arrays import Array, Indices, Values, batch_size
+from calib.models.expressions import Evaluator, break_days, symbol
+from calib.models.model import Model
+from calib.native import layout
+from calib.native.cache import Kernel, import_generated
+from calib.simulators import explicit, lanes, stiff
+from calib.simulators.codegen import generate
+from calib.simulators.protocol import Status
+
+
+def step_control(
+    tolerance: float,
+    *,
+    order: int = 1,
+    longest_step: float = 1.0,  # a day, so that no step can pass over a short pulse unseen
+    floor: float = 1.0,
+    attempts: tuple[float, float] = (math.inf, 0.0),
+) -> Array:
+    """The lane solver's `settings`. `attempts` are the steps allowed at the start, and those added each day."""
+    settings = np.empty(6)
+    settings[[lanes.TOLERANCE, lanes.LONGEST_STEP, lanes.ERROR_EXPONENT]] = tolerance, longest_step, 1 / order
+    settings[[lanes.LATER_FLOOR, lanes.FREE_ATTEMPTS, lanes.ATTEMPTS_PER_DAY]] = floor, *attempts
+    return settings
+
+
+class Integration:
+    def __init__(self, model: Model, flows: Sequence[str], method: Kernel, settings: Array) -> None:
+        rates = [*model.rates.values(), *(model.flow_rates[flow] for flow in flows)]
+        implicit = method is stiff.rodas
+        program = generate([symbol(state) for state in model.states], rates, with_jacobian=implicit)
+        breaks = [] if model.stepping == "daily" else break_days(rates)
+        if method is explicit.tsitouras and program.whole_step:
+            self.inner_loop: Kernel = import_generated(program.whole_step).compiled
+            self._addresses = (self.inner_loop.address, 0, 0)
+        else:
+            self.inner_loop = import_generated(program.rates).compiled
+            jacobian = import_generated(program.jacobian).compiled.address if program.jacobian else 0
+            self._addresses = (method.address, self.inner_loop.address, jacobian)
+        self._settings = settings
+        self._size = len(rates)
+        ends = {end for flow in model.flows.values() for end in (flow.source, flow.target)}
+        self._compartments = np.array([state in ends for state in model.states])
+        self._inputs = Evaluator([*model.initial.values(), *program.constants, *breaks])
+        self._splits = len(model.states), len(model.states) + len(program.constants)
+        own_rows = stiff.rows_needed(self._size) if implicit else explicit.ROWS_PER_VARIABLE * self._size
+        self._rows = (
+            program.first_constant,
+            program.first_constant + len(program.constants),
+            layout.PRESENT + own_rows,
+        )
+
+    def run(self, values: Values, times: Array) -> tuple[Array, Indices]:
+        """The states and then the flows' counts, (variables, times, sets), and each set's status."""
+        sets = batch_size(values)
+        rows = self._inputs(values)
+        inputs = np.empty((len(rows), sets))
+        for index, row in enumerate(rows):
+            inputs[index] = row
+        first, second = self._splits
+        initial, constants, breaks = inputs[:first], inputs[first:second], inputs[second:]
+        output, status = np.empty((self._size, len(times), sets)), np.empty(sets, dtype=np.int8)
+        lanes.integrate(self._addresses, self._rows, self._settings, initial, constants, breaks, times, output, status)
+        if not (np.isfinite(inputs).all() and initial.min(initial=0) >= 0):
+            rounding = 1e-12 * np.abs(initial).max(axis=0)
+            status[(initial[self._compartments] < -rounding).any(axis=0)] = Status.NEGATIVE_START
+            status[~np.isfinite(initial).all(axis=0) | np.isnan(breaks).any(axis=0)] = Status.NOT_FINITE
+        return output, status
