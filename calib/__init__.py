@@ -3,6 +3,8 @@
 Each command is a function of the same name. They are imported on first use, so `calib --help` stays quick.
 """
 
+import logging
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -85,6 +87,12 @@ _HOMES = {
     "sweep": "runs.what_if",
     "verify": "runs.verifying",
 }
+
+
+# A notebook has no command line to show the log, and would otherwise wait in silence and hide the reader's decisions.
+if "ipykernel" in sys.modules and not logging.getLogger(__name__).hasHandlers():
+    logging.getLogger(__name__).addHandler(logging.StreamHandler(sys.stdout))
+    logging.getLogger(__name__).setLevel(logging.INFO)
 
 
 def __getattr__(name: str) -> Any:

@@ -18,6 +18,10 @@ class InputError(ValueError):
     def __str__(self) -> str:
         return f"{self.place}\n{self.problem}" if self.place else self.problem
 
+    def _render_traceback_(self) -> list[str]:
+        """What a notebook shows. The mistake is in the user's input, so calib's own lines would only hide it."""
+        return [f"InputError: {printable(str(self))}"]
+
 
 @contextmanager
 def located(place: str) -> Iterator[None]:

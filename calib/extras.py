@@ -13,7 +13,7 @@ _MODULES = {
 
 def require(extra: str) -> None:
     if missing := [module for module in _MODULES[extra] if find_spec(module) is None]:
+        # The packages themselves are named: calib may have come from a wheel, a clone or a git address.
         raise InputError(
-            f'This needs the extra "{extra}" ({", ".join(missing)} not found). In a clone of calib, run: '
-            f'pip install ".[{extra}]"'
+            f"This needs the extra calib[{extra}]. Install what it lacks: python -m pip install {' '.join(missing)}"
         )

@@ -41,6 +41,11 @@ def finite_number(value: Any) -> float:
     return float(value)
 
 
+def as_list(value: Any) -> list[Any]:
+    """Where a list is expected, one value may stand without its brackets."""
+    return value if isinstance(value, list) else [value]
+
+
 def _expression_text(value: Any) -> str:
     if isinstance(value, str):
         return value

@@ -70,7 +70,7 @@ def failed_solves(fit: Fit) -> Iterator[Finding]:
         yield Finding(
             "failed-solves",
             "caution" if far.failed_share > 0.1 else "note",
-            f"{overall.failed:,} solves failed, among them {far.failed_share:.1%} of the priors' draws.",
+            f"{overall.failed:,} solve(s) failed, among them {far.failed:,} of {far.solved:,} draws from the priors.",
             f"{fit.job.problem.failure(np.array(overall.example))} They lie away from the fit that was found, "
             "but a better one among them would go unseen.",
             advice,

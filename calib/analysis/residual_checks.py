@@ -9,11 +9,15 @@ from calib.analysis.findings import Finding, Fit
 from calib.analysis.predictive import spread_out
 from calib.arrays import Array
 from calib.inference.problem import Prediction
+from calib.jobs.calendar import Calendar
 from calib.jobs.job import Stream
+from calib.rounding import rounded
 
 # Each check rings for a right model less often than this, so that all together stay far below one time in ten.
 _RARE = 0.005
 _DRAWS = 600
+# Normal noise strays this far once in 150,000 points.
+_FAR_OUT = 4.5
 
 
 def residuals(fit: Fit) -> Iterator[Finding]:
@@ -26,6 +30,7 @@ def residuals(fit: Fit) -> Iterator[Finding]:
             own, expected = prediction.residuals(), _residuals_of(made_up, prediction)
             findings = [
                 *_dispersion(prediction, own, expected),
+                *_outliers(prediction, own, expected, fit.job.calendar),
                 *_runs(prediction, own, expected),
                 *_coverage(prediction, made_up),
             ]
@@ -51,6 +56,27 @@ def _dispersion(prediction: Prediction, own: Array, expected: Array) -> Iterator
             f"{prediction.observation.label} scatters {ratio:.1f} times as widely as its noise law allows.",
             "The intervals are too narrow by about that factor.",
             "Use negbin with a free size for counts, or free the noise's sd.",
+        )
+
+
+def _outliers(prediction: Prediction, own: Array, expected: Array, calendar: Calendar) -> Iterator[Finding]:
+    """A free noise parameter widens to take in a few wild rows, which hides them from the other checks."""
+    sizes, usual_worst = np.abs(own), np.abs(expected).max(axis=0)
+    rows = np.flatnonzero((np.median(sizes, axis=1) > _FAR_OUT) & (np.mean(usual_worst >= sizes, axis=1) < _RARE))
+    if 0 < len(rows) <= max(3, 0.05 * len(own)):  # more than that is overdispersion
+        observation = prediction.observation
+        listed = "; ".join(
+            f"{calendar.label(observation.times[row])} has {observation.values[row]:,.6g} where "
+            f"{rounded(np.median(prediction.mean[row]))} is expected"
+            for row in rows[:5]
+        )
+        yield Finding(
+            "outliers",
+            "caution",
+            f"{len(rows)} row(s) of {observation.label} lie far from the fit: {listed}.",
+            "Such rows pull the estimates, and widen the noise of all the others.",
+            "If they are faults of reporting, list their dates as skip = [...] under [[observe]]. For a backlog in "
+            "a running total, skip the days before it instead, over which it built up.",
         )
 
 

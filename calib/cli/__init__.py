@@ -1,6 +1,7 @@
 """The command line. Commands parse their arguments, call the function of their name, and print."""
 
 import gc
+import os
 import sys
 
 from calib.cli import data_commands, fit_commands, many_commands, model_commands, question_commands, run_commands  # noqa: F401 (importing registers the commands)
@@ -9,10 +10,12 @@ from calib.errors import InputError
 
 
 def main() -> None:
-    # A console that cannot show a character should lose that character, not the result.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            # Windows writes redirected output in its local code page, which would garble users' text. A console that
+            # cannot show a character should lose that character, not the result.
+            keeps_encoding = stream.isatty() or "PYTHONIOENCODING" in os.environ
+            stream.reconfigure(encoding=None if keeps_encoding else "utf-8", errors="backslashreplace")
     # Importing the scientific libraries makes a million lasting objects; collecting among them costs a second.
     gc.set_threshold(200_000)
     try:

@@ -85,9 +85,11 @@ def _print_result(run: Run) -> None:
     else:
         _print_table(["", "least squares", "standard error"], ([row.name, row.best, row.stderr] for row in rows))
     console = _console()
+    for row in (row for row in rows if row.dates):
+        console.print(f"As a date, {row.name} is {row.dates}.")
     console.print(f"\nVerdict: {run.verdict}", style=f"bold {_COLOURS[run.verdict]}")
     for finding in run.summary["verdict"]["findings"]:
-        text = printable(f"[{finding['code']}] {finding['message']}")
+        text = printable(f"{finding['severity']} [{finding['code']}] {finding['message']}")
         console.print(textwrap.fill(text, min(console.width, 100), initial_indent="- ", subsequent_indent="  "))
 
 

@@ -46,8 +46,9 @@ def report(
     run: options.Run,
     out: Annotated[str | None, typer.Option(metavar="FILE", help="Write the page here, not into the run.")] = None,
     run_code: Annotated[bool, typer.Option("--run-code", help="Allow the run's plug-in to be executed.")] = False,
+    force: options.Force = False,
 ) -> None:
     """Make a run's report again, and print its path."""
     with waiting("Writing the report"):
-        path = calib.report(run, out=out, run_code=run_code)
+        path = calib.report(run, out=out, run_code=run_code, force=force)
     print(path)

@@ -30,7 +30,7 @@ def with_changes(
         added.append(
             Line(change, f"uniform({low}, {high})", f"when the change of {calendar.label(day)} shows in the data")
         )
-        added.append(Line(factor, "lognormal(1, 1)", "the transmission from then on, against that at the start"))
+        added.append(Line(factor, "lognormal(1, 1.5)", "the transmission from then on, against that at the start"))
         derived.append(Line(after, f"R0 * {factor}"))
         pieces += f", {change}, {factor}"
     before = {name: model.unused_name(f"{name}_before") for name in transmission}

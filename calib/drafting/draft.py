@@ -32,6 +32,8 @@ def draft(
 
     kind = f"{'a running total of' if outbreak.is_total else 'new'} {'deaths' if is_deaths else 'cases'}"
     notes = [*outbreak.notes, f"{quoted(outbreak.column)} is taken as {kind}."]
+    if outbreak.stalls:
+        notes.append(f"On {len(outbreak.stalls)} row(s) the total stands still amid many cases. The job skips them.")
     if not outbreak.is_whole:
         notes.append("The values are not whole. If they are averages of several days, fit the raw counts instead.")
     if drift := NextGeneration(model).drift(model.parameters):
@@ -57,6 +59,8 @@ def _observe_lines(outbreak: Outbreak, counted: str, size: str) -> list[Line]:
     lines = [Line("column", outbreak.column)]
     if outbreak.is_total:
         lines.append(Line("cumulative", True, "the column is a running total"))
+    if outbreak.stalls:
+        lines.append(Line("skip", outbreak.stalls, "the total was not updated, so the next row counts these days too"))
     if outbreak.is_gappy:
         lines.append(Line("period", 1, "a value counts one day, even after an empty cell"))
     lines.append(Line("model", counted, "what the column is compared with"))

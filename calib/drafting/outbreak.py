@@ -2,11 +2,13 @@
 
 import re
 from dataclasses import dataclass
+from datetime import date
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from calib.arrays import Array
+from calib.arrays import Array, Mask
 from calib.errors import InputError, choices, quoted
 from calib.jobs.calendar import Calendar, Window
 from calib.readers.cells import fold
@@ -18,13 +20,16 @@ _DEATHS = re.compile(r"death|dead|muert|fallec|deces|obito|morte|deced")
 _TOTALS = re.compile(r"cum|tota|acum")
 # So long without a case, before one in a hundred has occurred, suggests that the first ones led to no others.
 _LULL_DAYS, _LULL_SHARE = 10, 0.01
+# A few rows without a case, between rows with this many, are missed reports.
+_STALL_ROWS, _STALL_NEIGHBOURS = 4, 50
 
 
 @dataclass(frozen=True)
 class Outbreak:
     """`calendar` has day 0 one reporting period before the first case. `first_daily` is the early count a day.
 
-    `is_gappy` marks daily counts with empty cells, whose step a job cannot tell from the rows.
+    `is_gappy` marks daily counts with empty cells, whose step a job cannot tell from the rows. `stalls` are the
+    times at which a running total was evidently not brought up to date.
     """
 
     column: str
@@ -34,6 +39,7 @@ class Outbreak:
     calendar: Calendar
     last_day: float
     first_daily: float
+    stalls: list[date | float]
     notes: list[str]
 
     @property
@@ -70,6 +76,7 @@ def outbreak_in(series: Series, window: Window, population: float) -> Outbreak:
         calendar=Calendar(window.calendar.moment(start)),
         last_day=days[-1] - start,
         first_daily=float(counts[first : first + 7].mean()) / step,
+        stalls=[window.calendar.moment(day) for day in days[_stalled(counts)]] if is_total else [],
         notes=notes + _lull(days, counts, step, window.calendar),
     )
 
@@ -92,6 +99,14 @@ def _check(values: pd.Series, counts: Array, population: float) -> None:
             f"{quoted(values.name)} reaches {values.max():,.0f}, more than the population of {population:,.0f}. "
             "Correct the population, or choose other rows."
         )
+
+
+def _stalled(counts: Array) -> Mask:
+    stalled = np.zeros(len(counts), dtype=bool)
+    for before, after in pairwise(np.flatnonzero(counts)):
+        if after - before - 1 <= _STALL_ROWS and min(counts[before], counts[after]) >= _STALL_NEIGHBOURS:
+            stalled[before + 1 : after] = True
+    return stalled
 
 
 def _lull(days: Array, counts: Array, step: float, calendar: Calendar) -> list[str]:

@@ -11,6 +11,7 @@ from calib.models.reproduction import NextGeneration
 _FIRST_RE = 2
 _INFECTED_PER_DAILY_CASE = 5
 _INFLOW_PER_DAILY_CASE = 0.1
+_INFLOW_COMMENT = "makes cases without contact, so scaled to the data: CHECK THIS"
 
 
 def parameter_lines(model: Model, roles: Roles, daily_cases: float) -> list[Line]:
@@ -32,7 +33,7 @@ def parameter_lines(model: Model, roles: Roles, daily_cases: float) -> list[Line
         *(free(name, _factor_for_re(model), 1, f"centred on Re = {_FIRST_RE}") for name in roles.transmission),
         *(free(name, 1, 0.3, "the model's default: CHECK THIS") for name in roles.durations),
         *(
-            free(name, inflow / people, 1.5, "makes cases without contact, so scaled to the data: CHECK THIS")
+            line(name, f"halfnormal({inflow / people * model.parameters[name]:.3g})", _INFLOW_COMMENT)
             for name, people in roles.inflows.items()
         ),
         *(free(name, infected / seeded, 1.5, "from the first cases") for name in roles.seeds),

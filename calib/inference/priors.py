@@ -150,9 +150,7 @@ class JointPrior:
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """A Latin hypercube sample: each parameter's range is covered evenly."""
-        shares = (
-            rng.permuted(np.tile(np.arange(count), (len(self), 1)), axis=1) + rng.random((len(self), count))
-        ) / count
+        shares = stats.qmc.LatinHypercube(len(self), rng=rng).random(count).T
         return np.column_stack([prior.quantile(row) for prior, row in zip(self.marginals, shares, strict=True)])
 
     def unbounded(self, points: Array) -> tuple[Array, Array]:

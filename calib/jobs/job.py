@@ -19,7 +19,7 @@ from calib.jobs.observations import Doubt, Request, observe, parse_request
 from calib.jobs.parameters import bind_parameters, places_of
 from calib.jobs.quantities import Quantities
 from calib.jobs.schema import JobFile
-from calib.models.expressions import COUNTERS, leaves, symbol
+from calib.models.expressions import COUNTERS, break_days, leaves, symbol
 from calib.models.model import Model
 from calib.models.parser import Formula, formula
 from calib.readers.reader import read_series
@@ -68,6 +68,13 @@ class Job:
     @property
     def seed(self) -> int:
         return self.document.settings.seed
+
+    @property
+    def free_days(self) -> list[str]:
+        """The free parameters that are days of a steps() or ramp()."""
+        observed = [expr for one in self.problem.observations for expr in one.expressions]
+        days = break_days([*self.model.rates.values(), *observed])
+        return [name for name in self.problem.names if symbol(name) in days]
 
     def random(self, purpose: Stream) -> np.random.Generator:
         return np.random.default_rng([self.seed, purpose])

@@ -1,11 +1,12 @@
 """Turns each [[observe]] table and the series into the points that are fitted."""
 
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 
 from calib import limits
-from calib.arrays import Array
+from calib.arrays import Array, Mask
 from calib.errors import InputError, located, quoted
 from calib.inference.noise import Law, noise_law
 from calib.inference.problem import Observation
@@ -82,16 +83,19 @@ def observe(request: Request, model: Model, series: Series, window: Window) -> O
     extra: dict[Expr, Expr] = {symbol(name): symbol(name) for name in others}
     mean, *arguments = (model.expand(one, extra) for one in request.formulas)
     counts_new = bool(leaves([mean, *arguments], "new"))
+    is_differenced = request.table.cumulative and leaves([mean], "new")
 
     days = calendar.days(table.index)
     values = table[request.table.column].to_numpy(float).sum(axis=1)
     values[days > window.last] = np.nan  # later corrections must not reach into the window
+    skipped = _skipped(request, days, calendar)
+    values[skipped] = np.nan
     present = ~np.isnan(values)
     doubt = _doubt(request, mean, values[days >= window.first])
     starts = days
     notes: list[str] = []
     with located(request.place):
-        if request.table.cumulative and leaves([mean], "new"):
+        if is_differenced:
             starts, values = differences(days, values)
             notes.append("the running total is differenced, so that each row counts the time since the last")
         elif counts_new:
@@ -103,6 +107,7 @@ def observe(request: Request, model: Model, series: Series, window: Window) -> O
         keep = (days >= window.first) & (days <= window.last)
         complete = present & table[others].notna().to_numpy().all(axis=1)
         for unfit, why in [
+            (skipped, "listed under skip" + (", so the next row counts those days too" if is_differenced else "")),
             (~complete, "a value is missing"),
             (days < 0, "before day 0"),
             (np.isnan(starts), "no earlier total to subtract"),
@@ -124,6 +129,19 @@ def observe(request: Request, model: Model, series: Series, window: Window) -> O
         columns={name: table[name].to_numpy(float)[keep] for name in others},
     )
     return Observed(observation, [f"{request.label}: {note}." for note in notes], doubt)
+
+
+def _skipped(request: Request, days: Array, calendar: Calendar) -> Mask:
+    """A date beyond the data does no harm, so that one job serves a shorter series too."""
+    listed = []
+    with located(f"{request.place}, skip"):
+        for when in request.table.skip:
+            if calendar.is_dated and not isinstance(when, date):
+                raise InputError(f"The data's times are dates, and {when:g} is not. Give a date such as 2020-03-20.")
+            listed.append(day := round(calendar.day(when), 9))
+            if days[0] < day < days[-1] and day not in days:
+                raise InputError(f"There is no row for {calendar.label(day)} to skip. Correct it, or take it out.")
+    return np.isin(days, listed)
 
 
 def _doubt(request: Request, mean: Expr, values: Array) -> Doubt | None:

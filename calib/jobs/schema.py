@@ -10,7 +10,7 @@ from calib.errors import InputError
 from calib.jobs.effort import EffortName
 from calib.readers.series import ReadSettings
 from calib.simulators.compiled import DEFAULT_TOLERANCE
-from calib.tomlfile import ExpressionText, Names, Number, Table, finite_number, is_number
+from calib.tomlfile import ExpressionText, Names, Number, Table, as_list, finite_number, is_number
 
 DEFAULT_SEED = 1
 
@@ -38,7 +38,7 @@ def as_moment(when: When) -> date | float:
 
 
 def _texts(value: Any) -> list[str]:
-    values = value if isinstance(value, list) else [value]
+    values = as_list(value)
     if not values or any(isinstance(one, list | dict) for one in values):
         raise ValueError("This must be a value, or a list of values.")
     return [str(one) for one in values]
@@ -96,6 +96,7 @@ class ObserveTable(Table):
     noise: str
     cumulative: bool | None = None
     period: Annotated[Number, Field(gt=0)] | None = None
+    skip: Annotated[list[Moment], BeforeValidator(as_list)] = Field(default_factory=list)
 
 
 class McmcTable(Table):

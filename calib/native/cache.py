@@ -111,7 +111,10 @@ def import_generated(source: str) -> ModuleType:
             if not path.is_file() or path.read_bytes() != content:
                 with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".partial", delete=False) as partial:
                     partial.write(content)
-                Path(partial.name).replace(path)
+                try:
+                    Path(partial.name).replace(path)
+                except PermissionError:  # on Windows, another process has just written the same file and has it open
+                    Path(partial.name).unlink()
             spec = importlib.util.spec_from_file_location(name, path)
             assert spec is not None and spec.loader is not None
             module = importlib.util.module_from_spec(spec)

@@ -4,7 +4,8 @@ import pandas as pd
 
 from calib.reports import style
 from calib.reports.answer_figures import interval_figure
-from calib.reports.page import Report, templates
+from calib.reports.page import Report
+from calib.reports.templating import templates
 
 _COLOURS = {"ok": style.BLUE, "caution": "#c98a00", "unreliable": "#b3261e"}
 

@@ -1,11 +1,8 @@
 """Assembles report.html: one file, with its figures inside, that needs no network and runs no script."""
 
-import base64
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
-import jinja2
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -22,27 +19,13 @@ from calib.models.symbolic import r0_formula
 from calib.reports import posterior_figures, style, time_figures
 from calib.reports.mathml import equations, mathml
 from calib.reports.tables import estimate_rows
-from calib.rounding import interval, rounded
+from calib.reports.templating import templates
 
 
 @dataclass(frozen=True)
 class Report:
     html: str
     figures: dict[str, bytes]
-
-
-@cache
-def templates() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("calib.reports"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"rounded": rounded, "mathml": mathml, "base64": lambda raw: base64.b64encode(raw).decode()}
-    environment.globals |= {"interval": interval}
-    return environment
 
 
 def build_report(job: Job, summary: dict[str, Any], draws: pd.DataFrame, manifest: dict[str, Any]) -> Report:
@@ -73,6 +56,7 @@ def build_report(job: Job, summary: dict[str, Any], draws: pd.DataFrame, manifes
             rows={row.name: row for row in estimate_rows(summary)},
             priors={one.name: str(one.prior) for one in job.problem.parameters},
             span=(job.calendar.label(times.min()), job.calendar.label(times.max())),
+            mathml=mathml,
             equations=[] if job.source.plugin else equations(job.model),
             r0_terms=[parse(formula)] if formula and len(formula) < 1000 else [],
             share_above_one=float((draws["R0"] > 1).mean()) if "R0" in draws else None,

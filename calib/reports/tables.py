@@ -22,15 +22,21 @@ class EstimateRow:
     ess_bulk: str
     ess_tail: str
     rhat: str
+    dates: str
 
 
 def estimate_rows(summary: dict[str, Any]) -> list[EstimateRow]:
     """The free parameters, then the derived quantities."""
     free, statistics = summary["least_squares"]["parameters"], posterior_rows(summary)
-    return [_row(name, best, free.get(name), statistics.get(name, {})) for name, best in best_values(summary).items()]
+    return [
+        _row(name, best, free.get(name), statistics.get(name, {}), summary["dates"].get(name, {}))
+        for name, best in best_values(summary).items()
+    ]
 
 
-def _row(name: str, best: float | None, free: dict[str, Any] | None, statistics: dict[str, Any]) -> EstimateRow:
+def _row(
+    name: str, best: float | None, free: dict[str, Any] | None, statistics: dict[str, Any], dates: dict[str, str]
+) -> EstimateRow:
     def whole(size: float | None) -> str:
         return MISSING if size is None else f"{size:,.0f}"
 
@@ -52,4 +58,11 @@ def _row(name: str, best: float | None, free: dict[str, Any] | None, statistics:
         ess_bulk=whole(bulk),
         ess_tail=whole(tail),
         rhat=MISSING if rhat is None else f"{rhat:.3f}",
+        dates=_as_dates(dates),
     )
+
+
+def _as_dates(dates: dict[str, str]) -> str:
+    if "q50" not in dates:
+        return dates.get("least_squares", "")
+    return f"{dates['q50']} ({dates.get('q2.5', MISSING)} to {dates.get('q97.5', MISSING)})"

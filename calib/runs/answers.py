@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from calib import formats
 from calib.errors import refuse_to_overwrite
 from calib.reports import style
+from calib.reports.notebook import answer_html
 from calib.runs.destination import replace_file
 
 
@@ -44,4 +45,4 @@ class Answer:
         return folder
 
     def _repr_html_(self) -> str:
-        return self.table.to_html(index=False)
+        return answer_html(self.table, self.notes, self.png())

@@ -8,6 +8,7 @@ from calib.analysis.band_tables import band_table, hub_table
 from calib.analysis.forecasting import ahead, bands, check_horizon, predict
 from calib.errors import InputError
 from calib.jobs.job import Stream
+from calib.models.expressions import leaves
 from calib.reports.time_figures import fan_figure
 from calib.runs.answers import Answer
 from calib.runs.reopening import job_of, points_of
@@ -29,6 +30,9 @@ def forecast(run: Run | str | os.PathLike[str], days: int, *, hubverse: bool = F
         raise InputError(f"The series has no row within {days} day(s) of its last. Ask for more days.")
     table = pd.concat((band_table(job.calendar, one, bands(quantiles)) for one, quantiles in future), ignore_index=True)
     hub = pd.concat((hub_table(job.calendar, origin, one, quantiles) for one, quantiles in future), ignore_index=True)
+    for given, observation in zip(job.document.settings.observe, job.problem.observations, strict=True):
+        if given.cumulative and leaves([observation.mean], "new"):
+            notes.append(f"{observation.label} is a running total; the forecast is of its rise from row to row.")
     notes.append(
         "The forecast assumes that the fitted model goes on unchanged. calib backtest shows how that has fared."
     )

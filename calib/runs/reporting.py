@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from calib import formats, run_files
-from calib.errors import InputError
+from calib.errors import InputError, refuse_to_overwrite
 from calib.jobs.document import read_job
 from calib.reports.page import build_report
 from calib.runs import contents
@@ -17,13 +17,19 @@ logger = logging.getLogger(__name__)
 
 
 def report(
-    run: Run | str | os.PathLike[str], *, out: str | os.PathLike[str] | None = None, run_code: bool = False
+    run: Run | str | os.PathLike[str],
+    *,
+    out: str | os.PathLike[str] | None = None,
+    run_code: bool = False,
+    force: bool = False,
 ) -> Path:
     """Make a run's report again, in its folder or as the file `out`. Returns the page's path.
 
     Figures need the simulator. A plug-in is executed only with `run_code`; otherwise the stored page serves.
     """
     run = as_run(run)
+    if out is not None:
+        refuse_to_overwrite(Path(out), force)
     # Judged from the job itself: a manifest could deny that there is a plug-in.
     if read_job(run.folder / run_files.JOB).settings.model != run_files.MODEL and not run_code:
         if run_files.REPORT in run.altered_files():

@@ -11,6 +11,7 @@ import pandas as pd
 from calib import formats, run_files
 from calib.errors import InputError
 from calib.estimates import best_values, posterior_rows
+from calib.reports.notebook import run_html
 
 
 class Run:
@@ -25,6 +26,10 @@ class Run:
 
     def __repr__(self) -> str:
         return f"<Run {self.folder}: {self.verdict}>"
+
+    def _repr_html_(self) -> str:
+        figure = self.folder / run_files.FIGURES / "fit.png"
+        return run_html(self.summary, figure.read_bytes() if figure.is_file() else None, self.report)
 
     @cached_property
     def summary(self) -> dict[str, Any]:

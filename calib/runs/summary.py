@@ -9,10 +9,12 @@ from calib.analysis.findings import Fit
 from calib.analysis.prior_checks import prior_sensitivity
 from calib.analysis.verdict import Verdict
 from calib.arrays import Array
+from calib.estimates import best_values, posterior_rows
 from calib.formats import plain
-from calib.inference.mcmc.diagnostics import describe
+from calib.inference.mcmc.diagnostics import QUANTILE_NAMES, describe
 from calib.inference.mcmc.posterior import Posterior
 from calib.jobs.job import Job
+from calib.limits import DAYS
 from calib.run_files import FORMAT
 
 
@@ -39,7 +41,19 @@ def summarise(fit: Fit, verdict: Verdict) -> dict[str, Any]:
         "posterior": _posterior(fit, fit.posterior) if fit.posterior else None,
         "verdict": {"status": verdict.status, "findings": findings},
     }
-    return dict(plain(summary))
+    return dict(plain(summary | {"dates": _dates(job, summary)}))
+
+
+def _dates(job: Job, summary: dict[str, Any]) -> dict[str, dict[str, str]]:
+    """Each estimated day as a date: at the best fit, and at the posterior's quantiles."""
+    best, statistics, dates = best_values(summary), posterior_rows(summary), {}
+    for name in job.free_days if job.calendar.is_dated else ():
+        days = {"least_squares": best[name], **{key: statistics.get(name, {}).get(key) for key in QUANTILE_NAMES}}
+        # A day that the data leave open can lie beyond any calendar.
+        dates[name] = {
+            key: job.calendar.label(day) for key, day in days.items() if day is not None and abs(day) <= DAYS
+        }
+    return dates
 
 
 def _errors(residuals: Array) -> dict[str, float]:

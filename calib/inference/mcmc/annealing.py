@@ -10,6 +10,8 @@ from itertools import islice
 
 import emcee
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import softmax
 
 from calib.arrays import Array, Indices
 from calib.inference.mcmc.learning import learn
@@ -32,11 +34,6 @@ class Population:
     points: Array
     log_prob: Array
     log_evidence: float
-
-
-def normalised(log_weights: Array) -> Array:
-    weights = np.exp(log_weights - log_weights.max())
-    return weights / weights.sum()
 
 
 def resample(weights: Array, count: int, rng: np.random.Generator) -> Indices:
@@ -64,7 +61,7 @@ def anneal(target: Target, origin: JointPrior | Mixture, count: int, rng: np.ran
     for _ in range(_MOST_TEMPERATURES):
         rise = _largest_rise(gap, 1 - heat)
         heat = 1.0 if rise == 1 - heat else heat + rise
-        weights = normalised(rise * gap)
+        weights = softmax(rise * gap)
         log_evidence += float(rise * gap.max() - np.log(weights.max() * len(gap)))
         mixture = learn(target.prior, points, weights, rng, components=4, iterations=1)
         chosen = resample(weights, count, rng)
@@ -75,19 +72,16 @@ def anneal(target: Target, origin: JointPrior | Mixture, count: int, rng: np.ran
 
 
 def _largest_rise(gap: Array, remaining: float) -> float:
-    """The rise in heat that leaves an effective share of _KEPT_SHARE, by bisection on its logarithm."""
+    """The rise in heat that leaves an effective share of _KEPT_SHARE."""
 
-    def is_gentle(rise: float) -> bool:
-        weights = normalised(rise * gap)
-        return bool(weights @ weights * len(gap) * _KEPT_SHARE <= 1)
+    def excess_loss(log_rise: float) -> float:
+        weights = softmax(np.exp(log_rise) * gap)
+        return float(np.log(weights @ weights * len(gap) * _KEPT_SHARE))
 
-    if is_gentle(remaining):
+    if excess_loss(np.log(remaining)) <= 0:
         return remaining
-    low, high = -np.log(np.ptp(gap)) - 2, np.log(remaining)
-    while high - low > 0.03:
-        middle = (low + high) / 2
-        low, high = (middle, high) if is_gentle(np.exp(middle)) else (low, middle)
-    return float(np.exp(low))
+    # At the lower end the weights differ by 15% at most.
+    return float(np.exp(brentq(excess_loss, -np.log(np.ptp(gap)) - 2, np.log(remaining), xtol=0.01)))
 
 
 def _move(

@@ -5,10 +5,10 @@ from itertools import islice
 
 import emcee
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from calib.arrays import Array
-from calib.inference.mcmc.annealing import normalised, resample
+from calib.inference.mcmc.annealing import resample
 from calib.inference.mcmc.learning import learn
 from calib.inference.mcmc.mixture import Mixture
 from calib.inference.mcmc.moves import DifferentialMove, IndependenceMove, Sweep
@@ -77,7 +77,7 @@ class WeightedSample:
         rows = np.concatenate(self._rows)
         excess = rows[:, 1] - self.log_sum + np.log(self.count)
         log_weights = np.maximum(rows[:, 1], self._threshold) + 0.5 * np.clip(excess, 0, 4)
-        return rows[:, 2:], normalised(np.minimum(log_weights, self.log_sum + 1 - 0.5 * np.log(self.count)))
+        return rows[:, 2:], softmax(np.minimum(log_weights, self.log_sum + 1 - 0.5 * np.log(self.count)))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,20 @@
+"""A run and an answer as a notebook shows them: never the figures without their reservations."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from calib.reports.tables import estimate_rows
+from calib.reports.templating import templates
+
+
+def run_html(summary: dict[str, Any], figure: bytes | None, report: Path) -> str:
+    template = templates().get_template("notebook-run.html")
+    return template.render(summary=summary, rows=estimate_rows(summary), figure=figure, report=report)
+
+
+def answer_html(table: pd.DataFrame, notes: Sequence[str], figure: bytes) -> str:
+    template = templates().get_template("notebook-answer.html")
+    return template.render(table=table.to_html(index=False, max_rows=60, na_rep=""), notes=notes, figure=figure)
