@@ -9,15 +9,15 @@ CHECKOUT = Path(__file__).parent.parent
 
 def run_page(page, cli):
     """`sh` blocks run their calib lines, `python` blocks run whole, and a block that opens with
-    a comment holding only a file's name is saved under that name. Returns how many examples ran."""
-    count = 0
+    a comment or %%writefile and a file's name is saved under that name. Returns how many examples ran."""
+    count, names = 0, {}
     for language, text in re.findall(
         r"^```(\w*)\n(.*?)^```", (CHECKOUT / page).read_text(encoding="utf-8"), re.M | re.S
     ):
-        if name := re.match(r"# (\S+\.\w+)\n", text):
-            Path(name[1]).write_text(text, encoding="utf-8")
+        if name := re.match(r"(?:#|%%writefile) (\S+\.\w+)\n", text):
+            Path(name[1]).write_text(text[name.end() :], encoding="utf-8")
         elif language == "python":
-            exec(compile(text, page, "exec"), {})
+            exec(compile(text, page, "exec"), names)
             count += 1
         elif language == "sh":
             for line in text.replace("\\\n", " ").splitlines():

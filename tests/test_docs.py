@@ -1,26 +1,56 @@
 """The manual's examples run. Those of docs/questions.md run in test_questions.py, which checks their answers."""
 
 import re
+from pathlib import Path
 
+import pandas as pd
 import pytest
 import typer
 
 import calib
 from calib.cli.app import app
 from calib.jobs import effort
+from tests.downloads import ITALY, write_jhu
 from tests.manual import CHECKOUT, run_page
 
 PAGES = [*sorted((CHECKOUT / "docs").glob("*.md")), CHECKOUT / "README.md"]
+WITH_EXAMPLES = [
+    page.relative_to(CHECKOUT).as_posix()
+    for page in PAGES
+    if re.search(r"^```(sh|python)", page.read_text(encoding="utf-8"), re.M)
+]
+TESTED_APART = ("docs/questions.md", "docs/tutorial.md", "docs/service.md")
 COMMANDS = sorted(typer.main.get_command(app).commands)
 
 
-@pytest.mark.parametrize(
-    "page",
-    ["README.md", *(f"docs/{name}.md" for name in ("tutorial", "job-file", "model-file", "plugins", "data", "runs"))],
-)
-def test_the_examples_run(page, cli, monkeypatch):
+@pytest.fixture
+def light_effort(monkeypatch):
     monkeypatch.setitem(effort.EFFORTS, "full", effort.EFFORTS["light"])  # the full plan has its own tests
+
+
+@pytest.mark.parametrize("page", [page for page in WITH_EXAMPLES if page not in TESTED_APART])
+def test_the_examples_run(page, cli, light_effort):
     assert run_page(page, cli) > 0
+
+
+def test_the_tutorial_finds_a_known_lockdown(cli):
+    write_jhu()
+    run_page("docs/tutorial.md", cli)
+    italy = calib.load("runs/italy")
+    dates, after = italy.summary["dates"]["change"], italy.table.loc["factor"]
+    assert dates["q2.5"] <= ITALY["change"] <= dates["q97.5"] < "2020-03-21"
+    assert after["q2.5"] < ITALY["factor"] < after["q97.5"]
+    assert dates["q50"] in italy.report.read_text(encoding="utf-8")
+    assert "2020-03-12 not fitted: listed under skip" in " ".join(italy.manifest["data"]["notes"])
+    assert "rise from row to row" in Path("forecast/table.json").read_text(encoding="utf-8")
+
+
+def test_the_batch_examples_fit_their_regions(cli):
+    write_jhu()
+    run_page("docs/service.md", cli)
+    table = pd.read_csv("runs/regions-by-country-region/summary.csv")
+    assert table.region.tolist() == ["Italy", "China"]
+    assert "N = 1400000000" in Path("runs/regions-by-country-region/china/job.toml").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -31,7 +61,7 @@ def test_every_command_has_an_example_a_function_and_a_mention(command, cli):
 
 
 def test_the_public_names_are_the_documented_ones():
-    table = (CHECKOUT / "docs/architecture.md").read_text(encoding="utf-8").partition("| Names |")[2]
+    table = (CHECKOUT / "docs/python.md").read_text(encoding="utf-8").partition("| Names |")[2]
     documented = {name for cell in re.findall(r"^\| (`.*?) \|", table, re.M) for name in re.findall(r"`(\w+)`", cell)}
     assert documented == {*calib.__all__, "list"}
 

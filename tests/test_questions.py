@@ -146,3 +146,8 @@ def test_a_bad_question_exits_with_2(cli, arguments, says):
     outcome = cli(*arguments)
     assert outcome.code == 2
     assert says in outcome.err
+
+
+def test_the_susceptible_at_santa_martas_peak_are_the_threshold():
+    answer = calib.ask("sir-contacts", 400, peak="I", when="S < 111965.7")
+    assert answer.table.value.tolist()[1:] == figures("193.156", "193.156")

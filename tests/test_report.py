@@ -75,3 +75,11 @@ def test_a_narrow_interval_gets_the_digits_that_it_needs():
     assert interval(1.63, 2.444, 3.651) == ("2.44", "1.63 to 3.65")
     assert interval(2.49991, 2.50002, 2.50013) == ("2.50002", "2.49991 to 2.50013")
     assert interval(9.8e-9, 2.64e-8, 3.21e-8) == ("2.64e-8", "9.80e-9 to 3.21e-8")
+
+
+def test_a_page_is_written_over_another_file_only_when_asked(bundled_run, cli):
+    folder, mine = bundled_run("boarding-school").folder, write("mine.html", "my own work")
+    assert "--force" in cli("report", folder, "--out", mine).err
+    assert mine.read_text() == "my own work"
+    assert cli("report", folder, "--out", mine, "--force").code == 0
+    assert "Verdict" in mine.read_text(encoding="utf-8")

@@ -2,19 +2,24 @@
 
 import io
 import os
+import re
 import shutil
 import time
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import pytest
+from fastapi.testclient import TestClient
 
 import calib
 from benchmarks.many_fits import service
 from calib import limits
-from calib.service.store import QueueFull, Store
+from calib.service.app import create_app
+from calib.service.store import Store
 from tests.builders import edited, write
+from tests.manual import CHECKOUT
 
 QUICK = edited("job", "boarding-school") + '[mcmc]\neffort = "least"\n'
 
@@ -111,16 +116,23 @@ def test_a_token_is_needed_beyond_loopback_and_guards_all_but_health(tmp_path, c
         assert client.get("/?token=sesame", follow_redirects=True).status_code == 200
 
 
-def test_the_queue_has_a_length_and_the_store_a_version(tmp_path, monkeypatch):
+def test_a_full_queue_gets_429(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "SERVICE_QUEUE", 2)
-    store = Store(tmp_path)
-    first, _ = (store.add("name", "job", b"parcel") for _ in range(2))
-    with pytest.raises(QueueFull):
-        store.add("name", "job", b"parcel")
-    assert store.take() == (first.id, b"parcel")
-    store._rows("PRAGMA user_version = 99")
-    with pytest.raises(calib.InputError, match="Upgrade calib"):
-        Store(tmp_path)
+    # Outside a `with`, the client starts no dispatcher, so nothing leaves the queue.
+    idle = TestClient(create_app(Store(tmp_path), workers=None), base_url="http://127.0.0.1")
+    answers = [submit(idle) for _ in range(3)]
+    assert [answer.status_code for answer in answers] == [202, 202, 429]
+    assert answers[-1].headers["Retry-After"] == "60"
+    assert idle.get("/api/fits").json()["total"] == 2
+
+
+def test_the_manuals_requests_work(client):
+    page = (CHECKOUT / "docs/service.md").read_text(encoding="utf-8")
+    (line,) = re.findall(r"^curl .*", page, re.M)
+    contents = {"job.toml": QUICK, "cases.csv": edited("dataset", "boarding-school")}
+    files = {field: (name, contents[name]) for field, name in re.findall(r"-F (\w+)=@(\S+)", line)}
+    accepted = client.post(urlsplit(line.split()[-1]).path, files=files)
+    assert reaches(client, accepted.json()["id"], "done")["name"] == "cases"
 
 
 def test_fifty_jobs_at_once_are_all_accepted_and_cancelling_some_harms_no_other(client):
@@ -155,6 +167,9 @@ def test_an_analyst_goes_from_a_file_to_a_report_and_a_refit_in_the_browser(clie
         expect(page.locator("#plot circle")).to_have_count(60)
         page.select_option("#model", "sir")
         page.fill("#population", "479853")
+        page.fill("#changes", "2020-04-15")
+        page.locator("#changes").blur()
+        expect(page.get_by_label("beta_before", exact=True)).to_be_visible()
         page.get_by_label("gamma", exact=True).fill("lognormal(0.1, 0.2)")
         page.screenshot(path=shots / "new-fit.png", full_page=True)
         page.click("#start")

@@ -1,18 +1,11 @@
-"""Corrections, totals taken for counts, and the job that `init` drafts."""
-
-from dataclasses import replace
+"""Corrections, skipped rows, and totals taken for counts."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import calib
-from calib.jobs.document import read_job
-from calib.jobs.effort import EFFORTS
-from calib.jobs.estimation import optimise
-from calib.jobs.job import load_job
 from calib.readers.totals import without_negatives
 from tests.builders import edited, job_from, write
 from tests.test_jobs import observed, on_days
@@ -33,6 +26,16 @@ def test_a_falling_total_and_a_negative_count_follow_one_rule():
     assert observed(on_days(range(1, 6), [50, 5, 4, -6, 8]), data="start = 2020-01-01\nto = 2020-01-04")[
         0
     ].values.tolist() == [50, 5, 4]
+
+
+def test_a_skipped_count_is_missing_and_a_skipped_total_passes_its_days_on():
+    daily, _, notes = observed(on_days(range(1, 5), [5, 0, 14, 8]), extra="skip = [2020-01-03, 2021-01-01]")
+    assert (daily.times.tolist(), daily.period_starts.tolist()) == ([1, 3, 4], [0, 2, 3])
+    assert "2020-01-03 not fitted: listed under skip" in notes
+    total, _, _ = observed(on_days(range(5), [0, 5, 5, 19, 27]), extra="cumulative = true\nskip = 2020-01-03")
+    assert (total.values.tolist(), total.period_starts.tolist()) == ([5, 14, 8], [0, 1, 3])
+    with pytest.raises(calib.InputError, match="no row for 2020-01-04 to skip"):
+        observed(on_days([1, 2, 4, 5], [5, 0, 14, 8]), extra="skip = 2020-01-04")
 
 
 def test_a_total_that_collapses_and_fractional_counts_are_refused():
@@ -59,45 +62,3 @@ def test_a_line_list_is_zero_up_to_the_end_of_the_window():
     text += '[parameters]\nbeta = "halfnormal(1)"\n'
     text += '[[observe]]\ncolumn = "count"\nmodel = "new(infection)"\nnoise = "poisson"'
     assert job_from(text).problem.observations[0].values.tolist() == [2, 0, 2, 0, 0]
-
-
-@pytest.mark.parametrize("model", calib.list().query("kind == 'model' and name != 'sirvid'").name)
-def test_init_drafts_a_job_that_fits_for_each_model(model):
-    job = load_job(read_job(calib.init("santa-marta", model, 479853)))
-    best = optimise(replace(job, effort=EFFORTS["least"])).best
-    (cases,) = job.problem.predict(best.point[None])
-    assert cases.observation.values.sum() == 328
-    assert cases.mean.sum() == pytest.approx(328, rel=0.15)
-    assert job.quantities(np.array([[prior.median for prior in job.problem.prior.marginals]]))["Re0"] == pytest.approx(
-        2, rel=0.01
-    )
-
-
-def test_from_a_messy_file_to_a_report_in_two_commands_with_the_decisions_kept(cli):
-    totals = calib.data("santa-marta").set_index("date").cumulative_cases.resample("W").last()[:-1].astype(int)
-    pd.DataFrame(
-        {"Región": "Magdalena", "Fecha": totals.index.strftime("%d/%m/%Y"), "=Acumulado": totals.to_numpy()}
-    ).to_csv("casos.csv", sep=";", encoding="latin-1", index=False)
-    assert (
-        cli(
-            "init",
-            "casos.csv",
-            "--model",
-            "seir",
-            "--population",
-            479853,
-            "--where",
-            "region=magdalena",
-            "--out",
-            "jobs/a.toml",
-        ).code
-        == 0
-    )
-    assert cli("init", "casos.csv", "--model", "sir", "--population", 479853, "--out", "jobs/a.toml").code == 2
-    assert cli("fit", "jobs/a.toml", "--method", "lsq").code == 0
-    run = calib.load("runs/a")
-    for decision in ("Read as cp1252", "Dates are day-first", "running total is differenced"):
-        assert decision in " ".join(run.manifest["data"]["notes"])
-        assert decision in run.report.read_text(encoding="utf-8")
-    assert (run.folder / "data.csv").read_text(encoding="utf-8").startswith("date,'=Acumulado\n2020-03-22,2\n")
-    assert calib.fit(run.folder, method="lsq").summary == run.summary

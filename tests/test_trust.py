@@ -21,7 +21,6 @@ from calib.analysis.forecasting import LEVELS, scores
 from calib.runs import destination, workspace
 from calib.runs.comparing import leave_one_out
 from tests.builders import edited, write
-from tests.manual import CHECKOUT
 
 JUNE = [12, 14, 9, 25, 7, 9, 14, 2, 14, 8, 8, 0, 7, 23, 8, 9, 15, 19]
 
@@ -83,16 +82,6 @@ def test_verify_names_other_software_when_only_the_random_numbers_differ(bundled
     outcome = cli("verify", "run")
     assert (outcome.code, outcome.out.splitlines()[0]) == (0, "equal within Monte Carlo error")
     assert "numpy 1.0 then" in outcome.out
-
-
-def test_a_stored_run_of_format_1_opens_whole():
-    run = calib.load(shutil.copytree(CHECKOUT / "tests/stored/run-format-1", "run"))
-    assert (run.manifest["format"], len(run.data), run.altered_files()) == (1, 14, [])
-    assert run.draws.R0.median() == pytest.approx(run.table.q50["R0"])
-    assert calib.verify(run).status in ("identical", "equivalent")
-    assert len(calib.forecast(run, 3).table) == 3
-    assert "Verdict" in calib.report(run).read_text(encoding="utf-8")
-    assert calib.load("run").altered_files() == []
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")

@@ -9,7 +9,9 @@ from benchmarks import calibration, hard_problems
 from benchmarks.synthetic import Synthetic
 from calib.analysis.findings import Fit
 from calib.analysis.verdict import judge
+from calib.inference.mcmc.posterior import Posterior, SamplingPlan
 from calib.inference.profiles import profiles
+from calib.inference.tally import Tally
 from calib.jobs.estimation import optimise, sample_posterior
 from tests.builders import edited, job_from
 from tests.manual import CHECKOUT
@@ -61,6 +63,31 @@ def test_each_fault_rings_its_alarm(edits, codes):
         text = text.replace(old, new)
     found = findings_of(Synthetic(text, right.days).load(right.draw(0)[0]))
     assert codes <= {code for code, finding in found.items() if finding.severity != "note"}
+
+
+def test_a_missed_report_is_named_and_can_be_skipped():
+    right = calibration.WELL_SPECIFIED
+    data = right.draw(0)[0]
+    data = data.assign(y0=np.random.default_rng(0).poisson(expected_cases(right.load(data))))
+    peak = data.y0.idxmax()
+    day = data.iloc[peak, 0]
+    data.loc[peak, "y0"] = 0
+    assert f"1 row(s) of y0 lie far from the fit: day {day:g} has 0" in findings_of(right.load(data))["outliers"].seen
+    skipping = Synthetic(right.job.replace('column = "y0"', f'column = "y0"\nskip = {day}'), right.days)
+    assert "outliers" not in findings_of(skipping.load(data))
+
+
+def expected_cases(job):
+    return job.problem.predict(np.array([[prior.median for prior in job.problem.prior.marginals]]))[0].mean[:, 0]
+
+
+def test_a_parameter_that_the_data_moved_is_not_called_an_assumption():
+    job = job_from(edited("job", "boarding-school"))
+    normal = np.random.default_rng(0).normal(size=4000)
+    scores = {"beta": normal, "gamma": normal + 2, "phi_inv": 0.3 * normal}
+    draws = {one.name: one.prior.quantile(stats.norm.cdf(scores[one.name])) for one in job.problem.parameters}
+    posterior = Posterior(draws, {}, 0.0, SamplingPlan(), Tally(), Tally())
+    assert Fit(job, best=None, posterior=posterior).mostly_prior == ("beta",)
 
 
 def test_separate_modes_are_named():

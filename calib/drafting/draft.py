@@ -31,7 +31,7 @@ def draft(
     size = model.unused_name("size")
 
     kind = f"{'a running total of' if outbreak.is_total else 'new'} {'deaths' if is_deaths else 'cases'}"
-    notes = [*outbreak.notes, f"{quoted(outbreak.column)} is taken as {kind}."]
+    notes = [*outbreak.notes, f"{quoted(outbreak.column)} is taken as {kind}, and compared with {counted}."]
     if outbreak.stalls:
         notes.append(f"On {len(outbreak.stalls)} row(s) the total stands still amid many cases. The job skips them.")
     if not outbreak.is_whole:

@@ -1,5 +1,6 @@
 """Works out from a model's equations what its flows and parameters are for."""
 
+import re
 from dataclasses import dataclass
 
 from calib.errors import InputError, quoted
@@ -26,26 +27,33 @@ class Roles:
 
 def roles_of(model: Model) -> Roles:
     transmission = transmission_parameters(model) if model.reproduction else []
-    if "N" not in model.parameters or not model.infection_flows or not transmission:
+    if "N" not in model.parameters or not _case_flows(model) or not transmission:
         raise InputError(
-            "A job can be drafted for a model with a population N, a [reproduction] table, and an infection flow that "
-            f"a parameter scales; {quoted(model.name)} lacks one of these. Write its job by hand, from a bundled one."
+            "A job can be drafted for a model with a population N, a [reproduction] table, infections that a parameter "
+            'scales, and a flow that counts cases, such as cases = "-> : beta*S*I/N"; '
+            f"{quoted(model.name)} lacks one of these. Add it, or write the job by hand."
         )
     seeds = _starts_of(model, list(model.infections))
-    in_rates = leaves(model.rates.values())
     return Roles(
         cases=_case_flows(model),
         transmission=transmission,
         durations=_durations(model, transmission),
         seeds=seeds,
-        other_starts=[name for name in _starts_of(model, list(model.states)) if name not in (*seeds, *in_rates)],
+        other_starts=[name for name in _starts_of(model, list(model.states)) if name not in seeds],
         inflows=_inflows(model),
     )
 
 
 def _case_flows(model: Model) -> list[str]:
-    """People count as cases when they reach a second infected stage or, if there is none, when they are infected."""
-    later_stages = set(model.infections) - {model.flows[name].target for name in model.infection_flows}
+    """People count as cases when they reach a second infected stage or, if there is none, when they are infected.
+
+    A model that is typed as equations says so itself, with a flow that moves nobody.
+    """
+    counters = [name for name, flow in model.flows.items() if not flow.source and not flow.target]
+    if model.equations and counters:
+        return [name for name in counters if re.search("case|onset|incid|infect", name)][:1] or counters[:1]
+    entered = {state for state, rate in model.infections.items() if rate is not ZERO}
+    later_stages = set(model.infections) - entered
     onsets = [
         name
         for name, flow in model.flows.items()
@@ -55,7 +63,8 @@ def _case_flows(model: Model) -> list[str]:
 
 
 def _starts_of(model: Model, states: list[str]) -> list[str]:
-    names = set(leaves(model.initial[state] for state in states)) - {"N"}
+    """The parameters that do nothing but set these states on day 0."""
+    names = set(leaves(model.initial[state] for state in states)) - {"N", *leaves(model.rates.values())}
     return [name for name, value in model.parameters.items() if name in names and value > 0]
 
 

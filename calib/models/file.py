@@ -35,7 +35,7 @@ class _ReproductionTable(Table):
     disease_free: dict[str, ExpressionText]
 
 
-class _ModelFile(Table):
+class ModelFile(Table):
     description: str = ""
     stepping: Literal["continuous", "daily"] = "continuous"
     parameters: dict[str, _Labelled] = Field(default_factory=dict)
@@ -48,7 +48,7 @@ class _ModelFile(Table):
 
 def parse_model(text: str, name: str, file: str) -> Model:
     """Read the text of a model file. `file` is what error messages call it."""
-    source = validate(_ModelFile, parse_toml(text, file), file)
+    source = validate(ModelFile, parse_toml(text, file), file)
     if not 1 <= len(source.states) <= limits.STATES:
         raise InputError(f"A model has 1 to {limits.STATES} states, not {len(source.states)}.", f"{file}: [states]")
     if not source.flows and not source.equations:

@@ -20,13 +20,13 @@ class Answer:
     """`table` is the answer. `details` are further tables by name, such as the curves day by day."""
 
     table: pd.DataFrame
-    draw: Callable[[], Figure] = field(repr=False)
+    _draw: Callable[[], Figure] = field(repr=False)
     details: Mapping[str, pd.DataFrame] = field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = ()
 
     def png(self) -> bytes:
         with style.house_style():
-            return style.png(self.draw())
+            return style.png(self._draw())
 
     def to_json(self) -> str:
         return formats.to_json({"table": self.table.to_dict("records"), "notes": self.notes})

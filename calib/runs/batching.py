@@ -13,7 +13,7 @@ from typing import Any
 
 import pandas as pd
 
-from calib import formats, run_files
+from calib import extras, formats, run_files
 from calib.errors import InputError, choices, located, quoted
 from calib.jobs.document import JobDocument, read_job
 from calib.jobs.job import Job, load_job
@@ -24,6 +24,7 @@ from calib.readers.cells import fold
 from calib.readers.constants import Constants, read_constants
 from calib.readers.reader import Region, read_regions
 from calib.readers.source import Data, source_of
+from calib.readers.verb import texts
 from calib.reports.index import build_index
 from calib.runs import destination
 from calib.runs.parcels import pack
@@ -45,7 +46,7 @@ def batch(
     out: str | os.PathLike[str] | None = None,
     values: Mapping[str, str] | None = None,
     table: Data | None = None,
-    only: Sequence[str] = (),
+    only: str | Sequence[str] = (),
     method: Method = "mcmc",
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -56,7 +57,9 @@ def batch(
     values: parameters to take by region, as {"N": "population"}: a column of the data, or of `table`.
     out: by default runs/JOB-by-COLUMN; it also gets summary.csv and index.html. Finished regions are skipped.
     """
-    document, values = read_job(job), dict(values or {})
+    if scheduler is not None:
+        extras.require("cluster")  # before a large file is read
+    document, values, only = read_job(job), dict(values or {}), texts(only)
     with located(document.file):
         settings = read_settings_of(document, read_model(document.settings.model, document.folder).model)
     if table is not None and not values:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -68,7 +69,10 @@ def describe_run(job: Job, method: str, inputs: Mapping[str, bytes]) -> dict[str
 @cache
 def environment() -> dict[str, dict[str, str]]:
     """Whatever can change the last digits of a result."""
-    ours = {"calib": __version__, "python": platform.python_version()}
+    # Between releases, the code changes under one version number.
+    package = Path(__file__).parent.parent
+    code = formats.sha256("".join(path.read_text("utf-8") for path in sorted(package.rglob("*.py"))).encode())
+    ours = {"calib": __version__, "calib-code": code[:12], "python": platform.python_version()}
     return {
         "versions": ours | {library: metadata.version(library) for library in _LIBRARIES},
         "machine": {"system": platform.system(), "processor": f"{platform.machine()} {binding.get_host_cpu_name()}"},

@@ -21,7 +21,7 @@ def serve(
     store: str | os.PathLike[str] = "calib-store",
     host: str = "127.0.0.1",
     token: str | None = None,
-    allow_host: Sequence[str] = (),
+    allow_host: str | Sequence[str] = (),
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> None:
@@ -31,6 +31,7 @@ def serve(
 
     from calib.errors import writing_to
     from calib.processes import core_count
+    from calib.readers.verb import texts
     from calib.runs.workers import Workers
     from calib.service.app import create_app
     from calib.service.guard import is_loopback
@@ -60,7 +61,7 @@ def serve(
         ) from None
     with held, listener:
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each answer waits 40 ms for an ACK
-        app = create_app(Store(folder), Workers(core_count(jobs), scheduler), [host, *allow_host], token)
+        app = create_app(Store(folder), Workers(core_count(jobs), scheduler), [host, *texts(allow_host)], token)
         address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
         logger.info(f"Open {address}{'?token=YOUR_TOKEN' if token else ''} in a browser. Ctrl-C stops the service.")
         uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])

@@ -49,6 +49,8 @@ async function draft() {
   complain("job-problem");
   if (!$("population").value) return null;
   const chosen = { ...choices(), column: $("column").value, model: $("model").value, population: Number($("population").value), priors };
+  chosen.changes = $("changes").value.split(/[\s,;]+/).filter(Boolean);
+  for (const end of ["from", "to"]) if ($(end).value.trim()) chosen[end] = $(end).value.trim();
   try {
     const drafted = await api("draft", { data: file, choices: JSON.stringify(chosen) });
     $("job").value = drafted.job;
@@ -94,5 +96,6 @@ export function prepareNewFit() {
   $("drop").ondrop = (event) => (event.preventDefault(), $("drop").classList.remove("over"), take(event.dataTransfer.files[0]));
   $("reading").onchange = inTurn(read);
   $("column").onchange = $("model").onchange = $("population").oninput = inTurn(choose);
+  $("from").onchange = $("to").onchange = $("changes").onchange = inTurn(choose);
   $("start").onclick = inTurn(start);
 }

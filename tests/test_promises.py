@@ -1,0 +1,113 @@
+"""What a release promised: its interface still stands, and what users stored with it still opens.
+
+The files under tests/stored/ are never made again. Names may be added to interface.txt, and none taken out.
+"""
+
+import inspect
+import json
+import shutil
+import sqlite3
+import time
+from contextlib import closing
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+
+import pytest
+import typer
+
+import calib
+from benchmarks.many_fits import service
+from calib import bundled
+from calib.analysis.model_verbs import ReproductionNumber
+from calib.cli.app import app
+from calib.inference.noise import LAWS
+from calib.inference.priors import FAMILIES
+from calib.jobs.schema import JobFile
+from calib.models.file import ModelFile
+from calib.models.parser import FUNCTIONS
+from calib.runs.verifying import Verification
+from calib.service.app import create_app
+from calib.service.store import FitRecord, Store
+from tests.manual import CHECKOUT
+
+STORED = CHECKOUT / "tests/stored"
+
+
+def arguments_of(function):
+    for position, one in enumerate(inspect.signature(function).parameters.values()):
+        place = "" if one.kind is one.KEYWORD_ONLY else f"{position}:"
+        yield place + one.name + ("" if one.default is one.empty else f"={one.default!r}")
+
+
+def attributes_of(kind):
+    own = [one.name for one in fields(kind)] if is_dataclass(kind) else []
+    return [name for name in dict.fromkeys([*own, *vars(kind)]) if not name.startswith("_")]
+
+
+def keys_of(file_format):
+    schema = file_format.model_json_schema()
+    return [key for table in (schema, *schema["$defs"].values()) for key in table["properties"]]
+
+
+def interface(folder):
+    """Each public thing, with the words that a program may rely on."""
+    found = {}
+    for name in [*calib.__all__, "list"]:
+        thing = getattr(calib, name)
+        found[f"calib.{name}"] = attributes_of(thing) if inspect.isclass(thing) else arguments_of(thing)
+    found["calib.Status"] = [f"{one.name}={one.value}" for one in calib.Status]
+    found |= {kind.__name__: attributes_of(kind) for kind in (ReproductionNumber, Verification)}
+    for name, command in typer.main.get_command(app).commands.items():
+        found[f"command {name}"] = [one.opts[0] for one in command.params]
+    paths = create_app(Store(folder), workers=None).openapi()["paths"]
+    found |= {f"route {path}": methods for path, methods in paths.items()}
+    found |= {"fit record": FitRecord.model_fields, "job keys": keys_of(JobFile), "model keys": keys_of(ModelFile)}
+    found |= {"functions": FUNCTIONS, "priors": FAMILIES, "noise": LAWS}
+    found |= {f"bundled {kind}s": bundled.files(kind) for kind in ("model", "dataset", "job")}
+    return {name: list(dict.fromkeys(words)) for name, words in found.items()}
+
+
+def test_all_that_was_promised_still_stands(tmp_path):
+    now = interface(tmp_path)
+    lines = [line.partition(" | ") for line in (STORED / "interface.txt").read_text(encoding="utf-8").splitlines()]
+    promised = {name.rstrip(" |"): words.split() for name, _, words in lines}
+    assert [(name, word) for name, words in promised.items() for word in words if word not in now.get(name, ())] == []
+    assert set(now) == set(promised), "list what is new in tests/stored/interface.txt"
+
+
+def keys_in(value, path=""):
+    items = value.items() if isinstance(value, dict) else ()
+    return {path} | {found for key, item in items for found in keys_in(item, f"{path}/{key}")}
+
+
+def test_a_stored_run_of_format_1_opens_whole():
+    run = calib.load(shutil.copytree(STORED / "run-format-1", "run"))
+    assert (run.manifest["format"], len(run.data), run.altered_files()) == (1, 14, [])
+    assert run.draws.R0.median() == pytest.approx(run.table.q50["R0"])
+    assert calib.verify(run).status in ("identical", "equivalent")
+    assert len(calib.forecast(run, 3).table) == 3
+    assert keys_in(run.summary) <= keys_in(calib.refit(run, run.data).summary)
+    assert "Verdict" in calib.report(run).read_text(encoding="utf-8")
+    assert calib.load("run").altered_files() == []
+
+
+def test_a_stored_store_of_format_1_serves_its_history_and_fits_what_was_waiting():
+    store = Path(shutil.copytree(STORED / "store-format-1", "store")).absolute()
+    with service(store, "--jobs", "1") as (client, _):
+        waiting, cancelled, failed, done = client.get("/api/fits").json()["items"]
+        assert [one["status"] for one in (cancelled, failed, done)] == ["cancelled", "failed", "done"]
+        assert failed["error"] and 'model = "sir"' in client.get(f"/api/fits/{done['id']}/job").text
+        shutil.copytree(STORED / "run-format-1", store / "runs" / done["id"])  # kept once, for both tests
+        summary = json.loads((STORED / "run-format-1/summary.json").read_bytes())
+        assert client.get(f"/api/fits/{done['id']}/summary").json() == summary
+        while client.get(f"/api/fits/{waiting['id']}").json()["status"] in ("queued", "running"):
+            time.sleep(0.05)
+        fitted = client.get(f"/api/fits/{waiting['id']}/summary").json()
+    assert fitted["least_squares"]["rmse"] == pytest.approx(summary["least_squares"]["rmse"], rel=1e-3)
+
+
+def test_a_store_of_a_later_format_is_refused(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "store.sqlite")) as database:
+        database.execute("PRAGMA user_version = 99")
+    with pytest.raises(calib.InputError, match="Upgrade calib"):
+        Store(tmp_path)
