@@ -1,6 +1,7 @@
 """The manual's examples run. Those of docs/questions.md run in test_questions.py, which checks their answers."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -9,6 +10,7 @@ import typer
 
 import calib
 from calib.cli.app import app
+from calib.inference.mcmc.posterior import SamplingPlan
 from calib.jobs import effort
 from tests.downloads import ITALY, write_jhu
 from tests.manual import CHECKOUT, run_page
@@ -33,7 +35,10 @@ def test_the_examples_run(page, cli, light_effort):
     assert run_page(page, cli) > 0
 
 
-def test_the_tutorial_finds_a_known_lockdown(cli):
+def test_the_tutorial_finds_a_known_lockdown(cli, monkeypatch):
+    # Hubei's 13 parameters need more than the light plan's budget.
+    plan = replace(effort.EFFORTS["light"], sampling=SamplingPlan(walkers=32, particles=512))
+    monkeypatch.setitem(effort.EFFORTS, "full", plan)
     write_jhu()
     run_page("docs/tutorial.md", cli)
     italy = calib.load("runs/italy")

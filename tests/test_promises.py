@@ -7,7 +7,6 @@ import inspect
 import json
 import shutil
 import sqlite3
-import time
 from contextlib import closing
 from dataclasses import fields, is_dataclass
 from pathlib import Path
@@ -16,7 +15,6 @@ import pytest
 import typer
 
 import calib
-from benchmarks.many_fits import service
 from calib import bundled
 from calib.analysis.model_verbs import ReproductionNumber
 from calib.cli.app import app
@@ -25,6 +23,7 @@ from calib.inference.priors import FAMILIES
 from calib.jobs.schema import JobFile
 from calib.models.file import ModelFile
 from calib.models.parser import FUNCTIONS
+from calib.runs.parcels import fit_parcel
 from calib.runs.verifying import Verification
 from calib.service.app import create_app
 from calib.service.store import FitRecord, Store
@@ -91,19 +90,17 @@ def test_a_stored_run_of_format_1_opens_whole():
     assert calib.load("run").altered_files() == []
 
 
-def test_a_stored_store_of_format_1_serves_its_history_and_fits_what_was_waiting():
-    store = Path(shutil.copytree(STORED / "store-format-1", "store")).absolute()
-    with service(store, "--jobs", "1") as (client, _):
-        waiting, cancelled, failed, done = client.get("/api/fits").json()["items"]
-        assert [one["status"] for one in (cancelled, failed, done)] == ["cancelled", "failed", "done"]
-        assert failed["error"] and 'model = "sir"' in client.get(f"/api/fits/{done['id']}/job").text
-        shutil.copytree(STORED / "run-format-1", store / "runs" / done["id"])  # kept once, for both tests
-        summary = json.loads((STORED / "run-format-1/summary.json").read_bytes())
-        assert client.get(f"/api/fits/{done['id']}/summary").json() == summary
-        while client.get(f"/api/fits/{waiting['id']}").json()["status"] in ("queued", "running"):
-            time.sleep(0.05)
-        fitted = client.get(f"/api/fits/{waiting['id']}/summary").json()
-    assert fitted["least_squares"]["rmse"] == pytest.approx(summary["least_squares"]["rmse"], rel=1e-3)
+def test_a_stored_store_of_format_1_has_its_history_and_fits_what_was_waiting():
+    store = Store(Path(shutil.copytree(STORED / "store-format-1", "store")))
+    (running, cancelled, failed, done), total = store.page(10, 0)
+    assert [one.status for one in (running, cancelled, failed, done)] == ["running", "cancelled", "failed", "done"]
+    assert total == 4 and failed.error and done.verdict and 'model = "sir"' in store.job(done.id)
+    assert store.run_folder(done.id) == Path("store/runs", done.id)  # an ordinary run folder, as in the test above
+    store.requeue_running()
+    fit_id, parcel = store.take()
+    fitted, stored = json.loads(fit_parcel(parcel)["summary.json"]), calib.load(STORED / "run-format-1").summary
+    assert fit_id == running.id
+    assert fitted["least_squares"]["rmse"] == pytest.approx(stored["least_squares"]["rmse"], rel=1e-3)
 
 
 def test_a_store_of_a_later_format_is_refused(tmp_path):

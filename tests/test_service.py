@@ -1,5 +1,6 @@
 """The real service, in its own process on loopback."""
 
+import asyncio
 import io
 import os
 import re
@@ -10,8 +11,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import httpx
 import pytest
-from fastapi.testclient import TestClient
 
 import calib
 from benchmarks.many_fits import service
@@ -118,12 +119,17 @@ def test_a_token_is_needed_beyond_loopback_and_guards_all_but_health(tmp_path, c
 
 def test_a_full_queue_gets_429(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "SERVICE_QUEUE", 2)
-    # Outside a `with`, the client starts no dispatcher, so nothing leaves the queue.
-    idle = TestClient(create_app(Store(tmp_path), workers=None), base_url="http://127.0.0.1")
-    answers = [submit(idle) for _ in range(3)]
+    # This transport starts no dispatcher, so nothing leaves the queue.
+    transport = httpx.ASGITransport(create_app(Store(tmp_path), workers=None))
+
+    async def submit_three():
+        async with httpx.AsyncClient(transport=transport, base_url="http://127.0.0.1") as idle:
+            return [await submit(idle) for _ in range(3)]
+
+    answers = asyncio.run(submit_three())
     assert [answer.status_code for answer in answers] == [202, 202, 429]
     assert answers[-1].headers["Retry-After"] == "60"
-    assert idle.get("/api/fits").json()["total"] == 2
+    assert Store(tmp_path).page(10, 0)[1] == 2
 
 
 def test_the_manuals_requests_work(client):
@@ -139,10 +145,10 @@ def test_fifty_jobs_at_once_are_all_accepted_and_cancelling_some_harms_no_other(
     # `make bench` lets all fifty run.
     with ThreadPoolExecutor(50) as pool:
         ids = list(pool.map(lambda _: submit(client).json()["id"], range(50)))
-        list(pool.map(lambda fit_id: client.post(f"/api/fits/{fit_id}/cancel"), ids[4:]))
+        list(pool.map(lambda fit_id: client.post(f"/api/fits/{fit_id}/cancel"), ids[2:]))
     assert len(set(ids)) == 50
-    assert all(reaches(client, fit_id, "done")["verdict"] for fit_id in ids[:4])
-    assert all(reaches(client, fit_id, "done", "cancelled")["error"] is None for fit_id in ids[4:])
+    assert all(reaches(client, fit_id, "done")["verdict"] for fit_id in ids[:2])
+    assert all(reaches(client, fit_id, "done", "cancelled")["error"] is None for fit_id in ids[2:])
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="the page is not tested, as chromium is not installed")

@@ -86,25 +86,25 @@ def test_verify_names_other_software_when_only_the_random_numbers_differ(bundled
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 def test_after_real_kills_the_same_command_ends_with_the_same_bytes(bundled_run, cli):
-    checkpoint = Path("runs/.ecuador.unfinished/checkpoint.npz")
+    checkpoint = Path("runs/.santa-marta.unfinished/checkpoint.npz")
     for how in (signal.SIGKILL, signal.SIGINT):
         before = checkpoint.read_bytes() if checkpoint.exists() else b""
         process = subprocess.Popen(
-            [sys.executable, "-m", "calib", "fit", "ecuador"],
+            [sys.executable, "-m", "calib", "fit", "santa-marta"],
             stderr=subprocess.PIPE,
             preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
         )
         while process.poll() is None and not (checkpoint.exists() and checkpoint.read_bytes() != before):
             time.sleep(0.01)
         if how == signal.SIGKILL:
-            assert "Another fit is writing" in cli("fit", "ecuador", "--out", "runs/ecuador").err
+            assert "Another fit is writing" in cli("fit", "santa-marta", "--out", "runs/santa-marta").err
         process.send_signal(how)
         assert b"Traceback" not in process.communicate()[1]
-        assert process.returncode != 0 and not Path("runs/ecuador").exists()
-    assert "Resuming" in cli("fit", "ecuador").err
-    assert os.listdir("runs") == ["ecuador"]  # noqa: PTH208
+        assert process.returncode != 0 and not Path("runs/santa-marta").exists()
+    assert "Resuming" in cli("fit", "santa-marta").err
+    assert os.listdir("runs") == ["santa-marta"]  # noqa: PTH208
     for name in ("summary.json", "draws.csv"):
-        assert Path("runs/ecuador", name).read_bytes() == (bundled_run("ecuador").folder / name).read_bytes()
+        assert Path("runs/santa-marta", name).read_bytes() == (bundled_run("santa-marta").folder / name).read_bytes()
 
 
 def test_a_damaged_checkpoint_and_a_full_disk_harm_no_finished_run(bundled_run, cli, monkeypatch):
