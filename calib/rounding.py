@@ -17,6 +17,11 @@ def rounded(value: float | None, digits: int = 3) -> str:
     return f"{value:,.{max(digits - 1 - int(exponent), 0)}f}"
 
 
+def table_cell(value: float) -> str:
+    """Five significant digits, with no zeros added to a count or a day."""
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:,.5g}"
+
+
 def digits_for(value: float | None, spread: float | None) -> int:
     """Enough significant digits of `value` to show two of `spread`."""
     if not value or not spread or not math.isfinite(value / spread):

@@ -2,12 +2,14 @@ import re
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import calib
 from calib.analysis.predictive import predictive_bands
 from calib.models.parser import parse
+from calib.reports.answer_text import readable
 from calib.reports.mathml import mathml
 from calib.rounding import interval
 from tests.builders import edited, job_from, write
@@ -83,3 +85,12 @@ def test_a_page_is_written_over_another_file_only_when_asked(bundled_run, cli):
     assert mine.read_text() == "my own work"
     assert cli("report", folder, "--out", mine, "--force").code == 0
     assert "Verdict" in mine.read_text(encoding="utf-8")
+
+
+def test_an_answer_for_people_has_each_interval_beside_its_value():
+    ends = {"value_q2.5": [20070.4, 31.41234, None], "value_q25": 0.0, "value_q97.5": [84730.2, None, None]}
+    table = pd.DataFrame({"quantity": ["peak", "day", "none"], "value": [36238.1, 64.0, None], **ends})
+    assert readable(table).to_dict("list") == {
+        "quantity": ["peak", "day", "none"],
+        "value (95% interval)": ["36,238 (20,070 to 84,730)", "64 (31.412 to –)", "–"],
+    }

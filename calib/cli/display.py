@@ -5,7 +5,6 @@ Whatever is slow to import is imported where it is used, so that `calib --help` 
 
 from __future__ import annotations
 
-import re
 import sys
 import textwrap
 from collections.abc import Iterable, Sequence
@@ -18,7 +17,6 @@ from calib import run_files
 from calib.cli.app import NOT_TRUSTED, note
 from calib.errors import printable
 from calib.reports.tables import estimate_rows
-from calib.rounding import MISSING, rounded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -107,11 +105,10 @@ def show_answer(answer: Answer, out: str | None, *, force: bool, as_json: bool) 
 
 def _show_frame(table: pd.DataFrame) -> None:
     from calib.formats import to_csv
+    from calib.reports.answer_text import readable
 
-    if not sys.stdout.isatty():
+    if sys.stdout.isatty():
+        cells = readable(table)
+        _print_table(list(cells.columns), cells.to_numpy().tolist())
+    else:
         sys.stdout.write(to_csv(table))
-        return
-    table = table[[column for column in table if not str(column).endswith(("_q25", "_q75"))]]
-    cells = table.map(lambda x: rounded(x, 5) if isinstance(x, float) else str(x)).mask(table.isna(), MISSING)
-    headers = [re.sub(r".*_q([\d.]+)$", r"\1%", str(column)) for column in table]
-    _print_table(headers, cells.to_numpy().tolist())

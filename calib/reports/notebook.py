@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from calib.reports.answer_text import readable
 from calib.reports.tables import estimate_rows
 from calib.reports.templating import templates
 
@@ -17,4 +18,5 @@ def run_html(summary: dict[str, Any], figure: bytes | None, report: Path) -> str
 
 def answer_html(table: pd.DataFrame, notes: Sequence[str], figure: bytes) -> str:
     template = templates().get_template("notebook-answer.html")
-    return template.render(table=table.to_html(index=False, max_rows=60, na_rep=""), notes=notes, figure=figure)
+    cells = readable(table).to_html(index=False, max_rows=60)
+    return template.render(table=cells, notes=notes, figure=figure)
