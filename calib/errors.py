@@ -56,7 +56,7 @@ def choices(wrong: str, known: Iterable[str], label: str, limit: int = 30) -> st
     folded = {name.casefold(): name for name in names}
     nearest = get_close_matches(wrong[:200].casefold(), folded, n=1)
     guess = f"Did you mean {quoted(folded[nearest[0]])}? " if nearest else ""
-    listed = ", ".join(quoted(name, 60)[1:-1] for name in names[:limit])
+    listed = ", ".join(quoted(name, 60) if "," in name else quoted(name, 60)[1:-1] for name in names[:limit])
     more = f" and {len(names) - limit} more" if len(names) > limit else ""
     return f"{guess}{label}: {listed}{more}."
 

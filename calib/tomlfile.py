@@ -95,6 +95,10 @@ def parse_toml(text: str, file: str) -> dict[str, Any]:
         if position:
             line = text.split("\n")[int(position[1]) - 1]
             file = f"{file}: line {position[1]}, {quoted(line.strip())}"
+            if "\xa0" in line:
+                raise InputError(
+                    "A no-break space (\\xa0) came along with pasted text. Type a plain one.", file
+                ) from None
         raise InputError(
             f"This is not valid TOML: {error}. Text, expressions and names with letters outside A to Z go in "
             'straight quotes ("..."), decimals take a point, and a key appears once in its table.',

@@ -16,6 +16,7 @@ BETA = 'beta = "lognormal(0.06, 1)"'
         ("new(infection)", "new(infecton)", ['[[observe]] 1, model = "new(infecton)"', 'Did you mean "infection"']),
         ('"new(infection)"', '"new(infection)"\nskip = [5]', ["[[observe]] 1", "skip", "Give a date"]),
         ('"new(infection)"', '"new(infection)"\nskip = "soon"', ["[[observe]] 1, skip", "such as 2020-03-20"]),
+        ("from =", "from\xa0=", ["line", "no-break space"]),
         ("[parameters]", "[paramters]", ['"paramters" is unknown', 'Did you mean "parameters"']),
         ("from =", "form =", ["[data]", 'Did you mean "from"']),
         ('model = "sir-contacts"', 'model = "sir-contact"', ['model = "sir-contact"', 'Did you mean "sir-contacts"']),
