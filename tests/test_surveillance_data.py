@@ -61,4 +61,6 @@ def test_a_line_list_is_zero_up_to_the_end_of_the_window():
     text = 'model = "sir"\n[data]\nfile = "cases.csv"\nlayout = "line-list"\nstart = 2020-01-01\nto = 2020-01-06\n'
     text += '[parameters]\nbeta = "halfnormal(1)"\n'
     text += '[[observe]]\ncolumn = "count"\nmodel = "new(infection)"\nnoise = "poisson"'
-    assert job_from(text).problem.observations[0].values.tolist() == [2, 0, 2, 0, 0]
+    job = job_from(text)
+    assert job.problem.observations[0].values.tolist() == [2, 0, 2, 0, 0]
+    assert "no row of the file is later than 2020-01-04" in job.series.notes[-1]
