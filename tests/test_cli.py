@@ -77,3 +77,10 @@ def test_bad_arguments_exit_with_2(cli, arguments, says):
     outcome = cli(*arguments.split())
     assert (outcome.code, outcome.out) == (2, "")
     assert says in outcome.err
+
+
+def test_an_answer_is_printed_even_if_its_folder_is_taken(cli):
+    mine = write("answers/table.csv", "my own table")
+    outcome = cli("ask", "sir", "--days", 10, "--final", "R0", "--out", "answers")
+    assert (outcome.code, mine.read_text()) == (2, "my own table")
+    assert outcome.out.startswith("quantity,value") and "--force" in outcome.err

@@ -71,6 +71,12 @@ def test_a_lull_after_imported_cases_gets_the_date_to_begin_from(cli):
     assert "add --from 2020-02-21" in outcome.err
 
 
+@pytest.mark.parametrize(("since", "is_late"), [("2020-03-21", False), ("2020-05-10", True)])
+def test_a_window_that_begins_late_in_the_outbreak_says_what_its_r0_means(since, is_late, cli):
+    outcome = cli("init", "santa-marta", "--model", "sir", "--population", 479853, "--from", since)
+    assert (outcome.code, "not that of the first outbreak" in outcome.err) == (0, is_late)
+
+
 @pytest.mark.parametrize("model", ["sir", "seirv", "seirqh", "svird"])
 def test_changes_multiply_all_of_a_models_transmission_in_turn(model):
     job = load_job(read_job(calib.init("santa-marta", model, 479853, changes=["2020-05-01", date(2020, 4, 15)])))

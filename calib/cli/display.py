@@ -93,14 +93,14 @@ def _print_result(run: Run) -> None:
 
 def show_answer(answer: Answer, out: str | None, *, force: bool, as_json: bool) -> None:
     """Print the table: rounded on a terminal, and as exact CSV when the output goes elsewhere."""
-    if out is not None:
-        note(f"Saved in {answer.save(out, force=force)}")
     if as_json:
         sys.stdout.write(answer.to_json())
     else:
         _show_frame(answer.table)
     for text in answer.notes:
         note(f"Note: {text}")
+    if out is not None:  # last, so that a folder that is in the way does not cost the answer
+        note(f"Saved in {answer.save(out, force=force)}")
 
 
 def _show_frame(table: pd.DataFrame) -> None:

@@ -62,12 +62,19 @@ def outbreak_in(series: Series, window: Window, population: float) -> Outbreak:
     days = window.calendar.days(values.index)
     counts = np.diff(values, prepend=0) if is_total else values.to_numpy()
     inside = (days >= window.first) & (days <= window.last)
+    earlier = counts[days < window.first].sum()
     values, days, counts = values[inside], days[inside], counts[inside].clip(min=0)
     _check(values, counts, population)
 
     gaps, first = np.diff(days), int(np.argmax(counts > 0))
     step = float(np.median(gaps))
     start = days[first] - (31 if 28 <= step <= 31 else gaps.min() if step > 1 else step)
+    first_rows = counts[first : first + 7]
+    if earlier > first_rows.sum():
+        notes.append(
+            f"{earlier:,.0f} cases come before the window. The job takes nobody as immune at its start, so its R0 is "
+            "the reproduction number of those days, not that of the first outbreak."
+        )
     return Outbreak(
         column=column,
         is_total=is_total,
@@ -75,7 +82,7 @@ def outbreak_in(series: Series, window: Window, population: float) -> Outbreak:
         is_gappy=not is_total and step == gaps.min() == 1 and bool(series.table[column].isna().any()),
         calendar=Calendar(window.calendar.moment(start)),
         last_day=days[-1] - start,
-        first_daily=float(counts[first : first + 7].mean()) / step,
+        first_daily=float(first_rows.mean()) / step,
         stalls=[window.calendar.moment(day) for day in days[_stalled(counts)]] if is_total else [],
         notes=notes + _lull(days, counts, step, window.calendar),
     )
