@@ -128,5 +128,5 @@ def _walk_together(objective: Objective, walks: list[_Walk], floor: float) -> No
         ends, costs = objective.descend(starts, iterations=40, held=held, settled=2e-3)
         ends, costs = ends.reshape(len(due), 2, -1), costs.reshape(len(due), 2)
         for (walk, distance), points, pair in zip(due, ends, costs, strict=True):
-            height = float(np.sqrt(max(pair.min() - floor, 0)))
+            height = float(np.sqrt(max(float(pair.min()) - floor, 0)))
             insort(walk.path, _Stop(distance, height, points[pair.argmin()]), key=lambda stop: stop.distance)

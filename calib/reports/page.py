@@ -55,7 +55,7 @@ def build_report(job: Job, summary: dict[str, Any], draws: pd.DataFrame, manifes
             figures=figures,
             rows={row.name: row for row in estimate_rows(summary)},
             priors={one.name: str(one.prior) for one in job.problem.parameters},
-            span=(job.calendar.label(times.min()), job.calendar.label(times.max())),
+            span=(job.calendar.label(float(times.min())), job.calendar.label(float(times.max()))),
             mathml=mathml,
             equations=[] if job.source.plugin else equations(job.model),
             r0_terms=[parse(formula)] if formula and len(formula) < 1000 else [],

@@ -56,7 +56,7 @@ def effective_figure(band: Band, calendar: Calendar, *, has_posterior: bool) -> 
     if has_posterior:
         style.fan(axes, x, band.quantiles, "interval")
     axes.axhline(1, color=style.INK, linewidth=0.9, linestyle="--", label="Re = 1")
-    axes.set_ylim(0, 1.08 * max(1.0, band.quantiles.max()))
+    axes.set_ylim(0, 1.08 * max(1.0, float(band.quantiles.max())))
     axes.set_title("Re(t)")
     style.time_axis(axes, calendar)
     style.legend_above(axes)

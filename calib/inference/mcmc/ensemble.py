@@ -46,7 +46,7 @@ class WeightedSample:
 
     def __init__(self, size: int, rng: np.random.Generator) -> None:
         self._rng = rng
-        self._rows = [np.empty((0, size + 2))]
+        self._rows: list[Array] = [np.empty((0, size + 2))]
         self._threshold = -np.inf
         self.count = 0
         self.log_sum = self.log_sum_of_squares = -np.inf
@@ -56,13 +56,13 @@ class WeightedSample:
         top = log_weights.max()
         if top > -np.inf:
             weights = np.exp(log_weights - top)
-            self.log_sum = np.logaddexp(self.log_sum, top + np.log(weights.sum()))
-            self.log_sum_of_squares = np.logaddexp(self.log_sum_of_squares, 2 * top + np.log(weights @ weights))
+            self.log_sum = float(np.logaddexp(self.log_sum, top + np.log(weights.sum())))
+            self.log_sum_of_squares = float(np.logaddexp(self.log_sum_of_squares, 2 * top + np.log(weights @ weights)))
         priorities = log_weights + self._rng.standard_exponential(len(points))
         self._rows.append(np.column_stack([priorities, log_weights, points])[priorities > self._threshold])
         if sum(map(len, self._rows)) > 2 * _KEPT_PROPOSALS:
             rows = np.concatenate(self._rows)
-            self._threshold = np.partition(rows[:, 0], -_KEPT_PROPOSALS)[-_KEPT_PROPOSALS]
+            self._threshold = float(np.partition(rows[:, 0], -_KEPT_PROPOSALS)[-_KEPT_PROPOSALS])
             self._rows = [rows[rows[:, 0] > self._threshold]]
 
     @property
