@@ -34,7 +34,7 @@ class Fit:
         return self.posterior.points(self.job.problem.names)
 
     @cached_property
-    def _prior_scores(self) -> dict[str, Array]:
+    def prior_scores(self) -> dict[str, Array]:
         """Each parameter's draws on the scale on which its prior is standard normal. Empty without a posterior."""
         pairs = zip(self.job.problem.parameters, self.points.T, strict=True) if self.posterior else ()
         return {one.name: one.prior.normal_score(draws) for one, draws in pairs}
@@ -42,13 +42,13 @@ class Fit:
     @cached_property
     def kept_width(self) -> dict[str, float]:
         """The share of its prior's width that each parameter's posterior has."""
-        return {name: float(scores.std()) for name, scores in self._prior_scores.items()}
+        return {name: float(scores.std()) for name, scores in self.prior_scores.items()}
 
     @property
     def mostly_prior(self) -> tuple[str, ...]:
         """The parameters that the data have neither narrowed much, nor moved by a standard deviation."""
         wide = (name for name, width in self.kept_width.items() if width > _MOSTLY_PRIOR)
-        return tuple(name for name in wide if abs(self._prior_scores[name].mean()) < 1)
+        return tuple(name for name in wide if abs(self.prior_scores[name].mean()) < 1)
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ def several_modes(fit: Fit) -> Iterator[Finding]:
     split, largest_minority = {}, 0.0
     for parameter, x in zip(fit.job.problem.parameters, fit.points.T, strict=True):
         # On the prior's own scale, mass against both bounds or a long tail makes no second peak.
-        is_low = _in_lower_mode(parameter.prior.normal_score(x)) if varies(np.percentile(x, [0.5, 99.5])) else None
+        is_low = _in_lower_mode(fit.prior_scores[parameter.name]) if varies(np.percentile(x, [0.5, 99.5])) else None
         if is_low is not None and 0.02 < (share := is_low.mean()) < 0.98:
             largest_minority = max(largest_minority, min(share, 1 - share))
             split[parameter.name] = (

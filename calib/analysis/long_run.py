@@ -10,7 +10,7 @@ from calib.analysis.questions import Result
 from calib.analysis.subject import Subject
 from calib.arrays import Array, Mask
 from calib.errors import InputError, quoted
-from calib.models.expressions import COUNTERS, ZERO, depends_only_on, leaves, number, symbol
+from calib.models.expressions import COUNTERS, depends_only_on, leaves, number, symbol
 from calib.models.model import Flow
 from calib.models.parser import Formula
 from calib.simulators.compiled import Solver
@@ -74,8 +74,7 @@ def _with_trickle(subject: Subject) -> Subject:
     zero. That would show a disease-free state as lasting where it is unstable.
     """
     model = subject.model
-    entries = [state for state, rate in model.infections.items() if rate is not ZERO]
-    imports = {f"{state}′": Flow("", state, Formula(number(_TRICKLE), "")) for state in entries}
+    imports = {f"{state}′": Flow("", state, Formula(number(_TRICKLE), "")) for state in model.entry_states}
     return replace(subject, model=replace(model, flows={**model.flows, **imports}))
 
 

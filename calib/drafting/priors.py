@@ -27,10 +27,11 @@ def parameter_lines(model: Model, roles: Roles, daily_cases: float) -> list[Line
     population = model.parameters["N"]
     infected = min(max(1.0, _INFECTED_PER_DAILY_CASE * daily_cases), population / 100)
     seeded = sum(float(evaluate(model.initial[state], model.parameters)) for state in model.infections)
+    to_first_re = _factor_for_re(model)
     inflow = _INFLOW_PER_DAILY_CASE * daily_cases
     return [
         Line("N", int(population), "population"),
-        *(free(name, _factor_for_re(model), 1, f"centred on Re = {_FIRST_RE}") for name in roles.transmission),
+        *(free(name, to_first_re, 1, f"centred on Re = {_FIRST_RE}") for name in roles.transmission),
         *(free(name, 1, 0.3, "the model's default: CHECK THIS") for name in roles.durations),
         *(
             line(name, f"halfnormal({inflow / people * model.parameters[name]:.3g})", _INFLOW_COMMENT)

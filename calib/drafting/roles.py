@@ -27,7 +27,8 @@ class Roles:
 
 def roles_of(model: Model) -> Roles:
     transmission = transmission_parameters(model) if model.reproduction else []
-    if "N" not in model.parameters or not _case_flows(model) or not transmission:
+    cases = _case_flows(model)
+    if "N" not in model.parameters or not cases or not transmission:
         raise InputError(
             "A job can be drafted for a model with a population N, a [reproduction] table, infections that a parameter "
             'scales, and a flow that counts cases, such as cases = "-> : beta*S*I/N"; '
@@ -35,7 +36,7 @@ def roles_of(model: Model) -> Roles:
         )
     seeds = _starts_of(model, list(model.infections))
     return Roles(
-        cases=_case_flows(model),
+        cases=cases,
         transmission=transmission,
         durations=_durations(model, transmission),
         seeds=seeds,
@@ -52,8 +53,7 @@ def _case_flows(model: Model) -> list[str]:
     counters = [name for name, flow in model.flows.items() if not flow.source and not flow.target]
     if model.equations and counters:
         return [name for name in counters if re.search("case|onset|incid|infect", name)][:1] or counters[:1]
-    entered = {state for state, rate in model.infections.items() if rate is not ZERO}
-    later_stages = set(model.infections) - entered
+    later_stages = set(model.infections) - set(model.entry_states)
     onsets = [
         name
         for name, flow in model.flows.items()

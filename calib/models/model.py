@@ -108,6 +108,11 @@ class Model:
         return [name for name, flow in self.flows.items() if flow.rate in listed] or named
 
     @property
+    def entry_states(self) -> list[str]:
+        """The infected states that new infections enter."""
+        return [state for state, rate in self.infections.items() if rate is not ZERO]
+
+    @property
     def death_flows(self) -> list[str]:
         return [name for name, flow in self.flows.items() if flow.source in self.infections and "death" in name]
 

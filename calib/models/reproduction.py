@@ -84,7 +84,7 @@ class NextGeneration:
             if entry is not ZERO
         }
         size = len(self.infected)
-        self.entry_states = [row for row in range(size) if infections[row] is not ZERO]
+        self.entry_states = [self.infected.index(state) for state in model.entry_states]
         self.routes = sorted({column for row, column in self.entries if row < size})
         self._entries = Evaluator(list(self.entries.values()))
 

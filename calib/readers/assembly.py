@@ -77,15 +77,16 @@ class Assembler:
         counts = counts.groupby(level=0).sum()
         every = self._every_day(counts.index)
         notes.append(f"Counted one case a row; the {len(every.difference(counts.index))} day(s) with none are zeros.")
+        rows = every.union(counts.index)
         latest = max(self._index(list(self.time.times.values())))
-        if isinstance(latest, pd.Timestamp) and latest > every.union(counts.index)[-1]:
+        if isinstance(latest, pd.Timestamp) and latest > rows[-1]:
             notes.append(f"Other rows run to {latest.date()}. To count the days until then as zero, set to.")
         if isinstance(latest, pd.Timestamp) and latest < every.max():
             notes.append(
                 f"Warning: no row of the file is later than {latest.date()}, yet the days up to {every.max().date()} "
                 "count as zeros. If the file does not cover them, set an earlier to."
             )
-        return counts.reindex(every.union(counts.index), fill_value=0.0).to_frame(self.wanted.names[0])
+        return counts.reindex(rows, fill_value=0.0).to_frame(self.wanted.names[0])
 
     def _every_day(self, with_cases: pd.Index) -> pd.Index:
         """A line list's days (or weeks, or months), from its first case to its last, or as far as `span` reaches."""

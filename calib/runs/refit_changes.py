@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from calib.analysis.forecasting import bands, predict, rows_of, scores
-from calib.analysis.predictive import spread_out
 from calib.errors import InputError
 from calib.estimates import best_values, posterior_rows
 from calib.jobs.job import Job, Stream
+from calib.runs.reopening import points_of
 from calib.runs.run import Run
 
 _LISTED_REVISIONS = 50
@@ -37,7 +37,7 @@ def old_forecast(run: Run, old: Job, new: Job) -> dict[str, Any]:
     """How the old fit predicted the rows after its last."""
     if not len(run.draws):
         return {}
-    points = spread_out(run.draws[old.problem.names].to_numpy(), old.effort.draws)
+    points, _ = points_of(run, old, old.effort.draws, repeat=True)
     targets = [
         rows_of(now, now.times > was.times[-1])
         for was, now in zip(old.problem.observations, new.problem.observations, strict=True)

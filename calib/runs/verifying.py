@@ -46,7 +46,8 @@ def verify(
             "different", [f"{name} is missing, or was changed after the fit" for name in altered], environment
         )
 
-    earlier = run.files().get(run_files.EARLIER_DRAWS)
+    has_earlier = run_files.EARLIER_DRAWS in run.manifest["inputs"]
+    earlier = (run.folder / run_files.EARLIER_DRAWS).read_bytes() if has_earlier else None
     job = load_job(read_job(run.folder / run_files.JOB), cores=cores)
     # What a refit says of the run before it cannot be derived from this folder; its hash vouches for it.
     changes = (lambda _: run.summary["refit"]) if "refit" in run.summary else None

@@ -145,10 +145,10 @@ class _Rounds:
         affordable = (self._remaining // (length.tries + length.local) - 2 * length.burn) // length.draws
         if (posterior.is_mixed and posterior.least_ess >= self._plan.ess) or affordable < length.thin:
             return posterior
+        spent = self._total.proposed / self._plan.budget
         logger.info(
-            f"Round {state.attempts} fell short (least ESS {posterior.least_ess:,.0f}, R-hat "
-            f"{posterior.worst_rhat:.3f}); "
-            f"a longer one follows. {self._total.proposed / self._plan.budget:.0%} of the budget is spent."
+            f"Round {state.attempts} fell short (least ESS {posterior.least_ess:,.0f}, "
+            f"R-hat {posterior.worst_rhat:.3f}); a longer one follows. {spent:.0%} of the budget is spent."
         )
         longer = replace(length, thin=min(2 * length.thin, affordable), burn=2 * length.burn)
         return replace(self._after(state, ensembles, 2 * _COMPONENTS), length=longer, attempts=state.attempts + 1)
