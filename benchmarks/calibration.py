@@ -7,11 +7,11 @@ import pandas as pd
 from scipy import stats
 
 from benchmarks.synthetic import Synthetic, job_text
-from calib.analysis.findings import Fit
-from calib.analysis.verdict import Verdict, judge
 from calib.jobs.effort import EFFORTS, EffortName
 from calib.jobs.estimation import optimise, sample_posterior
 from calib.jobs.job import Job
+from calib.verdict.findings import Fit
+from calib.verdict.judge import Verdict, judge
 
 MODELS = {
     "sir": Synthetic(

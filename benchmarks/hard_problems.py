@@ -8,11 +8,11 @@ from scipy import special, stats
 from scipy.cluster.vq import kmeans2
 
 from benchmarks.synthetic import Synthetic, job_text
-from calib.analysis.findings import Fit
-from calib.analysis.verdict import judge
-from calib.arrays import Array
+from calib.base.arrays import Array
 from calib.inference.problem import Problem
 from calib.jobs.estimation import optimise, sample_posterior
+from calib.verdict.findings import Fit
+from calib.verdict.judge import judge
 
 SEIRS = """
 [parameters]

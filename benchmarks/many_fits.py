@@ -17,7 +17,7 @@ import pandas as pd
 
 from benchmarks.speed import command, show
 from benchmarks.synthetic import job_text
-from calib import bundled
+from calib.base import bundled
 
 
 def batch() -> None:

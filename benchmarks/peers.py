@@ -11,7 +11,7 @@ import numpy as np
 from arviz_stats.base import array_stats
 from scipy.integrate import odeint
 
-from calib.arrays import Array
+from calib.base.arrays import Array
 from calib.inference.mcmc.target import Target
 from calib.jobs.estimation import Optimum
 from calib.jobs.job import Job

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 from calib import Solution
-from calib.arrays import Array, Values
+from calib.base.arrays import Array, Values
 from calib.inference.least_squares import least_squares
 from calib.inference.mcmc.learning import learn
 from calib.inference.mcmc.mixture import Mixture

@@ -8,27 +8,27 @@ import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from calib.errors import InputError
+from calib.base.errors import InputError
 
 if TYPE_CHECKING:
-    from calib.analysis.model_verbs import r0, simulate
-    from calib.drafting.verb import init
-    from calib.readers.verb import data
-    from calib.runs.answers import Answer
-    from calib.runs.backtesting import backtest
-    from calib.runs.batching import batch
-    from calib.runs.comparing import compare
-    from calib.runs.exporting import export
-    from calib.runs.fitting import fit
-    from calib.runs.forecasting import forecast
-    from calib.runs.prior_predictive import prior
-    from calib.runs.refitting import refit
-    from calib.runs.reporting import report
+    from calib.reports.answer import Answer
+    from calib.runs.refit_task import refit
     from calib.runs.run import Run, load
-    from calib.runs.verifying import verify
-    from calib.runs.what_if import ask, scenario, sweep
     from calib.service.server import serve
     from calib.simulators.protocol import Simulator, Solution, Status
+    from calib.verbs.backtest import backtest
+    from calib.verbs.batch import batch
+    from calib.verbs.compare import compare
+    from calib.verbs.data import data
+    from calib.verbs.export import export
+    from calib.verbs.fit import fit
+    from calib.verbs.forecast import forecast
+    from calib.verbs.init import init
+    from calib.verbs.prior import prior
+    from calib.verbs.report import report
+    from calib.verbs.scenario import ask, scenario, sweep
+    from calib.verbs.simulate import r0, simulate
+    from calib.verbs.verify import verify
 
 __version__ = "0.1.0"
 
@@ -62,30 +62,30 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Answer": "runs.answers",
+    "Answer": "reports.answer",
     "Run": "runs.run",
     "Simulator": "simulators.protocol",
     "Solution": "simulators.protocol",
     "Status": "simulators.protocol",
-    "ask": "runs.what_if",
-    "backtest": "runs.backtesting",
-    "batch": "runs.batching",
-    "compare": "runs.comparing",
-    "data": "readers.verb",
-    "export": "runs.exporting",
-    "fit": "runs.fitting",
-    "forecast": "runs.forecasting",
-    "init": "drafting.verb",
+    "ask": "verbs.scenario",
+    "backtest": "verbs.backtest",
+    "batch": "verbs.batch",
+    "compare": "verbs.compare",
+    "data": "verbs.data",
+    "export": "verbs.export",
+    "fit": "verbs.fit",
+    "forecast": "verbs.forecast",
+    "init": "verbs.init",
     "load": "runs.run",
-    "prior": "runs.prior_predictive",
-    "r0": "analysis.model_verbs",
-    "refit": "runs.refitting",
-    "report": "runs.reporting",
-    "scenario": "runs.what_if",
+    "prior": "verbs.prior",
+    "r0": "verbs.simulate",
+    "refit": "runs.refit_task",
+    "report": "verbs.report",
+    "scenario": "verbs.scenario",
     "serve": "service.server",
-    "simulate": "analysis.model_verbs",
-    "sweep": "runs.what_if",
-    "verify": "runs.verifying",
+    "simulate": "verbs.simulate",
+    "sweep": "verbs.scenario",
+    "verify": "verbs.verify",
 }
 
 
@@ -97,7 +97,7 @@ if "ipykernel" in sys.modules and not logging.getLogger(__name__).hasHandlers():
 
 def __getattr__(name: str) -> Any:
     if name == "list":
-        return import_module("calib.catalogue").catalogue
+        return import_module("calib.verbs.list").catalogue
     if name in _HOMES:
         return getattr(import_module(f"calib.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'calib' has no attribute {name!r}")

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from calib import bundled
+from calib.base import bundled
 from calib.jobs.document import read_job
 from calib.jobs.job import load_job
 from calib.jobs.model_source import read_model

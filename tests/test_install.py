@@ -30,7 +30,9 @@ def test_an_installed_wheel_fits_santa_marta(tmp_path):
     assert {path.name for path in site.iterdir() if "-" not in path.name} - {"bin"} == {"calib"}
 
     environment = {**os.environ, "PYTHONPATH": str(site)}
-    job = run(sys.executable, "-c", "import calib.bundled as b; print(b.files('job')['santa-marta'])", env=environment)
+    job = run(
+        sys.executable, "-c", "import calib.base.bundled as b; print(b.files('job')['santa-marta'])", env=environment
+    )
     assert Path(job.strip()).is_relative_to(site)
     summary = json.loads(run(sys.executable, "-m", "calib", "fit", "santa-marta", "--json", env=environment))
     assert summary["posterior"]["derived"]["R0"]["q50"] == pytest.approx(2.44, abs=0.03)

@@ -15,18 +15,18 @@ import pytest
 import typer
 
 import calib
-from calib import bundled
-from calib.analysis.model_verbs import ReproductionNumber
+from calib.base import bundled
 from calib.cli.app import app
 from calib.inference.noise import LAWS
 from calib.inference.priors import FAMILIES
 from calib.jobs.schema import JobFile
 from calib.models.file import ModelFile
 from calib.models.parser import FUNCTIONS
-from calib.runs.parcels import fit_parcel
-from calib.runs.verifying import Verification
 from calib.service.app import create_app
 from calib.service.store import FitRecord, Store
+from calib.verbs.simulate import ReproductionNumber
+from calib.verbs.verify import Verification
+from calib.workers.parcels import fit_parcel
 from tests.manual import CHECKOUT
 
 STORED = CHECKOUT / "tests/stored"

@@ -14,7 +14,8 @@ import pytest
 import xlwt
 
 import calib
-from calib import InputError, limits
+from calib import InputError
+from calib.base import limits
 from calib.readers.reader import read_series
 from calib.readers.series import ReadSettings
 

@@ -7,11 +7,11 @@ import pytest
 from scipy import stats
 
 import calib
-from calib.analysis.predictive import predictive_bands
+from calib.base.rounding import interval
+from calib.inference.predictive import predictive_bands
 from calib.models.parser import parse
 from calib.reports.answer_text import readable
 from calib.reports.mathml import mathml
-from calib.rounding import interval
 from tests.builders import edited, job_from, write
 
 

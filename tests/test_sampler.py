@@ -7,14 +7,14 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import calibration, hard_problems
 from benchmarks.targets import TARGETS, KnownTarget, check_move, check_sampler
-from calib.analysis import computation_checks
-from calib.analysis.findings import Fit
 from calib.inference.mcmc.diagnostics import convergence, unreached_mass
 from calib.inference.mcmc.mixture import Mixture
 from calib.inference.mcmc.moves import DifferentialMove, IndependenceMove
 from calib.inference.mcmc.posterior import SamplingPlan
 from calib.inference.priors import JointPrior
 from calib.jobs.estimation import optimise, sample_posterior
+from calib.verdict import computation_checks
+from calib.verdict.findings import Fit
 from tests.builders import edited, job_from
 
 MOVES = {"independence": lambda mixture, _: IndependenceMove(mixture, tries=2), "differential": DifferentialMove}

@@ -16,7 +16,7 @@ import pytest
 
 import calib
 from benchmarks.many_fits import service
-from calib import limits
+from calib.base import limits
 from calib.service.app import create_app
 from calib.service.store import Store
 from tests.builders import edited, write

@@ -7,12 +7,12 @@ from scipy import optimize, stats
 
 from benchmarks import calibration, hard_problems
 from benchmarks.synthetic import Synthetic
-from calib.analysis.findings import Fit
-from calib.analysis.verdict import judge
 from calib.inference.mcmc.posterior import Posterior, SamplingPlan
 from calib.inference.profiles import profiles
 from calib.inference.tally import Tally
 from calib.jobs.estimation import optimise, sample_posterior
+from calib.verdict.findings import Fit
+from calib.verdict.judge import judge
 from tests.builders import edited, job_from
 from tests.manual import CHECKOUT
 from tests.test_least_squares import DAYS, decay_job
@@ -114,6 +114,6 @@ def test_profile_intervals_are_the_likelihood_ratios():
 
 
 def test_the_troubleshooting_page_explains_every_code():
-    source = "".join(path.read_text(encoding="utf-8") for path in (CHECKOUT / "calib/analysis").glob("*_checks.py"))
+    source = "".join(path.read_text(encoding="utf-8") for path in (CHECKOUT / "calib/verdict").glob("*_checks.py"))
     page = (CHECKOUT / "docs/troubleshooting.md").read_text(encoding="utf-8")
     assert set(re.findall(r'Finding\(\s*"([\w-]+)"', source)) == set(re.findall(r"^\| `([a-z-]+)` \|", page, re.M))

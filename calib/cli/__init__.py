@@ -4,9 +4,9 @@ import gc
 import os
 import sys
 
+from calib.base.errors import InputError
 from calib.cli import data_commands, fit_commands, many_commands, model_commands, question_commands, run_commands  # noqa: F401 (importing registers the commands)
 from calib.cli.app import BAD_INPUT, app, note
-from calib.errors import InputError
 
 
 def main() -> None:

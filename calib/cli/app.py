@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import calib
-from calib.errors import printable
+from calib.base.errors import printable
 
 BAD_INPUT = 2
 NOT_TRUSTED = 3

@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 import calib
+from calib.base.errors import printable
 from calib.cli import options
 from calib.cli.app import app, note
 from calib.cli.waiting import waiting
-from calib.errors import printable
 
 File = Annotated[
     str, typer.Argument(metavar="FILE", help="CSV, a workbook or JSON, plain or packed; or a bundled name.")
@@ -50,7 +50,7 @@ def data(
     encoding: Encoding = None,
 ) -> None:
     """Print a file's clean series as CSV, just as a fit would read it."""
-    from calib.formats import exactly, to_csv
+    from calib.base.formats import exactly, to_csv
 
     with waiting("Reading the file"):
         table = calib.data(

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from calib import run_files
+from calib.base import run_files
+from calib.base.errors import printable
 from calib.cli.app import NOT_TRUSTED, note
-from calib.errors import printable
 from calib.reports.tables import estimate_rows
 
 if TYPE_CHECKING:
@@ -104,7 +104,7 @@ def show_answer(answer: Answer, out: str | None, *, force: bool, as_json: bool) 
 
 
 def _show_frame(table: pd.DataFrame) -> None:
-    from calib.formats import to_csv
+    from calib.base.formats import to_csv
     from calib.reports.answer_text import readable
 
     if sys.stdout.isatty():

@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 import calib
+from calib.base.errors import printable
 from calib.cli import options
 from calib.cli.app import NOT_TRUSTED, app
 from calib.cli.waiting import waiting
-from calib.errors import printable
 
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Fit on this Dask cluster, not on local cores.")]
 
@@ -31,7 +31,7 @@ def batch(
     force: options.Force = False,
 ) -> None:
     """Fit every region of a file, and print the estimates as CSV. Exits with 3 if any failed or is unreliable."""
-    from calib.formats import to_csv
+    from calib.base.formats import to_csv
 
     with waiting("Fitting the regions"):
         summary = calib.batch(

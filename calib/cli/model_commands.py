@@ -7,11 +7,11 @@ from typing import Annotated
 import typer
 
 import calib
-from calib import bundled
+from calib.base import bundled
+from calib.base.rounding import rounded
 from calib.cli import options
 from calib.cli.app import app, note
 from calib.cli.waiting import waiting
-from calib.rounding import rounded
 
 
 @app.command(epilog="Example: calib simulate seirv --days 300 --set beta_E=1e-8 > ecuador.csv")
@@ -31,7 +31,7 @@ def simulate(
 @app.command(epilog="Example: calib r0 sir-contacts --set C=1")
 def r0(model: options.Model, set_: options.Set = None, json: options.Json = False) -> None:
     """Show a model's R0, its formula and routes, and Re on day 0."""
-    from calib.formats import to_json
+    from calib.base.formats import to_json
 
     with waiting("Reading the model"):
         result = calib.r0(model, set=options.pairs(set_))

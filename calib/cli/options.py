@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from calib.errors import InputError, quoted
+from calib.base.errors import InputError, quoted
 
 Model = Annotated[str, typer.Argument(metavar="MODEL", help="A built-in name, a model file or FILE.py:FUNCTION.")]
 Job = Annotated[str, typer.Argument(metavar="JOB", help="A bundled job's name, or a job file.")]

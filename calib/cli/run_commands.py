@@ -7,11 +7,11 @@ from typing import Annotated
 import typer
 
 import calib
+from calib.base.errors import printable
 from calib.cli import options
 from calib.cli.app import NOT_TRUSTED, app
 from calib.cli.display import show_answer, show_run
 from calib.cli.waiting import waiting
-from calib.errors import printable
 
 _OUTCOMES = {"identical": "identical", "equivalent": "equal within Monte Carlo error", "different": "different"}
 
@@ -35,7 +35,7 @@ def refit(
 @app.command(epilog="Example: calib verify runs/santa-marta")
 def verify(run: options.Run, jobs: options.Jobs = None, json: options.Json = False) -> None:
     """Check a run's hashes and repeat its fit. Exits with 3 if it differs."""
-    from calib.formats import to_json
+    from calib.base.formats import to_json
 
     with waiting("Reading the job") as progress:
         result = calib.verify(run, jobs=jobs, progress=progress)

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
+from calib.base.errors import InputError, located, quoted
 from calib.drafting.job_text import Draft, Line
 from calib.drafting.outbreak import Outbreak
-from calib.errors import InputError, located, quoted
 from calib.jobs.calendar import Calendar
 from calib.jobs.schema import When, as_moment
 from calib.models.model import Model

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
+from calib.base.errors import InputError, quoted
 from calib.drafting.changes import with_changes
 from calib.drafting.job_text import Draft, Line
 from calib.drafting.outbreak import Outbreak, outbreak_in
 from calib.drafting.priors import parameter_lines
 from calib.drafting.roles import roles_of
-from calib.errors import InputError, quoted
 from calib.jobs.job_data import window_of
 from calib.jobs.schema import DataTable, When
 from calib.models.model import Model

@@ -5,7 +5,7 @@ from typing import Any
 
 import tomlkit
 
-from calib.errors import printable
+from calib.base.errors import printable
 
 _OPENING = """# A first job, drafted by calib init. Check each line against what you know, the priors above all.
 # With one series of cases, R0 rests on the prior for how long people are infectious."""

@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from calib.arrays import Array, Mask
-from calib.errors import InputError, choices, quoted
+from calib.base.arrays import Array, Mask
+from calib.base.errors import InputError, choices, quoted
 from calib.jobs.calendar import Calendar, Window
 from calib.readers.cells import fold
 from calib.readers.series import Series

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from calib.errors import InputError, quoted
+from calib.base.errors import InputError, quoted
 from calib.models.expressions import ZERO, evaluate, leaves
 from calib.models.model import Model
 from calib.models.reproduction import NextGeneration

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from calib.arrays import Array, Indices, Mask
+from calib.base.arrays import Array, Indices, Mask
 from calib.inference.problem import Prediction, Problem
 
 # Maps points (sets, dimensions) to terms (2, rows, sets). The first layer holds residuals, the second holds

@@ -7,8 +7,8 @@ import lmfit
 import numpy as np
 from scipy.spatial import KDTree
 
-from calib.arrays import Array
-from calib.errors import InputError
+from calib.base.arrays import Array
+from calib.base.errors import InputError
 from calib.inference.descent import Objective, cost
 from calib.inference.problem import Problem
 from calib.inference.scale import Scale

@@ -13,8 +13,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from calib.arrays import Array, Mask
-from calib.errors import InputError, choices, quoted
+from calib.base.arrays import Array, Mask
+from calib.base.errors import InputError, choices, quoted
 from calib.native.cache import Kernel, inlined, specialised
 from calib.native.lanemath import log, log1p, stirling_remainder
 

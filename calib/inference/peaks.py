@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calib.arrays import Array
+from calib.base.arrays import Array
 from calib.inference.descent import Objective, likelihood_terms
 from calib.inference.mcmc.mixture import Mixture
 from calib.inference.problem import Problem

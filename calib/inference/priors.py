@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from calib.arrays import Array, Mask
-from calib.errors import InputError, choices, quoted
+from calib.base.arrays import Array, Mask
+from calib.base.errors import InputError, choices, quoted
 
 
 @dataclass(frozen=True)

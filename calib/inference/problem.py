@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from calib.arrays import Array, Indices, Values
+from calib.base.arrays import Array, Indices, Values
 from calib.inference.noise import Law
 from calib.inference.priors import JointPrior, Prior
 from calib.models.expressions import Evaluator, Expr, leaves

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calib.arrays import Array
+from calib.base.arrays import Array
 from calib.inference.descent import Objective, cost
 from calib.inference.problem import Problem
 from calib.inference.scale import Scale

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from calib.arrays import Array, Mask
+from calib.base.arrays import Array, Mask
 from calib.inference.descent import Objective, cost
 
 # A direction is flat if its curvature is at the level of rounding, or if moving along it by this many

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from calib.arrays import Array, Indices
+from calib.base.arrays import Array, Indices
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from calib.arrays import Array
-from calib.errors import InputError
+from calib.base.arrays import Array
+from calib.base.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ from typing import Any
 
 import tomlkit
 
-from calib import bundled, run_files
-from calib.errors import InputError, quoted
+from calib.base import bundled, run_files
+from calib.base.errors import InputError, quoted
+from calib.base.tomlfile import is_number, parse_toml, place, read_text, validate
 from calib.jobs.parameters import Setting
 from calib.jobs.schema import JobFile, ParameterEntry
 from calib.readers.series import Series
-from calib.tomlfile import is_number, parse_toml, place, read_text, validate
 
 # The keys of [data] that still apply once the series is clean.
 _WINDOW_KEYS = ("start", "from", "to")

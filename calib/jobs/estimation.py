@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calib.arrays import Array
+from calib.base.arrays import Array
 from calib.inference.least_squares import LeastSquares, least_squares
 from calib.inference.mcmc.mixture import Mixture
 from calib.inference.mcmc.posterior import Posterior

@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from calib import run_files
-from calib.errors import InputError, choices, located, quoted
+from calib.base import run_files
+from calib.base.errors import InputError, choices, located, quoted
+from calib.base.tomlfile import place
 from calib.inference.problem import Observation, Problem
 from calib.jobs.calendar import Calendar
 from calib.jobs.document import JobDocument
@@ -26,7 +27,6 @@ from calib.readers.reader import read_series
 from calib.readers.series import Series
 from calib.readers.source import Data
 from calib.simulators.compiled import Solver
-from calib.tomlfile import place
 
 
 class Stream(IntEnum):

@@ -2,7 +2,8 @@
 
 from datetime import date
 
-from calib.errors import InputError, located
+from calib.base.errors import InputError, located
+from calib.base.tomlfile import place
 from calib.jobs.calendar import Calendar, Window
 from calib.jobs.document import JobDocument
 from calib.jobs.observations import parse_request
@@ -11,7 +12,6 @@ from calib.models.expressions import leaves
 from calib.models.model import Model
 from calib.readers.series import ReadSettings, Series
 from calib.readers.source import Data, Source, source_of
-from calib.tomlfile import place
 
 
 def read_settings_of(document: JobDocument, model: Model) -> ReadSettings:

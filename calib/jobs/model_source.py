@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from calib import bundled, run_files
-from calib.arrays import Array
-from calib.errors import InputError, quoted
+from calib.base import bundled, run_files
+from calib.base.arrays import Array
+from calib.base.errors import InputError, quoted
+from calib.base.tomlfile import is_number, read_text
 from calib.models.expressions import COUNTERS, ZERO, evaluate, leaves
 from calib.models.file import parse_model
 from calib.models.model import Flow, Model, in_dependency_order
@@ -21,7 +22,6 @@ from calib.simulators.plugin import Plugin, find_plugin
 from calib.simulators.plugin_simulator import PluginSimulator
 from calib.simulators.plugin_trial import Trial, try_out
 from calib.simulators.protocol import Simulator
-from calib.tomlfile import is_number, read_text
 
 
 @dataclass(frozen=True)

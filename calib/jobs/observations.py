@@ -5,9 +5,10 @@ from datetime import date
 
 import numpy as np
 
-from calib import limits
-from calib.arrays import Array, Mask
-from calib.errors import InputError, located, quoted
+from calib.base import limits
+from calib.base.arrays import Array, Mask
+from calib.base.errors import InputError, located, quoted
+from calib.base.tomlfile import place
 from calib.inference.noise import Law, noise_law
 from calib.inference.problem import Observation
 from calib.jobs.calendar import Calendar, Window
@@ -18,7 +19,6 @@ from calib.models.model import Model
 from calib.models.parser import Formula, formula, parse_call
 from calib.readers.series import Series
 from calib.readers.totals import looks_cumulative, looks_daily, without_negatives
-from calib.tomlfile import place
 
 # Up to this many cases may be withdrawn, however few there were.
 _ALWAYS_A_CORRECTION = 20

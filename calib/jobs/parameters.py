@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from calib import limits
-from calib.errors import InputError, located, quoted
+from calib.base import limits
+from calib.base.errors import InputError, located, quoted
 from calib.inference.priors import FAMILIES, Prior
 from calib.inference.problem import FreeParameter
 from calib.jobs.schema import ParameterEntry

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from calib.arrays import Array, Mask
-from calib.errors import InputError
+from calib.base.arrays import Array, Mask
+from calib.base.errors import InputError
 
 
 def differences(days: Array, totals: Array) -> tuple[Array, Array]:

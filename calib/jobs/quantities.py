@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from calib.arrays import Array
-from calib.errors import InputError, located, quoted
+from calib.base.arrays import Array
+from calib.base.errors import InputError, located, quoted
 from calib.inference.problem import Problem
 from calib.models.expressions import Evaluator, Expr, depends_only_on, symbol
 from calib.models.model import Model, in_dependency_order

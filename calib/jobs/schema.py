@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import BeforeValidator, Field
 
-from calib.errors import InputError
+from calib.base.errors import InputError
+from calib.base.tomlfile import ExpressionText, Names, Number, Table, as_list, finite_number, is_number
 from calib.jobs.effort import EffortName
 from calib.readers.series import ReadSettings
 from calib.simulators.compiled import DEFAULT_TOLERANCE
-from calib.tomlfile import ExpressionText, Names, Number, Table, as_list, finite_number, is_number
 
 DEFAULT_SEED = 1
 

@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from calib import limits
-from calib.errors import InputError, choices, located, quoted
+from calib.base import limits
+from calib.base.errors import InputError, choices, located, quoted
+from calib.base.tomlfile import ExpressionText, Names, Table, parse_toml, place, validate
 from calib.models.model import Flow, Label, Model, Reproduction
 from calib.models.parser import Formula, check_name, constant_value, formula
-from calib.tomlfile import ExpressionText, Names, Table, parse_toml, place, validate
 
 _FLOW = re.compile(r"([^:]*?)(?:->|→)([^:]*):(.*)", re.DOTALL)
 

@@ -9,7 +9,7 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import Literal
 
-from calib.errors import InputError, choices, located, quoted
+from calib.base.errors import InputError, choices, located, quoted
 from calib.models.expressions import (
     CLOCK,
     COUNTERS,

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from datetime import date
 from functools import reduce
 
-from calib import limits
-from calib.errors import InputError, choices, located, quoted
+from calib.base import limits
+from calib.base.errors import InputError, choices, located, quoted
 from calib.models.expressions import COUNTERS, Expr, evaluate, node, number, symbol, walk
 
 DayNumber = Callable[[date], float]

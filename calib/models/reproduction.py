@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from calib.arrays import Array, Values, batch_size
+from calib.base.arrays import Array, Values, batch_size
 from calib.models.derivatives import derivatives
 from calib.models.expressions import ZERO, Evaluator, Expr, substitute, symbol
 from calib.models.model import DAY_ZERO, Model

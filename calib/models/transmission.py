@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calib.arrays import Array
+from calib.base.arrays import Array
 from calib.models.expressions import Evaluator, leaves
 from calib.models.model import Model
 

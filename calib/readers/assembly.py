@@ -8,8 +8,8 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from calib import limits
-from calib.errors import InputError, quoted
+from calib.base import limits
+from calib.base.errors import InputError, quoted
 from calib.readers.cells import Cell, Grid, has_digit, is_blank, is_missing, is_total, text_of
 from calib.readers.columns import Wanted
 from calib.readers.date_forms import meanings

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from calib.errors import InputError, choices, quoted
+from calib.base.errors import InputError, choices, quoted
 from calib.readers.cells import count_filled, fold, is_blank, is_total
 from calib.readers.dates import WEEK_WORDS, numeric_date_form
 from calib.readers.header import Header

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from calib.errors import InputError, quoted
+from calib.base.errors import InputError, quoted
 from calib.readers.cells import Grid, fold
 from calib.readers.columns import Wanted
 from calib.readers.header import Header, find_header

@@ -10,8 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from calib import limits
-from calib.errors import InputError, choices, quoted
+from calib.base import limits
+from calib.base.errors import InputError, choices, quoted
 from calib.readers.cells import Grid, fold
 from calib.readers.series import ReadSettings
 from calib.readers.text import Opener, detect_encoding, text_grid

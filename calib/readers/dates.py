@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from itertools import pairwise
 
-from calib.errors import InputError, choices, quoted
+from calib.base.errors import InputError, choices, quoted
 from calib.readers.cells import Cell, fold, is_missing, text_of
 from calib.readers.date_forms import PLAIN, meanings, without_clock
 from calib.readers.numbers import is_number, time_number

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice, pairwise
 
-from calib.errors import InputError, choices, quoted
+from calib.base.errors import InputError, choices, quoted
 from calib.readers.cells import Cell, Grid, Row, count_filled, fold, has_digit, is_blank, text_of
 from calib.readers.kinds import Kind, is_data, kind_of
 from calib.readers.numbers import decimal_sign

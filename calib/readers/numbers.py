@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Collection, Iterable
 
-from calib.errors import InputError, quoted
+from calib.base.errors import InputError, quoted
 from calib.readers.cells import Cell, is_missing
 
 _SIGNS = str.maketrans("−–\xa0\u202f\u2009’'", "--     ")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from calib.errors import InputError, quoted
+from calib.base.errors import InputError, quoted
 from calib.readers.assembly import Assembler
 from calib.readers.cells import fold
 from calib.readers.columns import Wanted, wanted_columns

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import dropwhile
 
-from calib import limits
-from calib.errors import InputError, choices, quoted
+from calib.base import limits
+from calib.base.errors import InputError, choices, quoted
 from calib.readers.cells import Cell, Grid, Row, fold, is_blank, text_of
 from calib.readers.columns import Wanted
 from calib.readers.date_forms import without_clock

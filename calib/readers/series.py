@@ -6,8 +6,8 @@ from datetime import date
 
 import pandas as pd
 
-from calib import formats, limits
-from calib.errors import InputError, quoted
+from calib.base import formats, limits
+from calib.base.errors import InputError, quoted
 
 LAYOUTS = ("long", "wide", "line-list")
 COUNT = "count"

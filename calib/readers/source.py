@@ -9,8 +9,8 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from calib import bundled
-from calib.errors import InputError, choices, located, quoted
+from calib.base import bundled
+from calib.base.errors import InputError, choices, located, quoted
 from calib.readers.cells import Grid, fold
 from calib.readers.columns import wanted_columns
 from calib.readers.containers import DAMAGE, open_grids

@@ -10,8 +10,8 @@ from contextlib import AbstractContextManager
 from itertools import chain, islice
 from typing import IO, TypeAlias
 
-from calib import limits
-from calib.errors import InputError, quoted
+from calib.base import limits
+from calib.base.errors import InputError, quoted
 from calib.readers.cells import Grid, Row
 from calib.readers.kinds import kind_of
 

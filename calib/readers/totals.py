@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from calib.arrays import Array
+from calib.base.arrays import Array
 from calib.readers.series import Series
 
 

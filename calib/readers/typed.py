@@ -10,8 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from calib import limits
-from calib.errors import InputError
+from calib.base import limits
+from calib.base.errors import InputError
 from calib.readers.cells import Cell, Grid, Row
 
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from python_calamine import CalamineWorkbook
 
-from calib import limits
-from calib.errors import InputError
+from calib.base import limits
+from calib.base.errors import InputError
 from calib.readers.cells import Grid, Row
 from calib.readers.typed import as_cell
 

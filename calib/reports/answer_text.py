@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from calib.rounding import MISSING, table_cell
+from calib.base.rounding import MISSING, table_cell
 
 
 def readable(table: pd.DataFrame) -> pd.DataFrame:

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from calib import run_files
-from calib.analysis.predictive import effective_band, predictive_bands, spread_out
-from calib.arrays import Array
+from calib.base import run_files
+from calib.base.arrays import Array
 from calib.inference.mcmc.diagnostics import varies
+from calib.inference.predictive import effective_band, predictive_bands, spread_out
 from calib.jobs.job import Job, Stream
 from calib.jobs.quantities import ROUTE_PREFIX, routes_among
 from calib.models.expressions import evaluate

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from calib.arrays import Array
+from calib.base.arrays import Array
 from calib.inference.problem import FreeParameter
 from calib.inference.profiles import THRESHOLD
 from calib.reports import style

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from calib.arrays import Array
+from calib.base.arrays import Array
 from calib.jobs.calendar import Calendar
 
 INK, GREY, BLUE, ORANGE = "#1d2733", "#8a94a0", "#2166ac", "#d95f02"

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from calib.estimates import best_values, posterior_rows
-from calib.rounding import MISSING, digits_for, interval, rounded
+from calib.base.estimates import best_values, posterior_rows
+from calib.base.rounding import MISSING, digits_for, interval, rounded
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from functools import cache
 
 import jinja2
 
-from calib.rounding import interval, rounded
+from calib.base.rounding import interval, rounded
 
 
 @cache

@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from calib.analysis.predictive import Band
-from calib.arrays import Array
+from calib.base.arrays import Array
+from calib.inference.predictive import Band
 from calib.inference.problem import Prediction
 from calib.jobs.calendar import Calendar
 from calib.jobs.job import Job

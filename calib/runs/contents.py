@@ -13,11 +13,12 @@ import numpy as np
 import pandas as pd
 from llvmlite import binding
 
-from calib import __version__, formats, run_files
-from calib.analysis.findings import Fit
+from calib import __version__
+from calib.base import formats, run_files
 from calib.jobs.job import Job
 from calib.reports.page import Report
 from calib.runs.run import summary_table
+from calib.verdict.findings import Fit
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "llvmlite", "lmfit", "emcee", "arviz-stats")
 

@@ -6,8 +6,8 @@ import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
-from calib import run_files
-from calib.errors import InputError, writing_to
+from calib.base import run_files
+from calib.base.errors import InputError, writing_to
 from calib.runs.run import Run
 
 REPLACED = "replaced"

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from calib.analysis.forecasting import bands, predict, rows_of, scores
-from calib.errors import InputError
-from calib.estimates import best_values, posterior_rows
+from calib.base.errors import InputError
+from calib.base.estimates import best_values, posterior_rows
+from calib.forecasts.quantiles import bands, predict, rows_of, scores
 from calib.jobs.job import Job, Stream
 from calib.runs.reopening import points_of
 from calib.runs.run import Run

@@ -1,9 +1,9 @@
 """A finished run's job and draws, for the verbs that go on from it."""
 
-from calib import run_files
-from calib.analysis.predictive import spread_out
-from calib.arrays import Array
-from calib.errors import InputError
+from calib.base import run_files
+from calib.base.arrays import Array
+from calib.base.errors import InputError
+from calib.inference.predictive import spread_out
 from calib.jobs.document import read_job
 from calib.jobs.job import Job, load_job
 from calib.runs.run import Run

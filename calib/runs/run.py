@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from calib import formats, run_files
-from calib.errors import InputError
-from calib.estimates import best_values, posterior_rows
+from calib.base import formats, run_files
+from calib.base.errors import InputError
+from calib.base.estimates import best_values, posterior_rows
 from calib.reports.notebook import run_html
 
 

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from calib.analysis.findings import Fit
-from calib.analysis.prior_checks import prior_sensitivity
-from calib.analysis.verdict import Verdict
-from calib.arrays import Array
-from calib.estimates import best_values, posterior_rows
-from calib.formats import plain
+from calib.base.arrays import Array
+from calib.base.estimates import best_values, posterior_rows
+from calib.base.formats import plain
+from calib.base.limits import DAYS
+from calib.base.run_files import FORMAT
 from calib.inference.mcmc.diagnostics import QUANTILE_NAMES, describe
 from calib.inference.mcmc.posterior import Posterior
 from calib.jobs.job import Job
-from calib.limits import DAYS
-from calib.run_files import FORMAT
+from calib.verdict.findings import Fit
+from calib.verdict.judge import Verdict
+from calib.verdict.prior_checks import prior_sensitivity
 
 
 def summarise(fit: Fit, verdict: Verdict) -> dict[str, Any]:

@@ -10,20 +10,20 @@ from typing import Any, Literal, TypeAlias
 
 from threadpoolctl import threadpool_limits
 
-from calib import formats, run_files
-from calib.analysis.findings import Fit
-from calib.analysis.verdict import judge
-from calib.errors import InputError, choices, located, quoted
+from calib.base import formats, run_files
+from calib.base.errors import InputError, choices, located, quoted
+from calib.base.rounding import rounded
 from calib.inference.mcmc.state import SamplerState
 from calib.inference.profiles import profiles
 from calib.jobs.estimation import optimise, sample_posterior
 from calib.jobs.job import Job
 from calib.reports.page import build_report
-from calib.rounding import rounded
 from calib.runs import contents
 from calib.runs.run import Run
 from calib.runs.summary import summarise
 from calib.runs.workspace import Checkpoint, claim
+from calib.verdict.findings import Fit
+from calib.verdict.judge import judge
 
 logger = logging.getLogger(__name__)
 # Called with the stage's name and the share of the whole fit that is done.

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock, Timeout
 
-from calib.errors import InputError, writing_to
+from calib.base.errors import InputError, writing_to
 from calib.inference.mcmc.state import SamplerState
 from calib.inference.priors import JointPrior
 from calib.runs import destination

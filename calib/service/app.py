@@ -9,13 +9,13 @@ from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 
 from calib import __version__
-from calib.errors import InputError
-from calib.runs.workers import Workers
+from calib.base.errors import InputError
 from calib.service import drafting
 from calib.service.dispatcher import Dispatcher
 from calib.service.guard import Guard
 from calib.service.routes import fit_routes
 from calib.service.store import Store
+from calib.workers.pool import Workers
 
 _PAGE = Path(__file__).parent / "page"
 _STYLE = Path(__file__).parent.parent / "reports" / "templates" / "page.css"

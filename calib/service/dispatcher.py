@@ -6,13 +6,13 @@ import threading
 from concurrent.futures import Future
 from contextlib import suppress
 
-from calib import limits
+from calib.base import limits
 from calib.runs import destination
-from calib.runs.parcels import Watch
 from calib.runs.run import Run
-from calib.runs.workers import Workers, failure_text
 from calib.runs.workspace import claim
 from calib.service.store import FitRecord, Store
+from calib.workers.parcels import Watch
+from calib.workers.pool import Workers, failure_text
 
 logger = logging.getLogger(__name__)
 

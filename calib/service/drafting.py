@@ -6,16 +6,16 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Form, UploadFile
 from pydantic import BaseModel, ConfigDict, Field
 
-from calib import bundled, formats, limits
+from calib.base import bundled, formats, limits
+from calib.base.errors import InputError, choices
+from calib.base.tomlfile import validate
 from calib.drafting.draft import draft
 from calib.drafting.outbreak import likely_columns
-from calib.errors import InputError, choices
 from calib.jobs.model_source import read_model
 from calib.jobs.schema import DataTable
-from calib.readers.verb import texts
 from calib.service.intake import read_upload, save_data, scratch
 from calib.service.routes import upload
-from calib.tomlfile import validate
+from calib.verbs.data import texts
 
 router = APIRouter(prefix="/api", tags=["drafting"])
 

@@ -10,7 +10,7 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from calib import limits
+from calib.base import limits
 
 _COOKIE = "calib_token"
 _TOO_LARGE = f"An upload may have {limits.SERVICE_UPLOAD_BYTES // 10**6} MB at most. Zip it, or use calib fit."

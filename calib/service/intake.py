@@ -12,15 +12,15 @@ from typing import IO
 
 import tomlkit
 
-from calib import bundled, limits, run_files
-from calib.errors import InputError, choices, located
+from calib.base import bundled, limits, run_files
+from calib.base.errors import InputError, choices, located
+from calib.base.tomlfile import place, read_text
 from calib.jobs.document import JobDocument
 from calib.jobs.job import Job, load_job
 from calib.jobs.job_data import read_settings_of
 from calib.jobs.model_source import read_model
 from calib.readers.reader import read_series
 from calib.readers.series import ReadSettings, Series
-from calib.tomlfile import place, read_text
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,14 @@ from fastapi import APIRouter, HTTPException, Query, UploadFile
 from fastapi.responses import FileResponse, Response
 from pydantic import BaseModel
 
-from calib import limits, run_files
+from calib.base import limits, run_files
 from calib.jobs.job import Job
-from calib.runs.parcels import pack, zipped
-from calib.runs.refitting import refit_task
+from calib.runs.refit_task import refit_task
 from calib.runs.run import Run
 from calib.service.dispatcher import Dispatcher
 from calib.service.intake import Upload, checked_job, save_data, scratch, within_limits
 from calib.service.store import FitRecord, QueueFull, Store
+from calib.workers.parcels import pack, zipped
 
 # A report holds users' text and needs no script, so it is shown with none allowed.
 _REPORT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'self'"

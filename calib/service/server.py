@@ -9,8 +9,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from calib import extras
-from calib.errors import InputError
+from calib.base import extras
+from calib.base.errors import InputError
 
 logger = logging.getLogger(__name__)
 
@@ -29,13 +29,13 @@ def serve(
     extras.require("service")
     import uvicorn
 
-    from calib.errors import writing_to
-    from calib.processes import core_count
-    from calib.readers.verb import texts
-    from calib.runs.workers import Workers
+    from calib.base.errors import writing_to
+    from calib.base.processes import core_count
     from calib.service.app import create_app
     from calib.service.guard import is_loopback
     from calib.service.store import Store
+    from calib.verbs.data import texts
+    from calib.workers.pool import Workers
 
     if not token and not is_loopback(host):
         raise InputError(

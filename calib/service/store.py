@@ -10,8 +10,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from calib import limits
-from calib.errors import InputError
+from calib.base import limits
+from calib.base.errors import InputError
 
 FORMAT = 1
 Status = Literal["queued", "running", "done", "failed", "cancelled"]

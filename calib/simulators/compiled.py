@@ -8,9 +8,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from calib import limits
-from calib.arrays import Array, Values, subset
-from calib.errors import InputError, choices, quoted
+from calib.base import limits
+from calib.base.arrays import Array, Values, subset
+from calib.base.errors import InputError, choices, quoted
 from calib.models.model import Model
 from calib.simulators import explicit, stiff
 from calib.simulators.integration import Integration, step_control

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from calib.arrays import Array, Indices, Values, batch_size
+from calib.base.arrays import Array, Indices, Values, batch_size
 from calib.models.expressions import Evaluator, break_days, symbol
 from calib.models.model import Model
 from calib.native import layout

@@ -21,8 +21,8 @@ from typing import Any
 
 import numpy as np
 
-from calib.arrays import Array, Values, batch_size, subset
-from calib.errors import InputError, choices, quoted
+from calib.base.arrays import Array, Values, batch_size, subset
+from calib.base.errors import InputError, choices, quoted
 from calib.simulators.protocol import Solution, Status
 
 ENTRY_POINT_GROUP = "calib.models"

@@ -5,11 +5,11 @@ from concurrent.futures import BrokenExecutor
 
 import numpy as np
 
-from calib.arrays import Array, Values, batch_size, subset
-from calib.errors import InputError
+from calib.base.arrays import Array, Values, batch_size, subset
+from calib.base.errors import InputError
+from calib.base.processes import shared_pool
 from calib.models.expressions import Evaluator
 from calib.models.model import Model
-from calib.processes import shared_pool
 from calib.simulators.plugin import Plugin
 from calib.simulators.plugin_trial import Trial
 from calib.simulators.protocol import Solution, checked_times

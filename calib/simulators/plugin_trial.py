@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from calib.arrays import Array
-from calib.errors import InputError
+from calib.base.arrays import Array
+from calib.base.errors import InputError
 from calib.simulators.plugin import Plugin
 from calib.simulators.protocol import Status
 

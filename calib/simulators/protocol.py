@@ -7,9 +7,9 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from calib import limits
-from calib.arrays import Array, Indices, Values
-from calib.errors import InputError
+from calib.base import limits
+from calib.base.arrays import Array, Indices, Values
+from calib.base.errors import InputError
 
 
 class Status(IntEnum):

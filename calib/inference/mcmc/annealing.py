@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import softmax
 
-from calib.arrays import Array, Indices
+from calib.base.arrays import Array, Indices
 from calib.inference.mcmc.learning import learn
 from calib.inference.mcmc.mixture import Mixture
 from calib.inference.mcmc.moves import DifferentialMove, IndependenceMove, Sweep

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from arviz_stats.base import array_stats
 
-from calib.arrays import Array
+from calib.base.arrays import Array
 
 QUANTILES = (2.5, 25, 50, 75, 97.5)
 QUANTILE_NAMES = tuple(f"q{percent:g}" for percent in QUANTILES)

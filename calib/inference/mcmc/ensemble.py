@@ -7,7 +7,7 @@ import emcee
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from calib.arrays import Array
+from calib.base.arrays import Array
 from calib.inference.mcmc.annealing import resample
 from calib.inference.mcmc.learning import learn
 from calib.inference.mcmc.mixture import Mixture

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calib.arrays import Array, Indices, Mask
+from calib.base.arrays import Array, Indices, Mask
 from calib.inference.mcmc.mixture import Mixture, Scales, terms_before
 from calib.inference.priors import JointPrior
 

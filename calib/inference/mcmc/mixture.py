@@ -18,7 +18,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import gammaln
 
-from calib.arrays import Array, Indices, Mask
+from calib.base.arrays import Array, Indices, Mask
 from calib.inference.mcmc import kernels
 from calib.inference.priors import JointPrior
 

@@ -10,7 +10,7 @@ from typing import Any
 import emcee
 import numpy as np
 
-from calib.arrays import Array, Mask
+from calib.base.arrays import Array, Mask
 from calib.inference.mcmc.mixture import Mixture, Random
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calib.arrays import Array
+from calib.base.arrays import Array
 from calib.inference.mcmc.diagnostics import Convergence
 from calib.inference.tally import Tally
 

@@ -16,8 +16,8 @@ import emcee
 import numpy as np
 from scipy.special import logsumexp
 
-from calib.arrays import Array
-from calib.errors import InputError
+from calib.base.arrays import Array
+from calib.base.errors import InputError
 from calib.inference.mcmc.annealing import Population, anneal
 from calib.inference.mcmc.diagnostics import convergence, unreached_mass
 from calib.inference.mcmc.ensemble import Chains, RoundLength, efficiency, relearn, run_round

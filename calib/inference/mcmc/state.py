@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, fields
 
 import numpy as np
 
-from calib.arrays import Array
+from calib.base.arrays import Array
 from calib.inference.mcmc.ensemble import RoundLength
 from calib.inference.mcmc.mixture import Mixture
 from calib.inference.priors import JointPrior

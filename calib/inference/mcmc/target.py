@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import emcee
 import numpy as np
 
-from calib.arrays import Array
+from calib.base.arrays import Array
 from calib.inference.priors import JointPrior
 from calib.inference.tally import Tally
 

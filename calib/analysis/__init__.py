@@ -1,1 +1,0 @@
-"""Questions put to a model or a fit."""

@@ -1,0 +1,1 @@
+"""What every layer uses, and that uses none of them."""

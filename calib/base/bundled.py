@@ -1,0 +1,58 @@
+"""Finds the models, datasets and jobs that ship with calib. Imports nothing heavy."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+from calib.base.errors import InputError, choices, quoted
+
+Kind: TypeAlias = Literal["model", "dataset", "job"]
+
+_PACKAGE = Path(__file__).parent.parent
+# A wheel carries datasets/ and fits/ inside the package; a checkout has them beside it.
+_ROOT = _PACKAGE if (_PACKAGE / "fits").is_dir() else _PACKAGE.parent
+_SHELVES: dict[Kind, tuple[Path, str]] = {
+    "model": (_PACKAGE / "models" / "builtin", "*.toml"),
+    "dataset": (_ROOT / "datasets", "*.csv"),
+    "job": (_ROOT / "fits", "*.toml"),
+}
+_ALIASES: dict[Kind, dict[str, str]] = {"model": {"sirvid": "svird"}}
+
+
+def files(kind: Kind) -> dict[str, Path]:
+    folder, pattern = _SHELVES[kind]
+    found = {path.stem: path for path in folder.glob(pattern)}
+    return dict(sorted((found | {alias: found[name] for alias, name in _ALIASES.get(kind, {}).items()}).items()))
+
+
+def locate(kind: Kind, reference: str | os.PathLike[str], base: Path = Path()) -> Path:
+    """The file for a bundled name, or for a path relative to `base`. A bundled name wins."""
+    bundled = files(kind)
+    if isinstance(reference, str) and reference in bundled:
+        return bundled[reference]
+    path = base / os.path.expanduser(reference)  # noqa: PTH111 (pathlib's raises on an unknown user)
+    if os.path.isfile(path):  # noqa: PTH113 (pathlib's raises on a name that is too long)
+        return path
+    raise InputError(
+        f"There is no bundled {kind} {quoted(reference)} and no file {quoted(path)}. "
+        + choices(str(reference), bundled, f"Bundled {kind}s")
+    )
+
+
+def catalogue() -> list[tuple[Kind, str, str]]:
+    """The kind, name and one-line description of everything bundled."""
+    return [(kind, name, _describe(path)) for kind in _SHELVES for name, path in files(kind).items()]
+
+
+def _describe(path: Path) -> str:
+    text = path.read_text(encoding="utf-8")
+    if path.suffix == ".toml":
+        return str(tomllib.loads(text)["description"]).splitlines()[0]
+    header, *rows = (line.split(",") for line in text.splitlines())
+    return f"{rows[0][0]} to {rows[-1][0]}: {', '.join(header[1:])}"
+
+
+def shown(path: Path) -> str:
+    """What messages call a file: a bundled one by its name alone."""
+    return path.name if any(path.parent == folder for folder, _ in _SHELVES.values()) else str(path)

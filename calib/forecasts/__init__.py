@@ -1,0 +1,1 @@
+"""Predictions for days that were not fitted, and their scores."""

@@ -1,0 +1,1 @@
+"""Peaks, scenarios and sweeps, put to a model or a fit."""

@@ -1,0 +1,104 @@
+"""Named changes to a subject from a date on. Every draw keeps its place, so differences are paired."""
+
+import re
+from collections.abc import Container, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.errors import InputError, located, quoted
+from calib.models.expressions import TIME, Expr, evaluate, leaves, node, number, substitute, symbol
+from calib.models.parser import Formula, formula
+from calib.models.transmission import transmission_parameters
+from calib.questions.subject import Subject
+
+# Names that any model with a [reproduction] table accepts, unless it has its own.
+FACTOR, TARGET = "transmission", "R0"
+
+
+def parse_scenario(text: str) -> tuple[str, str | None, dict[str, str]]:
+    """Split "name @ date: a = 1, b = min(a, 2)" into the name, the date if any, and the changes."""
+    place = f"--change {quoted(text)}"
+    name, when, body = text, "", text
+    if ":" in text.partition("=")[0]:
+        head, _, body = text.partition(":")
+        name, _, when = head.partition("@")
+    changes: dict[str, str] = {}
+    for part in re.split(r"[,;](?=\s*[^\W\d]\w*\s*=)", body):
+        key, _, value = (piece.strip() for piece in part.partition("="))
+        if not key or not value or key in changes:
+            raise InputError('Write "name: parameter = value, other = value", each parameter once.', place)
+        changes[key] = value
+    return name.strip() or body.strip(), when.strip() or None, changes
+
+
+def scaling_names(subject: Subject, names: Container[str]) -> list[str]:
+    """Those of `names` that scale the transmission instead of naming a parameter: one at most."""
+    found = [name for name in (FACTOR, TARGET) if name in names and not subject.model.knows(name)]
+    if len(found) > 1:
+        raise InputError(f"{FACTOR} and {TARGET} both set the transmission. Keep one.")
+    return found
+
+
+def changed(subject: Subject, changes: Mapping[str, float | str], day: float, place: str) -> Subject:
+    """The subject with `changes` in force from `day`. In their expressions, names have their baseline values."""
+    with located(place):
+        exprs = {name: formula(str(text), place, subject.calendar.day).expr for name, text in changes.items()}
+        special = {name: exprs.pop(name) for name in scaling_names(subject, exprs)}
+        subject = _replaced(subject, exprs, day, place)
+        if FACTOR in special:
+            return scaled(subject, substitute(special[FACTOR], {symbol(FACTOR): number(1)}), day, place)
+        if TARGET in special:
+            if leaves([special[TARGET]]):
+                raise InputError(f"{TARGET} takes a number. To scale it, write {FACTOR} = 0.6.")
+            return with_r0(subject, evaluate(special[TARGET], {}), day, place)
+        return subject
+
+
+def with_r0(subject: Subject, r0: float | Array, day: float, place: str) -> Subject:
+    """The subject with its transmission scaled, set by set, so that the rates of `day` give this R0."""
+    if subject.generation is None:
+        raise InputError(f"Setting {TARGET} needs a [reproduction] table. Change a parameter instead.", place)
+    with np.errstate(all="ignore"):
+        return with_factor(subject, r0 / subject.generation.basic(subject.values, day).total, day, place)
+
+
+def with_factor(subject: Subject, factor: Array, day: float, place: str) -> Subject:
+    name = _unused_name(subject, "factor")
+    subject = replace(subject, model=subject.model.changed({name: 1.0}, {}), draws={**subject.draws, name: factor})
+    return scaled(subject, symbol(name), day, place)
+
+
+def scaled(subject: Subject, factor: Expr, day: float, place: str) -> Subject:
+    names = transmission_parameters(subject.model) if subject.generation else []
+    if not names:
+        raise InputError("No parameter scales all of this model's transmission. Change parameters by name.", place)
+    return _replaced(subject, {name: symbol(name) * factor for name in names}, day, place)
+
+
+def _unused_name(subject: Subject, name: str) -> str:
+    """Primes cannot be typed in an expression, so these names never clash with the user's."""
+    return subject.model.unused_name(name + "′", "′")
+
+
+def _replaced(subject: Subject, exprs: Mapping[str, Expr], day: float, place: str) -> Subject:
+    model = subject.model
+    for name in exprs:
+        if name not in model.parameters and name not in model.definitions:
+            raise model.unknown("parameter", name)
+    baseline = {name: _unused_name(subject, name) for name in exprs}
+    renaming = {symbol(name): symbol(kept) for name, kept in baseline.items()}
+    parameters = {kept: model.parameters[name] for name, kept in baseline.items() if name in model.parameters}
+    definitions = {kept: model.definitions[name] for name, kept in baseline.items() if name in model.definitions}
+    dynamic = replace(model, states=dict.fromkeys(model.states, Formula(number(0), ""))).names_used([])
+    for name, expr in exprs.items():
+        after = substitute(expr, renaming)
+        if subject.source.plugin and (day > 0 or TIME.name in leaves([after])):
+            raise InputError("A plug-in's parameters cannot change with time. Apply the change from day 0.")
+        if day > 0 and name not in dynamic:
+            raise InputError(f"{quoted(name)} does not enter the rates, so it cannot change on day {day:g}. Use day 0.")
+        switched = node("steps", TIME, symbol(baseline[name]), number(day), after) if day > 0 else after
+        definitions[name] = Formula(switched, place)
+    draws = {baseline.get(name, name): values for name, values in subject.draws.items()}
+    return replace(subject, model=model.changed(parameters, definitions), draws=draws)

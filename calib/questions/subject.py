@@ -1,0 +1,166 @@
+"""What a question is put to: a model at one parameter set, or at many draws of a posterior."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+
+from calib.base import limits
+from calib.base.arrays import Array, Indices, Values, batch_size, subset
+from calib.base.errors import InputError, located, quoted
+from calib.jobs.calendar import Calendar
+from calib.jobs.model_source import ModelSource, read_model
+from calib.jobs.schema import When, as_moment
+from calib.models.expressions import COUNTERS, Evaluator, Expr, leaves, symbol
+from calib.models.model import Model
+from calib.models.parser import Formula, constant_value, formula
+from calib.models.reproduction import NextGeneration
+from calib.simulators.compiled import Solver
+from calib.simulators.protocol import Simulator, Solution
+
+EXACT = 1e-10
+_PART_ELEMENTS = 400_000
+
+
+@dataclass(frozen=True)
+class Subject:
+    """`draws` replace the model's own parameters, one array (sets,) each. Without any there is one set."""
+
+    source: ModelSource
+    model: Model
+    solver: Solver
+    calendar: Calendar = field(default_factory=Calendar)
+    draws: Values = field(default_factory=dict)
+    is_posterior: bool = False
+
+    @property
+    def sets(self) -> int:
+        return batch_size(self.draws)
+
+    @property
+    def values(self) -> Values:
+        return {**self.model.parameters, **self.draws}
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the solution means anything between whole days."""
+        return self.model.stepping == "continuous" and self.solver.method != "rk4"
+
+    @cached_property
+    def generation(self) -> NextGeneration | None:
+        return NextGeneration(self.model) if self.model.reproduction else None
+
+    def with_settings(self, settings: Mapping[str, float | str]) -> Subject:
+        """Parameters or definitions replaced, by numbers or by expressions."""
+        numbers, definitions = parse_settings(settings, self.calendar)
+        reads = self.source.trial.reads if self.source.trial else ()
+        for name in settings:
+            if name not in self.model.parameters and name not in self.model.definitions and name not in reads:
+                with located(_place(name, settings[name])):
+                    raise self.model.unknown("parameter", name)
+        draws = {name: values for name, values in self.draws.items() if name not in settings}
+        return replace(self, model=self.model.changed(numbers, definitions), draws=draws)
+
+    def day(self, when: When, option: str) -> float:
+        """A date, or a day counted from day 0."""
+        with located(f"{option} {quoted(when)}"):
+            parsed = as_moment(when)
+            day = self.calendar.day(parsed) if isinstance(parsed, date) else parsed
+            if not 0 <= day <= limits.DAYS:
+                raise InputError(f"This is day {day:,.0f}. Choose one from day 0 to day {limits.DAYS:,}.")
+        return day
+
+    def grid(self, last: float) -> Array:
+        """Every day up to `last`, or every step of a fixed-step solver that takes longer ones."""
+        return np.arange(0, last + 1e-9, max(1.0, self.solver.step if self.solver.method == "rk4" else 1.0))
+
+    def expression(self, text: str, place: str) -> Expr:
+        """An expression of states, parameters, flow counts and, where the model has them, R0 and Re."""
+        offered = ("R0", "Re") if self.generation else ("R0",) if "R0" in self.source.supplies else ()
+        extra = {symbol(name): symbol(name) for name in offered if not self.model.knows(name)}
+        return self.model.expand(formula(text, place, self.calendar.day), extra)
+
+    def trace(
+        self, exprs: Sequence[Expr], times: Array, rows: Indices | None = None, picks: Indices | None = None
+    ) -> Array:
+        """The expressions along the solutions of the sets `rows`: (expressions, sets, times).
+
+        With `picks` (sets, k), only those of the times, which may differ from set to set. Failed sets are NaN.
+        """
+        rows = np.arange(self.sets) if rows is None else rows
+        size = max(32, _PART_ELEMENTS // len(times))
+        parts = [
+            self._trace(
+                exprs, times, rows[first : first + size], None if picks is None else picks[first : first + size]
+            )
+            for first in range(0, len(rows), size)
+        ]
+        return np.concatenate(parts, axis=1)
+
+    def solve(self, times: Array, rows: Indices | slice = slice(None), flows: Sequence[str] = ()) -> Solution:
+        key = tuple(flows)
+        if key not in self._simulators:
+            self._simulators[key] = self.source.simulator(self.model, flows, self.solver)
+        return self._simulators[key].simulate(subset(self.values, rows), times)
+
+    def require_solved(self, last: float) -> None:
+        """Leaving out the sets that fail would narrow an interval unnoticed, so one failure stops the answer."""
+        solution = self.solve(self.grid(last)[-1:])
+        if len(failed := np.flatnonzero(solution.status)):
+            at = ", ".join(f"{name} = {value:.6g}" for name, value in subset(self.draws, int(failed[0])).items())
+            which = f" for {len(failed)} of {self.sets} parameter sets, such as {at}" if at else ""
+            raise InputError(
+                f"The model {quoted(self.model.name)} cannot be solved to day {last:g}{which}: "
+                f"{solution.explain(int(failed[0]))}. Check the values, or ask for fewer days."
+            )
+
+    @cached_property
+    def _simulators(self) -> dict[tuple[str, ...], Simulator]:
+        return {}
+
+    def _trace(self, exprs: Sequence[Expr], times: Array, rows: Indices, picks: Indices | None) -> Array:
+        parameters, flows, names = subset(self.values, rows), leaves(exprs, *COUNTERS), leaves(exprs)
+        solution = self.solve(times, rows, flows)
+        series = dict(solution.series) | {f"total({x})": np.cumsum(solution.series[f"new({x})"], axis=1) for x in flows}
+        if picks is not None:
+            series, times = {name: np.take_along_axis(one, picks, 1) for name, one in series.items()}, times[picks]
+        values = {name: np.reshape(value, (-1, 1)) for name, value in parameters.items()}
+        values = {**series, **values, "t": times}
+        if self.generation and "Re" in names and "Re" not in values:
+            values["Re"] = self.generation.effective(parameters, series, times)
+        if self.generation and "R0" in names and "R0" not in values:
+            values["R0"] = self.generation.basic(parameters).total[:, None]
+        shape = (len(rows), times.shape[-1])
+        results = np.array([np.broadcast_to(result, shape) for result in Evaluator(exprs)(values)], dtype=float)
+        results[:, solution.status != 0] = np.nan
+        return results
+
+
+def _place(name: str, value: float | str) -> str:
+    return f"--set {quoted(f'{name}={value}')}"
+
+
+def parse_settings(
+    settings: Mapping[str, float | str], calendar: Calendar
+) -> tuple[dict[str, float], dict[str, Formula]]:
+    given = {name: formula(str(value), _place(name, value), calendar.day) for name, value in settings.items()}
+    values = {name: constant_value(one.expr) for name, one in given.items()}
+    numbers = {name: value for name, value in values.items() if value is not None}
+    return numbers, {name: one for name, one in given.items() if name not in numbers}
+
+
+def model_subject(
+    model: str | os.PathLike[str],
+    settings: Mapping[str, float | str] | None = None,
+    solver: Solver | None = None,
+    start: date | str | None = None,
+) -> Subject:
+    with located(f"--start {quoted(start)}"):
+        calendar = Calendar() if start is None else Calendar(as_moment(start))
+    source = read_model(model).tried(*parse_settings(settings or {}, calendar), np.arange(3.0))
+    return Subject(source, source.model, solver or Solver(tolerance=EXACT), calendar).with_settings(settings or {})

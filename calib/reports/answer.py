@@ -1,0 +1,48 @@
+"""What a question gives back: tables, notes and a figure."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from calib.base import formats
+from calib.base.errors import refuse_to_overwrite
+from calib.reports import style
+from calib.reports.notebook import answer_html
+from calib.runs.destination import replace_file
+
+
+@dataclass(frozen=True)
+class Answer:
+    """`table` is the answer. `details` are further tables by name, such as the curves day by day."""
+
+    table: pd.DataFrame
+    _draw: Callable[[], Figure] = field(repr=False)
+    details: Mapping[str, pd.DataFrame] = field(default_factory=dict, repr=False)
+    notes: tuple[str, ...] = ()
+
+    def png(self) -> bytes:
+        with style.house_style():
+            return style.png(self._draw())
+
+    def to_json(self) -> str:
+        return formats.to_json({"table": self.table.to_dict("records"), "notes": self.notes})
+
+    def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
+        """Write table.csv, table.json, figure.png and a CSV for each of `details`."""
+        folder = Path(folder)
+        files = {
+            f"{name}.csv": formats.to_csv(one).encode() for name, one in {"table": self.table, **self.details}.items()
+        }
+        files |= {"table.json": self.to_json().encode(), "figure.png": self.png()}
+        for name in files:
+            refuse_to_overwrite(folder / name, force)
+        for name, content in files.items():
+            replace_file(folder / name, content)
+        return folder
+
+    def _repr_html_(self) -> str:
+        return answer_html(self.table, self.notes, self.png())

@@ -1,0 +1,127 @@
+"""The verb `compare`: runs on the same data, by how well each predicts a point that it has not seen."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+from scipy.special import logsumexp
+
+from calib.base.arrays import Array
+from calib.base.errors import InputError
+from calib.jobs.job import Job
+from calib.reports.answer import Answer
+from calib.reports.answer_figures import interval_figure
+from calib.runs.reopening import job_of, points_of
+from calib.runs.run import Run, as_run
+
+_PARETO_LIMIT = 0.7
+
+
+def leave_one_out(log_likelihood: Array) -> tuple[Array, Array]:
+    """PSIS-LOO (Vehtari et al., 2017) from (points, draws): each point's log score and its Pareto k."""
+    log_weights, shape = array_stats.psislw(log_likelihood)
+    return logsumexp(log_weights + log_likelihood, axis=1), shape
+
+
+def compare(*runs: Run | str | os.PathLike[str]) -> Answer:
+    """Rank runs by PSIS-LOO, with AIC and BIC from the best fits. The best comes first."""
+    if len(runs) < 2:
+        raise InputError("Name two or more runs to compare.")
+    opened = [as_run(run) for run in runs]
+    names = [run.folder.name for run in opened]
+    if len(set(names)) < len(names):
+        names = [str(run.folder) if isinstance(run, Run) else str(run) for run in runs]
+    entries = [_Entry(name, run, job_of(run)) for name, run in zip(names, opened, strict=True)]
+    notes = [note for entry in entries for note in entry.notes_against(entries[0])]
+    table = pd.DataFrame([entry.criteria() for entry in entries])
+    if all(len(run.draws) for run in opened):
+        return _by_loo(entries, table, notes)
+    notes.append("Not every run has a posterior, so they are ranked by AIC.")
+    table = table.sort_values("aic", ignore_index=True)
+    return _answer(table, table["aic"], 0, "AIC: lower is better", notes)
+
+
+@dataclass(frozen=True)
+class _Entry:
+    name: str
+    run: Run
+    job: Job
+
+    @cached_property
+    def series(self) -> list[tuple[list[str], int]]:
+        """Each series' times and values, and its place in the job; in an order that does not depend on the job's."""
+        calendar = self.job.calendar
+        return sorted(
+            ([*calendar.moments(one.times).astype(str), *map(str, one.values)], index)
+            for index, one in enumerate(self.job.problem.observations)
+        )
+
+    @property
+    def scored_as_counts(self) -> list[bool]:
+        return [self.job.problem.observations[index].law.counts for _, index in self.series]
+
+    def notes_against(self, first: "_Entry") -> Iterator[str]:
+        if [data for data, _ in self.series] != [data for data, _ in first.series]:
+            raise InputError(
+                f"{first.name} and {self.name} were fitted to different data, so their scores cannot be compared. "
+                "Fit both to the same rows and columns."
+            )
+        if self.scored_as_counts != first.scored_as_counts:
+            yield (
+                f"{self.name}: one run gives counts a probability and another a density. That compares fairly only "
+                "for large counts."
+            )
+        if self.run.verdict != "ok":
+            yield f"{self.name}: its verdict is {self.run.verdict}."
+
+    def criteria(self) -> dict[str, Any]:
+        best, size = self.run.summary["least_squares"], len(self.job.problem.names)
+        deviance = -2 * best["log_likelihood"]
+        bic = deviance + size * np.log(best["points"])
+        return {"run": self.name, "aic": deviance + 2 * size, "bic": bic, "parameters": size}
+
+    def pointwise(self) -> Array:
+        """The log likelihood, (points, draws)."""
+        by_series = self.job.problem.pointwise(points_of(self.run, self.job, self.job.effort.draws)[0])
+        return np.concatenate([by_series[index] for _, index in self.series])
+
+
+def _by_loo(entries: list[_Entry], table: pd.DataFrame, notes: list[str]) -> Answer:
+    scores, flexibility, doubtful = [], [], []
+    for entry in entries:
+        pointwise = entry.pointwise()
+        score, shape = leave_one_out(pointwise)
+        scores.append(score)
+        flexibility.append((logsumexp(pointwise, axis=1) - np.log(pointwise.shape[1]) - score).sum())
+        doubtful.append(int((shape > _PARETO_LIMIT).sum()))
+        if doubtful[-1]:
+            notes.append(
+                f"{entry.name}: {doubtful[-1]} point(s) have a Pareto k above {_PARETO_LIMIT}, so its elpd_loo may be "
+                "too high."
+            )
+    gaps, root = np.array(scores) - max(scores, key=np.sum), len(scores[0]) ** 0.5
+    loo = {
+        "run": table["run"],
+        "elpd_loo": np.sum(scores, axis=1),
+        "se": np.std(scores, axis=1) * root,
+        "elpd_diff": gaps.sum(axis=1),
+        "se_diff": gaps.std(axis=1) * root,
+        "p_loo": flexibility,
+        "high_pareto_k": doubtful,
+    }
+    table = (
+        pd.DataFrame(loo).join(table.drop(columns="run")).sort_values("elpd_loo", ascending=False, ignore_index=True)
+    )
+    if -table["elpd_diff"][1] < max(4, 2 * table["se_diff"][1]):
+        notes.append(f"The data do not clearly prefer {table['run'][0]} to {table['run'][1]}.")
+    return _answer(table, table["elpd_diff"], 2 * table["se_diff"], "elpd against the best, ± 2 standard errors", notes)
+
+
+def _answer(table: pd.DataFrame, middle: pd.Series, reach: pd.Series | float, title: str, notes: list[str]) -> Answer:
+    ranges = pd.DataFrame({"name": table["run"], "low": middle - reach, "middle": middle, "high": middle + reach})
+    return Answer(table, lambda: interval_figure(ranges, title), notes=tuple(notes))

@@ -1,0 +1,67 @@
+"""The verb `export`: a run as netCDF in ArviZ's layout."""
+
+import os
+import re
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from calib.base import extras, run_files
+from calib.base.errors import InputError, refuse_to_overwrite
+from calib.inference.predictive import replicates
+from calib.jobs.job import Stream
+from calib.runs.destination import replace_file
+from calib.runs.reopening import job_of
+from calib.runs.run import Run, as_run
+
+
+def export(
+    run: Run | str | os.PathLike[str], *, out: str | os.PathLike[str] | None = None, force: bool = False
+) -> Path:
+    """Write the posterior, data, pointwise log likelihood and predictive draws; by default as posterior.nc in the run.
+
+    A chain is one ensemble, its walkers laid end to end.
+    """
+    extras.require("netcdf")
+    import xarray as xr
+
+    run = as_run(run)
+    target = Path(out or run.folder / run_files.EXPORT)
+    refuse_to_overwrite(target, force or out is None)
+    if not len(run.draws):
+        raise InputError("This run has no posterior to export. Fit it without --method lsq.", str(run.folder))
+    job, sampler = job_of(run), run.summary["posterior"]["sampler"]
+    order = np.arange(len(run.draws)).reshape(sampler["ensembles"], sampler["steps"], -1).transpose(0, 2, 1)
+    draws, shape = run.draws.iloc[order.ravel()], (len(order), order[0].size)
+    points = draws[job.problem.names].to_numpy()
+    chains = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
+
+    observations = job.problem.observations
+    labels = [
+        re.sub(r"\W+", "_", one.label) + (f"_{index}" if not one.label.isidentifier() else "")
+        for index, one in enumerate(observations)
+    ]
+    times = {f"{label}_time": job.calendar.moments(one.times) for label, one in zip(labels, observations, strict=True)}
+    groups = {
+        "posterior": xr.Dataset(
+            {name: (tuple(chains), draws[name].to_numpy().reshape(shape)) for name in draws}, chains
+        ),
+        "observed_data": xr.Dataset(
+            {label: (time, one.values) for label, time, one in zip(labels, times, observations, strict=True)}, times
+        ),
+    }
+    rng = job.random(Stream.EXPORT)
+    for group, tables in (
+        ("log_likelihood", job.problem.pointwise(points)),
+        ("posterior_predictive", replicates(job.problem, points, rng)),
+    ):
+        variables = {
+            label: ((*chains, time), table.T.reshape(*shape, -1))
+            for label, time, table in zip(labels, times, tables, strict=True)
+        }
+        groups[group] = xr.Dataset(variables, chains | times)
+    with tempfile.TemporaryDirectory() as folder:
+        xr.DataTree.from_dict(groups).to_netcdf(Path(folder, "run.nc"), engine="h5netcdf")
+        replace_file(target, Path(folder, "run.nc").read_bytes())
+    return target

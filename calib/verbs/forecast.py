@@ -1,0 +1,41 @@
+"""The verb `forecast`."""
+
+import os
+
+import pandas as pd
+
+from calib.base.errors import InputError
+from calib.forecasts.quantiles import ahead, bands, check_horizon, predict
+from calib.forecasts.tables import band_table, hub_table
+from calib.jobs.job import Stream
+from calib.models.expressions import leaves
+from calib.reports.answer import Answer
+from calib.reports.time_figures import fan_figure
+from calib.runs.reopening import job_of, points_of
+from calib.runs.run import Run, as_run
+
+
+def forecast(run: Run | str | os.PathLike[str], days: int, *, hubverse: bool = False) -> Answer:
+    """Predict each observed series for `days` after the last fitted row, with noise.
+
+    The table has five quantiles a row or, with `hubverse`, the hubs' layout; `details` has both.
+    """
+    check_horizon(days)
+    run = as_run(run)
+    job = job_of(run)
+    points, notes = points_of(run, job, 16_000 if job.effort.name == "full" else job.effort.draws, repeat=True)
+    origin, rng = job.problem.times[-1], job.random(Stream.FORECAST)
+    future = predict(job.problem, [ahead(one, origin + days) for one in job.problem.observations], points, rng)
+    if not future:
+        raise InputError(f"The series has no row within {days} day(s) of its last. Ask for more days.")
+    table = pd.concat((band_table(job.calendar, one, bands(quantiles)) for one, quantiles in future), ignore_index=True)
+    hub = pd.concat((hub_table(job.calendar, origin, one, quantiles) for one, quantiles in future), ignore_index=True)
+    for given, observation in zip(job.document.settings.observe, job.problem.observations, strict=True):
+        if given.cumulative and leaves([observation.mean], "new"):
+            notes.append(f"{observation.label} is a running total; the forecast is of its rise from row to row.")
+    notes.append(
+        "The forecast assumes that the fitted model goes on unchanged. calib backtest shows how that has fared."
+    )
+    return Answer(
+        hub if hubverse else table, lambda: fan_figure(job, [table]), {"forecast": table, "hubverse": hub}, tuple(notes)
+    )

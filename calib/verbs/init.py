@@ -1,0 +1,82 @@
+"""The verb `init`."""
+
+import logging
+import os
+from collections.abc import Sequence
+from datetime import date
+from pathlib import Path
+
+from calib.base import bundled
+from calib.base.errors import InputError, refuse_to_overwrite, writing_to
+from calib.base.tomlfile import validate
+from calib.drafting.draft import draft
+from calib.jobs.document import JobDocument
+from calib.jobs.job import load_job
+from calib.jobs.model_source import read_model
+from calib.jobs.schema import DataTable, When
+from calib.readers.reader import read_series
+from calib.verbs.data import Where, texts
+
+logger = logging.getLogger(__name__)
+
+
+def init(
+    file: str | os.PathLike[str],
+    model: str | os.PathLike[str],
+    population: float,
+    *,
+    column: str | None = None,
+    since: When | None = None,
+    to: When | None = None,
+    changes: When | Sequence[When] = (),
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    time: str | None = None,
+    where: Where | None = None,
+    layout: str | None = None,
+    aggregate: str | None = None,
+    sheet: str | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Path:
+    """Write a commented job that fits `model` to `file` as it is, and return its path.
+
+    since, to: the window to fit. changes: dates near which the transmission changed, such as a lockdown's.
+    out: by default the file's name with .toml. The keywords from `time` on are those of `calib.data`.
+    """
+    path = bundled.locate("dataset", file)
+    target = Path(out or f"{path.name.partition('.')[0] or 'job'}.toml")
+    refuse_to_overwrite(target, force)
+    source = read_model(model, allow_code=False)
+    if target.resolve() in (path.resolve(), bundled.locate("model", model).resolve()):
+        raise InputError("The job would replace its own data or model. Choose another --out.", str(target))
+    keys = {
+        "file": _from_job(target, file, "dataset"), "from": since, "to": to, "time": time, "layout": layout,
+        "where": {name: list(texts(value)) for name, value in (where or {}).items()}, "aggregate": aggregate,
+        "sheet": sheet, "date_format": date_format, "decimal": decimal, "encoding": encoding,
+    }  # fmt: skip
+    data = validate(DataTable, {key: value for key, value in keys.items() if value is not None}, "calib init")
+    series = read_series(path, data.read_settings(texts(column)))
+    listed = [changes] if isinstance(changes, str | date | float | int) else changes
+    drafted = draft(series, data, source.model, _from_job(target, model, "model"), population, listed)
+    text = drafted.to_toml()
+    with writing_to(target):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        load_job(JobDocument(target.stem, text, "the drafted job", target.parent))
+        target.write_text(text, encoding="utf-8")
+    for note in (*series.notes, *drafted.notes):
+        logger.info(f"Note: {note}")
+    return target
+
+
+def _from_job(job: Path, reference: str | os.PathLike[str], kind: bundled.Kind) -> str:
+    """What a job at this path has to call a bundled name, or a path from the working folder."""
+    if isinstance(reference, str) and reference in bundled.files(kind):
+        return reference
+    path = Path(reference).expanduser().resolve()
+    try:
+        relative = Path(os.path.relpath(path, job.resolve().parent)).as_posix()
+    except ValueError:  # on another drive
+        return path.as_posix()
+    return f"./{relative}" if relative in bundled.files(kind) else relative

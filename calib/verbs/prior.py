@@ -1,0 +1,49 @@
+"""The verb `prior`: what a job's priors imply before any data."""
+
+import os
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from calib.base.arrays import Array
+from calib.base.errors import InputError
+from calib.forecasts.tables import band_table
+from calib.inference.mcmc.diagnostics import QUANTILE_NAMES, QUANTILES, describe
+from calib.inference.predictive import replicates
+from calib.jobs.document import read_job
+from calib.jobs.job import Stream, load_job
+from calib.readers.source import Data
+from calib.reports.answer import Answer
+from calib.reports.time_figures import fan_figure
+
+
+def prior(
+    job: str | os.PathLike[str],
+    *,
+    data: Data | None = None,
+    seed: int | None = None,
+    set: Mapping[str, float | str] | None = None,
+) -> Answer:
+    """What the priors imply before any data: parameters, R0, and the observations. This is `fit --prior-only`."""
+    loaded = load_job(read_job(job, seed, set), data)
+    problem, rng = loaded.problem, loaded.random(Stream.PRIOR)
+    points = problem.prior.draw(rng, loaded.effort.draws)
+    solved = ~np.isnan(problem.log_likelihood(points))
+    if not solved.any():
+        raise InputError(f"No draw from the priors can be solved. {problem.failure(points[0])}")
+    notes = []
+    if not solved.all():
+        example = problem.failure(points[~solved][0])
+        notes.append(f"{1 - solved.mean():.1%} of the draws failed and are left out. {example}")
+    points = points[solved]
+    quantities = {name: draws for name, draws in loaded.quantities(points).items() if name != "rmse"}
+    drawn = list(zip(problem.observations, replicates(problem, points, rng), strict=True))
+    quantities |= {f"highest {one.label}": values.max(axis=0) for one, values in drawn}
+    table = pd.DataFrame([{"name": name, **describe(draws)} for name, draws in quantities.items()])
+    fans = pd.concat(band_table(loaded.calendar, one, _bands(values)) for one, values in drawn)
+    return Answer(table, lambda: fan_figure(loaded, [fans], logarithmic=True), {"predictive": fans}, tuple(notes))
+
+
+def _bands(drawn: Array) -> dict[str, Array]:
+    return dict(zip(QUANTILE_NAMES, np.percentile(drawn, QUANTILES, axis=1), strict=True))

@@ -1,0 +1,52 @@
+"""The verb `report`: the page and figures of a finished run, made again from its folder alone."""
+
+import logging
+import os
+from pathlib import Path
+
+from calib.base import formats, run_files
+from calib.base.errors import InputError, refuse_to_overwrite
+from calib.jobs.document import read_job
+from calib.reports.page import build_report
+from calib.runs import contents
+from calib.runs.destination import replace_file
+from calib.runs.reopening import job_of
+from calib.runs.run import Run, as_run
+
+logger = logging.getLogger(__name__)
+
+
+def report(
+    run: Run | str | os.PathLike[str],
+    *,
+    out: str | os.PathLike[str] | None = None,
+    run_code: bool = False,
+    force: bool = False,
+) -> Path:
+    """Make a run's report again, in its folder or as the file `out`. Returns the page's path.
+
+    Figures need the simulator. A plug-in is executed only with `run_code`; otherwise the stored page serves.
+    """
+    run = as_run(run)
+    if out is not None:
+        refuse_to_overwrite(Path(out), force)
+    # Judged from the job itself: a manifest could deny that there is a plug-in.
+    if read_job(run.folder / run_files.JOB).settings.model != run_files.MODEL and not run_code:
+        if run_files.REPORT in run.altered_files():
+            raise InputError(
+                f"Making this report again executes {run.manifest['model']}. If you trust it, add --run-code.",
+                str(run.folder),
+            )
+        logger.info("This is the stored page. Making it again executes the run's plug-in: add --run-code for that.")
+        files = {run_files.REPORT: run.report.read_bytes()}
+    else:
+        files = contents.report_files(build_report(job_of(run), run.summary, run.draws, run.manifest))
+    if out is not None:
+        replace_file(Path(out), files[run_files.REPORT])
+        return Path(out)
+    for name, content in files.items():
+        replace_file(run.folder / name, content)
+    # Other libraries draw other bytes, which `verify` must not take for tampering.
+    run.manifest["files"] |= formats.hashes(files)
+    replace_file(run.folder / run_files.MANIFEST, formats.to_json(run.manifest).encode())
+    return run.report

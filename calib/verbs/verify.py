@@ -1,0 +1,92 @@
+"""The verb `verify`: is this folder what its own job and data give?"""
+
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from calib.base import formats, run_files
+from calib.base.estimates import posterior_rows
+from calib.base.processes import core_count
+from calib.inference.mcmc.diagnostics import QUANTILE_NAMES, QUANTILES
+from calib.jobs.document import read_job
+from calib.jobs.job import load_job
+from calib.runs import contents
+from calib.runs.run import Run, as_run
+from calib.runs.task import Progress, Task
+
+_STANDARD_ERRORS = 4.5
+
+
+@dataclass(frozen=True)
+class Verification:
+    """ "equivalent" is equal within Monte Carlo error; `environment` then names what differs in the software."""
+
+    status: Literal["identical", "equivalent", "different"]
+    differences: list[str]
+    environment: list[str]
+
+
+def verify(
+    run: Run | str | os.PathLike[str], *, jobs: int | None = None, progress: Progress | None = None
+) -> Verification:
+    """Check the hashes, then repeat the fit from the folder alone. This executes the run's plug-in, if it has one."""
+    run, cores = as_run(run), core_count(jobs)
+    then, now = run.manifest["versions"] | run.manifest["machine"], contents.environment()
+    environment = [
+        f"{key} {then.get(key)} then, {value} now"
+        for key, value in (now["versions"] | now["machine"]).items()
+        if then.get(key) != value
+    ]
+    if altered := run.altered_files():
+        return Verification(
+            "different", [f"{name} is missing, or was changed after the fit" for name in altered], environment
+        )
+
+    has_earlier = run_files.EARLIER_DRAWS in run.manifest["inputs"]
+    earlier = (run.folder / run_files.EARLIER_DRAWS).read_bytes() if has_earlier else None
+    job = load_job(read_job(run.folder / run_files.JOB), cores=cores)
+    # What a refit says of the run before it cannot be derived from this folder; its hash vouches for it.
+    changes = (lambda _: run.summary["refit"]) if "refit" in run.summary else None
+    result, summary = Task(job, run.manifest["method"], cores, earlier, changes, progress).compute()
+    files = contents.result_files(result, summary)
+    unequal = [name for name, content in files.items() if formats.sha256(content) != run.manifest["files"].get(name)]
+    if not unequal:
+        return Verification("identical", [], environment)
+    differences = [*_best_fit_differences(run.summary, summary), *_posterior_differences(run, summary, files)]
+    if not environment and not differences:
+        differences = [f"{name} differs, although the software and the machine are the same" for name in unequal]
+    return Verification("different" if differences else "equivalent", differences, environment)
+
+
+def _best_fit_differences(stored: dict[str, Any], repeated: dict[str, Any]) -> Iterator[str]:
+    """The best point may slide along a flat ridge, but its likelihood may not change."""
+    for part, key, absolute in (("start", "rmse", 0), ("start", "R0", 0), ("least_squares", "log_likelihood", 0.05)):
+        was, now = stored[part][key], repeated[part][key]
+        if was != now and (None in (was, now) or not math.isclose(was, now, rel_tol=1e-4, abs_tol=absolute)):
+            yield f"{part} {key}: {was} stored, {now} repeated"
+    for name, now in repeated["least_squares"]["parameters"].items():
+        was = stored["least_squares"]["parameters"][name]["value"]
+        if now["stderr"] and abs(was - now["value"]) > 0.2 * now["stderr"]:
+            yield f"least_squares {name}: {was:.6g} stored, {now['value']:.6g} repeated"
+
+
+def _posterior_differences(run: Run, repeated: dict[str, Any], files: dict[str, bytes]) -> Iterator[str]:
+    if not run.summary["posterior"]:
+        return
+    draws = contents.read_draws(files[run_files.DRAWS])
+    stored = posterior_rows(run.summary)
+    for name, now in posterior_rows(repeated).items():
+        was = stored.get(name, {})
+        if not (now["ess_bulk"] and was.get("ess_bulk")):
+            continue
+        if abs(was["mean"] - now["mean"]) > _STANDARD_ERRORS * math.hypot(was["mcse_mean"], now["mcse_mean"]):
+            yield f"{name} mean: {was['mean']:.6g} stored, {now['mean']:.6g} repeated"
+        spread = math.sqrt(sum(1 / min(one["ess_bulk"], one["ess_tail"]) for one in (was, now)))
+        for key, share in zip(QUANTILE_NAMES, np.divide(QUANTILES, 100), strict=True):
+            error = spread * math.sqrt(share * (1 - share))
+            if abs(np.mean(draws[name] < was[key]) - share) > _STANDARD_ERRORS * error:
+                yield f"{name} {key}: {was[key]:.6g} stored, {now[key]:.6g} repeated"

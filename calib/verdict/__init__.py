@@ -1,0 +1,1 @@
+"""The checks of a fit, and how far it can be trusted."""

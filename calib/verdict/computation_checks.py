@@ -1,0 +1,106 @@
+"""Checks that the numbers were computed properly, whatever the model is worth."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from calib.inference.mcmc.posterior import RHAT_LIMIT, UNREACHED_LIMIT
+from calib.inference.tally import Tally
+from calib.verdict.findings import Finding, Fit
+
+_MORE_WORK = "Raise budget under [mcmc], narrow priors that are far too wide, or fix a poorly determined parameter."
+
+
+def convergence(fit: Fit) -> Iterator[Finding]:
+    posterior = fit.posterior
+    if posterior is None:
+        return
+    ess = {name: min(one.ess_bulk, one.ess_tail) for name, one in posterior.convergence.items()}
+    if not posterior.is_mixed:
+        symptoms = [
+            (posterior.worst_rhat > RHAT_LIMIT, f"the ensembles disagree (R-hat {posterior.worst_rhat:.3f})"),
+            (
+                posterior.least_ess < posterior.ess_to_trust,
+                f"the walkers move too slowly (ESS {posterior.least_ess:,.0f} where {posterior.ess_to_trust:,} "
+                "would show that they have forgotten their start)",
+            ),
+            (
+                posterior.unreached > UNREACHED_LIMIT,
+                f"about {posterior.unreached:.1%} of the posterior lies where they rarely get to",
+            ),
+        ]
+        yield Finding(
+            "not-converged",
+            "unreliable",
+            f"When the sampler's budget ran out, {'; '.join(text for seen, text in symptoms if seen)}.",
+            "The intervals may be too narrow or in the wrong place.",
+            _MORE_WORK,
+            tuple(
+                name
+                for name, one in posterior.convergence.items()
+                if one.rhat > RHAT_LIMIT or ess[name] < posterior.ess_to_trust
+            ),
+        )
+    elif posterior.least_ess < posterior.plan.ess:
+        yield Finding(
+            "low-ess",
+            "caution",
+            f"The effective sample size is {posterior.least_ess:,.0f}; the goal was {posterior.plan.ess:,}.",
+            "The ends of the intervals are less precise than asked for.",
+            _MORE_WORK,
+            tuple(name for name, size in ess.items() if size < posterior.plan.ess),
+        )
+
+
+def failed_solves(fit: Fit) -> Iterator[Finding]:
+    """A failed solve counts as impossible, so failures near the posterior cut a piece out of it."""
+    near, far = fit.posterior.last_round if fit.posterior else Tally(), fit.best.prior_draws
+    overall = far + fit.posterior.total if fit.posterior else far
+    advice = "Repair the model there, or exclude such values with min and max."
+    if near.failed_share > 0.0005:
+        yield Finding(
+            "failed-solves",
+            "unreliable" if near.failed_share > 0.005 else "caution",
+            f"{near.failed_share:.2%} of the solves around the posterior failed.",
+            f"{fit.job.problem.failure(np.array(near.example))} Failures count as impossible, so the intervals "
+            "may be cut short on that side.",
+            advice,
+        )
+    elif overall.failed:
+        yield Finding(
+            "failed-solves",
+            "caution" if far.failed_share > 0.1 else "note",
+            f"{overall.failed:,} solve(s) failed, among them {far.failed:,} of {far.solved:,} draws from the priors.",
+            f"{fit.job.problem.failure(np.array(overall.example))} They lie away from the fit that was found, "
+            "but a better one among them would go unseen.",
+            advice,
+        )
+
+
+def undefined_quantities(fit: Fit) -> Iterator[Finding]:
+    values = fit.posterior.draws if fit.posterior else fit.job.quantities(fit.best.point[None])
+    if undefined := tuple(name for name, draws in values.items() if not np.isfinite(draws).all()):
+        yield Finding(
+            "undefined-quantity",
+            "caution",
+            f"{', '.join(undefined)}: infinite or undefined at some fitted values.",
+            "No summary is given, since leaving those values out would mislead.",
+            "Look for a division by zero, or an infected state that nobody leaves.",
+            undefined,
+        )
+
+
+def least_squares(fit: Fit) -> Iterator[Finding]:
+    """With a posterior these matter little: its intervals do not rest on the best fit."""
+    if fit.posterior is not None:
+        return
+    reasons = fit.best.no_stderr_because
+    if lacking := tuple(name for name, why in zip(fit.job.problem.names, reasons, strict=True) if why):
+        yield Finding(
+            "no-standard-errors",
+            "caution",
+            f"There are no standard errors for {', '.join(lacking)}: {next(filter(None, reasons))}.",
+            "Quite different values may fit about as well.",
+            "Run the full fit, whose intervals do not need them.",
+            lacking,
+        )

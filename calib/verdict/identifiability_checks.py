@@ -1,0 +1,109 @@
+"""Checks of what the data cannot tell apart: modes, routes of transmission, and pairs of parameters."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+from scipy import ndimage, signal, stats
+
+from calib.base.arrays import Array, Mask
+from calib.base.rounding import rounded
+from calib.inference.mcmc.diagnostics import varies
+from calib.inference.scale import Scale
+from calib.jobs.quantities import routes_among
+from calib.verdict.findings import Finding, Fit
+
+
+def several_modes(fit: Fit) -> Iterator[Finding]:
+    if fit.posterior is None:
+        return
+    split, largest_minority = {}, 0.0
+    for parameter, x in zip(fit.job.problem.parameters, fit.points.T, strict=True):
+        # On the prior's own scale, mass against both bounds or a long tail makes no second peak.
+        is_low = _in_lower_mode(fit.prior_scores[parameter.name]) if varies(np.percentile(x, [0.5, 99.5])) else None
+        if is_low is not None and 0.02 < (share := is_low.mean()) < 0.98:
+            largest_minority = max(largest_minority, min(share, 1 - share))
+            split[parameter.name] = (
+                f"{rounded(np.median(x[is_low]))} ({share:.0%}) and {rounded(np.median(x[~is_low]))}"
+            )
+    if split:
+        yield Finding(
+            "several-modes",
+            # The intervals are right either way; a small second peak leaves the median a fair summary too.
+            "caution" if largest_minority > 0.2 else "note",
+            f"The posterior has separate peaks: {'; '.join(f'{name} near {where}' for name, where in split.items())}.",
+            "Different explanations fit the data. A mean or median may lie between them and fit badly.",
+            "Look at the corner plot. If you know which holds, say so with a prior or with min and max.",
+            tuple(split),
+        )
+
+
+def _in_lower_mode(draws: Array) -> Mask | None:
+    """Which draws lie below the first deep dip of their smoothed histogram; None if it has none."""
+    counts, edges = np.histogram(draws, 80, tuple(np.percentile(draws, [0.5, 99.5])))
+    density = np.pad(ndimage.gaussian_filter1d(counts.astype(float), 1.5 + 3000 / len(draws)), 1)
+    peaks, shape = signal.find_peaks(density, prominence=0.02 * density.max())
+    peaks = peaks[shape["prominences"] > 0.7 * density[peaks]]
+    return draws < edges[peaks[0] + density[peaks[0] : peaks[1]].argmin()] if len(peaks) > 1 else None
+
+
+def routes_not_separated(fit: Fit) -> Iterator[Finding]:
+    draws = fit.posterior.draws if fit.posterior else {}
+    with np.errstate(all="ignore"):
+        shares = {route: part / draws["R0"] for route, part in routes_among(draws).items()}
+    ranges = {route: np.percentile(share, [2.5, 97.5]) for route, share in shares.items() if np.isfinite(share).all()}
+    if any(np.ptp(ends) > 0.5 for ends in ranges.values()):
+        listed = ", ".join(f"{route} {low:.0%} to {high:.0%}" for route, (low, high) in ranges.items())
+        yield Finding(
+            "routes-not-separated",
+            "caution",
+            f"The data cannot separate the {len(ranges)} routes of transmission.",
+            f"Their shares of R0 could be: {listed}.",
+            "Do not rank the routes. Fix some from other evidence, or fit a series that tells them apart.",
+            fit.mostly_prior,
+        )
+
+
+def combinations_only(fit: Fit) -> Iterator[Finding]:
+    """Pairs whose effects on the data are exactly in proportion, or else that trade off almost perfectly."""
+    problem = fit.job.problem
+    scale, point = Scale(problem.prior), fit.points[len(fit.points) // 2]
+    objective, scaled = scale.objective(problem), scale.scaled(point)[None]
+    curvature = objective.local_model(scaled, objective.terms(scaled))[1][0]
+    kept = fit.kept_width
+    for i, j in combinations(range(len(point)), 2):
+        one, other = problem.names[i], problem.names[j]
+        if curvature[i, j] ** 2 > (1 - 1e-9) * curvature[i, i] * curvature[j, j] > 0:
+            exchange = curvature[i, j] / curvature[i, i] * scale.slope(point)[i] / scale.slope(point)[j]
+            form = _combination(one, other, point[i], point[j], exchange)
+            yield Finding(
+                "combination-only",
+                "caution",
+                f"Of {one} and {other}, the data determine only {form}.",
+                "Their separate estimates come from the priors.",
+                "Fix one of the two.",
+                (one, other),
+            )
+        elif kept and min(kept[one], kept[other]) > 0.5 and abs(stats.spearmanr(*fit.points.T[[i, j]])[0]) > 0.95:
+            yield Finding(
+                "combination-only",
+                "note",
+                f"{one} and {other} trade off against each other almost perfectly.",
+                "The data determine a combination of them far better than either one.",
+                "Report that combination under [derived], or fix one from other evidence.",
+                (one, other),
+            )
+
+
+def _combination(one: str, other: str, first: float, second: float, exchange: float) -> str:
+    """Name the combination, given both values and how many units of the first have the effect of one of the second."""
+    relative = exchange * second / first if first else np.nan
+    for form, gap in (
+        (f"their product, {one}·{other}", relative - 1),
+        (f"their ratio, {one}/{other}", relative + 1),
+        (f"their sum, {one} + {other}", exchange - 1),
+        (f"their difference, {one} - {other}", exchange + 1),
+    ):
+        if abs(gap) < 1e-3:
+            return form
+    return "one combination of them"

@@ -1,0 +1,104 @@
+"""Checks of how much of a result came from the priors and their bounds."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from calib.base.arrays import Array
+from calib.base.rounding import interval, rounded
+from calib.inference.mcmc.diagnostics import varies
+from calib.inference.priors import Prior
+from calib.models.expressions import leaves
+from calib.verdict.findings import Finding, Fit
+
+
+def _log_prior(prior: Prior, x: Array) -> Array:
+    """On the scale that the prior was chosen on, so that loguniform is flat."""
+    return prior.log_density(x) + (np.log(x) if prior.family.startswith("log") else 0)
+
+
+def _noise_only(fit: Fit) -> set[str]:
+    problem, model = fit.job.problem, fit.job.model
+    in_noise = set(leaves(expr for one in problem.observations for expr in one.noise_arguments))
+    return in_noise - model.names_used([]) - set(leaves(one.mean for one in problem.observations))
+
+
+def prior_sensitivity(fit: Fit, width: float = 0.95) -> float | None:
+    """How far doubling the priors' weight moves R0's median or an end of its interval, as a share of that interval.
+
+    This is power-scaling (Kallioinen et al., 2024): the draws are reweighted, not drawn again.
+    """
+    if fit.posterior is None or "R0" not in fit.posterior.draws or not varies(r0 := fit.posterior.draws["R0"].ravel()):
+        return None
+    log_prior = sum(
+        _log_prior(prior, x) for prior, x in zip(fit.job.problem.prior.marginals, fit.points.T, strict=True)
+    )
+    levels = (0.5 - width / 2, 0.5, 0.5 + width / 2)
+    weak, strong = (
+        np.quantile(r0, levels, weights=special.softmax((power - 1) * log_prior), method="inverted_cdf")
+        for power in (0.8, 1.25)
+    )
+    return float(np.abs(strong - weak).max() / np.log2(1.25 / 0.8) / np.ptp(np.quantile(r0, levels)))
+
+
+def uninformed(fit: Fit) -> Iterator[Finding]:
+    if names := fit.mostly_prior:
+        widths = ", ".join(f"{fit.kept_width[name]:.0%}" for name in names)
+        yield Finding(
+            "mostly-prior",
+            "note",
+            f"The data hardly narrowed {', '.join(names)}.",
+            f"The posterior keeps {widths} of the prior's width.",
+            "Read these as your assumptions, not as findings.",
+            names,
+        )
+
+
+def r0_leans_on_prior(fit: Fit) -> Iterator[Finding]:
+    if (shift := prior_sensitivity(fit)) is not None and shift > 0.08:
+        yield Finding(
+            "prior-sensitive",
+            # A far tail alone follows the prior in many sound fits; the bulk does not.
+            "caution" if min(shift, prior_sensitivity(fit, 0.5) or 0) > 0.3 else "note",
+            f"R0 leans on the priors: doubling their weight moves its interval by {shift:.0%} of its width.",
+            "Someone with other priors would report another R0.",
+            "Base the priors on evidence, and report them with the result.",
+            ("R0",),
+        )
+
+
+def prior_against_data(fit: Fit) -> Iterator[Finding]:
+    if fit.posterior is None:
+        return
+    for parameter, x in zip(fit.job.problem.parameters, fit.points.T, strict=True):
+        prior, median = parameter.prior, np.median(x)
+        evenly = prior.quantile((np.arange(2000) + 0.5) / 2000)
+        with np.errstate(all="ignore"):
+            as_unlikely = _log_prior(prior, evenly) <= _log_prior(prior, median) + 1e-9
+        if as_unlikely.mean() < 0.003:
+            yield Finding(
+                "prior-conflict",
+                "caution",
+                f"The data pull {parameter.name} to {rounded(median)}, far outside its prior's 95% range of "
+                f"{interval(*prior.quantile(np.array([0.025, 0.5, 0.975])))[1]}.",
+                "The estimate is a compromise that neither the prior nor the data support.",
+                "Check the prior's units and the model's start, or widen the prior.",
+                (parameter.name,),
+            )
+
+
+def on_bounds(fit: Fit) -> Iterator[Finding]:
+    for parameter, x, is_on in zip(fit.job.problem.parameters, fit.points.T, fit.best.on_bound, strict=True):
+        for bound in (parameter.prior.low, parameter.prior.high):
+            width = np.ptp(np.percentile(x, [2.5, 97.5]))
+            piled = np.mean(np.abs(x - bound) <= 0.1 * width) > 0.15 and parameter.name not in fit.mostly_prior
+            if piled and (is_on or bound != 0):
+                yield Finding(
+                    "on-bound",
+                    "note" if bound == 0 or parameter.name in _noise_only(fit) else "caution",
+                    f"{parameter.name} lies against its bound of {bound:g}.",
+                    "The data allow or prefer values beyond it, so the bound sets that end of the estimate.",
+                    "Widen the bound, unless it is a true limit.",
+                    (parameter.name,),
+                )

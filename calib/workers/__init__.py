@@ -1,0 +1,1 @@
+"""Fits done elsewhere: parcels, the process pool and Dask."""
