@@ -78,7 +78,7 @@ def verdict_of(seed: int, *, quick: bool = False) -> Verdict:
     """The verdict on data that the model itself made, over a whole epidemic."""
     job, _ = WELL_SPECIFIED.instance(seed)
     optimum = optimise(small(job) if quick else job)
-    return judge(Fit(optimum.job, optimum.best, sample_posterior(optimum, cores=1)))
+    return judge(Fit.of(optimum.job, optimum.best, sample_posterior(optimum, cores=1)))
 
 
 def mean_and_error(job: Job, seed: int) -> pd.DataFrame:

@@ -169,7 +169,7 @@ def check(name: str, seed: int, reference_size: int = 200_000) -> Outcome:
         np.einsum("n,nlp->lp", weights**2, (below - shares) ** 2)
         + (levels * (1 - levels))[:, None] / posterior.least_ess
     )
-    verdict = judge(Fit(optimum.job, optimum.best, posterior))
+    verdict = judge(Fit.of(optimum.job, optimum.best, posterior))
     return Outcome(
         converged=verdict.status != "unreliable",
         best_minus_truth=optimum.best.log_likelihood - problem.log_likelihood(truth[None])[0],

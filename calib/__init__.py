@@ -12,10 +12,9 @@ from calib.base.errors import InputError
 
 if TYPE_CHECKING:
     from calib.reports.answer import Answer
-    from calib.runs.refit_task import refit
-    from calib.runs.run import Run, load
-    from calib.service.server import serve
+    from calib.runs.run import Run
     from calib.simulators.protocol import Simulator, Solution, Status
+    from calib.verbs.ask import ask
     from calib.verbs.backtest import backtest
     from calib.verbs.batch import batch
     from calib.verbs.compare import compare
@@ -24,10 +23,15 @@ if TYPE_CHECKING:
     from calib.verbs.fit import fit
     from calib.verbs.forecast import forecast
     from calib.verbs.init import init
+    from calib.verbs.load import load
     from calib.verbs.prior import prior
+    from calib.verbs.r0 import r0
+    from calib.verbs.refit import refit
     from calib.verbs.report import report
-    from calib.verbs.scenario import ask, scenario, sweep
-    from calib.verbs.simulate import r0, simulate
+    from calib.verbs.scenario import scenario
+    from calib.verbs.serve import serve
+    from calib.verbs.simulate import simulate
+    from calib.verbs.sweep import sweep
     from calib.verbs.verify import verify
 
 __version__ = "0.1.0"
@@ -61,31 +65,13 @@ __all__ = [
     "verify",
 ]
 
-_HOMES = {
+# Every other public name is a function, in the file of its name under verbs/.
+_CLASSES = {
     "Answer": "reports.answer",
     "Run": "runs.run",
     "Simulator": "simulators.protocol",
     "Solution": "simulators.protocol",
     "Status": "simulators.protocol",
-    "ask": "verbs.scenario",
-    "backtest": "verbs.backtest",
-    "batch": "verbs.batch",
-    "compare": "verbs.compare",
-    "data": "verbs.data",
-    "export": "verbs.export",
-    "fit": "verbs.fit",
-    "forecast": "verbs.forecast",
-    "init": "verbs.init",
-    "load": "runs.run",
-    "prior": "verbs.prior",
-    "r0": "verbs.simulate",
-    "refit": "runs.refit_task",
-    "report": "verbs.report",
-    "scenario": "verbs.scenario",
-    "serve": "service.server",
-    "simulate": "verbs.simulate",
-    "sweep": "verbs.scenario",
-    "verify": "verbs.verify",
 }
 
 
@@ -98,8 +84,8 @@ if "ipykernel" in sys.modules and not logging.getLogger(__name__).hasHandlers():
 def __getattr__(name: str) -> Any:
     if name == "list":
         return import_module("calib.verbs.list").catalogue
-    if name in _HOMES:
-        return getattr(import_module(f"calib.{_HOMES[name]}"), name)
+    if name in __all__:
+        return getattr(import_module("calib." + _CLASSES.get(name, f"verbs.{name}")), name)
     raise AttributeError(f"module 'calib' has no attribute {name!r}")
 
 

@@ -14,6 +14,7 @@ from calib.jobs.document import read_job
 from calib.jobs.effort import EFFORTS
 from calib.jobs.estimation import optimise
 from calib.jobs.job import load_job
+from calib.jobs.quantities import free_days
 from tests.builders import edited, write
 from tests.downloads import write_jhu
 from tests.manual import CHECKOUT
@@ -82,7 +83,7 @@ def test_changes_multiply_all_of_a_models_transmission_in_turn(model):
     job = load_job(read_job(calib.init("santa-marta", model, 479853, changes=["2020-05-01", date(2020, 4, 15)])))
     priors = {one.name: one.prior for one in job.problem.parameters}
     # 15 April is day 27 and 1 May day 43. The two ranges meet halfway, so the changes keep their order.
-    assert [(priors[name].low, priors[name].high) for name in job.free_days] == [(20, 35), (36, 71)]
+    assert [(priors[name].low, priors[name].high) for name in free_days(job.model, job.problem)] == [(20, 35), (36, 71)]
     values = {**job.model.parameters, "change1": 30, "factor1": 0.5, "change2": 50, "factor2": 0.2}
     r0 = [job.quantities.generation.basic(values, day).total[0] for day in (0, 40, 60)]
     assert r0 == pytest.approx(r0[0] * np.array([1, 0.5, 0.2]))

@@ -24,7 +24,7 @@ from calib.models.file import ModelFile
 from calib.models.parser import FUNCTIONS
 from calib.service.app import create_app
 from calib.service.store import FitRecord, Store
-from calib.verbs.simulate import ReproductionNumber
+from calib.verbs.r0 import ReproductionNumber
 from calib.verbs.verify import Verification
 from calib.workers.parcels import fit_parcel
 from tests.manual import CHECKOUT

@@ -17,7 +17,7 @@ import calib
 from calib import InputError
 from calib.base import limits
 from calib.readers.reader import read_series
-from calib.readers.series import ReadSettings
+from calib.readers.settings import ReadSettings
 
 EXPECTED = {"2020-03-12": 7, "2020-03-13": 950, "2020-03-14": 3601}
 CLEAN = "date,cases\n2020-03-12,7\n2020-03-13,950\n2020-03-14,3601\n"

@@ -72,7 +72,7 @@ def test_a_target_beyond_the_budget_is_called_unreliable(target):
     known: KnownTarget = TARGETS[target]()
     _, posterior = check_sampler(known, seed=0, plan=SamplingPlan(budget=600_000, walkers=32, particles=256))
     job = job_from(edited("job", "boarding-school"))
-    (finding,) = computation_checks.convergence(Fit(job, optimise(job).best, posterior))
+    (finding,) = computation_checks.convergence(Fit.of(job, optimise(job).best, posterior))
     assert (finding.severity, finding.code) == ("unreliable", "not-converged")
 
 

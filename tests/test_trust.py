@@ -17,9 +17,10 @@ from scipy import stats
 
 import calib
 from calib.base import formats
-from calib.forecasts.quantiles import LEVELS, scores
+from calib.forecasts.quantiles import LEVELS
+from calib.forecasts.scores import scores
+from calib.inference.leave_one_out import leave_one_out
 from calib.runs import destination, workspace
-from calib.verbs.compare import leave_one_out
 from tests.builders import edited, write
 
 JUNE = [12, 14, 9, 25, 7, 9, 14, 2, 14, 8, 8, 0, 7, 23, 8, 9, 15, 19]

@@ -20,7 +20,7 @@ from tests.test_least_squares import DAYS, decay_job
 
 def findings_of(job):
     optimum = optimise(calibration.small(job))
-    verdict = judge(Fit(optimum.job, optimum.best, sample_posterior(optimum, cores=1)))
+    verdict = judge(Fit.of(optimum.job, optimum.best, sample_posterior(optimum, cores=1)))
     return {finding.code: finding for finding in verdict.findings}
 
 
@@ -87,7 +87,7 @@ def test_a_parameter_that_the_data_moved_is_not_called_an_assumption():
     scores = {"beta": normal, "gamma": normal + 2, "phi_inv": 0.3 * normal}
     draws = {one.name: one.prior.quantile(stats.norm.cdf(scores[one.name])) for one in job.problem.parameters}
     posterior = Posterior(draws, {}, 0.0, SamplingPlan(), Tally(), Tally())
-    assert Fit(job, best=None, posterior=posterior).mostly_prior == ("beta",)
+    assert Fit.of(job, best=None, posterior=posterior).mostly_prior == ("beta",)
 
 
 def test_separate_modes_are_named():

@@ -42,12 +42,15 @@ def draft(
     parameters = parameter_lines(model, roles, outbreak.first_daily * (_CASES_PER_DEATH if is_deaths else 1))
     parameters.append(Line(size, "lognormal(5, 1.5)", "noise: smaller is noisier; above 100 is nearly Poisson"))
     observe = _observe_lines(outbreak, counted, size)
-    drafted = Draft(reference, _data_lines(data, outbreak), parameters, [], [], observe, notes)
+    drafted = Draft(
+        model=reference, data=_data_lines(data, outbreak), parameters=parameters, observe=observe, notes=notes
+    )
     return with_changes(drafted, model, roles.transmission, outbreak, changes) if changes else drafted
 
 
 def _data_lines(data: DataTable, outbreak: Outbreak) -> list[Line]:
-    keys = data.model_dump(by_alias=True, exclude_defaults=True, exclude={"start"})
+    keys = {"file": data.file, "from": data.from_, "to": data.to, **data.reading}
+    keys = {key: value for key, value in keys.items() if value is not None}
     if data.where:
         keys["where"] = {name: values[0] if len(values) == 1 else values for name, values in data.where.items()}
     hint = "" if "from" in keys or "to" in keys else "; add from and to, to fit one wave"

@@ -1,6 +1,6 @@
 """A drafted job, and its text with a comment on each choice."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import tomlkit
@@ -27,15 +27,15 @@ class Line:
         return f"{text:<42} # {printable(self.comment)}".replace("\n", " ") if self.comment else text
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Draft:
     """The lines of each table. `notes` are for the person who asked, and are not in the text."""
 
     model: str
     data: list[Line]
     parameters: list[Line]
-    define: list[Line]
-    derived: list[Line]
+    define: list[Line] = field(default_factory=list)
+    derived: list[Line] = field(default_factory=list)
     observe: list[Line]
     notes: list[str]
 

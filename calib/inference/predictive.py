@@ -7,7 +7,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.inference.mcmc.diagnostics import QUANTILES
 from calib.inference.problem import Problem
-from calib.jobs.job import Job
+from calib.models.reproduction import NextGeneration
 
 
 @dataclass(frozen=True)
@@ -35,14 +35,11 @@ def predictive_bands(problem: Problem, points: Array, rng: np.random.Generator) 
     ]
 
 
-def effective_band(job: Job, points: Array) -> Band | None:
-    """Re(t) from day 0 to the last observation."""
-    generation = job.quantities.generation
-    if generation is None and "Re" not in job.source.supplies:
-        return None
-    last = job.problem.times[-1]
+def effective_band(problem: Problem, generation: NextGeneration | None, points: Array) -> Band | None:
+    """Re(t) from day 0 to the last observation. Without `generation`, the simulator must supply it."""
+    last = problem.times[-1]
     days = np.unique(np.append(np.arange(0, last, max(1, round(last / 150))), last))
-    values = job.problem.values(points)
-    series = job.problem.simulator.simulate(values, days).series
+    values = problem.values(points)
+    series = problem.simulator.simulate(values, days).series
     effective = generation.effective(values, series, days) if generation else series["Re"]
     return Band(days, np.percentile(effective, QUANTILES, axis=0)) if np.isfinite(effective).all() else None

@@ -55,11 +55,6 @@ class JobDocument:
             settings[name] = Setting(ParameterEntry(value=str(value)), f"--set {quoted(f'{name}={value}')}")
         return settings
 
-    @property
-    def reading(self) -> dict[str, Any]:
-        """The keys of [data] that say how to read the file."""
-        return self.settings.data.model_dump(exclude={"file", "start", "from_", "to"}, exclude_defaults=True)
-
     def with_data(self, keys: Mapping[str, Any], *, fresh: bool = False) -> JobDocument:
         """The job with these keys under [data]; with `fresh`, in place of those that say how to read the file."""
         document: Any = tomlkit.parse(self.text)
@@ -101,4 +96,11 @@ def read_job(
     path = bundled.locate("job", inside if not is_bundled and os.path.isfile(inside) else reference)  # noqa: PTH113
     is_in_a_run = path.name == run_files.JOB and path.with_name(run_files.MANIFEST).is_file()
     name = path.resolve().parent.name if is_in_a_run else path.stem
-    return JobDocument(name or "job", read_text(path), bundled.shown(path), path.parent, seed, dict(overrides or {}))
+    return JobDocument(
+        name=name or "job",
+        text=read_text(path),
+        file=bundled.shown(path),
+        folder=path.parent,
+        seed=seed,
+        overrides=dict(overrides or {}),
+    )

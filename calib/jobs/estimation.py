@@ -13,7 +13,8 @@ from calib.inference.mcmc.sampler import sample
 from calib.inference.mcmc.state import SamplerState
 from calib.inference.peaks import posterior_peaks
 from calib.inference.problem import Problem
-from calib.jobs.job import Job, Stream
+from calib.jobs.job import Job
+from calib.jobs.streams import Stream
 
 # How far the solver's error may move the log likelihood across the posterior.
 _HARMLESS_ERROR = 0.02

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +19,8 @@ from calib.jobs.observations import Doubt, Request, observe, parse_request
 from calib.jobs.parameters import bind_parameters, places_of
 from calib.jobs.quantities import Quantities
 from calib.jobs.schema import JobFile
-from calib.models.expressions import COUNTERS, break_days, leaves, symbol
+from calib.jobs.streams import Stream, generator
+from calib.models.expressions import COUNTERS, leaves, symbol
 from calib.models.model import Model
 from calib.models.parser import Formula, formula
 from calib.readers.reader import read_series
@@ -29,18 +29,7 @@ from calib.readers.source import Data
 from calib.simulators.compiled import Solver
 
 
-class Stream(IntEnum):
-    """Each use of chance has its own stream of the job's seed, so that a change to one moves no other."""
-
-    SEARCH = 0
-    FIGURES = 2
-    CHECKS = 3
-    FORECAST = 4
-    PRIOR = 5
-    EXPORT = 6
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Job:
     """`model` has the job's changes; `source` is the model as its file has it."""
 
@@ -69,15 +58,8 @@ class Job:
     def seed(self) -> int:
         return self.document.settings.seed
 
-    @property
-    def free_days(self) -> list[str]:
-        """The free parameters that are days of a steps() or ramp()."""
-        observed = [expr for one in self.problem.observations for expr in one.expressions]
-        days = break_days([*self.model.rates.values(), *observed])
-        return [name for name in self.problem.names if symbol(name) in days]
-
     def random(self, purpose: Stream) -> np.random.Generator:
-        return np.random.default_rng([self.seed, purpose])
+        return generator(self.seed, purpose)
 
     def with_model_name(self, name: str) -> "Job":
         """A run folder calls every model file model.toml; this gives the model its own name back."""
@@ -127,10 +109,18 @@ def load_job(document: JobDocument, data: Data | Series | None = None, cores: in
     _refuse_repeats(requests)
     with located(f"{file}: [parameters]"):
         quantities = Quantities(model, problem, derived, supplied_r0="R0" in source.supplies)
-    notes = tuple(note for one in observed for note in one.notes)
-    doubts = tuple(one.doubt for one in observed if one.doubt)
     return Job(
-        document, source, model, solver, series, calendar, problem, quantities, notes, doubts, _effort(settings, source)
+        document=document,
+        source=source,
+        model=model,
+        solver=solver,
+        series=series,
+        calendar=calendar,
+        problem=problem,
+        quantities=quantities,
+        notes=tuple(note for one in observed for note in one.notes),
+        doubts=tuple(one.doubt for one in observed if one.doubt),
+        effort=_effort(settings, source),
     )
 
 

@@ -10,7 +10,8 @@ from calib.jobs.observations import parse_request
 from calib.jobs.schema import DataTable
 from calib.models.expressions import leaves
 from calib.models.model import Model
-from calib.readers.series import ReadSettings, Series
+from calib.readers.series import Series
+from calib.readers.settings import ReadSettings
 from calib.readers.source import Data, Source, source_of
 
 

@@ -73,7 +73,13 @@ def parse_request(table: ObserveTable, number: int, file: str, calendar: Calenda
     where = place(file, title, "column", " + ".join(table.column))
     if len(set(table.column)) < len(table.column):
         raise InputError("A column is listed twice, and would be counted twice. List it once.", where)
-    return Request(table, where, mean, law, tuple(Formula(argument, noise_place) for argument in arguments))
+    return Request(
+        table=table,
+        place=where,
+        mean=mean,
+        law=law,
+        noise_arguments=tuple(Formula(argument, noise_place) for argument in arguments),
+    )
 
 
 def observe(request: Request, model: Model, series: Series, window: Window) -> Observed:

@@ -7,7 +7,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import InputError, located, quoted
 from calib.inference.problem import Problem
-from calib.models.expressions import Evaluator, Expr, depends_only_on, symbol
+from calib.models.expressions import Evaluator, Expr, break_days, depends_only_on, symbol
 from calib.models.model import Model, in_dependency_order
 from calib.models.parser import Formula, check_name
 from calib.models.reproduction import NextGeneration
@@ -18,6 +18,13 @@ ROUTE_PREFIX = "R0_via_"
 def routes_among(quantities: Mapping[str, Array]) -> dict[str, Array]:
     """The parts of R0, by the state that transmits."""
     return {name.removeprefix(ROUTE_PREFIX): one for name, one in quantities.items() if name.startswith(ROUTE_PREFIX)}
+
+
+def free_days(model: Model, problem: Problem) -> list[str]:
+    """The free parameters that are days of a steps() or ramp()."""
+    observed = [expr for one in problem.observations for expr in one.expressions]
+    days = break_days([*model.rates.values(), *observed])
+    return [name for name in problem.names if symbol(name) in days]
 
 
 class Quantities:

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterable
 from datetime import date, datetime
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias, cast
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, create_model
 
 from calib.base.errors import InputError
 from calib.base.tomlfile import ExpressionText, Names, Number, Table, as_list, finite_number, is_number
 from calib.jobs.effort import EffortName
-from calib.readers.series import ReadSettings
+from calib.readers.options import OPTIONS, ReadOptions
+from calib.readers.settings import ReadSettings
 from calib.simulators.compiled import DEFAULT_TOLERANCE
 
 DEFAULT_SEED = 1
@@ -37,13 +38,6 @@ def as_moment(when: When) -> date | float:
         raise InputError(str(error)) from None
 
 
-def _texts(value: Any) -> list[str]:
-    values = as_list(value)
-    if not values or any(isinstance(one, list | dict) for one in values):
-        raise ValueError("This must be a value, or a list of values.")
-    return [str(one) for one in values]
-
-
 def _parameter_table(value: Any) -> Any:
     if isinstance(value, dict):
         return value
@@ -56,27 +50,32 @@ Moment = Annotated[date | float, BeforeValidator(moment)]
 Whole = Annotated[int, BeforeValidator(lambda v: int(v) if isinstance(v, float) and v.is_integer() else v)]
 
 
-class DataTable(Table):
+_ReadKeys: Any = create_model(
+    "_ReadKeys",
+    __base__=Table,
+    **cast(Any, {name: (Annotated[Any, BeforeValidator(option.parse)], None) for name, option in OPTIONS.items()}),
+)
+
+
+class DataTable(_ReadKeys):
+    """These keys, and the reader's options."""
+
     file: str | None = None
-    time: str | None = None
     start: Moment | None = None
     from_: Moment | None = Field(None, alias="from")
     to: Moment | None = None
-    where: dict[str, Annotated[list[str], BeforeValidator(_texts)]] = Field(default_factory=dict)
-    layout: Literal["long", "wide", "line-list"] | None = None
-    aggregate: Literal["sum"] | None = None
-    sheet: str | None = None
-    date_format: str | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The keys that say how to read the file."""
+        return ReadOptions(**{name: getattr(self, name) for name in OPTIONS}).given()
 
     def read_settings(self, columns: Iterable[str] = (), optional_columns: Iterable[str] = ()) -> ReadSettings:
         return ReadSettings(
             columns=tuple(columns),
             optional_columns=tuple(optional_columns),
-            where={column: tuple(values) for column, values in self.where.items()},
             span=tuple(end for end in (self.from_, self.to) if end is not None),
-            **self.model_dump(exclude={"file", "start", "from_", "to", "where"}),
+            **self.reading,
         )
 
 

@@ -1,9 +1,9 @@
 """Peaks, final values and first dates, for every parameter set of a subject."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from calib.base.arrays import Array, Indices, Mask
 from calib.base.errors import InputError, quoted
 from calib.models.expressions import Expr, depends_only_on, leaves
 from calib.questions.subject import Subject
+
+Texts: TypeAlias = str | Sequence[str]
 
 _COMPARISON = re.compile(r"(<=|>=|<|>)")
 # Each round solves again on a finer grid around the answer. Interpolating would round off the corner
@@ -25,6 +27,10 @@ class Questions:
     peak: Sequence[str] = ()
     final: Sequence[str] = ()
     when: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, peak: Texts, final: Texts, when: Texts) -> "Questions":
+        return cls(listed(peak), listed(final), listed(when))
 
     def __bool__(self) -> bool:
         return bool(self.peak or self.final or self.when)
@@ -55,6 +61,14 @@ class Result:
     kind: Literal["amount", "day"]
     values: Array
     notes: list[str] = field(default_factory=list)
+
+
+def listed(texts: Texts) -> list[str]:
+    return list(dict.fromkeys(text.strip() for text in ([texts] if isinstance(texts, str) else texts)))
+
+
+def notes_of(results: Iterable[Result]) -> list[str]:
+    return [note for result in results for note in result.notes]
 
 
 def split_condition(text: str) -> tuple[str, str, str]:

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from calib.models.parser import Formula, constant_value, formula
 from calib.models.reproduction import NextGeneration
 from calib.simulators.compiled import Solver
 from calib.simulators.protocol import Simulator, Solution
+
+Settings: TypeAlias = Mapping[str, float | str]
 
 EXACT = 1e-10
 _PART_ELEMENTS = 400_000
@@ -55,7 +58,7 @@ class Subject:
     def generation(self) -> NextGeneration | None:
         return NextGeneration(self.model) if self.model.reproduction else None
 
-    def with_settings(self, settings: Mapping[str, float | str]) -> Subject:
+    def with_settings(self, settings: Settings) -> Subject:
         """Parameters or definitions replaced, by numbers or by expressions."""
         numbers, definitions = parse_settings(settings, self.calendar)
         reads = self.source.trial.reads if self.source.trial else ()
@@ -102,6 +105,11 @@ class Subject:
         ]
         return np.concatenate(parts, axis=1)
 
+    def curves(self, texts: Sequence[str], times: Array) -> dict[str, Array]:
+        """Each expression along the solutions, (sets, times)."""
+        exprs = [self.expression(text, quoted(text)) for text in texts]
+        return dict(zip(texts, self.trace(exprs, times), strict=True))
+
     def solve(self, times: Array, rows: Indices | slice = slice(None), flows: Sequence[str] = ()) -> Solution:
         key = tuple(flows)
         if key not in self._simulators:
@@ -145,9 +153,7 @@ def _place(name: str, value: float | str) -> str:
     return f"--set {quoted(f'{name}={value}')}"
 
 
-def parse_settings(
-    settings: Mapping[str, float | str], calendar: Calendar
-) -> tuple[dict[str, float], dict[str, Formula]]:
+def parse_settings(settings: Settings, calendar: Calendar) -> tuple[dict[str, float], dict[str, Formula]]:
     given = {name: formula(str(value), _place(name, value), calendar.day) for name, value in settings.items()}
     values = {name: constant_value(one.expr) for name, one in given.items()}
     numbers = {name: value for name, value in values.items() if value is not None}
@@ -156,7 +162,7 @@ def parse_settings(
 
 def model_subject(
     model: str | os.PathLike[str],
-    settings: Mapping[str, float | str] | None = None,
+    settings: Settings | None = None,
     solver: Solver | None = None,
     start: date | str | None = None,
 ) -> Subject:

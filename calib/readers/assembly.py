@@ -18,7 +18,7 @@ from calib.readers.header import Header
 from calib.readers.kinds import kind_of
 from calib.readers.numbers import is_number, read_number
 from calib.readers.selection import Group, Record
-from calib.readers.series import COUNT, ReadSettings
+from calib.readers.settings import COUNT, ReadSettings
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from calib.readers.dates import WEEK_WORDS, numeric_date_form
 from calib.readers.header import Header
 from calib.readers.kinds import kind_of
 from calib.readers.numbers import time_number
-from calib.readers.series import COUNT, ReadSettings
+from calib.readers.settings import COUNT, ReadSettings
 
 _TIME_WORDS = re.compile(
     rf"t|x|((\w+ )?(time|days?|dates?|dias?|fecha|data|datum|jours?|tag|tiempo|{WEEK_WORDS.pattern})( \w+)?)"
@@ -40,7 +40,7 @@ def wanted_columns(
 ) -> Wanted:
     region = header.require(by) if by else None
     of_region = [header.require(name) for name in constants]
-    filters = {header.require(name): values for name, values in settings.where.items()}
+    filters = {header.require(name): values for name, values in (settings.where or {}).items()}
     taken = [*filters, *of_region, *([] if region is None else [region])]
     if header.is_wide:
         wanted = Wanted(None, _dated_columns(header, taken), _count_name(settings, "column for each date"), filters)

@@ -10,7 +10,7 @@ from calib.readers.header import Header, find_header
 from calib.readers.kinds import kind_of
 from calib.readers.numbers import read_number
 from calib.readers.selection import Group, select
-from calib.readers.series import ReadSettings
+from calib.readers.settings import ReadSettings
 from calib.readers.source import Source, grids_of, label_of, reading
 
 
@@ -46,4 +46,9 @@ def read_constants(source: Source, by: str, columns: Sequence[str]) -> dict[str,
         header = find_header(grid, settings)
         wanted = Wanted(None, [], [], {}, by=header.find(by) or 0, constants=[*map(header.require, columns)])
         groups = select(grid, header, wanted).groups
-    return {fold(group.name): Constants(label, grid, header, wanted.constants, group, None) for group in groups}
+    return {
+        fold(group.name): Constants(
+            label=label, grid=grid, header=header, columns=wanted.constants, group=group, decimal=None
+        )
+        for group in groups
+    }

@@ -13,7 +13,7 @@ from typing import Any
 from calib.base import limits
 from calib.base.errors import InputError, choices, quoted
 from calib.readers.cells import Grid, fold
-from calib.readers.series import ReadSettings
+from calib.readers.settings import ReadSettings
 from calib.readers.text import Opener, detect_encoding, text_grid
 from calib.readers.typed import json_grid
 from calib.readers.workbooks import workbook_grids

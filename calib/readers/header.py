@@ -10,7 +10,7 @@ from calib.base.errors import InputError, choices, quoted
 from calib.readers.cells import Cell, Grid, Row, count_filled, fold, has_digit, is_blank, text_of
 from calib.readers.kinds import Kind, is_data, kind_of
 from calib.readers.numbers import decimal_sign
-from calib.readers.series import ReadSettings
+from calib.readers.settings import ReadSettings
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 500, 40_000
 
@@ -75,7 +75,7 @@ def find_header(grid: Grid, settings: ReadSettings) -> Header:
     if skipped := (first if position is None else position):
         notes.append(f"Left out {skipped} row(s) above the table.")
     sample: list[Sequence[Cell]] = [[*row, *[""] * len(cells)][: len(cells)] for _, row in rows[first:]]
-    return Header(cells, rows[first][0], sample, wide is not None, tuple(notes))
+    return Header(cells=cells, first_line=rows[first][0], sample=sample, is_wide=wide is not None, notes=tuple(notes))
 
 
 def _first_rows(grid: Grid) -> list[Row]:
@@ -115,7 +115,7 @@ def _wide_header(rows: list[Row], settings: ReadSettings, is_first: bool) -> int
 def _named_header(rows: list[Row], settings: ReadSettings) -> int | None:
     """The row that has every name that was asked for."""
     columns = () if settings.layout == "line-list" else settings.columns
-    wanted = {fold(name) for name in (*settings.where, *columns, *filter(None, [settings.time]))}
+    wanted = {fold(name) for name in (*(settings.where or ()), *columns, *filter(None, [settings.time]))}
     if all(name.isdigit() for name in wanted):
         return None
     matches = [position for position, (_, cells) in enumerate(rows[:50]) if wanted <= set(map(fold, cells))]

@@ -11,7 +11,8 @@ from calib.readers.constants import Constants
 from calib.readers.dates import TimeReading, read_times
 from calib.readers.header import Header
 from calib.readers.selection import Group, Selection, select
-from calib.readers.series import ReadSettings, Series
+from calib.readers.series import Series
+from calib.readers.settings import ReadSettings
 from calib.readers.source import Source, label_of, open_table, reading
 
 
@@ -36,7 +37,14 @@ class Region:
     @property
     def constants(self) -> Constants:
         own = self.assembler
-        return Constants(self.label, own.grid, own.header, own.wanted.constants, self.group, own.settings.decimal)
+        return Constants(
+            label=self.label,
+            grid=own.grid,
+            header=own.header,
+            columns=own.wanted.constants,
+            group=self.group,
+            decimal=own.settings.decimal,
+        )
 
 
 def read_series(source: Source, settings: ReadSettings) -> Series:
@@ -58,7 +66,7 @@ def read_regions(
         notes.append("The table has a column for each date.")
     elif settings.time is None and fold(header.names[wanted.time]) not in ("date", "day"):
         notes.append(f"The time is in {quoted(header.names[wanted.time])}.")
-    assembler = Assembler(grid, header, wanted, time, settings)
+    assembler = Assembler(grid=grid, header=header, wanted=wanted, time=time, settings=settings)
     # A footnote in the column of regions has no dated row, and is no region.
     dated = [group for group in selection.groups if not time.times.keys().isdisjoint(group.time_cells)]
     return [Region(label, assembler, group, tuple(notes)) for group in dated or selection.groups]

@@ -15,7 +15,7 @@ from calib.readers.cells import Grid, fold
 from calib.readers.columns import wanted_columns
 from calib.readers.containers import DAMAGE, open_grids
 from calib.readers.header import Header, find_header
-from calib.readers.series import ReadSettings
+from calib.readers.settings import ReadSettings
 from calib.readers.typed import frame_grid
 
 Data: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series

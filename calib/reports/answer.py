@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 from calib.base import formats
 from calib.base.errors import refuse_to_overwrite
+from calib.base.files import replace_file
 from calib.reports import style
 from calib.reports.notebook import answer_html
-from calib.runs.destination import replace_file
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,12 @@ from calib.base import run_files
 from calib.base.arrays import Array
 from calib.inference.mcmc.diagnostics import varies
 from calib.inference.predictive import effective_band, predictive_bands, spread_out
-from calib.jobs.job import Job, Stream
+from calib.inference.problem import Problem
+from calib.jobs.job import Job
 from calib.jobs.quantities import ROUTE_PREFIX, routes_among
+from calib.jobs.streams import Stream
 from calib.models.expressions import evaluate
+from calib.models.model import Model
 from calib.models.parser import parse
 from calib.models.symbolic import r0_formula
 from calib.reports import posterior_figures, style, time_figures
@@ -32,12 +35,14 @@ def build_report(job: Job, summary: dict[str, Any], draws: pd.DataFrame, manifes
     """The report of a run, from what its folder holds. `draws` is empty after least squares alone."""
     best = np.array([one["value"] for one in summary["least_squares"]["parameters"].values()])
     with style.house_style(), np.errstate(all="ignore"):
-        drawn = _time_figures(job, best, draws) | (_posterior_figures(job, summary, draws) if len(draws) else {})
+        drawn = _time_figures(job, best, draws) | (
+            _posterior_figures(job.problem, summary, draws) if len(draws) else {}
+        )
         if profiles := summary["least_squares"]["profiles"]:
             drawn["profiles"] = posterior_figures.profile_figure(profiles)
         if predicted := summary.get("refit", {}).get("predicted"):
             drawn["predicted"] = time_figures.fan_figure(
-                job, [_band_table(label, one) for label, one in predicted.items()]
+                job.problem, job.calendar, [_band_table(label, one) for label, one in predicted.items()]
             )
         figures = {name: style.png(figure) for name, figure in drawn.items()}
     generation = job.quantities.generation
@@ -60,7 +65,9 @@ def build_report(job: Job, summary: dict[str, Any], draws: pd.DataFrame, manifes
             equations=[] if job.source.plugin else equations(job.model),
             r0_terms=[parse(formula)] if formula and len(formula) < 1000 else [],
             share_above_one=float((draws["R0"] > 1).mean()) if "R0" in draws else None,
-            state_gaps=_state_gaps(job, draws[job.problem.names].median().to_numpy() if len(draws) else best),
+            state_gaps=_state_gaps(
+                job.model, job.problem, draws[job.problem.names].median().to_numpy() if len(draws) else best
+            ),
             route_prefix=ROUTE_PREFIX,
             most_in_corner=posterior_figures.MOST_IN_CORNER,
         )
@@ -81,16 +88,17 @@ def _time_figures(job: Job, best: Array, draws: pd.DataFrame) -> dict[str, Figur
         "fit": time_figures.fit_figure(predictions, bands, job.calendar),
         "residuals": time_figures.residual_figure(predictions, job.calendar),
     }
-    if band := effective_band(job, spread_out(points, min(len(points), job.effort.draws // 4))):
+    generation, few = job.quantities.generation, spread_out(points, min(len(points), job.effort.draws // 4))
+    if (generation or "Re" in job.source.supplies) and (band := effective_band(job.problem, generation, few)):
         figures["re"] = time_figures.effective_figure(band, job.calendar, has_posterior=len(draws) > 0)
     return figures
 
 
-def _posterior_figures(job: Job, summary: dict[str, Any], draws: pd.DataFrame) -> dict[str, Figure]:
+def _posterior_figures(problem: Problem, summary: dict[str, Any], draws: pd.DataFrame) -> dict[str, Figure]:
     columns = {str(name): draws[name].to_numpy(float) for name in draws}
     # A sampler that failed badly can leave nearly all draws at one value, which no histogram can show.
     shown = {name for name, values in columns.items() if varies(values) and varies(np.percentile(values, [1, 99]))}
-    parameters = [one for one in job.problem.parameters if one.name in shown]
+    parameters = [one for one in problem.parameters if one.name in shown]
     free = {one.name: columns[one.name] for one in parameters}
     figures = {}
     if "R0" in shown and "R0" in summary["least_squares"]["derived"]:
@@ -107,10 +115,9 @@ def _posterior_figures(job: Job, summary: dict[str, Any], draws: pd.DataFrame) -
     return figures
 
 
-def _state_gaps(job: Job, point: Array) -> list[tuple[str, float, float]]:
+def _state_gaps(model: Model, problem: Problem, point: Array) -> list[tuple[str, float, float]]:
     """The states that make Re on day 0 differ from R0: each with its disease-free and its actual value."""
-    values = {**job.problem.fixed, **dict(zip(job.problem.names, point, strict=True))}
-    model = job.model
+    values = {**problem.fixed, **dict(zip(problem.names, point, strict=True))}
     both = [
         (state, float(evaluate(model.disease_free[state], values)), float(evaluate(model.initial[state], values)))
         for state in (model.states if model.reproduction else ())

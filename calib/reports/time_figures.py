@@ -9,9 +9,8 @@ from matplotlib.figure import Figure
 
 from calib.base.arrays import Array
 from calib.inference.predictive import Band
-from calib.inference.problem import Prediction
+from calib.inference.problem import Prediction, Problem
 from calib.jobs.calendar import Calendar
-from calib.jobs.job import Job
 from calib.reports import style
 
 
@@ -63,9 +62,11 @@ def effective_figure(band: Band, calendar: Calendar, *, has_posterior: bool) -> 
     return figure
 
 
-def fan_figure(job: Job, tables: Sequence[pd.DataFrame], *, logarithmic: bool = False) -> Figure:
+def fan_figure(
+    problem: Problem, calendar: Calendar, tables: Sequence[pd.DataFrame], *, logarithmic: bool = False
+) -> Figure:
     """The data, and a fan for each table of predictive quantiles (columns series, t, q2.5 to q97.5)."""
-    observations, calendar = job.problem.observations, job.calendar
+    observations = problem.observations
     figure, panels = style.panels(len(observations), 1, 2.8 if len(observations) == 1 else 2.1)
     for axes, observation in zip(panels, observations, strict=True):
         _plot_data(axes, calendar.moments(observation.times), observation.values)

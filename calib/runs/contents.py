@@ -15,23 +15,23 @@ from llvmlite import binding
 
 from calib import __version__
 from calib.base import formats, run_files
+from calib.inference.mcmc.posterior import Posterior
 from calib.jobs.job import Job
 from calib.reports.page import Report
 from calib.runs.run import summary_table
-from calib.verdict.findings import Fit
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "llvmlite", "lmfit", "emcee", "arviz-stats")
 
 
-def result_files(fit: Fit, summary: dict[str, Any]) -> dict[str, bytes]:
+def result_files(posterior: Posterior | None, summary: dict[str, Any]) -> dict[str, bytes]:
     files = {
         run_files.SUMMARY: formats.to_json(summary).encode(),
         run_files.TABLE: summary_table(summary).to_csv(lineterminator="\n").encode(),
     }
-    if fit.posterior is not None:
+    if posterior is not None:
         buffer = io.BytesIO()
-        buffer.write(f"{','.join(fit.posterior.draws)}\n".encode())
-        np.savetxt(buffer, fit.posterior.points(list(fit.posterior.draws)), fmt="%.12g", delimiter=",")
+        buffer.write(f"{','.join(posterior.draws)}\n".encode())
+        np.savetxt(buffer, posterior.points(list(posterior.draws)), fmt="%.12g", delimiter=",")
         files[run_files.DRAWS] = buffer.getvalue()
     return files
 
@@ -59,7 +59,7 @@ def describe_run(job: Job, method: str, inputs: Mapping[str, bytes]) -> dict[str
         "inputs": formats.hashes(inputs),
         "data": {
             "dated": job.series.is_dated,
-            "settings": job.document.reading,
+            "settings": job.document.settings.data.reading,
             "notes": [*job.series.notes, *job.notes],
         },
         "solver": {"method": job.solver.method, "tolerance": job.solver.tolerance},

@@ -1,13 +1,12 @@
 """Where a run is written. Its files appear all at once, by renaming a hidden folder beside the destination."""
 
-import os
-import secrets
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
 from calib.base import run_files
 from calib.base.errors import InputError, writing_to
+from calib.base.files import write_to_disk
 from calib.runs.run import Run
 
 REPLACED = "replaced"
@@ -21,7 +20,7 @@ def publish(folder: Path, files: Mapping[str, bytes], hidden: Path, *, force: bo
         try:
             # The manifest goes last: it is what makes a folder a run.
             for name in sorted(files, key=lambda name: name == run_files.MANIFEST):
-                _write_to_disk(staging / name, files[name])
+                write_to_disk(staging / name, files[name])
             refuse_if_taken(folder, force)
             if is_run(folder):
                 _copy_owners_files(folder, staging)
@@ -43,17 +42,6 @@ def recover(folder: Path, hidden: Path) -> None:
             (hidden / REPLACED).rename(folder)
 
 
-def replace_file(path: Path, content: bytes) -> None:
-    """Write one file so that a reader sees its old content or its new one."""
-    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
-    with writing_to(path):
-        try:
-            _write_to_disk(partial, content)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-
-
 def is_run(folder: Path) -> bool:
     return all((folder / name).is_file() for name in (run_files.MANIFEST, run_files.SUMMARY, run_files.JOB))
 
@@ -70,14 +58,6 @@ def refuse_if_taken(folder: Path, force: bool) -> None:
         )
     if folder.resolve() in (Path.cwd(), *Path.cwd().parents):
         raise InputError("A run cannot take the place of the working folder. Name a folder inside it.", str(folder))
-
-
-def _write_to_disk(path: Path, content: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
 
 
 def _copy_owners_files(folder: Path, staging: Path) -> None:

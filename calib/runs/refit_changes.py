@@ -6,44 +6,47 @@ import numpy as np
 
 from calib.base.errors import InputError
 from calib.base.estimates import best_values, posterior_rows
-from calib.forecasts.quantiles import bands, predict, rows_of, scores
-from calib.jobs.job import Job, Stream
+from calib.forecasts.quantiles import bands, predict
+from calib.forecasts.rows import rows_of
+from calib.forecasts.scores import scores
+from calib.inference.problem import Problem
+from calib.jobs.calendar import Calendar
+from calib.readers.series import Series
 from calib.runs.reopening import points_of
 from calib.runs.run import Run
 
 _LISTED_REVISIONS = 50
 
 
-def row_changes(old: Job, new: Job) -> dict[str, Any]:
-    before, after = (job.series.table.dropna(how="all") for job in (old, new))
+def row_changes(old: Series, new: Series, calendar: Calendar, last_fitted: float) -> dict[str, Any]:
+    before, after = (series.table.dropna(how="all") for series in (old, new))
     was, now = before.align(after, join="inner")
     rows, columns = np.nonzero(~np.isclose(was, now, rtol=1e-12, atol=0, equal_nan=True))
-    labels = [old.calendar.label(day) for day in old.calendar.days(was.index)]
+    labels = [calendar.label(day) for day in calendar.days(was.index)]
     revisions = [
         {"when": labels[r], "column": was.columns[c], "old": was.iat[r, c], "new": now.iat[r, c]}
         for r, c in zip(rows.tolist(), columns.tolist(), strict=True)
     ]
-    added = new.calendar.days(after.index.difference(before.index))
+    added = calendar.days(after.index.difference(before.index))
     return {
         "added": len(added),
-        "added_after_window": int((added > new.problem.times[-1]).sum()),
+        "added_after_window": int((added > last_fitted).sum()),
         "revised": len(set(rows)),
         "removed": len(before.index.difference(after.index)),
         "revisions": revisions[:_LISTED_REVISIONS],
     }
 
 
-def old_forecast(run: Run, old: Job, new: Job) -> dict[str, Any]:
+def old_forecast(run: Run, old: Problem, new: Problem, draws: int, rng: np.random.Generator) -> dict[str, Any]:
     """How the old fit predicted the rows after its last."""
     if not len(run.draws):
         return {}
-    points, _ = points_of(run, old, old.effort.draws, repeat=True)
+    points, _ = points_of(run, old.names, draws, repeat=True)
     targets = [
-        rows_of(now, now.times > was.times[-1])
-        for was, now in zip(old.problem.observations, new.problem.observations, strict=True)
+        rows_of(now, now.times > was.times[-1]) for was, now in zip(old.observations, new.observations, strict=True)
     ]
     try:
-        predicted = predict(old.problem, targets, points, old.random(Stream.FORECAST))
+        predicted = predict(old, targets, points, rng)
     except InputError:  # the old draws cannot be carried that far, which is no fault of the new fit
         return {}
     return {

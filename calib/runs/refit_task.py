@@ -1,43 +1,25 @@
-"""The verb `refit`: a run's job on newer data, and what changed."""
+"""Sets up the fit of a run's job to newer data."""
 
-import os
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from calib.base import limits
 from calib.base.errors import InputError, located, quoted
-from calib.base.processes import core_count
 from calib.jobs.job import load_job
 from calib.jobs.job_data import read_settings_of
 from calib.jobs.schema import When, as_moment
+from calib.jobs.streams import Stream
 from calib.readers.reader import read_series
-from calib.readers.series import ReadSettings, Series
+from calib.readers.series import Series
+from calib.readers.settings import ReadSettings
 from calib.readers.source import Data, Source, open_table, source_of
 from calib.runs.refit_changes import estimate_moves, old_forecast, row_changes, sampling_work
 from calib.runs.reopening import job_of
-from calib.runs.run import Run, as_run
-from calib.runs.task import Progress, Task
+from calib.runs.run import Run
+from calib.runs.task import Task
 
 _EARLIER_DRAWS = 2000
-
-
-def refit(
-    run: Run | str | os.PathLike[str],
-    data: Data,
-    *,
-    out: str | os.PathLike[str] | None = None,
-    to: When | None = None,
-    jobs: int | None = None,
-    force: bool = False,
-    progress: Progress | None = None,
-) -> Run:
-    """Fit a run's job to `data`, which hold the whole series, old rows included.
-
-    The old posterior is only where sampling starts. The priors stay the job's, so no row counts twice.
-    `to` moves the end of the job's window.
-    """
-    return replace(refit_task(as_run(run), data, to, core_count(jobs)), progress=progress).run(out, force=force)
 
 
 def refit_task(run: Run, data: Data | Series, to: When | None, cores: int, most_bytes: int = limits.DATA_BYTES) -> Task:
@@ -62,13 +44,15 @@ def refit_task(run: Run, data: Data | Series, to: When | None, cores: int, most_
 
     def changes(summary: dict[str, Any]) -> dict[str, Any]:
         return {
-            "rows": row_changes(old, job),
-            "predicted": old_forecast(run, old, job),
+            "rows": row_changes(old.series, job.series, old.calendar, job.problem.times[-1]),
+            "predicted": old_forecast(run, old.problem, job.problem, old.effort.draws, old.random(Stream.FORECAST)),
             "moves": estimate_moves(run.summary, summary),
             "work": sampling_work(run.summary, summary),
         }
 
-    return Task(job, run.manifest["method"], cores, _thinned_draws(run, old.problem.names), changes)
+    return Task(
+        job, run.manifest["method"], cores=cores, earlier_draws=_thinned_draws(run, old.problem.names), changes=changes
+    )
 
 
 def _thinned_draws(run: Run, names: list[str]) -> bytes | None:

@@ -9,13 +9,13 @@ from calib.jobs.job import Job, load_job
 from calib.runs.run import Run
 
 
-def points_of(run: Run, job: Job, count: int, *, repeat: bool = False) -> tuple[Array, list[str]]:
+def points_of(run: Run, names: list[str], count: int, *, repeat: bool = False) -> tuple[Array, list[str]]:
     """`count` of the run's draws (fewer if it has fewer, unless `repeat`), and what their user must be told."""
     notes = [] if run.verdict == "ok" else [f"The run's verdict is {run.verdict}; that holds for this answer too."]
     if len(run.draws):
-        points = run.draws[job.problem.names].to_numpy()
+        points = run.draws[names].to_numpy()
     else:
-        points = run.table["least_squares"][job.problem.names].to_numpy()[None]
+        points = run.table["least_squares"][names].to_numpy()[None]
         notes.append("The run has no posterior, so this is for its best fit and omits the parameters' uncertainty.")
     return spread_out(points, count if repeat else min(count, len(points))), notes
 

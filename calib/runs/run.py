@@ -102,11 +102,6 @@ class Run:
         )
 
 
-def load(folder: str | os.PathLike[str]) -> Run:
-    """Open a run folder."""
-    return Run(folder)
-
-
 def as_run(run: Run | str | os.PathLike[str]) -> Run:
     return run if isinstance(run, Run) else Run(run)
 

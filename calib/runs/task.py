@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal, TypeAlias
 
 from threadpoolctl import threadpool_limits
@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from calib.base import formats, run_files
 from calib.base.errors import InputError, choices, located, quoted
 from calib.base.rounding import rounded
+from calib.inference.mcmc.posterior import Posterior
 from calib.inference.mcmc.state import SamplerState
 from calib.inference.profiles import profiles
 from calib.jobs.estimation import optimise, sample_posterior
@@ -37,6 +38,7 @@ class Task:
 
     job: Job
     method: Method = "mcmc"
+    _: KW_ONLY
     cores: int = 1
     earlier_draws: bytes | None = None
     changes: Callable[[dict[str, Any]], dict[str, Any]] | None = None
@@ -68,8 +70,8 @@ class Task:
             yield
         self.seconds[key] = round(time.perf_counter() - started, 3)
 
-    def compute(self, checkpoint: Checkpoint | None = None) -> tuple[Fit, dict[str, Any]]:
-        """The fit and its summary."""
+    def compute(self, checkpoint: Checkpoint | None = None) -> tuple[Job, Posterior | None, dict[str, Any]]:
+        """The job at the tolerance that it was solved to, its posterior and its summary."""
 
         def between_rounds(state: SamplerState) -> None:
             if checkpoint:
@@ -90,20 +92,20 @@ class Task:
                 )
         with self.stage("checks", "Checking the fit", 0.75):
             profiled = () if self.job.effort.name == "least" else profiles(optimum.job.problem, optimum.best.point)
-            result = Fit(optimum.job, optimum.best, posterior, profiled)
+            result = Fit.of(optimum.job, optimum.best, posterior, profiled)
             summary = summarise(result, judge(result))
             if self.changes:
                 summary["refit"] = formats.plain(self.changes(summary))
-        return result, summary
+        return optimum.job, posterior, summary
 
     def files(self, checkpoint: Checkpoint | None = None) -> dict[str, bytes]:
         """Do the fit, and return the whole content of its run folder."""
-        result, summary = self.compute(checkpoint)
+        job, posterior, summary = self.compute(checkpoint)
         with self.stage("report", "Writing the report", 0.85):
-            manifest = contents.describe_run(result.job, self.method, self.inputs)
-            files = self.inputs | contents.result_files(result, summary)
+            manifest = contents.describe_run(job, self.method, self.inputs)
+            files = self.inputs | contents.result_files(posterior, summary)
             draws = contents.read_draws(files.get(run_files.DRAWS))
-            files |= contents.report_files(build_report(result.job, summary, draws, manifest))
+            files |= contents.report_files(build_report(job, summary, draws, manifest))
         manifest |= {"seconds": self.seconds, "files": formats.hashes(files)}
         return files | {run_files.MANIFEST: formats.to_json(manifest).encode()}
 

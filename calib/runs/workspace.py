@@ -15,6 +15,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from calib.base.errors import InputError, writing_to
+from calib.base.files import replace_file
 from calib.inference.mcmc.state import SamplerState
 from calib.inference.priors import JointPrior
 from calib.runs import destination
@@ -47,7 +48,7 @@ class Checkpoint:
         buffer = io.BytesIO()
         np.savez(buffer, allow_pickle=False, key=self.key, **state.to_arrays())
         try:
-            destination.replace_file(self.path, buffer.getvalue())
+            replace_file(self.path, buffer.getvalue())
         except InputError as error:
             logger.warning(f"The fit goes on without a checkpoint. {error.problem}")
 

@@ -5,17 +5,19 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 
 from fastapi import FastAPI, Request
-from fastapi.responses import FileResponse, JSONResponse
+from fastapi.responses import FileResponse, HTMLResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 
 from calib import __version__
 from calib.base.errors import InputError
+from calib.readers.options import OPTIONS
+from calib.reports.templating import templates
 from calib.service import drafting
 from calib.service.dispatcher import Dispatcher
 from calib.service.guard import Guard
 from calib.service.routes import fit_routes
 from calib.service.store import Store
-from calib.workers.pool import Workers
+from calib.workers.protocol import Workers
 
 _PAGE = Path(__file__).parent / "page"
 _STYLE = Path(__file__).parent.parent / "reports" / "templates" / "page.css"
@@ -47,8 +49,9 @@ def create_app(store: Store, workers: Workers, hosts: Collection[str] = (), toke
         return {"status": "ok"}
 
     @app.get("/", include_in_schema=False)
-    def page() -> FileResponse:
-        return FileResponse(_PAGE / "index.html", headers={"Content-Security-Policy": _PAGE_POLICY})
+    def page() -> HTMLResponse:
+        template = templates().from_string((_PAGE / "index.html").read_text(encoding="utf-8"))
+        return HTMLResponse(template.render(read_options=OPTIONS), headers={"Content-Security-Policy": _PAGE_POLICY})
 
     @app.get("/shared.css", include_in_schema=False)
     def shared_style() -> FileResponse:

@@ -12,7 +12,7 @@ from calib.runs.run import Run
 from calib.runs.workspace import claim
 from calib.service.store import FitRecord, Store
 from calib.workers.parcels import Watch
-from calib.workers.pool import Workers, failure_text
+from calib.workers.protocol import Workers, failure_text
 
 logger = logging.getLogger(__name__)
 

@@ -7,6 +7,7 @@ from fastapi import APIRouter, Form, UploadFile
 from pydantic import BaseModel, ConfigDict, Field
 
 from calib.base import bundled, formats, limits
+from calib.base.arguments import texts
 from calib.base.errors import InputError, choices
 from calib.base.tomlfile import validate
 from calib.drafting.draft import draft
@@ -15,7 +16,6 @@ from calib.jobs.model_source import read_model
 from calib.jobs.schema import DataTable
 from calib.service.intake import read_upload, save_data, scratch
 from calib.service.routes import upload
-from calib.verbs.data import texts
 
 router = APIRouter(prefix="/api", tags=["drafting"])
 

@@ -20,7 +20,8 @@ from calib.jobs.job import Job, load_job
 from calib.jobs.job_data import read_settings_of
 from calib.jobs.model_source import read_model
 from calib.readers.reader import read_series
-from calib.readers.series import ReadSettings, Series
+from calib.readers.series import Series
+from calib.readers.settings import ReadSettings
 
 
 @dataclass(frozen=True)

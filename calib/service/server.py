@@ -1,49 +1,40 @@
-"""The verb `serve`."""
+"""Holds the store's lock and the socket, and runs the service until it is stopped."""
 
 import logging
-import os
 import re
 import socket
 from collections.abc import Sequence
 from pathlib import Path
 
+import uvicorn
 from filelock import FileLock, Timeout
 
-from calib.base import extras
-from calib.base.errors import InputError
+from calib.base.errors import InputError, writing_to
+from calib.service.app import create_app
+from calib.service.guard import is_loopback
+from calib.service.store import Store
+from calib.workers.start import start_workers
 
 logger = logging.getLogger(__name__)
 
 
-def serve(
+def run_server(
+    store: Path,
     *,
-    port: int = 8000,
-    store: str | os.PathLike[str] = "calib-store",
-    host: str = "127.0.0.1",
-    token: str | None = None,
-    allow_host: str | Sequence[str] = (),
-    jobs: int | None = None,
-    scheduler: str | None = None,
+    host: str,
+    port: int,
+    token: str | None,
+    other_hosts: Sequence[str],
+    cores: int,
+    scheduler: str | None,
 ) -> None:
-    """Run the fit service until it is stopped. Port 0 takes any free one. Another host than loopback needs a token."""
-    extras.require("service")
-    import uvicorn
-
-    from calib.base.errors import writing_to
-    from calib.base.processes import core_count
-    from calib.service.app import create_app
-    from calib.service.guard import is_loopback
-    from calib.service.store import Store
-    from calib.verbs.data import texts
-    from calib.workers.pool import Workers
-
     if not token and not is_loopback(host):
         raise InputError(
             f"On {host}, others can reach the service, so it needs a token. Set CALIB_TOKEN, or pass --token."
         )
     if token and not re.fullmatch(r"[\w.~+-]+", token, re.ASCII):
         raise InputError("A token must fit in a web address. Use letters, digits and . _ ~ + - only.")
-    folder = Path(store).absolute()
+    folder = store.absolute()
     with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
         try:
@@ -61,7 +52,7 @@ def serve(
         ) from None
     with held, listener:
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each answer waits 40 ms for an ACK
-        app = create_app(Store(folder), Workers(core_count(jobs), scheduler), [host, *texts(allow_host)], token)
+        app = create_app(Store(folder), start_workers(cores, scheduler), [host, *other_hosts], token)
         address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
         logger.info(f"Open {address}{'?token=YOUR_TOKEN' if token else ''} in a browser. Ctrl-C stops the service.")
         uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])

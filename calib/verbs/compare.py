@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
+from calib.inference.leave_one_out import leave_one_out
 from calib.jobs.job import Job
 from calib.reports.answer import Answer
 from calib.reports.answer_figures import interval_figure
@@ -20,12 +20,6 @@ from calib.runs.reopening import job_of, points_of
 from calib.runs.run import Run, as_run
 
 _PARETO_LIMIT = 0.7
-
-
-def leave_one_out(log_likelihood: Array) -> tuple[Array, Array]:
-    """PSIS-LOO (Vehtari et al., 2017) from (points, draws): each point's log score and its Pareto k."""
-    log_weights, shape = array_stats.psislw(log_likelihood)
-    return logsumexp(log_weights + log_likelihood, axis=1), shape
 
 
 def compare(*runs: Run | str | os.PathLike[str]) -> Answer:
@@ -87,7 +81,7 @@ class _Entry:
 
     def pointwise(self) -> Array:
         """The log likelihood, (points, draws)."""
-        by_series = self.job.problem.pointwise(points_of(self.run, self.job, self.job.effort.draws)[0])
+        by_series = self.job.problem.pointwise(points_of(self.run, self.job.problem.names, self.job.effort.draws)[0])
         return np.concatenate([by_series[index] for _, index in self.series])
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from calib.base import extras, run_files
 from calib.base.errors import InputError, refuse_to_overwrite
+from calib.base.files import replace_file
 from calib.inference.predictive import replicates
-from calib.jobs.job import Stream
-from calib.runs.destination import replace_file
+from calib.jobs.streams import Stream
 from calib.runs.reopening import job_of
 from calib.runs.run import Run, as_run
 

@@ -33,4 +33,5 @@ def fit(
     jobs: how many cores to use; by default all. The result does not depend on it.
     """
     cores = core_count(jobs)
-    return Task(load_job(read_job(job, seed, set), data, cores), method, cores, progress=progress).run(out, force=force)
+    loaded = load_job(read_job(job, seed, set), data, cores)
+    return Task(loaded, method, cores=cores, progress=progress).run(out, force=force)

@@ -5,9 +5,10 @@ import os
 import pandas as pd
 
 from calib.base.errors import InputError
-from calib.forecasts.quantiles import ahead, bands, check_horizon, predict
+from calib.forecasts.quantiles import bands, predict
+from calib.forecasts.rows import ahead, check_horizon
 from calib.forecasts.tables import band_table, hub_table
-from calib.jobs.job import Stream
+from calib.jobs.streams import Stream
 from calib.models.expressions import leaves
 from calib.reports.answer import Answer
 from calib.reports.time_figures import fan_figure
@@ -23,7 +24,9 @@ def forecast(run: Run | str | os.PathLike[str], days: int, *, hubverse: bool = F
     check_horizon(days)
     run = as_run(run)
     job = job_of(run)
-    points, notes = points_of(run, job, 16_000 if job.effort.name == "full" else job.effort.draws, repeat=True)
+    points, notes = points_of(
+        run, job.problem.names, 16_000 if job.effort.name == "full" else job.effort.draws, repeat=True
+    )
     origin, rng = job.problem.times[-1], job.random(Stream.FORECAST)
     future = predict(job.problem, [ahead(one, origin + days) for one in job.problem.observations], points, rng)
     if not future:
@@ -37,5 +40,8 @@ def forecast(run: Run | str | os.PathLike[str], days: int, *, hubverse: bool = F
         "The forecast assumes that the fitted model goes on unchanged. calib backtest shows how that has fared."
     )
     return Answer(
-        hub if hubverse else table, lambda: fan_figure(job, [table]), {"forecast": table, "hubverse": hub}, tuple(notes)
+        hub if hubverse else table,
+        lambda: fan_figure(job.problem, job.calendar, [table]),
+        {"forecast": table, "hubverse": hub},
+        tuple(notes),
     )

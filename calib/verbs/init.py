@@ -5,8 +5,10 @@ import os
 from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 from calib.base import bundled
+from calib.base.arguments import texts
 from calib.base.errors import InputError, refuse_to_overwrite, writing_to
 from calib.base.tomlfile import validate
 from calib.drafting.draft import draft
@@ -14,12 +16,13 @@ from calib.jobs.document import JobDocument
 from calib.jobs.job import load_job
 from calib.jobs.model_source import read_model
 from calib.jobs.schema import DataTable, When
+from calib.readers.options import parse_options, takes_read_options
 from calib.readers.reader import read_series
-from calib.verbs.data import Where, texts
 
 logger = logging.getLogger(__name__)
 
 
+@takes_read_options
 def init(
     file: str | os.PathLike[str],
     model: str | os.PathLike[str],
@@ -31,19 +34,12 @@ def init(
     changes: When | Sequence[When] = (),
     out: str | os.PathLike[str] | None = None,
     force: bool = False,
-    time: str | None = None,
-    where: Where | None = None,
-    layout: str | None = None,
-    aggregate: str | None = None,
-    sheet: str | None = None,
-    date_format: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
+    **options: Any,
 ) -> Path:
     """Write a commented job that fits `model` to `file` as it is, and return its path.
 
     since, to: the window to fit. changes: dates near which the transmission changed, such as a lockdown's.
-    out: by default the file's name with .toml. The keywords from `time` on are those of `calib.data`.
+    out: by default the file's name with .toml.
     """
     path = bundled.locate("dataset", file)
     target = Path(out or f"{path.name.partition('.')[0] or 'job'}.toml")
@@ -51,11 +47,7 @@ def init(
     source = read_model(model, allow_code=False)
     if target.resolve() in (path.resolve(), bundled.locate("model", model).resolve()):
         raise InputError("The job would replace its own data or model. Choose another --out.", str(target))
-    keys = {
-        "file": _from_job(target, file, "dataset"), "from": since, "to": to, "time": time, "layout": layout,
-        "where": {name: list(texts(value)) for name, value in (where or {}).items()}, "aggregate": aggregate,
-        "sheet": sheet, "date_format": date_format, "decimal": decimal, "encoding": encoding,
-    }  # fmt: skip
+    keys = {"file": _from_job(target, file, "dataset"), "from": since, "to": to, **parse_options(options)}
     data = validate(DataTable, {key: value for key, value in keys.items() if value is not None}, "calib init")
     series = read_series(path, data.read_settings(texts(column)))
     listed = [changes] if isinstance(changes, str | date | float | int) else changes

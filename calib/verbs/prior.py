@@ -12,7 +12,8 @@ from calib.forecasts.tables import band_table
 from calib.inference.mcmc.diagnostics import QUANTILE_NAMES, QUANTILES, describe
 from calib.inference.predictive import replicates
 from calib.jobs.document import read_job
-from calib.jobs.job import Stream, load_job
+from calib.jobs.job import load_job
+from calib.jobs.streams import Stream
 from calib.readers.source import Data
 from calib.reports.answer import Answer
 from calib.reports.time_figures import fan_figure
@@ -42,7 +43,12 @@ def prior(
     quantities |= {f"highest {one.label}": values.max(axis=0) for one, values in drawn}
     table = pd.DataFrame([{"name": name, **describe(draws)} for name, draws in quantities.items()])
     fans = pd.concat(band_table(loaded.calendar, one, _bands(values)) for one, values in drawn)
-    return Answer(table, lambda: fan_figure(loaded, [fans], logarithmic=True), {"predictive": fans}, tuple(notes))
+    return Answer(
+        table,
+        lambda: fan_figure(loaded.problem, loaded.calendar, [fans], logarithmic=True),
+        {"predictive": fans},
+        tuple(notes),
+    )
 
 
 def _bands(drawn: Array) -> dict[str, Array]:

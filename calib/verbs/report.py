@@ -6,10 +6,10 @@ from pathlib import Path
 
 from calib.base import formats, run_files
 from calib.base.errors import InputError, refuse_to_overwrite
+from calib.base.files import replace_file
 from calib.jobs.document import read_job
 from calib.reports.page import build_report
 from calib.runs import contents
-from calib.runs.destination import replace_file
 from calib.runs.reopening import job_of
 from calib.runs.run import Run, as_run
 

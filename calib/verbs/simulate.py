@@ -1,31 +1,17 @@
-"""The verbs `simulate` and `r0`: a model at given parameters."""
+"""The verb `simulate`: a model's states at given parameters."""
 
 import logging
-import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from calib.base import limits
-from calib.base.errors import InputError, quoted
+from calib.base.errors import InputError
 from calib.questions.subject import EXACT, model_subject
 from calib.simulators.compiled import Method, Solver
 
 logger = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class ReproductionNumber:
-    """`routes` splits R0 by the infected state that transmits. `formula` is None if there is no short one."""
-
-    formula: str | None
-    R0: float
-    Re0: float | None
-    routes: dict[str, float]
-    warnings: list[str]
 
 
 def simulate(
@@ -52,31 +38,3 @@ def simulate(
     if subject.generation and "Re" not in table:
         table["Re"] = subject.generation.effective(subject.values, series, times)[0]
     return table
-
-
-def r0(model: str | os.PathLike[str], *, set: Mapping[str, float | str] | None = None) -> ReproductionNumber:
-    """A model's basic reproduction number, its formula and routes, and Re on day 0."""
-    from calib.models.symbolic import r0_formula  # SymPy is slow to import, and `simulate` has no need of it
-
-    subject = model_subject(model, set)
-    generation, values, name = subject.generation, subject.values, quoted(subject.model.name)
-    if "R0" in subject.source.supplies:
-        first = {key: float(series[0, 0]) for key, series in subject.solve(np.zeros(1)).series.items()}
-        return ReproductionNumber(None, first["R0"], first.get("Re"), {}, [])
-    if generation is None:
-        remedy = "Add a [reproduction] table with infected, infections and disease_free."
-        raise InputError(f"The model {name} has no R0. {'Return one as R0.' if subject.source.plugin else remedy}")
-    basic = generation.basic(values)
-    if not math.isfinite(basic.total[0]):
-        raise InputError(
-            f"The R0 of {name} is infinite or undefined at these values. Check that people leave "
-            "every infected state, and that disease_free gives the susceptible population."
-        )
-    drift = generation.drift(values)
-    return ReproductionNumber(
-        formula=r0_formula(generation),
-        R0=float(basic.total[0]),
-        Re0=float(generation.initial(values)[0]),
-        routes={state: float(part[0]) for state, part in basic.routes.items()},
-        warnings=[str(drift)] if drift else [],
-    )

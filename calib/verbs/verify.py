@@ -51,8 +51,9 @@ def verify(
     job = load_job(read_job(run.folder / run_files.JOB), cores=cores)
     # What a refit says of the run before it cannot be derived from this folder; its hash vouches for it.
     changes = (lambda _: run.summary["refit"]) if "refit" in run.summary else None
-    result, summary = Task(job, run.manifest["method"], cores, earlier, changes, progress).compute()
-    files = contents.result_files(result, summary)
+    task = Task(job, run.manifest["method"], cores=cores, earlier_draws=earlier, changes=changes, progress=progress)
+    _, posterior, summary = task.compute()
+    files = contents.result_files(posterior, summary)
     unequal = [name for name, content in files.items() if formats.sha256(content) != run.manifest["files"].get(name)]
     if not unequal:
         return Verification("identical", [], environment)

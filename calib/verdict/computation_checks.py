@@ -32,10 +32,10 @@ def convergence(fit: Fit) -> Iterator[Finding]:
         yield Finding(
             "not-converged",
             "unreliable",
-            f"When the sampler's budget ran out, {'; '.join(text for seen, text in symptoms if seen)}.",
-            "The intervals may be too narrow or in the wrong place.",
-            _MORE_WORK,
-            tuple(
+            seen=f"When the sampler's budget ran out, {'; '.join(text for seen, text in symptoms if seen)}.",
+            meaning="The intervals may be too narrow or in the wrong place.",
+            advice=_MORE_WORK,
+            parameters=tuple(
                 name
                 for name, one in posterior.convergence.items()
                 if one.rhat > RHAT_LIMIT or ess[name] < posterior.ess_to_trust
@@ -45,10 +45,10 @@ def convergence(fit: Fit) -> Iterator[Finding]:
         yield Finding(
             "low-ess",
             "caution",
-            f"The effective sample size is {posterior.least_ess:,.0f}; the goal was {posterior.plan.ess:,}.",
-            "The ends of the intervals are less precise than asked for.",
-            _MORE_WORK,
-            tuple(name for name, size in ess.items() if size < posterior.plan.ess),
+            seen=f"The effective sample size is {posterior.least_ess:,.0f}; the goal was {posterior.plan.ess:,}.",
+            meaning="The ends of the intervals are less precise than asked for.",
+            advice=_MORE_WORK,
+            parameters=tuple(name for name, size in ess.items() if size < posterior.plan.ess),
         )
 
 
@@ -61,32 +61,33 @@ def failed_solves(fit: Fit) -> Iterator[Finding]:
         yield Finding(
             "failed-solves",
             "unreliable" if near.failed_share > 0.005 else "caution",
-            f"{near.failed_share:.2%} of the solves around the posterior failed.",
-            f"{fit.job.problem.failure(np.array(near.example))} Failures count as impossible, so the intervals "
+            seen=f"{near.failed_share:.2%} of the solves around the posterior failed.",
+            meaning=f"{fit.problem.failure(np.array(near.example))} Failures count as impossible, so the intervals "
             "may be cut short on that side.",
-            advice,
+            advice=advice,
         )
     elif overall.failed:
         yield Finding(
             "failed-solves",
             "caution" if far.failed_share > 0.1 else "note",
-            f"{overall.failed:,} solve(s) failed, among them {far.failed:,} of {far.solved:,} draws from the priors.",
-            f"{fit.job.problem.failure(np.array(overall.example))} They lie away from the fit that was found, "
+            seen=f"{overall.failed:,} solve(s) failed, among them {far.failed:,} of {far.solved:,} draws from "
+            "the priors.",
+            meaning=f"{fit.problem.failure(np.array(overall.example))} They lie away from the fit that was found, "
             "but a better one among them would go unseen.",
-            advice,
+            advice=advice,
         )
 
 
 def undefined_quantities(fit: Fit) -> Iterator[Finding]:
-    values = fit.posterior.draws if fit.posterior else fit.job.quantities(fit.best.point[None])
+    values = fit.posterior.draws if fit.posterior else fit.quantities(fit.best.point[None])
     if undefined := tuple(name for name, draws in values.items() if not np.isfinite(draws).all()):
         yield Finding(
             "undefined-quantity",
             "caution",
-            f"{', '.join(undefined)}: infinite or undefined at some fitted values.",
-            "No summary is given, since leaving those values out would mislead.",
-            "Look for a division by zero, or an infected state that nobody leaves.",
-            undefined,
+            seen=f"{', '.join(undefined)}: infinite or undefined at some fitted values.",
+            meaning="No summary is given, since leaving those values out would mislead.",
+            advice="Look for a division by zero, or an infected state that nobody leaves.",
+            parameters=undefined,
         )
 
 
@@ -95,12 +96,12 @@ def least_squares(fit: Fit) -> Iterator[Finding]:
     if fit.posterior is not None:
         return
     reasons = fit.best.no_stderr_because
-    if lacking := tuple(name for name, why in zip(fit.job.problem.names, reasons, strict=True) if why):
+    if lacking := tuple(name for name, why in zip(fit.problem.names, reasons, strict=True) if why):
         yield Finding(
             "no-standard-errors",
             "caution",
-            f"There are no standard errors for {', '.join(lacking)}: {next(filter(None, reasons))}.",
-            "Quite different values may fit about as well.",
-            "Run the full fit, whose intervals do not need them.",
-            lacking,
+            seen=f"There are no standard errors for {', '.join(lacking)}: {next(filter(None, reasons))}.",
+            meaning="Quite different values may fit about as well.",
+            advice="Run the full fit, whose intervals do not need them.",
+            parameters=lacking,
         )

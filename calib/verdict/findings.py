@@ -1,15 +1,20 @@
 """What a check of a fit looks at, and what it can report."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Literal, TypeAlias
 
 from calib.base.arrays import Array
 from calib.inference.least_squares import LeastSquares
 from calib.inference.mcmc.posterior import Posterior
+from calib.inference.problem import Problem
 from calib.inference.profiles import Profile
+from calib.jobs.calendar import Calendar
 from calib.jobs.job import Job
+from calib.jobs.observations import Doubt
+from calib.jobs.quantities import Quantities
+from calib.models.model import Model
 
 Severity: TypeAlias = Literal["note", "caution", "unreliable"]
 
@@ -17,26 +22,53 @@ Severity: TypeAlias = Literal["note", "caution", "unreliable"]
 _MOSTLY_PRIOR = 0.72
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Fit:
-    """`posterior` is None after least squares alone."""
+    """`posterior` is None after least squares alone. A check may solve `draws` of it again.
 
-    job: Job
+    `totals` are the labels of the observations whose data are running totals.
+    """
+
+    problem: Problem
+    model: Model
+    quantities: Quantities
+    calendar: Calendar
+    totals: Collection[str]
+    doubts: Sequence[Doubt]
+    seed: int
+    draws: int
     best: LeastSquares
     posterior: Posterior | None
     profiles: Sequence[Profile] = ()
+
+    @classmethod
+    def of(cls, job: Job, best: LeastSquares, posterior: Posterior | None, profiles: Sequence[Profile] = ()) -> "Fit":
+        observed = zip(job.document.settings.observe, job.problem.observations, strict=True)
+        return cls(
+            problem=job.problem,
+            model=job.model,
+            quantities=job.quantities,
+            calendar=job.calendar,
+            totals=[one.label for table, one in observed if table.cumulative],
+            doubts=job.doubts,
+            seed=job.seed,
+            draws=job.effort.draws,
+            best=best,
+            posterior=posterior,
+            profiles=profiles,
+        )
 
     @cached_property
     def points(self) -> Array:
         """The draws of the free parameters, (draws, parameters); without a posterior, the best fit alone."""
         if self.posterior is None:
             return self.best.point[None]
-        return self.posterior.points(self.job.problem.names)
+        return self.posterior.points(self.problem.names)
 
     @cached_property
     def prior_scores(self) -> dict[str, Array]:
         """Each parameter's draws on the scale on which its prior is standard normal. Empty without a posterior."""
-        pairs = zip(self.job.problem.parameters, self.points.T, strict=True) if self.posterior else ()
+        pairs = zip(self.problem.parameters, self.points.T, strict=True) if self.posterior else ()
         return {one.name: one.prior.normal_score(draws) for one, draws in pairs}
 
     @cached_property
@@ -57,6 +89,7 @@ class Finding:
 
     code: str
     severity: Severity
+    _: KW_ONLY
     seen: str
     meaning: str
     advice: str

@@ -18,7 +18,7 @@ def several_modes(fit: Fit) -> Iterator[Finding]:
     if fit.posterior is None:
         return
     split, largest_minority = {}, 0.0
-    for parameter, x in zip(fit.job.problem.parameters, fit.points.T, strict=True):
+    for parameter, x in zip(fit.problem.parameters, fit.points.T, strict=True):
         # On the prior's own scale, mass against both bounds or a long tail makes no second peak.
         is_low = _in_lower_mode(fit.prior_scores[parameter.name]) if varies(np.percentile(x, [0.5, 99.5])) else None
         if is_low is not None and 0.02 < (share := is_low.mean()) < 0.98:
@@ -27,14 +27,15 @@ def several_modes(fit: Fit) -> Iterator[Finding]:
                 f"{rounded(np.median(x[is_low]))} ({share:.0%}) and {rounded(np.median(x[~is_low]))}"
             )
     if split:
+        peaks = "; ".join(f"{name} near {where}" for name, where in split.items())
         yield Finding(
             "several-modes",
             # The intervals are right either way; a small second peak leaves the median a fair summary too.
             "caution" if largest_minority > 0.2 else "note",
-            f"The posterior has separate peaks: {'; '.join(f'{name} near {where}' for name, where in split.items())}.",
-            "Different explanations fit the data. A mean or median may lie between them and fit badly.",
-            "Look at the corner plot. If you know which holds, say so with a prior or with min and max.",
-            tuple(split),
+            seen=f"The posterior has separate peaks: {peaks}.",
+            meaning="Different explanations fit the data. A mean or median may lie between them and fit badly.",
+            advice="Look at the corner plot. If you know which holds, say so with a prior or with min and max.",
+            parameters=tuple(split),
         )
 
 
@@ -57,16 +58,16 @@ def routes_not_separated(fit: Fit) -> Iterator[Finding]:
         yield Finding(
             "routes-not-separated",
             "caution",
-            f"The data cannot separate the {len(ranges)} routes of transmission.",
-            f"Their shares of R0 could be: {listed}.",
-            "Do not rank the routes. Fix some from other evidence, or fit a series that tells them apart.",
-            fit.mostly_prior,
+            seen=f"The data cannot separate the {len(ranges)} routes of transmission.",
+            meaning=f"Their shares of R0 could be: {listed}.",
+            advice="Do not rank the routes. Fix some from other evidence, or fit a series that tells them apart.",
+            parameters=fit.mostly_prior,
         )
 
 
 def combinations_only(fit: Fit) -> Iterator[Finding]:
     """Pairs whose effects on the data are exactly in proportion, or else that trade off almost perfectly."""
-    problem = fit.job.problem
+    problem = fit.problem
     scale, point = Scale(problem.prior), fit.points[len(fit.points) // 2]
     objective, scaled = scale.objective(problem), scale.scaled(point)[None]
     curvature = objective.local_model(scaled, objective.terms(scaled))[1][0]
@@ -79,19 +80,19 @@ def combinations_only(fit: Fit) -> Iterator[Finding]:
             yield Finding(
                 "combination-only",
                 "caution",
-                f"Of {one} and {other}, the data determine only {form}.",
-                "Their separate estimates come from the priors.",
-                "Fix one of the two.",
-                (one, other),
+                seen=f"Of {one} and {other}, the data determine only {form}.",
+                meaning="Their separate estimates come from the priors.",
+                advice="Fix one of the two.",
+                parameters=(one, other),
             )
         elif kept and min(kept[one], kept[other]) > 0.5 and abs(stats.spearmanr(*fit.points.T[[i, j]])[0]) > 0.95:
             yield Finding(
                 "combination-only",
                 "note",
-                f"{one} and {other} trade off against each other almost perfectly.",
-                "The data determine a combination of them far better than either one.",
-                "Report that combination under [derived], or fix one from other evidence.",
-                (one, other),
+                seen=f"{one} and {other} trade off against each other almost perfectly.",
+                meaning="The data determine a combination of them far better than either one.",
+                advice="Report that combination under [derived], or fix one from other evidence.",
+                parameters=(one, other),
             )
 
 

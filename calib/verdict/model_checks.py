@@ -7,34 +7,39 @@ from calib.verdict.findings import Finding, Fit, Severity
 
 
 def running_totals(fit: Fit) -> Iterator[Finding]:
-    for table, observation in zip(fit.job.document.settings.observe, fit.job.problem.observations, strict=True):
-        is_total = table.cumulative or leaves([observation.mean], "total")
+    for observation in fit.problem.observations:
+        is_total = observation.label in fit.totals or leaves([observation.mean], "total")
         if is_total and not leaves([observation.mean], "new"):
             yield Finding(
                 "running-total",
                 "caution",
-                f"{observation.label} is a running total, fitted as if each day's error were independent.",
-                "A total carries all earlier errors forward, so the intervals are narrower than the data justify.",
-                'Fit its daily rises: keep cumulative = true and use model = "new(...)" with negbin noise.',
+                seen=f"{observation.label} is a running total, fitted as if each day's error were independent.",
+                meaning="A total carries all earlier errors forward, so the intervals are narrower than the "
+                "data justify.",
+                advice='Fit its daily rises: keep cumulative = true and use model = "new(...)" with negbin noise.',
             )
 
 
 def column_kinds(fit: Fit) -> Iterator[Finding]:
-    for doubt in fit.job.doubts:
+    for doubt in fit.doubts:
         severity: Severity = "unreliable" if doubt.is_certain else "caution"
         yield Finding(
-            "column-kind", severity, doubt.seen, "Taking one for the other makes every figure wrong.", doubt.advice
+            "column-kind",
+            severity,
+            seen=doubt.seen,
+            meaning="Taking one for the other makes every figure wrong.",
+            advice=doubt.advice,
         )
 
 
 def disease_free_state(fit: Fit) -> Iterator[Finding]:
-    generation = fit.job.quantities.generation
-    if generation and (drift := generation.drift(fit.job.problem.values(fit.best.point[None]))):
+    generation = fit.quantities.generation
+    if generation and (drift := generation.drift(fit.problem.values(fit.best.point[None]))):
         yield Finding(
             "no-disease-free-equilibrium",
             "caution" if drift.feeds_infection else "note",
-            str(drift),
-            "R0 below 1 need not mean that the epidemic ends.",
-            "Judge control by Re(t) and the trajectories.",
-            ("R0",),
+            seen=str(drift),
+            meaning="R0 below 1 need not mean that the epidemic ends.",
+            advice="Judge control by Re(t) and the trajectories.",
+            parameters=("R0",),
         )

@@ -19,7 +19,7 @@ def _log_prior(prior: Prior, x: Array) -> Array:
 
 
 def _noise_only(fit: Fit) -> set[str]:
-    problem, model = fit.job.problem, fit.job.model
+    problem, model = fit.problem, fit.model
     in_noise = set(leaves(expr for one in problem.observations for expr in one.noise_arguments))
     return in_noise - model.names_used([]) - set(leaves(one.mean for one in problem.observations))
 
@@ -31,9 +31,7 @@ def prior_sensitivity(fit: Fit, width: float = 0.95) -> float | None:
     """
     if fit.posterior is None or "R0" not in fit.posterior.draws or not varies(r0 := fit.posterior.draws["R0"].ravel()):
         return None
-    log_prior = sum(
-        _log_prior(prior, x) for prior, x in zip(fit.job.problem.prior.marginals, fit.points.T, strict=True)
-    )
+    log_prior = sum(_log_prior(prior, x) for prior, x in zip(fit.problem.prior.marginals, fit.points.T, strict=True))
     levels = (0.5 - width / 2, 0.5, 0.5 + width / 2)
     weak, strong = (
         np.quantile(r0, levels, weights=special.softmax((power - 1) * log_prior), method="inverted_cdf")
@@ -48,10 +46,10 @@ def uninformed(fit: Fit) -> Iterator[Finding]:
         yield Finding(
             "mostly-prior",
             "note",
-            f"The data hardly narrowed {', '.join(names)}.",
-            f"The posterior keeps {widths} of the prior's width.",
-            "Read these as your assumptions, not as findings.",
-            names,
+            seen=f"The data hardly narrowed {', '.join(names)}.",
+            meaning=f"The posterior keeps {widths} of the prior's width.",
+            advice="Read these as your assumptions, not as findings.",
+            parameters=names,
         )
 
 
@@ -61,17 +59,17 @@ def r0_leans_on_prior(fit: Fit) -> Iterator[Finding]:
             "prior-sensitive",
             # A far tail alone follows the prior in many sound fits; the bulk does not.
             "caution" if min(shift, prior_sensitivity(fit, 0.5) or 0) > 0.3 else "note",
-            f"R0 leans on the priors: doubling their weight moves its interval by {shift:.0%} of its width.",
-            "Someone with other priors would report another R0.",
-            "Base the priors on evidence, and report them with the result.",
-            ("R0",),
+            seen=f"R0 leans on the priors: doubling their weight moves its interval by {shift:.0%} of its width.",
+            meaning="Someone with other priors would report another R0.",
+            advice="Base the priors on evidence, and report them with the result.",
+            parameters=("R0",),
         )
 
 
 def prior_against_data(fit: Fit) -> Iterator[Finding]:
     if fit.posterior is None:
         return
-    for parameter, x in zip(fit.job.problem.parameters, fit.points.T, strict=True):
+    for parameter, x in zip(fit.problem.parameters, fit.points.T, strict=True):
         prior, median = parameter.prior, np.median(x)
         evenly = prior.quantile((np.arange(2000) + 0.5) / 2000)
         with np.errstate(all="ignore"):
@@ -80,16 +78,16 @@ def prior_against_data(fit: Fit) -> Iterator[Finding]:
             yield Finding(
                 "prior-conflict",
                 "caution",
-                f"The data pull {parameter.name} to {rounded(median)}, far outside its prior's 95% range of "
+                seen=f"The data pull {parameter.name} to {rounded(median)}, far outside its prior's 95% range of "
                 f"{interval(*prior.quantile(np.array([0.025, 0.5, 0.975])))[1]}.",
-                "The estimate is a compromise that neither the prior nor the data support.",
-                "Check the prior's units and the model's start, or widen the prior.",
-                (parameter.name,),
+                meaning="The estimate is a compromise that neither the prior nor the data support.",
+                advice="Check the prior's units and the model's start, or widen the prior.",
+                parameters=(parameter.name,),
             )
 
 
 def on_bounds(fit: Fit) -> Iterator[Finding]:
-    for parameter, x, is_on in zip(fit.job.problem.parameters, fit.points.T, fit.best.on_bound, strict=True):
+    for parameter, x, is_on in zip(fit.problem.parameters, fit.points.T, fit.best.on_bound, strict=True):
         for bound in (parameter.prior.low, parameter.prior.high):
             width = np.ptp(np.percentile(x, [2.5, 97.5]))
             piled = np.mean(np.abs(x - bound) <= 0.1 * width) > 0.15 and parameter.name not in fit.mostly_prior
@@ -97,8 +95,8 @@ def on_bounds(fit: Fit) -> Iterator[Finding]:
                 yield Finding(
                     "on-bound",
                     "note" if bound == 0 or parameter.name in _noise_only(fit) else "caution",
-                    f"{parameter.name} lies against its bound of {bound:g}.",
-                    "The data allow or prefer values beyond it, so the bound sets that end of the estimate.",
-                    "Widen the bound, unless it is a true limit.",
-                    (parameter.name,),
+                    seen=f"{parameter.name} lies against its bound of {bound:g}.",
+                    meaning="The data allow or prefer values beyond it, so the bound sets that end of the estimate.",
+                    advice="Widen the bound, unless it is a true limit.",
+                    parameters=(parameter.name,),
                 )

@@ -10,7 +10,7 @@ from calib.base.rounding import rounded
 from calib.inference.predictive import spread_out
 from calib.inference.problem import Prediction
 from calib.jobs.calendar import Calendar
-from calib.jobs.job import Stream
+from calib.jobs.streams import Stream, generator
 from calib.verdict.findings import Finding, Fit
 
 # Each check rings for a right model less often than this, so that all together stay far below one time in ten.
@@ -21,8 +21,8 @@ _FAR_OUT = 4.5
 
 
 def residuals(fit: Fit) -> Iterator[Finding]:
-    rng = fit.job.random(Stream.CHECKS)
-    for prediction in fit.job.problem.predict(spread_out(fit.points, min(_DRAWS, fit.job.effort.draws))):
+    rng = generator(fit.seed, Stream.CHECKS)
+    for prediction in fit.problem.predict(spread_out(fit.points, min(_DRAWS, fit.draws))):
         if len(prediction.mean) < 6:
             continue
         with np.errstate(all="ignore"):
@@ -30,7 +30,7 @@ def residuals(fit: Fit) -> Iterator[Finding]:
             own, expected = prediction.residuals(), _residuals_of(made_up, prediction)
             findings = [
                 *_dispersion(prediction, own, expected),
-                *_outliers(prediction, own, expected, fit.job.calendar),
+                *_outliers(prediction, own, expected, fit.calendar),
                 *_runs(prediction, own, expected),
                 *_coverage(prediction, made_up),
             ]
@@ -53,9 +53,9 @@ def _dispersion(prediction: Prediction, own: Array, expected: Array) -> Iterator
         yield Finding(
             "overdispersed",
             "unreliable" if ratio > 2 else "caution",
-            f"{prediction.observation.label} scatters {ratio:.1f} times as widely as its noise law allows.",
-            "The intervals are too narrow by about that factor.",
-            "Use negbin with a free size for counts, or free the noise's sd.",
+            seen=f"{prediction.observation.label} scatters {ratio:.1f} times as widely as its noise law allows.",
+            meaning="The intervals are too narrow by about that factor.",
+            advice="Use negbin with a free size for counts, or free the noise's sd.",
         )
 
 
@@ -73,10 +73,10 @@ def _outliers(prediction: Prediction, own: Array, expected: Array, calendar: Cal
         yield Finding(
             "outliers",
             "caution",
-            f"{len(rows)} row(s) of {observation.label} lie far from the fit: {listed}.",
-            "Such rows pull the estimates, and widen the noise of all the others.",
-            "If they are faults of reporting, list their dates as skip = [...] under [[observe]]. For a backlog in "
-            "a running total, skip the days before it instead, over which it built up.",
+            seen=f"{len(rows)} row(s) of {observation.label} lie far from the fit: {listed}.",
+            meaning="Such rows pull the estimates, and widen the noise of all the others.",
+            advice="If they are faults of reporting, list their dates as skip = [...] under [[observe]]. For a "
+            "backlog in a running total, skip the days before it instead, over which it built up.",
         )
 
 
@@ -92,11 +92,11 @@ def _runs(prediction: Prediction, own: Array, expected: Array) -> Iterator[Findi
         yield Finding(
             "autocorrelated",
             "caution" if strength > 0.4 else "note",
-            f"The residuals of {prediction.observation.label} run above and below the fit in streaks "
+            seen=f"The residuals of {prediction.observation.label} run above and below the fit in streaks "
             f"(autocorrelation {strength:.2f}).",
-            f"The model misses a pattern, and the intervals may be {np.sqrt((1 + strength) / (1 - strength)):.1f} "
-            "times too narrow.",
-            "Let the transmission change with steps() or ramp(), fit a shorter window, or fit weekly counts.",
+            meaning="The model misses a pattern, and the intervals may be "
+            f"{np.sqrt((1 + strength) / (1 - strength)):.1f} times too narrow.",
+            advice="Let the transmission change with steps() or ramp(), fit a shorter window, or fit weekly counts.",
         )
 
 
@@ -108,7 +108,8 @@ def _coverage(prediction: Prediction, made_up: Array) -> Iterator[Finding]:
         yield Finding(
             "poor-coverage",
             "unreliable" if outside > 0.4 * len(values) else "caution",
-            f"Only {1 - outside / len(values):.0%} of {prediction.observation.label} lies in the 95% predictive band.",
-            "The model does not reproduce these data, so its forecasts will miss more often than they claim.",
-            "Look at the fit's figure for where it misses, and allow more noise or a change in the rates.",
+            seen=f"Only {1 - outside / len(values):.0%} of {prediction.observation.label} lies in the 95% "
+            "predictive band.",
+            meaning="The model does not reproduce these data, so its forecasts will miss more often than they claim.",
+            advice="Look at the fit's figure for where it misses, and allow more noise or a change in the rates.",
         )

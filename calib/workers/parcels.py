@@ -40,7 +40,7 @@ def zipped(files: Mapping[str, bytes]) -> bytes:
 def pack(job: Job, method: Method = "mcmc", earlier: Run | None = None) -> bytes:
     """A zip of the job's own files, of what those cannot say, and for a refit of the earlier run."""
     about = {"format": _FORMAT, "name": job.document.name, "model": job.model.name, "method": method}
-    extra = {"notes": job.series.notes, "reading": job.document.reading}
+    extra = {"notes": job.series.notes, "reading": job.document.settings.data.reading}
     files = {f"job/{name}": content for name, content in job.stored_files.items()}
     files |= {f"earlier/{name}": content for name, content in earlier.files().items()} if earlier else {}
     return zipped(files | {"about.json": json.dumps(about | extra).encode()})

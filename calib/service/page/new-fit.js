@@ -8,14 +8,18 @@ let file, series, models = [], priors = {};
 let pending = Promise.resolve();
 const inTurn = (step) => () => (pending = pending.then(step));
 
+function valueOf(field) {
+  if (field.tagName !== "TEXTAREA") return field.value;
+  const lines = field.value.split("\n").map((line) => line.trim()).filter(Boolean);
+  if (!("pairs" in field.dataset)) return lines;
+  const pairs = {};
+  for (const [name, ...value] of lines.map((line) => line.split("="))) (pairs[name.trim()] ??= []).push(value.join("=").trim());
+  return pairs;
+}
+
 function choices() {
-  const chosen = { where: {} };
-  for (const field of $("reading").querySelectorAll("[name]")) if (field.value) chosen[field.name] = field.value;
-  for (const line of $("where").value.split("\n").filter((text) => text.trim())) {
-    const [name, ...value] = line.split("=");
-    (chosen.where[name.trim()] ??= []).push(value.join("=").trim());
-  }
-  return chosen;
+  const filled = [...$("reading").querySelectorAll("[name]")].filter((field) => field.value.trim());
+  return Object.fromEntries(filled.map((field) => [field.name, valueOf(field)]));
 }
 
 async function read() {

@@ -1,0 +1,20 @@
+"""Random numbers by purpose."""
+
+from enum import IntEnum
+
+import numpy as np
+
+
+class Stream(IntEnum):
+    """Each use of chance has its own stream of the job's seed, so that a change to one moves no other."""
+
+    SEARCH = 0
+    FIGURES = 2
+    CHECKS = 3
+    FORECAST = 4
+    PRIOR = 5
+    EXPORT = 6
+
+
+def generator(seed: int, purpose: Stream) -> np.random.Generator:
+    return np.random.default_rng([seed, purpose])

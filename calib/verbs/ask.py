@@ -1,0 +1,49 @@
+"""The verb `ask`: peaks, last values and first days, of a model or a run."""
+
+from datetime import date
+
+import pandas as pd
+
+from calib.jobs.schema import When
+from calib.questions import tables
+from calib.questions.answering import Questions, Texts, answer, notes_of, split_condition
+from calib.questions.subject import EXACT, Settings
+from calib.reports.answer import Answer
+from calib.reports.answer_figures import curves_figure
+from calib.runs.subjects import Target, subject_of
+from calib.simulators.compiled import Method, Solver
+
+
+def ask(
+    target: Target,
+    days: When,
+    *,
+    peak: Texts = (),
+    final: Texts = (),
+    when: Texts = (),
+    set: Settings | None = None,
+    start: date | str | None = None,
+    solver: Method = "auto",
+    step: float = 1.0,
+) -> Answer:
+    """Peaks, last values and first days, from day 0 to `days` (a day's number or a date).
+
+    target: a model, or a run, whose answers then carry the posterior's uncertainty.
+    peak, final: expressions, such as "I" or "total(infection)". when: conditions, such as "Re < 1".
+    start: the date of day 0, for a model.
+    """
+    subject, notes = subject_of(target, set, start, Solver(solver, EXACT, step))
+    last = subject.day(days, "--days")
+    questions = Questions.of(peak, final, when).or_usual(subject)
+    results = answer(subject, questions, last)
+    table = pd.DataFrame([tables.row(subject, result) for result in results])
+    times = subject.grid(last)
+    series = pd.concat(
+        pd.DataFrame({"curve": text, **tables.time_columns(subject, times), **tables.statistics(subject, one)})
+        for text, one in subject.curves(questions.curves, times).items()
+    )
+    dated = table["value"][[result.kind == "day" for result in results]]
+    marks = list(zip([*questions.peak, *(split_condition(text)[0] for text in questions.when)], dated, strict=True))
+    return Answer(
+        table, lambda: curves_figure(series, marks, subject.calendar), {"series": series}, (*notes, *notes_of(results))
+    )

@@ -1,0 +1,49 @@
+"""The verb `r0`: a model's reproduction number at given parameters."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib.base.errors import InputError, quoted
+from calib.models.symbolic import r0_formula
+from calib.questions.subject import model_subject
+
+
+@dataclass(frozen=True)
+class ReproductionNumber:
+    """`routes` splits R0 by the infected state that transmits. `formula` is None if there is no short one."""
+
+    formula: str | None
+    R0: float
+    Re0: float | None
+    routes: dict[str, float]
+    warnings: list[str]
+
+
+def r0(model: str | os.PathLike[str], *, set: Mapping[str, float | str] | None = None) -> ReproductionNumber:
+    """A model's basic reproduction number, its formula and routes, and Re on day 0."""
+    subject = model_subject(model, set)
+    generation, values, name = subject.generation, subject.values, quoted(subject.model.name)
+    if "R0" in subject.source.supplies:
+        first = {key: float(series[0, 0]) for key, series in subject.solve(np.zeros(1)).series.items()}
+        return ReproductionNumber(formula=None, R0=first["R0"], Re0=first.get("Re"), routes={}, warnings=[])
+    if generation is None:
+        remedy = "Add a [reproduction] table with infected, infections and disease_free."
+        raise InputError(f"The model {name} has no R0. {'Return one as R0.' if subject.source.plugin else remedy}")
+    basic = generation.basic(values)
+    if not math.isfinite(basic.total[0]):
+        raise InputError(
+            f"The R0 of {name} is infinite or undefined at these values. Check that people leave "
+            "every infected state, and that disease_free gives the susceptible population."
+        )
+    drift = generation.drift(values)
+    return ReproductionNumber(
+        formula=r0_formula(generation),
+        R0=float(basic.total[0]),
+        Re0=float(generation.initial(values)[0]),
+        routes={state: float(part[0]) for state, part in basic.routes.items()},
+        warnings=[str(drift)] if drift else [],
+    )
