@@ -1,4 +1,4 @@
-"""The manual's examples run. Those of docs/questions.md run in test_questions.py, which checks their answers."""
+"""The manual's examples run. Those of docs/questions.md run in tests/questions, which checks their answers."""
 
 import re
 from pathlib import Path

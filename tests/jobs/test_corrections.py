@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import calib
 from calib.readers.totals import without_negatives
 from tests.builders import edited, job_from, write
-from tests.test_jobs import observed, on_days
+from tests.jobs.rows import observed, on_days
 
 
 @given(st.lists(st.integers(-20, 50), min_size=1, max_size=30).filter(lambda counts: sum(counts) >= 0))

@@ -1,4 +1,4 @@
-"""Any series reads back equal in any form, and no text makes a parser raise anything but our own error."""
+"""Any series reads back equal in any form, and no file makes the reader raise anything but our own error."""
 
 import contextlib
 import csv
@@ -7,17 +7,14 @@ import io
 from datetime import date, timedelta
 from pathlib import Path
 
-import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import calib
 from calib import InputError
-from calib.models.parser import parse
-from tests.builders import edited, job_from, model_from
-from tests.test_reader import FORMS
+from tests.damage import damaged, many
+from tests.readers.test_reader import FORMS
 
-many = settings(max_examples=250, suppress_health_check=[HealthCheck.function_scoped_fixture])
 SPANISH = [
     "enero",
     "febrero",
@@ -83,60 +80,6 @@ def test_a_series_reads_back_equal_or_is_called_ambiguous(
         assert "could be" in str(error) and ("--decimal" in str(error) or "--date-format" in str(error))
     else:
         assert (table.iloc[:, 0].dt.date.tolist(), table.iloc[:, 1].tolist()) == (days, values)
-
-
-PIECES = [
-    *"0123456789.,;\"'()[]{}=+-*/^:\n\t \\#β$",
-    "\x00",
-    "\ud7ff",
-    "²",
-    "1e400",
-    "nan",
-    "inf",
-    "true",
-    "t",
-    "I",
-    "day(",
-    "steps(",
-]
-PIECES += ["2020-03-01", "9" * 30, "->", "new(", "[[observe]]", "[data]", "= 0", "-1", "gamma", "min", "..", "W99"]
-
-
-@st.composite
-def damaged(draw, originals):
-    text = draw(st.sampled_from(originals))
-    for _ in range(draw(st.integers(1, 3))):
-        at = draw(st.integers(0, len(text)))
-        text = (
-            text[:at]
-            + "".join(draw(st.lists(st.sampled_from(PIECES), max_size=3)))
-            + text[at + draw(st.integers(0, 6)) :]
-        )
-    return text
-
-
-@many
-@given(st.text() | st.lists(st.sampled_from(PIECES)).map("".join))
-def test_expressions_raise_only_our_error(text):
-    with contextlib.suppress(InputError):
-        assert parse(text).op
-
-
-@many
-@given(damaged([edited("model", name) for name in ("sir", "sirm", "seirv")]) | st.text())
-def test_models_raise_only_our_error(text):
-    with contextlib.suppress(InputError):
-        assert model_from(text).states
-
-
-@pytest.mark.filterwarnings("error")
-@many
-@given(
-    damaged([edited("job", name).partition("\n")[2] for name in ("boarding-school", "santa-marta-change")]) | st.text()
-)
-def test_jobs_raise_only_our_error(text):
-    with contextlib.suppress(InputError):
-        assert job_from(text).stored_files
 
 
 @settings(many, max_examples=600)

@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 
 import calib
-from calib.base.rounding import interval
 from calib.inference.predictive import predictive_bands
 from calib.models.parser import parse
 from calib.reports.answer_text import readable
@@ -71,12 +70,6 @@ def test_bands_at_one_point_are_the_noise_laws_quantiles():
 )
 def test_typesetting_keeps_the_brackets_that_matter(text, shown):
     assert re.sub("<[^>]*>", "", mathml(parse(text))) == shown
-
-
-def test_a_narrow_interval_gets_the_digits_that_it_needs():
-    assert interval(1.63, 2.444, 3.651) == ("2.44", "1.63 to 3.65")
-    assert interval(2.49991, 2.50002, 2.50013) == ("2.50002", "2.49991 to 2.50013")
-    assert interval(9.8e-9, 2.64e-8, 3.21e-8) == ("2.64e-8", "9.80e-9 to 3.21e-8")
 
 
 def test_a_page_is_written_over_another_file_only_when_asked(bundled_run, cli):

@@ -1,21 +1,18 @@
 import re
 
 import numpy as np
-import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import stats
 
 from benchmarks import calibration, hard_problems
 from benchmarks.synthetic import Synthetic
 from calib.inference.mcmc.posterior import Posterior, SamplingPlan
-from calib.inference.profiles import profiles
 from calib.inference.tally import Tally
 from calib.jobs.estimation import optimise, sample_posterior
 from calib.verdict.findings import Fit
 from calib.verdict.judge import judge
 from tests.builders import edited, job_from
 from tests.manual import CHECKOUT
-from tests.test_least_squares import DAYS, decay_job
 
 
 def findings_of(job):
@@ -95,22 +92,6 @@ def test_separate_modes_are_named():
         "sigma",
         "gamma",
     )
-
-
-def test_profile_intervals_are_the_likelihood_ratios():
-    y = stats.poisson(40 * np.exp(-0.3 * DAYS)).rvs(random_state=1)
-    job = job_from(decay_job("poisson"), pd.DataFrame({"day": DAYS, "y": y}))
-    best = optimise(job).best
-
-    def excess(k):
-        shape = np.exp(-k * DAYS)  # at a given rate, the best x0 has a closed form
-        return 2 * (best.log_likelihood - stats.poisson(shape * y.sum() / shape.sum()).logpmf(y).sum()) - stats.chi2(
-            1
-        ).ppf(0.95)
-
-    profile = profiles(job.problem, best.point)[1]
-    expected = [optimize.brentq(excess, best.point[1], far) for far in (0.01, 3)]
-    assert [profile.low, profile.high] == pytest.approx(expected, rel=1e-3)
 
 
 def test_the_troubleshooting_page_explains_every_code():

@@ -1,0 +1,29 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import calib
+
+JUNE = [12, 14, 9, 25, 7, 9, 14, 2, 14, 8, 8, 0, 7, 23, 8, 9, 15, 19]
+
+
+@pytest.mark.parametrize("factor", [1, 30])
+def test_a_refit_equals_a_fresh_fit_even_when_the_new_data_contradict_the_old(factor, bundled_run):
+    old = bundled_run("santa-marta")
+    june = pd.DataFrame({"date": pd.date_range("2020-05-31", periods=18), "new_cases": factor * np.array(JUNE)})
+    data = pd.concat([old.data, june], ignore_index=True)
+    data.loc[70, "new_cases"] += 2
+    refitted, fresh = calib.refit(old, data), calib.fit("santa-marta", data=data, seed=2)
+    a, b = refitted.table, fresh.table
+    assert ((a["mean"] - b["mean"]).abs() < 4 * np.hypot(a.mcse_mean, b.mcse_mean)).all()
+    assert a.sd.to_numpy() == pytest.approx(b.sd.to_numpy(), rel=0.06)
+    changes = refitted.summary["refit"]
+    assert [changes["rows"][key] for key in ("added", "revised", "removed")] == [18, 1, 0]
+    assert (changes["predicted"]["new_cases"]["scores"]["coverage_95"] > 0.8) == (factor == 1)
+    html = refitted.report.read_text(encoding="utf-8")
+    assert html.index("What changed") < html.index("Verdict:")
+    if factor == 1:
+        assert changes["work"]["warm_up_solves"] < changes["work"]["fresh_warm_up_solves"]
+        assert calib.verify(refitted).status == "identical"
+        with pytest.raises(calib.InputError, match="not only the new days"):
+            calib.refit(old, data.tail(18))
