@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from benchmarks.synthetic import Synthetic, job_text
-from calib.jobs.effort import EFFORTS, EffortName
+from calib.jobs.effort import EFFORTS
 from calib.jobs.estimation import optimise, sample_posterior
 from calib.jobs.job import Job
 from calib.verdict.findings import Fit
@@ -47,9 +47,9 @@ WELL_SPECIFIED = Synthetic(
 )
 
 
-def small(job: Job, effort: EffortName = "light") -> Job:
+def small(job: Job) -> Job:
     """The same methods with fewer walkers and starts, for tests."""
-    return replace(job, effort=EFFORTS[effort])
+    return replace(job, effort=EFFORTS["light"])
 
 
 def truth_ranks(model: str, seed: int, *, quick: bool = False) -> dict[str, float]:
@@ -58,7 +58,7 @@ def truth_ranks(model: str, seed: int, *, quick: bool = False) -> dict[str, floa
     The RMSE is among the quantities: it depends on the data, so a sampler that returned the prior would fail.
     """
     job, truth = MODELS[model].instance(seed)
-    posterior = sample_posterior(optimise(small(job, "least") if quick else job), cores=1)
+    posterior = sample_posterior(optimise(small(job) if quick else job), cores=1)
     true = job.quantities(truth[None])
     return {name: float((posterior.draws[name] < true[name]).mean()) for name in [*job.problem.names, "R0", "rmse"]}
 

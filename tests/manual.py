@@ -7,7 +7,7 @@ from pathlib import Path
 CHECKOUT = Path(__file__).parent.parent
 
 
-def run_page(page, cli, exit_codes=(0,)):
+def run_page(page, cli):
     """`sh` blocks run their calib lines, `python` blocks run whole, and a block that opens with
     a comment or %%writefile and a file's name is saved under that name. Returns how many examples ran."""
     count, names = 0, {}
@@ -25,7 +25,7 @@ def run_page(page, cli, exit_codes=(0,)):
                 if words[:1] == ["calib"]:
                     redirected = words[-2:-1] == [">"]
                     outcome = cli(*words[1 : -2 if redirected else None])
-                    assert outcome.code in exit_codes, f"{line}\n{outcome.out}{outcome.err}"
+                    assert outcome.code == 0, f"{line}\n{outcome.out}{outcome.err}"
                     if redirected:
                         Path(words[-1]).write_text(outcome.out, encoding="utf-8")
                     count += 1

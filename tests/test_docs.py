@@ -1,6 +1,7 @@
 """The manual's examples run. Those of docs/questions.md run in tests/questions, which checks their answers."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -9,6 +10,7 @@ import typer
 
 import calib
 from calib.cli.app import app
+from calib.inference.mcmc.posterior import SamplingPlan
 from calib.jobs import effort
 from tests.downloads import ITALY, write_jhu
 from tests.manual import CHECKOUT, run_page
@@ -34,13 +36,13 @@ def test_the_examples_run(page, cli, light_effort):
 
 
 def test_the_tutorial_finds_a_known_lockdown(cli, monkeypatch):
-    # This budget is ample for Italy. Hubei's 13 parameters need a minute more, so its fit may end unconverged.
-    monkeypatch.setitem(effort.EFFORTS, "full", effort.EFFORTS["light"].with_goals(ess=None, budget=120_000))
+    # Hubei's 13 parameters need more than the light plan's budget.
+    plan = replace(effort.EFFORTS["light"], sampling=SamplingPlan(walkers=32, particles=512))
+    monkeypatch.setitem(effort.EFFORTS, "full", plan)
     write_jhu()
-    run_page("docs/tutorial.md", cli, exit_codes=(0, 3))
+    run_page("docs/tutorial.md", cli)
     first, italy, hubei = (calib.load(f"runs/{name}") for name in ("first", "italy", "hubei"))
-    assert "unreliable" not in (first.verdict, italy.verdict)
-    assert set(hubei.findings.query("severity == 'unreliable'").code) <= {"not-converged"}
+    assert "unreliable" not in (first.verdict, italy.verdict, hubei.verdict)
     dates, after = italy.summary["dates"]["change"], italy.table.loc["factor"]
     assert dates["q2.5"] <= ITALY["change"] <= dates["q97.5"] < "2020-03-21"
     assert after["q2.5"] < ITALY["factor"] < after["q97.5"]

@@ -145,10 +145,10 @@ def test_fifty_jobs_at_once_are_all_accepted_and_cancelling_some_harms_no_other(
     # `make bench` lets all fifty run.
     with ThreadPoolExecutor(50) as pool:
         ids = list(pool.map(lambda _: submit(client).json()["id"], range(50)))
-        list(pool.map(lambda fit_id: client.post(f"/api/fits/{fit_id}/cancel"), ids[2:]))
+        list(pool.map(lambda fit_id: client.post(f"/api/fits/{fit_id}/cancel"), ids[4:]))
     assert len(set(ids)) == 50
-    assert all(reaches(client, fit_id, "done")["verdict"] for fit_id in ids[:2])
-    assert all(reaches(client, fit_id, "done", "cancelled")["error"] is None for fit_id in ids[2:])
+    assert all(reaches(client, fit_id, "done")["verdict"] for fit_id in ids[:4])
+    assert all(reaches(client, fit_id, "done", "cancelled")["error"] is None for fit_id in ids[4:])
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="the page is not tested, as chromium is not installed")

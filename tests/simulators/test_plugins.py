@@ -10,7 +10,6 @@ import pytest
 
 import calib
 from calib import Simulator, Status
-from calib.jobs.effort import EFFORTS
 from calib.jobs.model_source import read_model
 from calib.simulators.compiled import Solver
 from tests.builders import edited, job_from, write
@@ -103,8 +102,7 @@ class TestContract:
             simulator.simulate({}, np.array([2.0, 1.0]))
 
 
-def test_the_shipped_example_gives_the_boarding_schools_posterior_and_is_not_run_when_opened(cli, monkeypatch):
-    monkeypatch.setitem(EFFORTS, "light", replace(EFFORTS["least"], name="light"))  # odeint is slow
+def test_the_shipped_example_gives_the_boarding_schools_posterior_and_is_not_run_when_opened(cli):
     shutil.copytree(CHECKOUT / "examples", "examples")
     script = Path("examples/odeint_sir.py")
     script.write_text(script.read_text() + f"\nopen({str(Path('ran').absolute())!r}, 'w').close()\n")

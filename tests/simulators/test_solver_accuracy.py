@@ -51,7 +51,7 @@ def random_models(draw):
     return model_from("\n".join(lines))
 
 
-@settings(max_examples=6)
+@settings(max_examples=8)
 @given(random_models(), st.sampled_from(["auto", "stiff"]))
 def test_random_models_agree_with_solve_ivp(model, method):
     times = np.array([0.5, 4, 12])

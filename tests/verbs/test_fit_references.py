@@ -19,7 +19,7 @@ def assert_quantiles(run, table):
             assert below - error < level < above + error, (name, figure, below, above)
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [1, 2, 3])
 def test_ecuador(seed, bundled_run):
     run = bundled_run("ecuador") if seed == 1 else calib.fit("ecuador", seed=seed)
     start, r0 = run.summary["start"], run.summary["posterior"]["derived"]["R0"]

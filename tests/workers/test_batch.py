@@ -12,7 +12,7 @@ import pytest
 import calib
 from tests.builders import edited, write
 
-REGIONS = {"North": 763, "=<b>São Tomé": 1500}
+REGIONS = {"North": 763, "=<b>São Tomé": 900, "West": 1500}
 
 
 @pytest.fixture
@@ -21,7 +21,7 @@ def job():
     frames = [school.assign(school=name, pupils=size) for name, size in REGIONS.items()]
     pd.concat([*frames, school.assign(school="Bad", pupils=763, in_bed=2.5)]).to_csv("schools.csv", index=False)
     text = edited("job", "boarding-school", 'file = "boarding-school"', 'file = "schools.csv"')
-    return write("job.toml", text + '[mcmc]\neffort = "least"')
+    return write("job.toml", text + '[mcmc]\neffort = "light"')
 
 
 def results(folder):
@@ -37,12 +37,12 @@ def test_batches_locally_and_on_a_dask_cluster_that_loses_a_worker(job, cli, tmp
     assert table.R0.drop("Bad").is_monotonic_decreasing and "'=<b>São Tomé" in table.index
     assert "&lt;b&gt;São Tomé" in Path("local/index.html").read_text(encoding="utf-8")
     alone = calib.fit(job, data=calib.data("boarding-school"), set={"N": 1500})
-    assert alone.summary == calib.load("local/b-sao-tome").summary
+    assert alone.summary == calib.load("local/west").summary
 
     before = results("local")
     Path("local/north").rename("elsewhere")
     again = cli(*arguments).err
-    assert (again.count("already fitted"), re.findall(r"(\w+): fitting", again)) == (1, ["North"])
+    assert (again.count("already fitted"), re.findall(r"(\w+): fitting", again)) == (2, ["North"])
     assert results("local") == before
 
     # The cluster lives in a folder of its own, and is sent no path.

@@ -106,7 +106,7 @@ def test_simulation_based_calibration(model):
 
 
 def test_the_spread_between_seeds_is_the_reported_monte_carlo_error():
-    job = calibration.small(job_from(edited("job", "boarding-school")), "least")
+    job = calibration.small(job_from(edited("job", "boarding-school")))
     ratios = calibration.spread_over_mcse([calibration.mean_and_error(job, seed) for seed in range(30)])
     assert ratios.between(1 / 1.5, 1.5).all()
 
