@@ -17,12 +17,16 @@ _MISSING = {"", "na", "n/a", "#n/a", "#na", "nan", "nat", "null", "none", "nd", 
 
 @dataclass(frozen=True)
 class Grid:
-    """`rows` starts a new pass over the rows, each with its line's number; nothing need fit in memory."""
+    """`rows` starts a new pass over the rows, each with its line's number; nothing need fit in memory.
+
+    `epoch` is day 0 of a workbook's serial numbers. Other files do not say.
+    """
 
     rows: Callable[[], Iterator[Row]]
     notes: tuple[str, ...] = ()
     delimiter: str | None = None
     has_header: bool = False
+    epoch: date | None = None
 
     def place(self, line: int) -> str:
         return f"{'row' if self.delimiter is None else 'line'} {line}"
