@@ -71,14 +71,14 @@ def test_a_folder_that_is_not_a_run_is_never_replaced():
 
 def test_an_interruption_while_writing_leaves_the_old_run_or_none(monkeypatch):
     before = content(quick_fit(out="old").folder)
-    write_to_disk = destination._write_to_disk
+    write_to_disk = destination.write_to_disk
 
     def interrupted(path, data):
         if path.name == "report.html":
             raise KeyboardInterrupt
         write_to_disk(path, data)
 
-    monkeypatch.setattr(destination, "_write_to_disk", interrupted)
+    monkeypatch.setattr(destination, "write_to_disk", interrupted)
     for out in ("old", "new"):
         with pytest.raises(KeyboardInterrupt):
             quick_fit(out=out, force=True, seed=9)
