@@ -40,7 +40,12 @@ def init(
     file: File,
     model: Annotated[str, typer.Option(metavar="NAME", help="A built-in model, or a model file.")],
     population: Annotated[float, typer.Option(metavar="N", help="The number of people.")],
-    column: Annotated[str | None, typer.Option(metavar="COL", help="The column to fit.")] = None,
+    column: Annotated[list[str] | None, typer.Option(metavar="COL", help="A column to fit. May be repeated.")] = None,
+    counts: Annotated[
+        list[str] | None,
+        typer.Option(metavar="new|total|current", help="What the columns hold: once for all, or for each."),
+    ] = None,
+    per: Annotated[float | None, typer.Option(metavar="N", help="The column is a rate for so many people.")] = None,
     since: Annotated[str | None, typer.Option("--from", metavar="DATE", help="The first date to fit.")] = None,
     to: Annotated[str | None, typer.Option(metavar="DATE", help="The last date to fit.")] = None,
     change: Annotated[
@@ -53,8 +58,8 @@ def init(
     """Write a commented job for a data file, and print its path."""
     with waiting("Drafting the job"):
         path = calib.init(
-            file, model, population, column=column, since=since, to=to, changes=change or (), out=out, force=force,
-            **read_options(flags),
+            file, model, population, column=column, counts=counts, per=per, since=since, to=to, changes=change or (),
+            out=out, force=force, **read_options(flags),
         )  # fmt: skip
     print(path)
     note(f"Read it, then run: calib fit {path}")

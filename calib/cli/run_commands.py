@@ -22,13 +22,14 @@ def refit(
     data: Annotated[str, typer.Option(metavar="FILE", help="The newer data: the whole series.")],
     out: options.RunFolder = None,
     to: Annotated[str | None, typer.Option(metavar="DATE", help="A new end for the job's window.")] = None,
+    as_of: Annotated[str | None, typer.Option(metavar="DATE", help="Use only what was reported by then.")] = None,
     jobs: options.Jobs = None,
     force: options.Force = False,
     json: options.Json = False,
 ) -> None:
     """Fit a run's job to newer data, and report what changed."""
     with waiting("Reading the job") as progress:
-        result = calib.refit(run, data, out=out, to=to, jobs=jobs, force=force, progress=progress)
+        result = calib.refit(run, data, out=out, to=to, as_of=as_of, jobs=jobs, force=force, progress=progress)
     show_run(result, as_json=json)
 
 

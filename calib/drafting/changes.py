@@ -25,7 +25,8 @@ def with_changes(
         suffix = str(number) if len(days) > 1 else ""
         change, factor, after = (model.unused_name(stem + suffix) for stem in ("change", "factor", "R0_after"))
         low, high = (
-            _written(end, calendar) for end in (max(day - _DAYS_BEFORE, floor), min(day + _DAYS_AFTER, ceiling))
+            _written(end, calendar, model.unit_days)
+            for end in (max(day - _DAYS_BEFORE, floor), min(day + _DAYS_AFTER, ceiling))
         )
         added.append(
             Line(change, f"uniform({low}, {high})", f"when the change of {calendar.label(day)} shows in the data")
@@ -54,5 +55,5 @@ def _day(when: When, outbreak: Outbreak) -> float:
     return day
 
 
-def _written(day: float, calendar: Calendar) -> str:
-    return f'day("{calendar.label(day)}")' if calendar.is_dated and day % 1 == 0 else f"{day:g}"
+def _written(day: float, calendar: Calendar, unit_days: float) -> str:
+    return f'day("{calendar.label(day)}")' if calendar.is_dated and day % 1 == 0 else f"{day / unit_days:g}"

@@ -29,14 +29,15 @@ class Line:
 
 @dataclass(frozen=True, kw_only=True)
 class Draft:
-    """The lines of each table. `notes` are for the person who asked, and are not in the text."""
+    """The lines of each table. `understood` and `notes` are for the person who asked, and are not in the text."""
 
     model: str
     data: list[Line]
     parameters: list[Line]
     define: list[Line] = field(default_factory=list)
     derived: list[Line] = field(default_factory=list)
-    observe: list[Line]
+    observe: list[list[Line]]
+    understood: list[str]
     notes: list[str]
 
     def to_toml(self) -> str:
@@ -46,6 +47,6 @@ class Draft:
             f"{'[parameters]':<42} # a number fixes a parameter; a prior frees it": self.parameters,
             "[define]": self.define,
             "[derived]": self.derived,
-            "[[observe]]": self.observe,
         }
-        return "\n\n".join("\n".join([title, *map(str, lines)]) for title, lines in tables.items() if lines) + "\n"
+        parts = [*tables.items(), *(("[[observe]]", lines) for lines in self.observe)]
+        return "\n\n".join("\n".join([title, *map(str, lines)]) for title, lines in parts if lines) + "\n"

@@ -1,124 +1,85 @@
-"""What a series says by itself: which column holds the cases, whether it is a total, and when the outbreak begins."""
+"""When a column's outbreak begins, and how large it is then."""
 
-import re
 from dataclasses import dataclass
-from datetime import date
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from calib.base.arrays import Array, Mask
-from calib.base.errors import InputError, choices, quoted
+from calib.base.arrays import Array
+from calib.base.errors import InputError, quoted
+from calib.base.units import DAYS_IN
+from calib.drafting.columns import Column
 from calib.jobs.calendar import Calendar, Window
-from calib.readers.cells import fold
-from calib.readers.series import Series
-from calib.readers.totals import looks_cumulative
 
-_CASES = re.compile(r"cas[eo]?s?\b|confirm|positiv|infect|count|fall|falle|incidence")
-_DEATHS = re.compile(r"death|dead|muert|fallec|deces|obito|morte|deced")
-_TOTALS = re.compile(r"cum|tota|acum")
 # So long without a case, before one in a hundred has occurred, suggests that the first ones led to no others.
 _LULL_DAYS, _LULL_SHARE = 10, 0.01
-# A few rows without a case, between rows with this many, are missed reports.
-_STALL_ROWS, _STALL_NEIGHBOURS = 4, 50
+_FIRST_ROWS = 7
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Outbreak:
-    """`calendar` has day 0 one reporting period before the first case. `first_daily` is the early count a day.
-
-    `is_gappy` marks daily counts with empty cells, whose step a job cannot tell from the rows. `stalls` are the
-    times at which a running total was evidently not brought up to date.
+    """`calendar` has day 0 where the period of the first case begins. `first_daily` and `daily` are people a day, at
+    first and on average; of a current number, people.
     """
 
-    column: str
-    is_total: bool
-    is_whole: bool
-    is_gappy: bool
     calendar: Calendar
     last_day: float
     first_daily: float
-    stalls: list[date | float]
+    daily: float
     notes: list[str]
 
-    @property
-    def is_deaths(self) -> bool:
-        return bool(_DEATHS.search(fold(self.column)))
 
-
-def likely_columns(series: Series) -> list[str]:
-    """Whole numbers that are named like cases; new ones before running totals."""
-    likely = [name for name in series.table.columns if _CASES.search(fold(name)) and not _DEATHS.search(fold(name))]
-    likely = [name for name in likely if (series.table[name].dropna() % 1 == 0).all()]
-    return [name for name in likely if not looks_cumulative(series.table[name].to_numpy())] or likely
-
-
-def outbreak_in(series: Series, window: Window, population: float) -> Outbreak:
-    column, notes = _column(series)
-    values = series.table[column].dropna()
-    is_named_total = bool(_TOTALS.search(fold(column))) and values.is_monotonic_increasing
-    is_total = is_named_total or looks_cumulative(values.to_numpy())
-    days = window.calendar.days(values.index)
-    counts = np.diff(values, prepend=0) if is_total else values.to_numpy()
+def outbreak_in(column: Column, index: pd.Index, window: Window, population: float) -> Outbreak:
+    meaning, calendar = column.meaning, window.calendar
+    people = population / column.per if column.per else 1
+    rows = ~np.isnan(meaning.values) & ~meaning.unreported
+    days, values = calendar.days(index)[rows], meaning.values[rows] * people
     inside = (days >= window.first) & (days <= window.last)
+    counts = np.diff(values, prepend=0) if meaning.holds == "total" else values
+    _check(column.name, values[inside], counts[inside], population)
+    gaps = np.diff(days[inside])
+    step = 31.0 if 28 <= np.median(gaps) <= 31 and calendar.is_dated else gaps.min()
+    lengths = np.nan_to_num(meaning.lengths[rows] * DAYS_IN[calendar.unit], nan=step)[inside]
     earlier = counts[days < window.first].sum()
-    values, days, counts = values[inside], days[inside], counts[inside].clip(min=0)
-    _check(values, counts, population)
-
-    gaps, first = np.diff(days), int(np.argmax(counts > 0))
-    step = float(np.median(gaps))
-    start = days[first] - (31 if 28 <= step <= 31 else gaps.min() if step > 1 else step)
-    first_rows = counts[first : first + 7]
-    if earlier > first_rows.sum():
+    days, counts = days[inside], counts[inside].clip(min=0)
+    first = int(np.argmax(counts > 0))
+    start, early = days[first] - lengths[first], slice(first, first + _FIRST_ROWS)
+    if (
+        meaning.holds == "total"
+        and inside[0]
+        and counts[0] > 2 * counts[1:_FIRST_ROWS].mean() * step / lengths[1:_FIRST_ROWS].mean()
+    ):
+        earlier, early = counts[0], slice(1, 1 + _FIRST_ROWS)  # a total's first row has all the cases until then
+    notes = _lull(days, counts, lengths, calendar)
+    if meaning.holds == "current":
+        lengths = np.ones(len(days))
+    elif earlier > counts[early].sum():
         notes.append(
             f"{earlier:,.0f} cases come before the window. The job takes nobody as immune at its start, so its R0 is "
             "the reproduction number of those days, not that of the first outbreak."
         )
     return Outbreak(
-        column=column,
-        is_total=is_total,
-        is_whole=bool((values % 1 == 0).all()),
-        is_gappy=not is_total and step == gaps.min() == 1 and bool(series.table[column].isna().any()),
-        calendar=Calendar(window.calendar.moment(start)),
+        calendar=Calendar(calendar.moment(start), calendar.unit),
         last_day=days[-1] - start,
-        first_daily=float(first_rows.mean()) / step,
-        stalls=[window.calendar.moment(day) for day in days[_stalled(counts)]] if is_total else [],
-        notes=notes + _lull(days, counts, step, window.calendar),
+        first_daily=float(counts[early].sum() / lengths[early].sum()),
+        daily=float(counts.sum() / lengths.sum()),
+        notes=notes,
     )
 
 
-def _column(series: Series) -> tuple[str, list[str]]:
-    names = [str(name) for name in series.table]
-    if len(names) == 1:
-        return names[0], []
-    likely = likely_columns(series)
-    if len(likely) != 1:
-        raise InputError("Name the column to fit, with --column. " + choices("", names, "Columns of numbers"))
-    return likely[0], [f"Of {len(names)} columns, {quoted(likely[0])} is fitted; choose another with --column."]
-
-
-def _check(values: pd.Series, counts: Array, population: float) -> None:
-    if len(values) < 3 or not counts.any():
-        raise InputError(f"{quoted(values.name)} has too few cases to fit. Choose another column, or other rows.")
+def _check(name: str, values: Array, counts: Array, population: float) -> None:
+    if len(values) < 3 or not (counts > 0).any():
+        raise InputError(f"{quoted(name)} has too few cases to fit. Choose another column, or other rows.")
     if values.max() > population:
         raise InputError(
-            f"{quoted(values.name)} reaches {values.max():,.0f}, more than the population of {population:,.0f}. "
+            f"{quoted(name)} reaches {values.max():,.0f}, more than the population of {population:,.0f}. "
             "Correct the population, or choose other rows."
         )
 
 
-def _stalled(counts: Array) -> Mask:
-    stalled = np.zeros(len(counts), dtype=bool)
-    for before, after in pairwise(np.flatnonzero(counts)):
-        if after - before - 1 <= _STALL_ROWS and min(counts[before], counts[after]) >= _STALL_NEIGHBOURS:
-            stalled[before + 1 : after] = True
-    return stalled
-
-
-def _lull(days: Array, counts: Array, step: float, calendar: Calendar) -> list[str]:
+def _lull(days: Array, counts: Array, lengths: Array, calendar: Calendar) -> list[str]:
     with_cases, share_so_far = days[counts > 0], np.cumsum(counts[counts > 0]) / counts.sum()
-    empty_days = np.diff(with_cases) - step
+    empty_days = np.diff(with_cases) - lengths[counts > 0][1:]
     lulls = np.flatnonzero((empty_days >= _LULL_DAYS) & (share_so_far[:-1] < _LULL_SHARE))
     if not len(lulls):
         return []

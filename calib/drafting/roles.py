@@ -12,12 +12,15 @@ from calib.models.transmission import transmission_parameters
 
 @dataclass(frozen=True)
 class Roles:
-    """`cases` are flows, the rest parameters. `seeds` set the infected on day 0, `other_starts` the other states.
+    """`cases` are flows and `ill` the states that they enter; the rest are parameters.
+
+    `seeds` set the infected on day 0, `other_starts` the other states.
 
     `inflows` send people on to an infected state without contact; each has its people a day at the defaults.
     """
 
     cases: list[str]
+    ill: list[str]
     transmission: list[str]
     durations: list[str]
     seeds: list[str]
@@ -37,6 +40,7 @@ def roles_of(model: Model) -> Roles:
     seeds = _starts_of(model, list(model.infections))
     return Roles(
         cases=cases,
+        ill=_ill_states(model, cases),
         transmission=transmission,
         durations=_durations(model, transmission),
         seeds=seeds,
@@ -60,6 +64,11 @@ def _case_flows(model: Model) -> list[str]:
         if flow.target in later_stages and flow.source not in ("", *later_stages)
     ]
     return onsets or model.infection_flows
+
+
+def _ill_states(model: Model, cases: list[str]) -> list[str]:
+    entered = [state for state in model.states if any(model.flows[name].target == state for name in cases)]
+    return entered or [state for state in model.infections if state not in model.entry_states] or model.entry_states
 
 
 def _starts_of(model: Model, states: list[str]) -> list[str]:

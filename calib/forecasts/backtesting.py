@@ -32,7 +32,7 @@ def row_scores(
     rows = {"origin": origin, **time_column(calendar, target.times), "observed": target.values}
     return [
         pd.DataFrame({"series": target.label, "forecast": name, **rows, **scores(predicted, target.values)})
-        for name, predicted in (("model", quantiles), ("last value", last_value_forecast(history, target.times)))
+        for name, predicted in (("model", quantiles), ("last value", last_value_forecast(history, target)))
     ]
 
 

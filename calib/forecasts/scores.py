@@ -7,15 +7,19 @@ from calib.forecasts.quantiles import LEVELS, level_index
 from calib.inference.problem import Observation
 
 
-def last_value_forecast(history: Observation, times: Array) -> Array:
-    """The hubs' baseline: the last value, spread by past changes over as many rows, taken in both directions."""
-    step = np.median(np.diff(history.times))
-    columns = []
-    for time in times:
-        lag = int(np.clip(round((time - history.times[-1]) / step), 1, len(history.values) - 1))
-        changes = history.values[lag:] - history.values[:-lag]
-        columns.append(history.values[-1] + np.quantile(np.concatenate([changes, -changes]), LEVELS))
-    return np.maximum(np.array(columns).T, 0 if history.values.min() >= 0 else -np.inf)
+def last_value_forecast(history: Observation, target: Observation) -> Array:
+    """The hubs' baseline: the last value, spread by past changes over as many rows, taken in both directions.
+
+    Where periods differ in length, the value is that of a day.
+    """
+    step, columns = np.median(np.diff(history.times)), []
+    values = history.values / history.lengths if history.is_uneven or target.is_uneven else history.values
+    for time in target.times:
+        lag = int(np.clip(round((time - history.times[-1]) / step), 1, len(values) - 1))
+        changes = values[lag:] - values[:-lag]
+        columns.append(values[-1] + np.quantile(np.concatenate([changes, -changes]), LEVELS))
+    quantiles = np.maximum(np.array(columns).T, 0 if values.min() >= 0 else -np.inf)
+    return quantiles * target.lengths if history.is_uneven or target.is_uneven else quantiles
 
 
 def scores(quantiles: Array, observed: Array) -> dict[str, Array]:

@@ -13,12 +13,13 @@ from calib.jobs.calendar import Calendar
 
 
 def time_column(calendar: Calendar, times: Array) -> dict[str, list[Any]]:
-    return {"date" if calendar.is_dated else "day": _as_in_the_data(calendar, times)}
+    return {"date" if calendar.is_dated else calendar.unit: _as_in_the_data(calendar, times)}
 
 
 def band_table(calendar: Calendar, observation: Observation, bands: Mapping[str, Array]) -> pd.DataFrame:
-    times = observation.times
-    return pd.DataFrame({"series": observation.label, **time_column(calendar, times), "t": times, **bands})
+    """Where rows count periods of different lengths, the column `days` has them."""
+    times, days = observation.times, {"days": observation.lengths} if observation.is_uneven else {}
+    return pd.DataFrame({"series": observation.label, **time_column(calendar, times), "t": times, **bands, **days})
 
 
 def hub_table(calendar: Calendar, origin: float, observation: Observation, quantiles: Array) -> pd.DataFrame:

@@ -30,6 +30,7 @@ class Observation:
     """One observed series. The arrays have one entry a fitted point; missing points are not among them.
 
     In `mean`, new(x) counts from `period_starts` to `times`. `columns` are other data that it refers to.
+    It `is_uneven` if its values are counts over periods of different lengths, which cannot be compared as they are.
     """
 
     label: str
@@ -40,6 +41,11 @@ class Observation:
     law: Law
     noise_arguments: tuple[Expr, ...] = ()
     columns: Mapping[str, Array] = field(default_factory=dict)
+    is_uneven: bool = False
+
+    @property
+    def lengths(self) -> Array:
+        return np.round(self.times - self.period_starts, 6)
 
     @property
     def expressions(self) -> tuple[Expr, ...]:

@@ -1,5 +1,6 @@
 """Translates between the data's dates and the model's day numbers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, timedelta
 
@@ -8,13 +9,15 @@ import pandas as pd
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
+from calib.base.units import DAYS_IN, Unit
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """`start` is day 0: a date for dated data, otherwise a number in the data's own count."""
+    """`start` is day 0: a date for dated data, otherwise a number in the data's own count, which is of `unit`."""
 
     start: date | float = 0.0
+    unit: Unit = "day"
 
     @property
     def is_dated(self) -> bool:
@@ -25,27 +28,39 @@ class Calendar:
             return float((when - self.start).days)
         if isinstance(when, date):
             raise InputError(f"There are no dates here, so {when} has no day number. Give the day's number.")
-        return when if isinstance(self.start, date) else when - self.start
+        return when if isinstance(self.start, date) else (when - self.start) * DAYS_IN[self.unit]
+
+    def clock(self, unit_days: float) -> Callable[[date], float]:
+        """Gives a date's t in a model whose unit of time is so many days."""
+        return lambda when: self.day(when) / unit_days
 
     def days(self, index: pd.Index) -> Array:
         if isinstance(self.start, date):
             return (index.to_numpy("datetime64[D]") - np.datetime64(self.start)).astype(float)
         # Rounded, so that 0.3 - 0.1 and 0.2 are one time.
-        return np.round(index.to_numpy(float) - self.start, 9)
+        return np.round((index.to_numpy(float) - self.start) * DAYS_IN[self.unit], 9)
 
     def moments(self, days: Array) -> np.ndarray:
         """Dates (to the second) or the data's own numbers, for axes and tables."""
         if isinstance(self.start, date):
             return np.datetime64(self.start, "s") + np.round(days * 86400).astype("timedelta64[s]")
-        return days + self.start
+        return days / DAYS_IN[self.unit] + self.start
 
     def moment(self, day: float) -> date | float:
-        return self.start + timedelta(int(day)) if isinstance(self.start, date) else float(day + self.start)
+        return (
+            self.start + timedelta(int(day))
+            if isinstance(self.start, date)
+            else float(day / DAYS_IN[self.unit] + self.start)
+        )
 
     def label(self, day: float) -> str:
         if isinstance(self.start, date):
             return str(np.datetime64(self.start) + np.timedelta64(int(np.floor(day)), "D"))
-        return f"day {day + self.start:g}"
+        return (
+            f"day {self.moment(day):g}"
+            if self.unit == "day"
+            else f"{self.unit} {round(day / DAYS_IN[self.unit] + self.start, 2):g}"
+        )
 
 
 @dataclass(frozen=True)

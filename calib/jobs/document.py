@@ -16,15 +16,20 @@ from calib.base.errors import InputError, quoted
 from calib.base.tomlfile import is_number, parse_toml, place, read_text, validate
 from calib.jobs.parameters import Setting
 from calib.jobs.schema import JobFile, ParameterEntry
+from calib.readers.options import OPTIONS
 from calib.readers.series import Series
 
 # The keys of [data] that still apply once the series is clean.
-_WINDOW_KEYS = ("start", "from", "to")
+# The keys of [data] that still apply once the series is clean.
+_LASTING_KEYS = ("start", "from", "to", *(name for name, option in OPTIONS.items() if option.lasts))
 
 
 @dataclass(frozen=True)
 class JobDocument:
-    """`file` is what messages call the job, and its relative paths start from `folder`."""
+    """`file` is what messages call the job, and its relative paths start from `folder`.
+
+    A job that `is_stored` lies in a run, beside its clean table. `assumed` keys of [data] hold unless it sets them.
+    """
 
     name: str
     text: str
@@ -32,6 +37,8 @@ class JobDocument:
     folder: Path
     seed: int | None = None
     overrides: Mapping[str, float | str] = field(default_factory=dict)
+    is_stored: bool = False
+    assumed: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
     def settings(self) -> JobFile:
@@ -59,7 +66,7 @@ class JobDocument:
         """The job with these keys under [data]; with `fresh`, in place of those that say how to read the file."""
         document: Any = tomlkit.parse(self.text)
         data = document.setdefault("data", {})
-        for key in [key for key in data if fresh and key not in ("file", *_WINDOW_KEYS)]:
+        for key in [key for key in data if fresh and key not in ("file", *_LASTING_KEYS)]:
             del data[key]
         data.update(keys)
         return replace(self, text=tomlkit.dumps(document))
@@ -67,6 +74,7 @@ class JobDocument:
     def self_contained(self, model: str, series: Series, effort: str | None) -> str:
         """The job with its overrides written in and its comments kept, pointing at files beside it."""
         keys = {"file": run_files.DATA, "time": series.table.index.name, "decimal": "."}
+        keys |= {name: value for name, value in series.decided.items() if name in _LASTING_KEYS}
         if not series.is_dated:
             keys["date_format"] = "number"
         document: Any = tomlkit.parse(self.with_data(keys, fresh=True).text)
@@ -103,4 +111,5 @@ def read_job(
         folder=path.parent,
         seed=seed,
         overrides=dict(overrides or {}),
+        is_stored=is_in_a_run,
     )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from calib.base.tomlfile import place
 from calib.inference.problem import Observation, Problem
 from calib.jobs.calendar import Calendar
 from calib.jobs.document import JobDocument
+from calib.jobs.doubts import Doubt, keeps_daily_rates, unit_doubt
 from calib.jobs.effort import EFFORTS, Effort, effort_for
-from calib.jobs.job_data import data_source, read_settings_of, window_of
+from calib.jobs.job_data import read_own_series, window_of
 from calib.jobs.model_source import ModelSource, read_model
-from calib.jobs.observations import Doubt, Request, observe, parse_request
+from calib.jobs.observations import Request, observe, parse_request
 from calib.jobs.parameters import bind_parameters, places_of
 from calib.jobs.quantities import Quantities
 from calib.jobs.schema import JobFile
@@ -23,7 +25,7 @@ from calib.jobs.streams import Stream, generator
 from calib.models.expressions import COUNTERS, leaves, symbol
 from calib.models.model import Model
 from calib.models.parser import Formula, formula
-from calib.readers.reader import read_series
+from calib.readers.meaning.wording import period_notes
 from calib.readers.series import Series
 from calib.readers.source import Data
 from calib.simulators.compiled import Solver
@@ -55,6 +57,11 @@ class Job:
         return {run_files.JOB: text.encode(), **model_files, run_files.DATA: self.series.to_csv().encode()}
 
     @property
+    def reading(self) -> dict[str, Any]:
+        """The keys of [data] with which a newer file is read as this one was."""
+        return {**self.series.decided, **self.document.settings.data.reading}
+
+    @property
     def seed(self) -> int:
         return self.document.settings.seed
 
@@ -78,20 +85,20 @@ def load_job(document: JobDocument, data: Data | Series | None = None, cores: in
     model_place = place(file, "", "model", settings.model)
     with located(model_place):
         source = replace(read_model(settings.model, document.folder), workers=cores)
-    if isinstance(data, Series):
-        series = data
-    else:
-        series = read_series(data_source(document, data), read_settings_of(document, source.model))
+    series = data if isinstance(data, Series) else read_own_series(document, source.model, data)
+    unit_doubts = [] if _unit_is_settled(document, source.model, series) else [unit_doubt(series.unit)]
+    series = replace(series, unit="day") if unit_doubts else series
     window = window_of(settings.data, series, file)
     calendar = window.calendar
+    clock = calendar.clock(source.model.unit_days)
 
     def formulas(table: str, texts: Mapping[str, str]) -> dict[str, Formula]:
-        return {name: formula(text, place(file, table, name, text), calendar.day) for name, text in texts.items()}
+        return {name: formula(text, place(file, table, name, text), clock) for name, text in texts.items()}
 
     definitions, derived = formulas("[define]", settings.define), formulas("[derived]", settings.derived)
-    requests = [parse_request(table, number, file, calendar) for number, table in enumerate(settings.observe, 1)]
+    requests = [parse_request(table, number, file, clock) for number, table in enumerate(settings.observe, 1)]
     with located(f"{file}: [parameters]"):
-        values, free = bind_parameters(source.model, document.parameters, definitions, calendar.day)
+        values, free = bind_parameters(source.model, document.parameters, definitions, clock)
         if not free:
             raise InputError('Nothing is free, so there is nothing to fit. Give a prior: beta = "lognormal(0.3, 1)".')
     with located(model_place):
@@ -118,10 +125,20 @@ def load_job(document: JobDocument, data: Data | Series | None = None, cores: in
         calendar=calendar,
         problem=problem,
         quantities=quantities,
-        notes=tuple(note for one in observed for note in one.notes),
-        doubts=tuple(one.doubt for one in observed if one.doubt),
+        notes=(
+            *period_notes(series, [one.label for one in observations if leaves(one.expressions, "new")]),
+            *(note for one in observed for note in one.notes),
+        ),
+        doubts=(*unit_doubts, *(doubt for one in observed for doubt in one.doubts)),
         effort=_effort(settings, source),
     )
+
+
+def _unit_is_settled(document: JobDocument, model: Model, series: Series) -> bool:
+    """Where only a column's name says that it counts weeks, the job's rates may well be by the week too."""
+    settings = document.settings
+    is_stated = settings.data.time_unit or "time_unit" in series.decided or model.time_unit
+    return series.unit == "day" or bool(is_stated) or keeps_daily_rates(model, document.parameters, settings.define)
 
 
 def _effort(settings: JobFile, source: ModelSource) -> Effort:

@@ -1,16 +1,21 @@
 """A job's [data]: which file, how it is read, and which days of it are fitted."""
 
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from datetime import date
 
+from calib.base import run_files
 from calib.base.errors import InputError, located
 from calib.base.tomlfile import place
 from calib.jobs.calendar import Calendar, Window
 from calib.jobs.document import JobDocument
-from calib.jobs.observations import parse_request
+from calib.jobs.observations import Request, parse_request
 from calib.jobs.schema import DataTable
-from calib.models.expressions import leaves
+from calib.models.expressions import Expr, leaves
 from calib.models.model import Model
-from calib.readers.series import Series
+from calib.models.parser import Formula, formula
+from calib.readers.reader import read_series
+from calib.readers.series import Claim, Holds, Series
 from calib.readers.settings import ReadSettings
 from calib.readers.source import Data, Source, source_of
 
@@ -21,7 +26,51 @@ def read_settings_of(document: JobDocument, model: Model) -> ReadSettings:
     columns = dict.fromkeys(column for one in settings.observe for column in one.column)
     known = {*document.parameters, *settings.define, *columns}
     names = leaves(one.expr for request in requests for one in request.formulas)
-    return settings.data.read_settings(columns, (name for name in names if name not in known and not model.knows(name)))
+    reading = settings.data.read_settings(
+        columns, (name for name in names if name not in known and not model.knows(name))
+    )
+    defined = {name: one.expr for name, one in model.definitions.items() if name not in document.parameters}
+    for name, text in settings.define.items():
+        defined[name] = formula(text, place(document.file, "[define]", name, text), lambda when: 0.0).expr
+    return replace(
+        reading,
+        claims=tuple(_claim(request, defined) for request in requests),
+        usual_unit=model.time_unit or "day",
+        **{key: value for key, value in document.assumed.items() if getattr(reading, key) is None},
+    )
+
+
+def read_own_series(document: JobDocument, model: Model, data: Data | None) -> Series:
+    """The job's data, or `data` in their place."""
+    is_clean = document.is_stored and data is None and document.settings.data.file == run_files.DATA
+    return read_series(data_source(document, data), replace(read_settings_of(document, model), is_clean=is_clean))
+
+
+def _claim(request: Request, defined: Mapping[str, Expr]) -> Claim:
+    """A job always says what a column holds: by `cumulative`, or else by what it is compared with."""
+
+    def counts(kind: str, formulas: Iterable[Formula]) -> bool:
+        exprs = [one.expr for one in formulas]
+        for _ in defined:
+            exprs = list(dict.fromkeys([*exprs, *(defined[name] for name in leaves(exprs) if name in defined)]))
+        return bool(leaves(exprs, kind))
+
+    table = request.table
+    holds: Holds = "current"
+    if counts("new", [request.mean]):
+        holds = "total" if table.cumulative else "new"
+    elif counts("new", request.noise_arguments):
+        holds = "new"
+    elif table.cumulative or counts("total", [request.mean]):
+        holds = "total"
+    return Claim(
+        columns=tuple(table.column),
+        holds=holds,
+        reason="as the job says",
+        period=table.period,
+        skip=tuple(table.skip),
+        place=request.place,
+    )
 
 
 def data_source(document: JobDocument, data: Data | None) -> Source:
@@ -41,7 +90,7 @@ def window_of(table: DataTable, series: Series, file: str) -> Window:
             remedy = "dates, so give a date such as 2020-03-20" if series.is_dated else "numbers, so give a number"
             raise InputError(f"The data's times are {remedy}.", place(file, "[data]", key, value))
     index = series.table.index
-    calendar = Calendar(index[0].date() if series.is_dated else 0.0)
+    calendar = Calendar(index[0].date() if series.is_dated else 0.0, series.unit)
     days = calendar.days(index)
     first = days[0] if table.from_ is None else calendar.day(table.from_)
     last = days[-1] if table.to is None else calendar.day(table.to)
@@ -53,5 +102,5 @@ def window_of(table: DataTable, series: Series, file: str) -> Window:
             f"{file}: [data]",
         )
     default_start = index[inside][0].date() if series.is_dated else 0.0
-    calendar = Calendar(default_start if table.start is None else table.start)
+    calendar = Calendar(default_start if table.start is None else table.start, series.unit)
     return Window(calendar, *calendar.days(index[inside])[[0, -1]])

@@ -24,7 +24,7 @@ def free_days(model: Model, problem: Problem) -> list[str]:
     """The free parameters that are days of a steps() or ramp()."""
     observed = [expr for one in problem.observations for expr in one.expressions]
     days = break_days([*model.rates.values(), *observed])
-    return [name for name in problem.names if symbol(name) in days]
+    return [name for name in problem.names if model.in_days(symbol(name)) in days]
 
 
 class Quantities:

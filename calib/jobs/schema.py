@@ -74,7 +74,8 @@ class DataTable(_ReadKeys):
         return ReadSettings(
             columns=tuple(columns),
             optional_columns=tuple(optional_columns),
-            span=tuple(end for end in (self.from_, self.to) if end is not None),
+            window=(self.from_, self.to),
+            wants_numbers=any(is_number(when) for when in (self.start, self.from_, self.to)),
             **self.reading,
         )
 

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field
 from calib.base import limits
 from calib.base.errors import InputError, choices, located, quoted
 from calib.base.tomlfile import ExpressionText, Names, Table, parse_toml, place, validate
+from calib.base.units import Unit
 from calib.models.model import Flow, Label, Model, Reproduction
 from calib.models.parser import Formula, check_name, constant_value, formula
 
@@ -38,6 +39,7 @@ class _ReproductionTable(Table):
 class ModelFile(Table):
     description: str = ""
     stepping: Literal["continuous", "daily"] = "continuous"
+    time_unit: Unit | None = None
     parameters: dict[str, _Labelled] = Field(default_factory=dict)
     states: dict[str, _Labelled]
     define: dict[str, _Labelled] = Field(default_factory=dict)
@@ -54,6 +56,11 @@ def parse_model(text: str, name: str, file: str) -> Model:
     if not source.flows and not source.equations:
         raise InputError("Nothing changes in this model. Add [flows] or [equations].", file)
 
+    if source.stepping == "daily" and source.time_unit not in (None, "day"):
+        raise InputError(
+            "A model that steps daily has its rates by the day. Remove time_unit or stepping.",
+            place(file, "", "time_unit", source.time_unit),
+        )
     tables = {"[parameters]": source.parameters, "[states]": source.states, "[define]": source.define}
     formulas = _named_formulas(tables, file)
     constants = {key: constant_value(formulas[key].expr) for key in source.parameters}
@@ -64,6 +71,7 @@ def parse_model(text: str, name: str, file: str) -> Model:
         name=name,
         description=source.description.strip(),
         stepping=source.stepping,
+        time_unit=source.time_unit,
         parameters=parameters,
         states=states,
         # A default that refers to other parameters follows them, which makes it a definition.

@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import Literal
 
 from calib.base.errors import InputError, choices, located, quoted
+from calib.base.units import DAYS_IN, Unit
 from calib.models.expressions import (
     CLOCK,
     COUNTERS,
@@ -20,6 +21,7 @@ from calib.models.expressions import (
     evaluate,
     leaves,
     node,
+    number,
     rewrite,
     substitute,
     symbol,
@@ -55,7 +57,10 @@ class Label:
 
 @dataclass(frozen=True)
 class Model:
-    """Constructing a Model checks it, so one that exists has no unknown name and no circle."""
+    """Constructing a Model checks it, so one that exists has no unknown name and no circle.
+
+    Its formulas count time in `time_unit`, if it states one. Every expression that it gives out counts days.
+    """
 
     name: str
     parameters: Mapping[str, float]
@@ -65,6 +70,7 @@ class Model:
     equations: Mapping[str, Formula] = field(default_factory=dict)
     reproduction: Reproduction | None = None
     stepping: Literal["continuous", "daily"] = "continuous"
+    time_unit: Unit | None = None
     description: str = ""
     labels: Mapping[str, Label] = field(default_factory=dict)
 
@@ -79,6 +85,13 @@ class Model:
         return replace(
             self, parameters=kept_parameters | dict(parameters), definitions=kept_definitions | dict(definitions)
         )
+
+    @property
+    def unit_days(self) -> float:
+        return DAYS_IN[self.time_unit or "day"]
+
+    def in_days(self, time: Expr) -> Expr:
+        return time * number(self.unit_days)
 
     def knows(self, name: str) -> bool:
         return name in self.parameters or name in self.definitions or name in self.states or name == "t"
@@ -137,13 +150,13 @@ class Model:
 
     @cached_property
     def flow_rates(self) -> dict[str, Expr]:
-        return {name: self._dynamic(flow.rate) for name, flow in self.flows.items()}
+        return {name: self._a_day(flow.rate) for name, flow in self.flows.items()}
 
     @cached_property
     def rates(self) -> dict[str, Expr]:
         """The time derivative of each state (its change in a day, with daily stepping)."""
         rates = dict.fromkeys(self.states, ZERO)
-        rates.update({state: self._dynamic(equation) for state, equation in self.equations.items()})
+        rates.update({state: self._a_day(equation) for state, equation in self.equations.items()})
         for name, flow in self.flows.items():
             if flow.source:
                 rates[flow.source] -= self.flow_rates[name]
@@ -168,7 +181,7 @@ class Model:
             return {}
         rates = dict.fromkeys(self.reproduction.infected, ZERO)
         for state, rate in self.reproduction.infections:
-            rates[state] += self._dynamic(rate)
+            rates[state] += self._a_day(rate)
         return rates
 
     def _state_values(self, formulas: Mapping[str, Formula]) -> dict[str, Expr]:
@@ -185,6 +198,13 @@ class Model:
             known[symbol(name)] = self._expand(self.definitions[name], known)
         return known
 
+    @property
+    def _own_time(self) -> Expr:
+        return TIME / number(self.unit_days)
+
+    def _a_day(self, rate: Formula) -> Expr:
+        return self._dynamic(rate) / number(self.unit_days)
+
     def _dynamic(self, formula: Formula) -> Expr:
         expr = self._expand(formula, self._expanded)
         if leaves([expr], *COUNTERS):
@@ -197,11 +217,13 @@ class Model:
         def expand_part(part: Expr) -> Expr:
             if part in known:
                 return known[part]
+            if part is TIME:
+                return self._own_time
             if part.op in ("steps", "ramp"):
                 return self._as_selections(part)
             if part.op in COUNTERS and part.name not in self.flows:
                 raise self.unknown("flow", part.name)
-            is_variable = part.name in self.parameters or part.name in self.states or part is TIME
+            is_variable = part.name in self.parameters or part.name in self.states
             if part.op == "symbol" and not is_variable:
                 names = [*self.parameters, *self.definitions, *self.states, *(name.name for name in known)]
                 raise InputError(
@@ -222,7 +244,7 @@ class Model:
     def _as_selections(self, call: Expr) -> Expr:
         """Write steps() or ramp() as nested selections on the clock. If estimated days cross, the last wins."""
         time, *rest = call.args
-        if time is not TIME:
+        if time is not self._own_time:
             raise InputError(f"The first argument of {call.op}() must be t. To shift it, shift the days.")
         days, values = (rest[1::2], rest[0::2]) if call.op == "steps" else (rest[0::2], rest[1::2])
         if not depends_only_on(days, self.parameters):
@@ -234,10 +256,10 @@ class Model:
         pieces = values[1:]
         if call.op == "ramp":
             knots = pairwise(zip(days, values, strict=True))
-            pieces = [v0 + (v1 - v0) / (t1 - t0) * (TIME - t0) for (t0, v0), (t1, v1) in knots] + values[-1:]
+            pieces = [v0 + (v1 - v0) / (t1 - t0) * (time - t0) for (t0, v0), (t1, v1) in knots] + values[-1:]
         result = values[0]
         for day, piece in zip(days, pieces, strict=True):
-            result = node("select", CLOCK, day, piece, result)
+            result = node("select", CLOCK, self.in_days(day), piece, result)
         return result
 
 

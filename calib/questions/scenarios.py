@@ -44,7 +44,7 @@ def scaling_names(subject: Subject, names: Container[str]) -> list[str]:
 def changed(subject: Subject, changes: Mapping[str, float | str], day: float, place: str) -> Subject:
     """The subject with `changes` in force from `day`. In their expressions, names have their baseline values."""
     with located(place):
-        exprs = {name: formula(str(text), place, subject.calendar.day).expr for name, text in changes.items()}
+        exprs = {name: formula(str(text), place, subject.clock).expr for name, text in changes.items()}
         special = {name: exprs.pop(name) for name in scaling_names(subject, exprs)}
         subject = _replaced(subject, exprs, day, place)
         if FACTOR in special:
@@ -98,7 +98,9 @@ def _replaced(subject: Subject, exprs: Mapping[str, Expr], day: float, place: st
             raise InputError("A plug-in's parameters cannot change with time. Apply the change from day 0.")
         if day > 0 and name not in dynamic:
             raise InputError(f"{quoted(name)} does not enter the rates, so it cannot change on day {day:g}. Use day 0.")
-        switched = node("steps", TIME, symbol(baseline[name]), number(day), after) if day > 0 else after
+        switched = (
+            node("steps", TIME, symbol(baseline[name]), number(day / model.unit_days), after) if day > 0 else after
+        )
         definitions[name] = Formula(switched, place)
     draws = {baseline.get(name, name): values for name, values in subject.draws.items()}
     return replace(subject, model=model.changed(parameters, definitions), draws=draws)

@@ -19,7 +19,7 @@ from calib.jobs.model_source import ModelSource, read_model
 from calib.jobs.schema import When, as_moment
 from calib.models.expressions import COUNTERS, Evaluator, Expr, leaves, symbol
 from calib.models.model import Model
-from calib.models.parser import Formula, constant_value, formula
+from calib.models.parser import DayNumber, Formula, constant_value, formula
 from calib.models.reproduction import NextGeneration
 from calib.simulators.compiled import Solver
 from calib.simulators.protocol import Simulator, Solution
@@ -54,13 +54,17 @@ class Subject:
         """Whether the solution means anything between whole days."""
         return self.model.stepping == "continuous" and self.solver.method != "rk4"
 
+    @property
+    def clock(self) -> DayNumber:
+        return self.calendar.clock(self.model.unit_days)
+
     @cached_property
     def generation(self) -> NextGeneration | None:
         return NextGeneration(self.model) if self.model.reproduction else None
 
     def with_settings(self, settings: Settings) -> Subject:
         """Parameters or definitions replaced, by numbers or by expressions."""
-        numbers, definitions = parse_settings(settings, self.calendar)
+        numbers, definitions = parse_settings(settings, self.clock)
         reads = self.source.trial.reads if self.source.trial else ()
         for name in settings:
             if name not in self.model.parameters and name not in self.model.definitions and name not in reads:
@@ -86,7 +90,7 @@ class Subject:
         """An expression of states, parameters, flow counts and, where the model has them, R0 and Re."""
         offered = ("R0", "Re") if self.generation else ("R0",) if "R0" in self.source.supplies else ()
         extra = {symbol(name): symbol(name) for name in offered if not self.model.knows(name)}
-        return self.model.expand(formula(text, place, self.calendar.day), extra)
+        return self.model.expand(formula(text, place, self.clock), extra)
 
     def trace(
         self, exprs: Sequence[Expr], times: Array, rows: Indices | None = None, picks: Indices | None = None
@@ -153,8 +157,8 @@ def _place(name: str, value: float | str) -> str:
     return f"--set {quoted(f'{name}={value}')}"
 
 
-def parse_settings(settings: Settings, calendar: Calendar) -> tuple[dict[str, float], dict[str, Formula]]:
-    given = {name: formula(str(value), _place(name, value), calendar.day) for name, value in settings.items()}
+def parse_settings(settings: Settings, clock: DayNumber) -> tuple[dict[str, float], dict[str, Formula]]:
+    given = {name: formula(str(value), _place(name, value), clock) for name, value in settings.items()}
     values = {name: constant_value(one.expr) for name, one in given.items()}
     numbers = {name: value for name, value in values.items() if value is not None}
     return numbers, {name: one for name, one in given.items() if name not in numbers}
@@ -168,5 +172,6 @@ def model_subject(
 ) -> Subject:
     with located(f"--start {quoted(start)}"):
         calendar = Calendar() if start is None else Calendar(as_moment(start))
-    source = read_model(model).tried(*parse_settings(settings or {}, calendar), np.arange(3.0))
+    source = read_model(model)
+    source = source.tried(*parse_settings(settings or {}, calendar.clock(source.model.unit_days)), np.arange(3.0))
     return Subject(source, source.model, solver or Solver(tolerance=EXACT), calendar).with_settings(settings or {})

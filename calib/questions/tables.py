@@ -28,13 +28,16 @@ def row(subject: Subject, result: Result, sets: slice = slice(None)) -> dict[str
             key.replace("value", "date"): day for key, day in figures.items() if "q25" not in key and "q75" not in key
         }
         figures |= {key: None if np.isnan(day) else subject.calendar.label(day + 1e-6) for key, day in days.items()}
+    if result.kind == "day" and (unit := subject.calendar.unit) != "day":
+        figures |= {key.replace("value", unit): subject.calendar.moments(day)[()] for key, day in figures.items()}
     return {"quantity": result.label, **figures}
 
 
 def time_columns(subject: Subject, times: Array) -> dict[str, Any]:
-    return {"t": times} | (
-        {"date": [subject.calendar.label(day) for day in times]} if subject.calendar.is_dated else {}
-    )
+    calendar = subject.calendar
+    if calendar.is_dated:
+        return {"t": times, "date": [calendar.label(day) for day in times]}
+    return {"t": times} | ({} if calendar.unit == "day" else {calendar.unit: calendar.moments(times)})
 
 
 def comparison(subject: Subject, results: Mapping[str, Sequence[Result]]) -> pd.DataFrame:

@@ -13,6 +13,7 @@ Cell: TypeAlias = str | float | date
 Row: TypeAlias = tuple[int, Sequence[Cell]]
 
 _MISSING = {"", "na", "n/a", "#n/a", "#na", "nan", "nat", "null", "none", "nd", "n.d.", "n/d", "s/d", "?", "\\n"}
+_TOTAL_LABELS = {"total", "totals", "totale", "totales", "totalt", "grand total", "total general", "sum", "gesamt"}
 
 
 @dataclass(frozen=True)
@@ -65,3 +66,8 @@ def is_missing(cell: Cell) -> bool:
 
 def is_total(cell: Cell) -> bool:
     return bool(re.match(r"(grand |sub ?)?(tota(l|ls|le|les|is|ux|lt)|sum|suma|soma|somme|summe|gesamt)\b", fold(cell)))
+
+
+def labels_total(cell: Cell | bool) -> bool:
+    """Whether a label is the word for a total, and nothing more: a place may be called "Sum Hills"."""
+    return isinstance(cell, str) and cell.lstrip(" '")[:1].isalpha() and fold(cell) in _TOTAL_LABELS

@@ -2,20 +2,20 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from itertools import pairwise
 
 from calib.base.errors import InputError, choices, quoted
 from calib.readers.cells import count_filled, fold, is_blank, is_total
-from calib.readers.dates import WEEK_WORDS, numeric_date_form
 from calib.readers.header import Header
 from calib.readers.kinds import kind_of
+from calib.readers.names import names_identifier, names_version, names_weight
 from calib.readers.numbers import time_number
+from calib.readers.rows.values import holds_numbers
 from calib.readers.settings import COUNT, ReadSettings
+from calib.readers.times.columns import TimeColumns, time_columns
 
-_TIME_WORDS = re.compile(
-    rf"t|x|((\w+ )?(time|days?|dates?|dias?|fecha|data|datum|jours?|tag|tiempo|{WEEK_WORDS.pattern})( \w+)?)"
-)
+_MOST_CODES = 60
 
 
 @dataclass(frozen=True)
@@ -23,16 +23,32 @@ class Wanted:
     """Positions of columns. `time` is None in a wide table, whose `values` are its dated columns.
 
     `names` are those of the series that come out. `by` parts the rows into regions, and `constants` have one
-    value in each.
+    value in each. `axes` may tell apart the rows of one time, and `version` has the day on which a row was reported.
     """
 
-    time: int | None
+    time: TimeColumns | None
     values: Sequence[int]
     names: Sequence[str]
     filters: Mapping[int, Sequence[str]]
+    _: KW_ONLY
     counts_rows: bool = False
     by: int | None = None
     constants: Sequence[int] = ()
+    axes: Sequence[int] = ()
+    weight: int | None = None
+    version: int | None = None
+
+    @property
+    def used(self) -> set[int | None]:
+        """The columns that are no label."""
+        return {
+            *self.values,
+            *self.filters,
+            *(self.time.indices if self.time else ()),
+            self.by,
+            self.weight,
+            self.version,
+        }
 
 
 def wanted_columns(
@@ -41,22 +57,105 @@ def wanted_columns(
     region = header.require(by) if by else None
     of_region = [header.require(name) for name in constants]
     filters = {header.require(name): values for name, values in (settings.where or {}).items()}
-    taken = [*filters, *of_region, *([] if region is None else [region])]
+    weight, version = (_unless_none(header, name) for name in (settings.weight, settings.reported))
+    taken = [index for index in (*filters, *of_region, region, weight, version) if index is not None]
+    if weight is not None and (header.is_wide or settings.layout == "long"):
+        raise InputError('weight is for a line list. Leave it out, or set layout = "line-list".')
     if header.is_wide:
         wanted = Wanted(None, _dated_columns(header, taken), _count_name(settings, "column for each date"), filters)
-    elif settings.layout == "line-list":
+    elif settings.layout == "line-list" or weight is not None or _lists_cases(header, settings, taken):
         names = _count_name(settings, "row for each case")
-        wanted = Wanted(_time_column(header, settings, taken), [], names, filters, counts_rows=True)
+        time = time_columns(header, replace(settings, layout="line-list"), taken)
+        weight = weight if settings.weight else _weight_by_name(header, [*taken, *time.indices])
+        wanted = Wanted(time, [], names, filters, counts_rows=True, weight=weight)
     else:
         time, columns = _long_columns(header, settings, taken)
         wanted = Wanted(time, list(columns.values()), list(columns), filters)
-    return replace(wanted, by=region, constants=of_region)
+    wanted = replace(wanted, by=region, constants=of_region)
+    wanted = replace(wanted, version=version if settings.reported else _version_by_name(header, wanted, settings))
+    if settings.as_of and wanted.version is None:
+        raise InputError(
+            "as_of needs the day on which each row was reported. Name that column with reported (--reported)."
+        )
+    return replace(wanted, axes=[] if wanted.counts_rows else _axes(header, wanted, settings))
+
+
+def _unless_none(header: Header, name: str | None) -> int | None:
+    return None if name is None or (name == "none" and header.find(name) is None) else header.require(name)
+
+
+def _lists_cases(header: Header, settings: ReadSettings, taken: Sequence[int]) -> bool:
+    """Whether the rows have an identifier of their own, a time, and no number that could be a count."""
+    if (
+        settings.layout
+        or [fold(name) for name in settings.columns] not in ([], [COUNT])
+        or header.find(COUNT) is not None
+    ):
+        return False
+    identifiers = [
+        index
+        for index, name in enumerate(header.names)
+        if names_identifier(name) and len({row[index] for row in header.sample}) == len(header.sample) > 1
+    ]
+    try:
+        time = (
+            time_columns(header, replace(settings, layout="line-list"), [*taken, *identifiers]) if identifiers else None
+        )
+    except InputError:
+        return False
+    others = set(range(len(header.cells))) - {*taken, *identifiers, *(time.indices if time else ())}
+    return time is not None and not any(_holds_values(header, index, settings) for index in others)
+
+
+def _weight_by_name(header: Header, taken: Sequence[int]) -> int | None:
+    """A column named like a count of cases, unless it numbers the rows or keeps a running total."""
+
+    def is_weight(index: int) -> bool:
+        values = [time_number(row[index]) for row in header.sample if kind_of(row[index]) == "number"]
+        is_numbering = len(values) > 5 and all(earlier < later for earlier, later in pairwise(values))
+        return header.share(index, "number") > 0.9 and not is_numbering
+
+    found = [
+        index
+        for index, name in enumerate(header.names)
+        if index not in taken and names_weight(name) and is_weight(index)
+    ]
+    if len(found) > 1:
+        raise InputError(
+            "A row may stand for several cases. Name their column with weight (--weight), or none to count rows. "
+            + choices("", [header.names[index] for index in found], "It could be")
+        )
+    return found[0] if found else None
+
+
+def _version_by_name(header: Header, wanted: Wanted, settings: ReadSettings) -> int | None:
+    if (wanted.counts_rows and not settings.as_of) or settings.is_clean:
+        return None
+    others = [index for index in range(len(header.cells)) if index not in wanted.used]
+    found = [index for index in others if names_version(header.names[index]) and header.share(index, "date") > 0.9]
+    return found[0] if len(found) == 1 else None
+
+
+def _axes(header: Header, wanted: Wanted, settings: ReadSettings) -> list[int]:
+    """The columns of short texts, and those of a few whole numbers, which may be codes."""
+
+    def is_axis(index: int) -> bool:
+        distinct = {row[index] for row in header.sample}
+        if header.share(index, "number") <= 0.5:
+            return header.share(index, "date") < 0.5 and max(len(str(cell)) for cell in distinct) < 80
+        are_whole = all(time_number(cell).is_integer() for cell in distinct if kind_of(cell) == "number")
+        return are_whole and len(distinct) <= min(_MOST_CODES, len(header.sample) / 2)
+
+    used = wanted.used if settings.columns or header.is_wide else wanted.used - set(wanted.values)
+    return [index for index in range(len(header.cells)) if index not in used and is_axis(index)]
 
 
 def _count_name(settings: ReadSettings, layout: str) -> list[str]:
     if [fold(name) for name in settings.columns] not in ([], [COUNT]):
         raise InputError(
-            f'A table with a {layout} gives one column, "{COUNT}". Use that name, and choose rows with where.'
+            f'A table with a {layout} gives one column, "{COUNT}". Use that name, choose rows with where, and '
+            "in a line "
+            "list name a column of counts with weight."
         )
     return list(settings.columns or [COUNT])
 
@@ -70,53 +169,30 @@ def _dated_columns(header: Header, taken: Sequence[int]) -> list[int]:
     return dated + [index for index in among if not is_blank(header.cells[index]) and not is_total(header.cells[index])]
 
 
-def _long_columns(header: Header, settings: ReadSettings, taken: Sequence[int]) -> tuple[int, dict[str, int]]:
+def _long_columns(header: Header, settings: ReadSettings, taken: Sequence[int]) -> tuple[TimeColumns, dict[str, int]]:
     """The time column, and the value columns by name: those asked for, or else all that hold numbers."""
     hint = 'For a row a case, set layout = "line-list". ' if COUNT in settings.columns else ""
     columns = {name: header.require(name, hint) for name in settings.columns}
     columns |= {name: header.require(name) for name in settings.optional_columns if header.find(name) is not None}
-    time = _time_column(header, settings, [*taken, *columns.values()])
+    time = time_columns(header, settings, [*taken, *columns.values()])
     if len(set(columns.values())) < len(columns):
         raise InputError(f"Two of {', '.join(map(quoted, columns))} are the same column. Spell it one way.")
     if not settings.columns:
-        others = [index for index in range(len(header.cells)) if index not in (time, *taken)]
-        names = [header.names[index] for index in others if _holds_values(header, index)]
+        others = [index for index in range(len(header.cells)) if index not in (*time.indices, *taken)]
+        names = [header.names[index] for index in others if _holds_values(header, index, settings)]
         columns = {name: header.require(name) for name in names}
     if not columns:
         raise InputError('No column holds numbers. If each row is one case, set layout = "line-list" (--layout).')
     return time, columns
 
 
-def _holds_values(header: Header, index: int) -> bool:
+def _holds_values(header: Header, index: int, settings: ReadSettings) -> bool:
     """Codes such as 01 are labels, and a column without a name beside named ones holds row numbers or nothing."""
     texts = [row[index] for row in header.sample if isinstance(row[index], str)]
     is_code = any(re.match(r"0\d", str(text)) for text in texts)
     is_unnamed = is_blank(header.cells[index]) and count_filled(header.cells) > 0
-    return header.share(index, "text") + header.share(index, "date") < 0.5 and not is_code and not is_unnamed
-
-
-def _time_column(header: Header, settings: ReadSettings, taken: Sequence[int]) -> int:
-    """The one that is named, or else the only one that fits the first of several descriptions that any fits."""
-    if settings.time:
-        return header.require(settings.time)
-    others = [index for index in range(len(header.cells)) if index not in taken]
-    numbers = {index: _sampled_numbers(header, index) for index in others if header.share(index, "number") > 0.5}
-    of_dates = [index for index in others if header.share(index, "date") > 0.3]
-    named = [index for index in numbers if _TIME_WORDS.fullmatch(fold(header.names[index]))]
-    of_numeric_dates = [index for index in named if numeric_date_form(numbers[index], header.names[index])]
-    leading = [0] if 0 in numbers and len(header.cells) > 1 and not count_filled(header.cells) else []
-    evenly_spaced = [index for index, values in numbers.items() if _is_evenly_spaced(values)]
-    candidates = of_dates or of_numeric_dates or named or leading or evenly_spaced
-    if len(candidates) == 1:
-        return candidates[0]
-    listed = choices("", [header.names[index] for index in candidates or others], "It could be")
-    raise InputError(f"Name the column of dates or day numbers, with time under [data] or --time. {listed}")
-
-
-def _sampled_numbers(header: Header, index: int) -> list[float]:
-    return [time_number(row[index]) for row in header.sample if kind_of(row[index]) == "number"]
-
-
-def _is_evenly_spaced(values: list[float]) -> bool:
-    gaps = {round(later - earlier, 9) for earlier, later in pairwise(sorted(values))}
-    return len(gaps) == 1 and 0 not in gaps
+    return (
+        holds_numbers([row[index] for row in header.sample], settings.missing, if_empty=True)
+        and not is_code
+        and not is_unnamed
+    )

@@ -9,7 +9,7 @@ from calib.readers.columns import Wanted
 from calib.readers.header import Header, find_header
 from calib.readers.kinds import kind_of
 from calib.readers.numbers import read_number
-from calib.readers.selection import Group, select
+from calib.readers.rows.selection import Group, select
 from calib.readers.settings import ReadSettings
 from calib.readers.source import Source, grids_of, label_of, reading
 

@@ -1,10 +1,11 @@
 """Finds the table in a grid: its header and its first row of data."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice, pairwise
+from itertools import islice, pairwise, takewhile
 
 from calib.base.errors import InputError, choices, quoted
 from calib.readers.cells import Cell, Grid, Row, count_filled, fold, has_digit, is_blank, text_of
@@ -13,17 +14,22 @@ from calib.readers.numbers import decimal_sign
 from calib.readers.settings import ReadSettings
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 500, 40_000
+_UNIT = re.compile(
+    r"#.*|[(\[].*[)\]]|%|n|no\.?|units?|counts?|numbers?|anzahl|persons?|personas|personen|people|individuals|percent"
+    r"|(\w+ ?)?(per |por |pro |/) ?\w[\w ,.]*|(in )?thousands|[ymdaj]{1,4}([-/.][ymdaj]{1,4}){1,2}"
+)
 
 
 @dataclass(frozen=True)
 class Header:
-    """`sample` holds the first rows of data, each as long as `cells`."""
+    """`sample` holds the first rows of data, each as long as `cells`. `units` stood under the header, if any did."""
 
     cells: Sequence[Cell]
     first_line: int
     sample: list[Sequence[Cell]]
     is_wide: bool
     notes: tuple[str, ...]
+    units: Sequence[str] = ()
 
     @cached_property
     def names(self) -> list[str]:
@@ -62,6 +68,10 @@ def find_header(grid: Grid, settings: ReadSettings) -> Header:
     first = _first_data_row(rows) if position is None else position + 1
     if position is None and first and _could_be_header(rows[first - 1][1], rows[first][1], grid.delimiter):
         position = first - 1
+        while position and _holds_units(rows[position][1], rows[position - 1][1], rows[first][1]):
+            position -= 1
+    under = [] if position is None or wide is not None else _rows_of_units(rows, position)
+    first = first if position is None else position + 1 + len(under)
     if first == len(rows):
         raise InputError("There is a header but no row below it. Check that the download finished.")
 
@@ -74,8 +84,16 @@ def find_header(grid: Grid, settings: ReadSettings) -> Header:
         cells.insert(0, "")  # R writes no name above its row labels
     if skipped := (first if position is None else position):
         notes.append(f"Left out {skipped} row(s) above the table.")
+    for line, row in under:
+        notes.append(
+            f"Left out {grid.place(line)}, which holds units or tags: "
+            f"{quoted(' '.join(map(text_of, row)).strip(), 60)}."
+        )
+    units = [" ".join(text_of(row[index]) for _, row in under if index < len(row)) for index in range(len(cells))]
     sample: list[Sequence[Cell]] = [[*row, *[""] * len(cells)][: len(cells)] for _, row in rows[first:]]
-    return Header(cells=cells, first_line=rows[first][0], sample=sample, is_wide=wide is not None, notes=tuple(notes))
+    return Header(
+        cells=cells, first_line=rows[first][0], sample=sample, is_wide=wide is not None, notes=tuple(notes), units=units
+    )
 
 
 def _first_rows(grid: Grid) -> list[Row]:
@@ -115,7 +133,7 @@ def _wide_header(rows: list[Row], settings: ReadSettings, is_first: bool) -> int
 def _named_header(rows: list[Row], settings: ReadSettings) -> int | None:
     """The row that has every name that was asked for."""
     columns = () if settings.layout == "line-list" else settings.columns
-    wanted = {fold(name) for name in (*(settings.where or ()), *columns, *filter(None, [settings.time]))}
+    wanted = {fold(name) for name in (*(settings.where or ()), *columns, *settings.time_names)}
     if all(name.isdigit() for name in wanted):
         return None
     matches = [position for position, (_, cells) in enumerate(rows[:50]) if wanted <= set(map(fold, cells))]
@@ -158,6 +176,22 @@ def _is_like(cells: Sequence[Cell], usual: Sequence[tuple[int, str]], time: tupl
         return False
     kinds = [(kind_of(cells[index]), kind) for index, kind in usual if index < len(cells) and (index, kind) != time]
     return any(own == kind for own, kind in kinds) and all(own != "text" for own, _ in kinds)
+
+
+def _rows_of_units(rows: list[Row], header: int) -> list[Row]:
+    below = rows[header + 1 : header + 4]
+    return [
+        row for row, _ in takewhile(lambda pair: _holds_units(pair[0][1], rows[header][1], pair[1][1]), pairwise(below))
+    ]
+
+
+def _holds_units(cells: Sequence[Cell], above: Sequence[Cell], data: Sequence[Cell]) -> bool:
+    """Whether the row, under one of names, gives their units or their HXL tags and not names of its own."""
+    if any(map(is_data, [*cells, *above])) or count_filled(above) < max(2, count_filled(cells), count_filled(data)):
+        return False
+    said = [fold(cell) for cell in cells if kind_of(cell) != "missing"]
+    leaves_time_blank = any(is_blank(own) and kind_of(under) == "date" for own, under in zip(cells, data, strict=False))
+    return leaves_time_blank or sum(bool(_UNIT.fullmatch(text)) for text in said) >= 0.6 * len(said)
 
 
 def _could_be_header(cells: Sequence[Cell], below: Sequence[Cell], delimiter: str | None) -> bool:

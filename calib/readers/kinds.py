@@ -4,8 +4,8 @@ from functools import lru_cache
 from typing import Literal
 
 from calib.readers.cells import Cell, is_missing
-from calib.readers.date_forms import meanings
 from calib.readers.numbers import is_number
+from calib.readers.times.forms import meanings
 
 Kind = Literal["missing", "date", "number", "text"]
 

@@ -63,14 +63,23 @@ def decimal_sign(column: Collection[Cell], elsewhere: Iterable[Cell], delimiter:
         only_points, only_commas = (all(sign in cell for cell in doubtful) for sign in ".,")
         # Where commas part the columns they are not also decimal signs; and a column in which every value has
         # three decimals was printed so.
-        if not ((only_commas and delimiter == ",") or (only_points and not has_plain and delimiter != ";")):
+        if only_points and _drops_no_zeros(doubtful, [cell for cell in column if cell not in readings]):
+            signs = {","}
+        elif (only_commas and delimiter == ",") or (only_points and not has_plain and delimiter != ";"):
+            signs = {"."}
+        else:
             one, other = sorted(readings[doubtful[0]].values())
             raise InputError(
                 f'{quoted(doubtful[0])} could be {one:g} or {other:.0f}. Name the decimal sign: decimal = "." or '
                 '"," under [data], or --decimal.'
             )
-        signs = {"."}
     (sign,) = signs
     if sign == "." and not any("," in cell for cell in doubtful):
         return sign, None
     return sign, f"{quoted(doubtful[0])} and its like are read as {readings[doubtful[0]][sign]:.12g}."
+
+
+def _drops_no_zeros(doubtful: Collection[str], others: Collection[Cell]) -> bool:
+    """Whatever prints 1.800 as a decimal would print 870 as 870.000, so beside 870 the point parts thousands."""
+    wholes = [time_number(cell) for cell in others if is_number(cell)]
+    return any(cell.strip().endswith("0") for cell in doubtful) and 10 <= max(wholes, default=0) < 1000

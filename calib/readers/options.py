@@ -5,11 +5,14 @@ service's page. This imports nothing heavy, as `calib --help` needs it.
 """
 
 import inspect
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
+from datetime import date
 from typing import Any, TypeVar
 
 from calib.base.errors import InputError, choices, quoted
+from calib.base.units import DAYS_IN, Unit
 
 
 def _text(value: Any) -> str:
@@ -25,6 +28,37 @@ def _texts(value: Any) -> list[str]:
     return [str(one) for one in values]
 
 
+def _one_or_several(value: Any) -> str | list[str]:
+    listed = _texts(value)
+    return listed[0] if len(listed) == 1 else listed
+
+
+def _codes(value: Any) -> list[str]:
+    """An empty list says that there are none, not even the usual ones."""
+    return [] if isinstance(value, list | tuple) and not value else _texts(value)
+
+
+def _year(value: Any) -> int:
+    if not re.fullmatch(r"(1[5-9]|2[01])\d\d(\.0)?", str(value).strip()):
+        raise ValueError("This must be a year of four digits, such as 2020.")
+    return int(float(value))
+
+
+def _day(value: Any) -> date:
+    try:
+        return date.fromisoformat(str(value).strip()[:10])
+    except ValueError:
+        raise ValueError("This must be a date such as 2020-03-20.") from None
+
+
+def _word(value: Any) -> str:
+    return _text(value).lower()
+
+
+def _unit(value: Any) -> str:
+    return _word(value).removesuffix("s")
+
+
 def _filters(value: Any) -> dict[str, list[str]]:
     if not isinstance(value, Mapping):
         raise ValueError('This must be a table, such as { country = "Ecuador" }.')
@@ -33,17 +67,21 @@ def _filters(value: Any) -> dict[str, list[str]]:
 
 @dataclass(frozen=True, kw_only=True)
 class Option:
-    """`label` heads its field on the page. `convert` takes any spelling of a value, or raises ValueError."""
+    """`label` heads its field on the page. `convert` takes any spelling of a value, or raises ValueError.
+
+    An option that `lasts` still applies once the table is clean, so a run's own job keeps it.
+    """
 
     label: str
     about: str
     metavar: str = ""
     among: tuple[str, ...] = ()
     convert: Callable[[Any], Any] = _text
+    lasts: bool = False
 
     @property
     def is_repeated(self) -> bool:
-        return self.convert in (_texts, _filters)
+        return self.convert in (_one_or_several, _codes, _filters)
 
     @property
     def takes_pairs(self) -> bool:
@@ -52,9 +90,9 @@ class Option:
     def parse(self, value: Any) -> Any:
         if value is None:
             return None
-        if self.among and value not in self.among:
-            raise ValueError(f"This is unknown. Use {' or '.join(map(quoted, self.among))}.")
         converted = self.convert(value)
+        if self.among and converted not in self.among:
+            raise ValueError(f"This is unknown. Use {' or '.join(map(quoted, self.among))}.")
         return None if converted in ("", {}) else converted
 
 
@@ -66,7 +104,12 @@ def _option(label: str, about: str, **details: Any) -> Any:
 class ReadOptions:
     """What a user may have to say about a file. None leaves it to the reader."""
 
-    time: str | None = _option("Column of dates", "The column of dates or day numbers.", metavar="COL")
+    time: str | list[str] | None = _option(
+        "Column of dates",
+        "The column of times; or several, such as year and week.",
+        metavar="COL",
+        convert=_one_or_several,
+    )
     where: Mapping[str, list[str]] | None = _option(
         "Keep only rows with", "Keep the rows with this value.", metavar="COL=VALUE", convert=_filters
     )
@@ -78,10 +121,46 @@ class ReadOptions:
     aggregate: str | None = _option("Rows with one date", "Add up rows that share a date.", among=("sum",))
     sheet: str | None = _option("Sheet", "A workbook's sheet, or a file in a zip.", metavar="NAME")
     date_format: str | None = _option(
-        "Date format", "day-first, month-first, or a pattern: %d/%m/%Y.", metavar="FORMAT"
+        "Date format", "day-first, month-first, weeks, months, or a pattern: %d/%m/%Y.", metavar="FORMAT"
     )
     decimal: str | None = _option("Decimal sign", "The decimal sign.", among=(".", ","))
     encoding: str | None = _option("Encoding", "The text's encoding, such as cp1250.", metavar="NAME")
+    weeks: str | None = _option(
+        "Numbered weeks", "mmwr weeks end on Saturday, iso weeks on Sunday.", among=("mmwr", "iso"), convert=_word
+    )
+    dated: str | None = _option(
+        "A period is dated by its", "Whether a date is the first or the last day of its period.", among=("start", "end")
+    )
+    year: int | None = _option(
+        "Year", "The first row's year, where the dates have none.", metavar="YEAR", convert=_year
+    )
+    time_unit: Unit | None = _option(
+        "Numbers count", "What a time column of plain numbers counts.", among=tuple(DAYS_IN), convert=_unit, lasts=True
+    )
+    missing: list[str] | None = _option(
+        "Codes for missing", "A code for a missing value, such as -99.", metavar="CODE", convert=_codes
+    )
+    absent: str | None = _option(
+        "A date without a row is",
+        "A date without a row is missing, has zero cases, or has them in the next row.",
+        among=("missing", "zero", "next"),
+        lasts=True,
+    )
+    zeros: str | None = _option(
+        "A zero is",
+        "A day with no new case truly has none, or has them in the next row.",
+        among=("real", "next"),
+        lasts=True,
+    )
+    weight: str | None = _option(
+        "Cases in a row", "In a line list, the column of the cases that a row stands for; or none.", metavar="COL"
+    )
+    reported: str | None = _option(
+        "Column of versions",
+        "The column of the day on which each version of a date was reported; or none.",
+        metavar="COL",
+    )
+    as_of: date | None = _option("As known on", "Use only what was reported by this day.", metavar="DATE", convert=_day)
 
     def given(self) -> dict[str, Any]:
         """The options that are set, as a job would have them."""

@@ -1,21 +1,90 @@
-"""The clean series that the reader produces."""
+"""The clean series that the reader produces, with what each column holds and the period that each row covers."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from datetime import date
+from typing import Any, Literal, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from calib.base import formats
+from calib.base.arrays import Array, Mask
+from calib.base.units import Unit
+
+Holds: TypeAlias = Literal["new", "total", "current"]
+# "rising" could be a total or counts that grow; "smooth" is too even for daily counts.
+Shape: TypeAlias = Literal["total", "rising", "smooth", "uneven"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Claim:
+    """What a job or a flag says of a column, or of a sum of columns. `place` is where it says so."""
+
+    columns: tuple[str, ...]
+    holds: Holds | None = None
+    reason: str = ""
+    period: float | None = None
+    skip: tuple[date | float, ...] = ()
+    place: str = ""
+
+    @property
+    def label(self) -> str:
+        return " + ".join(self.columns)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evidence:
+    """What a column's name and its numbers say by themselves. `holds` is None where that is weak or at odds.
+
+    A rate is for `per` people, which is NaN if its name does not say, or if it is a share of something else.
+    """
+
+    holds: Holds | None
+    reason: str
+    named: Holds | None
+    shape: Shape
+    falls_often: bool
+    rises_steadily: bool
+    per: float | None
+    is_rolling: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Meaning:
+    """One column, or a sum of columns. Its arrays have an entry for each row of the table.
+
+    Of new cases and of a total, `counts` are those of the `lengths` of time that end with each row, in the index's
+    unit. Both are NaN where a row counts nothing, as when it is `unreported` and the next row has its cases.
+    `lacks_zeros` says that rows without cases seem to have been left out.
+    """
+
+    holds: Holds | None
+    reason: str
+    evidence: Evidence
+    values: Array
+    counts: Array
+    lengths: Array
+    skipped: Mask
+    unreported: Mask
+    lacks_zeros: bool = False
 
 
 @dataclass(frozen=True)
 class Series:
-    """Numbers by time. The index holds increasing dates or day numbers; NaN is a missing value.
+    """Numbers by time. The index increases: the last dates of the periods, or numbers that count `unit`.
 
-    `notes` are the decisions that the reader took.
+    NaN is a missing value. `notes` are the reader's decisions in words, and `decided` those that it took for an option
+    that was not set, so that a newer file can be read alike.
     """
 
     table: pd.DataFrame
     notes: tuple[str, ...] = ()
+    _: KW_ONLY
+    unit: Unit = "day"
+    meanings: Mapping[str, Meaning] = field(default_factory=dict)
+    decided: Mapping[str, Any] = field(default_factory=dict)
+    weeks: str | None = None
 
     @property
     def is_dated(self) -> bool:
@@ -24,3 +93,19 @@ class Series:
     def to_csv(self) -> str:
         """Text that reads back to exactly the same numbers."""
         return formats.to_csv(self.table.reset_index(), formats.exactly)
+
+
+def positions(index: pd.Index) -> Array:
+    """Times as numbers: dates in days since Monday 1970-01-05, so that the remainder by 7 is the weekday."""
+    if isinstance(index, pd.DatetimeIndex):
+        return (index.to_numpy("datetime64[D]") - np.datetime64("1970-01-05")).astype(float)
+    return index.to_numpy(float)
+
+
+def position_of(when: date | float) -> float:
+    return float((when - date(1970, 1, 5)).days) if isinstance(when, date) else when
+
+
+def shown(time: Any) -> str:
+    """An entry of an index, as messages give it."""
+    return str(time)[:10] if isinstance(time, date) else f"{time:g}"

@@ -4,7 +4,10 @@ from dataclasses import dataclass
 from datetime import date
 
 from calib.base import limits
+from calib.base.arguments import texts
+from calib.base.units import Unit
 from calib.readers.options import ReadOptions
+from calib.readers.series import Claim, Holds
 
 COUNT = "count"
 
@@ -13,10 +16,27 @@ COUNT = "count"
 class ReadSettings(ReadOptions):
     """Without `columns`, every column of numbers is read; `optional_columns` are read if the file has them.
 
-    `span` holds dates up to which a line list is known to be complete. `most_bytes` limits the unpacked file.
+    `claims` are what a job says of the columns; without any, all are said to hold `holds`.
+    A line list is known to be complete up to the ends of its
+    `window`, and it `wants_numbers` if those or its day 0 are no dates. Plain numbers count `usual_unit` unless
+    their name says otherwise. A table that `is_clean` is a run's own, with nothing left to mend. `most_bytes` limits
+    the unpacked file.
     """
 
     columns: tuple[str, ...] = ()
     optional_columns: tuple[str, ...] = ()
-    span: tuple[date | float, ...] = ()
+    claims: tuple[Claim, ...] = ()
+    holds: Holds | None = None
+    window: tuple[date | float | None, date | float | None] = (None, None)
+    wants_numbers: bool = False
+    usual_unit: Unit = "day"
+    is_clean: bool = False
     most_bytes: int = limits.DATA_BYTES
+
+    @property
+    def span(self) -> list[date | float]:
+        return [end for end in self.window if end is not None]
+
+    @property
+    def time_names(self) -> tuple[str, ...]:
+        return texts(self.time)

@@ -83,7 +83,7 @@ def time_axis(axes: Axes, calendar: Calendar) -> None:
             dates.ConciseDateFormatter(locator, formats=formats, zero_formats=formats, offset_formats=offsets)
         )
     else:
-        axes.set_xlabel("day", loc="right", labelpad=1)
+        axes.set_xlabel(calendar.unit, loc="right", labelpad=1)
     axes.grid(axis="y")
     axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: short(value)))
 

@@ -9,23 +9,38 @@ from matplotlib.figure import Figure
 
 from calib.base.arrays import Array
 from calib.inference.predictive import Band
-from calib.inference.problem import Prediction, Problem
+from calib.inference.problem import Observation, Prediction, Problem
 from calib.jobs.calendar import Calendar
 from calib.reports import style
 
 
-def _plot_data(axes: Axes, x: np.ndarray, values: Array) -> None:
+def _placed(times: Array, lengths: Array | None, calendar: Calendar) -> tuple[np.ndarray, Array | float]:
+    """Where rows are drawn, and what their values are divided by: uneven periods by the day, at their middles."""
+    if lengths is None:
+        return calendar.moments(times), 1.0
+    return calendar.moments(times - np.maximum(lengths - 1, 0) / 2), lengths
+
+
+def _plot_data(axes: Axes, observation: Observation, calendar: Calendar) -> tuple[np.ndarray, Array | float]:
+    x, days = _placed(observation.times, observation.lengths if observation.is_uneven else None, calendar)
+    values = observation.values / days
     axes.plot(x, values, "o", color=style.INK, markersize=3.2 if len(x) < 150 else 1.8, label="data", zorder=4)
+    if observation.is_uneven:
+        long = observation.lengths > 1
+        first, last = (calendar.moments(one[long] + 0.5) for one in (observation.period_starts, observation.times))
+        axes.hlines(values[long], first, last, color=style.INK, linewidth=0.6, zorder=4)
+    axes.set_title(
+        style.clipped(observation.label, 26 if observation.is_uneven else 34) + ", a day" * observation.is_uneven
+    )
+    return x, days
 
 
 def fit_figure(best: list[Prediction], bands: list[Band], calendar: Calendar) -> Figure:
     figure, panels = style.panels(len(best), 1, 2.9 if len(best) == 1 else 2.2)
     for axes, prediction, band in zip(panels, best, bands, strict=True):
-        x = calendar.moments(band.days)
-        _plot_data(axes, x, prediction.observation.values)
-        axes.plot(x, prediction.mean, color=style.ORANGE, linewidth=1.6, label="best fit", zorder=3)
-        style.fan(axes, x, band.quantiles, "predictive")
-        axes.set_title(style.clipped(prediction.observation.label))
+        x, days = _plot_data(axes, prediction.observation, calendar)
+        axes.plot(x, prediction.mean[:, 0] / days, color=style.ORANGE, linewidth=1.6, label="best fit", zorder=3)
+        style.fan(axes, x, band.quantiles / days, "predictive")
         style.time_axis(axes, calendar)
     style.legend_above(panels[0])
     return figure
@@ -69,15 +84,17 @@ def fan_figure(
     observations = problem.observations
     figure, panels = style.panels(len(observations), 1, 2.8 if len(observations) == 1 else 2.1)
     for axes, observation in zip(panels, observations, strict=True):
-        _plot_data(axes, calendar.moments(observation.times), observation.values)
+        _plot_data(axes, observation, calendar)
         own = [rows for table in tables if len(rows := table[table["series"] == observation.label])]
         for index, rows in enumerate(own):
-            x = calendar.moments(rows["t"].to_numpy())
-            axes.plot(x, rows["q50"], color=style.BLUE, linewidth=1.5, label="_" if index else "median", zorder=3)
-            style.fan(axes, x, rows.filter(regex="^q").to_numpy().T, None if index else "predictive")
+            lengths = rows["days"].to_numpy() if observation.is_uneven and "days" in rows else None
+            x, days = _placed(rows["t"].to_numpy(), lengths, calendar)
+            axes.plot(
+                x, rows["q50"] / days, color=style.BLUE, linewidth=1.5, label="_" if index else "median", zorder=3
+            )
+            style.fan(axes, x, rows.filter(regex="^q").to_numpy().T / days, None if index else "predictive")
         if logarithmic:
             axes.set_yscale("symlog", linthresh=1)
-        axes.set_title(style.clipped(observation.label))
         style.time_axis(axes, calendar)
     style.legend_above(panels[0])
     return figure

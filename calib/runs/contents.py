@@ -17,6 +17,7 @@ from calib import __version__
 from calib.base import formats, run_files
 from calib.inference.mcmc.posterior import Posterior
 from calib.jobs.job import Job
+from calib.readers.meaning.wording import understood
 from calib.reports.page import Report
 from calib.runs.run import summary_table
 
@@ -59,7 +60,8 @@ def describe_run(job: Job, method: str, inputs: Mapping[str, bytes]) -> dict[str
         "inputs": formats.hashes(inputs),
         "data": {
             "dated": job.series.is_dated,
-            "settings": job.document.settings.data.reading,
+            "settings": job.reading,
+            "understood": understood(job.series),
             "notes": [*job.series.notes, *job.notes],
         },
         "solver": {"method": job.solver.method, "tolerance": job.solver.tolerance},

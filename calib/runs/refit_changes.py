@@ -53,6 +53,7 @@ def old_forecast(run: Run, old: Problem, new: Problem, draws: int, rng: np.rando
         one.label: {
             "t": one.times,
             "observed": one.values,
+            **({"days": one.lengths} if one.is_uneven else {}),
             **bands(quantiles),
             "scores": {name: values.mean() for name, values in scores(quantiles, one.values).items()},
         }

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from datetime import date
 from typing import Any
 
 from calib.base import limits
@@ -10,32 +11,48 @@ from calib.jobs.job import load_job
 from calib.jobs.job_data import read_settings_of
 from calib.jobs.schema import When, as_moment
 from calib.jobs.streams import Stream
+from calib.readers.options import OPTIONS, parse_options
 from calib.readers.reader import read_series
 from calib.readers.series import Series
 from calib.readers.settings import ReadSettings
 from calib.readers.source import Data, Source, open_table, source_of
 from calib.runs.refit_changes import estimate_moves, old_forecast, row_changes, sampling_work
-from calib.runs.reopening import job_of
+from calib.runs.reopening import job_of, predates_meanings
 from calib.runs.run import Run
 from calib.runs.task import Task
 
 _EARLIER_DRAWS = 2000
 
 
-def refit_task(run: Run, data: Data | Series, to: When | None, cores: int, most_bytes: int = limits.DATA_BYTES) -> Task:
+def refit_task(
+    run: Run,
+    data: Data | Series,
+    to: When | None,
+    cores: int,
+    most_bytes: int = limits.DATA_BYTES,
+    as_of: date | str | None = None,
+) -> Task:
     old = job_of(run)
     with located(f"--to {quoted(to)}"):
         window = {"start": old.calendar.start} | ({} if to is None else {"to": as_moment(to)})
-    reading = run.manifest["data"]["settings"]
-    document = replace(old.document.with_data(window | reading, fresh=True), name=run.manifest["name"])
+    reading = {"dated": "end", "weeks": "iso"} if predates_meanings(run) and old.series.is_dated else {}
+    reading |= {key: value for key, value in run.manifest["data"]["settings"].items() if key != "as_of"}
+    reading |= parse_options({"as_of": as_of})
+    document = replace(old.document.with_data(window | reading, fresh=True), name=run.manifest["name"], assumed={})
     settings = replace(read_settings_of(document, old.source.model), most_bytes=most_bytes)
     series = data if isinstance(data, Series) else _read(source_of(data), settings, old.series)
-    if old.series.table.index.isin(series.table.index).mean() < 0.5:
+    if not _has_most_of(old.series, series):
         raise InputError(
             "Most of the run's rows are missing from these data. Give the whole series, not only the new days."
         )
     job = load_job(document, series, cores)
     job = job.with_model_name(old.model.name)
+    if job.calendar.unit != old.calendar.unit:
+        raise InputError(
+            f"The time of these data counts {job.calendar.unit}s, and the run took it for "
+            f"{old.calendar.unit}s. Fit its "
+            "job afresh, with calib fit RUN --data FILE."
+        )
     if job.problem.times[-1] < old.problem.times[-1] and to is None:
         raise InputError(
             f"These data end before the run's own ({old.calendar.label(old.problem.times[-1])}). Give the newer "
@@ -62,13 +79,25 @@ def _thinned_draws(run: Run, names: list[str]) -> bytes | None:
     return thinned.to_csv(index=False, lineterminator="\n").encode()
 
 
+def _has_most_of(old: Series, new: Series) -> bool:
+    return bool(old.table.index.isin(new.table.index).mean() >= 0.5)
+
+
 def _read(source: Source, settings: ReadSettings, old: Series) -> Series:
     """As the first file was read; or as it is, if it has the very columns of the run's own data.csv."""
-    try:
-        return read_series(source, settings)
-    except InputError:
-        plain = ReadSettings(most_bytes=settings.most_bytes)
+
+    def as_it_is() -> Series | None:
+        unset: dict[str, Any] = {name: None for name, option in OPTIONS.items() if not option.lasts}
+        plain = replace(settings, **unset)
         with suppress(InputError):
-            if open_table(source, plain)[1].names == [old.table.index.name, *old.table]:
-                return read_series(source, replace(plain, columns=tuple(old.table.columns)))
+            if open_table(source, replace(plain, columns=()))[1].names == [old.table.index.name, *old.table]:
+                return read_series(source, plain)
+        return None
+
+    try:
+        series = read_series(source, settings)
+    except InputError:
+        if own := as_it_is():
+            return own
         raise
+    return series if _has_most_of(old, series) else as_it_is() or series

@@ -1,10 +1,12 @@
 """A finished run's job and draws, for the verbs that go on from it."""
 
+from dataclasses import replace
+
 from calib.base import run_files
 from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.inference.predictive import spread_out
-from calib.jobs.document import read_job
+from calib.jobs.document import JobDocument, read_job
 from calib.jobs.job import Job, load_job
 from calib.runs.run import Run
 
@@ -20,6 +22,17 @@ def points_of(run: Run, names: list[str], count: int, *, repeat: bool = False) -
     return spread_out(points, count if repeat else min(count, len(points))), notes
 
 
+def predates_meanings(run: Run) -> bool:
+    """Such a run took a date as its period's last, a week as ISO's, a row as one step and a zero as true."""
+    return "understood" not in run.manifest["data"]
+
+
+def document_of(run: Run) -> JobDocument:
+    """The run's job, which reads its table as the fit did."""
+    assumed = {"absent": "missing", "zeros": "real"} if predates_meanings(run) else {}
+    return replace(read_job(run.folder / run_files.JOB), assumed=assumed)
+
+
 def job_of(run: Run) -> Job:
     """The run's job, solved as it was in the fit. This executes a plug-in, if the run has one."""
     if altered := [name for name in run.altered_files() if name in run.manifest["inputs"]]:
@@ -27,6 +40,6 @@ def job_of(run: Run) -> Job:
             "This file is missing, or was changed after the fit. Restore it, or fit the job again.",
             str(run.folder / altered[0]),
         )
-    job = load_job(read_job(run.folder / run_files.JOB))
+    job = load_job(document_of(run))
     job = job.with_model_name(run.manifest["model"])
     return job.solved_to(run.manifest["solver"]["tolerance"])

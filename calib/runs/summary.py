@@ -43,16 +43,24 @@ def summarise(fit: Fit, verdict: Verdict) -> dict[str, Any]:
         "posterior": _posterior(fit, fit.posterior) if fit.posterior else None,
         "verdict": {"status": verdict.status, "findings": findings},
     }
-    return dict(plain(summary | {"dates": _dates(fit.calendar, free_days(fit.model, problem), summary)}))
+    return dict(
+        plain(summary | {"dates": _dates(fit.calendar, free_days(fit.model, problem), fit.model.unit_days, summary)})
+    )
 
 
-def _dates(calendar: Calendar, names: list[str], summary: dict[str, Any]) -> dict[str, dict[str, str]]:
-    """Each estimated day as a date: at the best fit, and at the posterior's quantiles."""
+def _dates(
+    calendar: Calendar, names: list[str], unit_days: float, summary: dict[str, Any]
+) -> dict[str, dict[str, str]]:
+    """Each estimated day as a date, or in the data's own unit: at the best fit, and at the posterior's quantiles."""
     best, statistics, dates = best_values(summary), posterior_rows(summary), {}
-    for name in names if calendar.is_dated else ():
+    for name in names if calendar.is_dated or calendar.unit != "day" else ():
         days = {"least_squares": best[name], **{key: statistics.get(name, {}).get(key) for key in QUANTILE_NAMES}}
         # A day that the data leave open can lie beyond any calendar.
-        dates[name] = {key: calendar.label(day) for key, day in days.items() if day is not None and abs(day) <= DAYS}
+        dates[name] = {
+            key: calendar.label(day * unit_days)
+            for key, day in days.items()
+            if day is not None and abs(day * unit_days) <= DAYS
+        }
     return dates
 
 

@@ -18,6 +18,7 @@ from calib.inference.mcmc.state import SamplerState
 from calib.inference.profiles import profiles
 from calib.jobs.estimation import optimise, sample_posterior
 from calib.jobs.job import Job
+from calib.readers.meaning.wording import tell, understood
 from calib.reports.page import build_report
 from calib.runs import contents
 from calib.runs.run import Run
@@ -121,8 +122,7 @@ class Task:
 
 def _state_plan(job: Job, cores: int) -> None:
     """What the user should hear before waiting."""
-    for note in (*job.series.notes, *job.notes):
-        logger.info(f"Note: {note}")
+    tell(understood(job.series), (*job.series.notes, *job.notes))
     for doubt in job.doubts:
         logger.warning(f"Warning: {doubt.seen} {doubt.advice}")
     if job.source.trial is not None:

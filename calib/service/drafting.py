@@ -10,10 +10,11 @@ from calib.base import bundled, formats, limits
 from calib.base.arguments import texts
 from calib.base.errors import InputError, choices
 from calib.base.tomlfile import validate
-from calib.drafting.draft import draft
-from calib.drafting.outbreak import likely_columns
+from calib.drafting.columns import likely_columns, with_counts
+from calib.drafting.draft import Wishes, draft
 from calib.jobs.model_source import read_model
 from calib.jobs.schema import DataTable
+from calib.readers.meaning.wording import understood
 from calib.service.intake import read_upload, save_data, scratch
 from calib.service.routes import upload
 
@@ -28,7 +29,9 @@ class Choices(BaseModel):
 
     model_config = ConfigDict(extra="allow")
 
-    column: str | None = None
+    column: str | list[str] | None = None
+    counts: str | list[str] | None = None
+    per: float | None = None
     model: str = "seir"
     population: float = 0
     changes: list[str] = Field(default_factory=list, max_length=limits.SERVICE_FREE_PARAMETERS)
@@ -69,22 +72,37 @@ def preview(data: UploadFile, form: Annotated[str, Form(alias="choices")] = "{}"
         series = read_upload(save_data(upload(data), folder), _parsed(form).data.read_settings())
     columns = {name: column.tolist() for name, column in series.table.items()}
     shown = {"times": series.table.index.astype(str).tolist(), "dated": series.is_dated, "columns": columns}
-    return dict(formats.plain(shown | {"likely": likely_columns(series), "notes": series.notes}))
+    said = {label: understood(replace(series, meanings={label: one}))[0] for label, one in series.meanings.items()}
+    periods = {label: one.lengths for label, one in series.meanings.items() if one.holds == "new"}
+    extra = {"likely": likely_columns(series), "notes": series.notes, "understood": said, "periods": periods}
+    return dict(formats.plain(shown | extra))
 
 
 @router.post("/draft")
 def draft_job(data: UploadFile, form: Annotated[str, Form(alias="choices")]) -> dict[str, Any]:
-    """What calib init would write. `choices` also has column, model, population and, optionally, changes and priors."""
+    """What calib init would write.
+
+    `choices` also has column, model, population and, if wanted, counts, per, changes, priors.
+    """
     chosen = _parsed(form)
     if chosen.model not in bundled.files("model"):
         raise InputError("Choose a built-in model. " + choices(chosen.model, bundled.files("model"), "Models"))
     table = chosen.data.model_copy(update={"file": upload(data).safe_name})
+    settings = with_counts(table.read_settings(texts(chosen.column)), texts(chosen.counts))
     with scratch() as folder:
-        series = read_upload(save_data(upload(data), folder), table.read_settings(texts(chosen.column)))
-    drafted = draft(series, table, read_model(chosen.model).model, chosen.model, chosen.population, chosen.changes)
+        series = read_upload(save_data(upload(data), folder), settings)
+    wishes = Wishes(
+        reference=chosen.model,
+        population=chosen.population,
+        columns=settings.columns,
+        changes=chosen.changes,
+        per=chosen.per,
+    )
+    drafted = draft(series, table, read_model(chosen.model).model, wishes)
     lines = [replace(line, value=chosen.priors.get(line.name, line.value)) for line in drafted.parameters]
     return {
         "job": replace(drafted, parameters=lines).to_toml(),
         "parameters": [*map(asdict, lines)],
+        "understood": drafted.understood,
         "notes": drafted.notes,
     }

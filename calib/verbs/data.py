@@ -1,31 +1,30 @@
 """The verb `data`."""
 
-import logging
 from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
 from calib.base.arguments import texts
+from calib.readers.meaning.wording import correction_notes, period_notes, tell, understood
 from calib.readers.options import parse_options, takes_read_options
 from calib.readers.reader import read_series
 from calib.readers.settings import ReadSettings
 from calib.readers.source import Data, source_of
-from calib.readers.totals import shape_notes
-
-logger = logging.getLogger(__name__)
 
 
 @takes_read_options
 def data(file: Data, *, column: str | Sequence[str] | None = None, **options: Any) -> pd.DataFrame:
     """Read a file, a bundled dataset or a frame as a fit would, and return the clean series.
 
-    The first column is `date` (or `day`). The reader's decisions are logged, and kept in `.attrs["notes"]`.
+    The first column is `date`, the last day of each row's period, or else `day`, `week`, `month` or `year`.
+    The reader's decisions are logged, and kept in `.attrs`: "understood", "holds" (by column) and "notes".
     """
     settings = ReadSettings(columns=texts(column), **parse_options(options))
     series = read_series(source_of(file), settings)
     table = series.table.reset_index()
-    table.attrs["notes"] = [*series.notes, *shape_notes(series)]
-    for note in table.attrs["notes"]:
-        logger.info(f"Note: {note}")
+    table.attrs["understood"] = understood(series)
+    table.attrs["holds"] = {label: meaning.holds for label, meaning in series.meanings.items()}
+    table.attrs["notes"] = [*series.notes, *period_notes(series, series.meanings), *correction_notes(series)]
+    tell(table.attrs["understood"], table.attrs["notes"])
     return table

@@ -9,7 +9,6 @@ from calib.forecasts.quantiles import bands, predict
 from calib.forecasts.rows import ahead, check_horizon
 from calib.forecasts.tables import band_table, hub_table
 from calib.jobs.streams import Stream
-from calib.models.expressions import leaves
 from calib.reports.answer import Answer
 from calib.reports.time_figures import fan_figure
 from calib.runs.reopening import job_of, points_of
@@ -28,14 +27,21 @@ def forecast(run: Run | str | os.PathLike[str], days: int, *, hubverse: bool = F
         run, job.problem.names, 16_000 if job.effort.name == "full" else job.effort.draws, repeat=True
     )
     origin, rng = job.problem.times[-1], job.random(Stream.FORECAST)
-    future = predict(job.problem, [ahead(one, origin + days) for one in job.problem.observations], points, rng)
+    future = predict(
+        job.problem, [ahead(one, job.calendar, origin + days) for one in job.problem.observations], points, rng
+    )
     if not future:
         raise InputError(f"The series has no row within {days} day(s) of its last. Ask for more days.")
     table = pd.concat((band_table(job.calendar, one, bands(quantiles)) for one, quantiles in future), ignore_index=True)
     hub = pd.concat((hub_table(job.calendar, origin, one, quantiles) for one, quantiles in future), ignore_index=True)
-    for given, observation in zip(job.document.settings.observe, job.problem.observations, strict=True):
-        if given.cumulative and leaves([observation.mean], "new"):
-            notes.append(f"{observation.label} is a running total; the forecast is of its rise from row to row.")
+    for one, _ in future:
+        if job.series.meanings[one.label].holds == "total" and one.lengths.any():
+            notes.append(f"{one.label} is a running total; the forecast is of its rise from row to row.")
+        if one.is_uneven:
+            notes.append(
+                f"{one.label} is forecast as it has lately been reported. The column days has the days that a "
+                "row counts."
+            )
     notes.append(
         "The forecast assumes that the fitted model goes on unchanged. calib backtest shows how that has fared."
     )

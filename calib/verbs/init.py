@@ -1,8 +1,8 @@
 """The verb `init`."""
 
-import logging
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -11,15 +11,15 @@ from calib.base import bundled
 from calib.base.arguments import texts
 from calib.base.errors import InputError, refuse_to_overwrite, writing_to
 from calib.base.tomlfile import validate
-from calib.drafting.draft import draft
+from calib.drafting.columns import with_counts
+from calib.drafting.draft import Wishes, draft
 from calib.jobs.document import JobDocument
 from calib.jobs.job import load_job
 from calib.jobs.model_source import read_model
 from calib.jobs.schema import DataTable, When
+from calib.readers.meaning.wording import tell
 from calib.readers.options import parse_options, takes_read_options
 from calib.readers.reader import read_series
-
-logger = logging.getLogger(__name__)
 
 
 @takes_read_options
@@ -28,7 +28,9 @@ def init(
     model: str | os.PathLike[str],
     population: float,
     *,
-    column: str | None = None,
+    column: str | Sequence[str] | None = None,
+    counts: str | Sequence[str] | None = None,
+    per: float | None = None,
     since: When | None = None,
     to: When | None = None,
     changes: When | Sequence[When] = (),
@@ -38,6 +40,8 @@ def init(
 ) -> Path:
     """Write a commented job that fits `model` to `file` as it is, and return its path.
 
+    column: one or several. counts: what they hold ("new", "total" or "current"), once for all or once for each.
+    per: the number of people that a rate is for, where its name does not say.
     since, to: the window to fit. changes: dates near which the transmission changed, such as a lockdown's.
     out: by default the file's name with .toml.
     """
@@ -49,16 +53,23 @@ def init(
         raise InputError("The job would replace its own data or model. Choose another --out.", str(target))
     keys = {"file": _from_job(target, file, "dataset"), "from": since, "to": to, **parse_options(options)}
     data = validate(DataTable, {key: value for key, value in keys.items() if value is not None}, "calib init")
-    series = read_series(path, data.read_settings(texts(column)))
+    settings = with_counts(data.read_settings(texts(column)), texts(counts))
+    series = read_series(path, replace(settings, usual_unit=source.model.time_unit or "day"))
     listed = [changes] if isinstance(changes, str | date | float | int) else changes
-    drafted = draft(series, data, source.model, _from_job(target, model, "model"), population, listed)
+    wishes = Wishes(
+        reference=_from_job(target, model, "model"),
+        population=population,
+        columns=settings.columns,
+        changes=listed,
+        per=per,
+    )
+    drafted = draft(series, data, source.model, wishes)
     text = drafted.to_toml()
     with writing_to(target):
         target.parent.mkdir(parents=True, exist_ok=True)
         load_job(JobDocument(target.stem, text, "the drafted job", target.parent))
         target.write_text(text, encoding="utf-8")
-    for note in (*series.notes, *drafted.notes):
-        logger.info(f"Note: {note}")
+    tell(drafted.understood, (*series.notes, *drafted.notes))
     return target
 
 

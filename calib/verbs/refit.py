@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from datetime import date
 
 from calib.base.processes import core_count
 from calib.jobs.schema import When
@@ -17,6 +18,7 @@ def refit(
     *,
     out: str | os.PathLike[str] | None = None,
     to: When | None = None,
+    as_of: date | str | None = None,
     jobs: int | None = None,
     force: bool = False,
     progress: Progress | None = None,
@@ -24,6 +26,7 @@ def refit(
     """Fit a run's job to `data`, which hold the whole series, old rows included.
 
     The old posterior is only where sampling starts. The priors stay the job's, so no row counts twice.
-    `to` moves the end of the job's window.
+    `to` moves the end of the job's window. Of data with versions, the latest count, or those known on `as_of`.
     """
-    return replace(refit_task(as_run(run), data, to, core_count(jobs)), progress=progress).run(out, force=force)
+    task = refit_task(as_run(run), data, to, core_count(jobs), as_of=as_of)
+    return replace(task, progress=progress).run(out, force=force)

@@ -12,9 +12,9 @@ from calib.base import formats, run_files
 from calib.base.estimates import posterior_rows
 from calib.base.processes import core_count
 from calib.inference.mcmc.diagnostics import QUANTILE_NAMES, QUANTILES
-from calib.jobs.document import read_job
 from calib.jobs.job import load_job
 from calib.runs import contents
+from calib.runs.reopening import document_of
 from calib.runs.run import Run, as_run
 from calib.runs.task import Progress, Task
 
@@ -48,7 +48,7 @@ def verify(
 
     has_earlier = run_files.EARLIER_DRAWS in run.manifest["inputs"]
     earlier = (run.folder / run_files.EARLIER_DRAWS).read_bytes() if has_earlier else None
-    job = load_job(read_job(run.folder / run_files.JOB), cores=cores)
+    job = load_job(document_of(run), cores=cores)
     # What a refit says of the run before it cannot be derived from this folder; its hash vouches for it.
     changes = (lambda _: run.summary["refit"]) if "refit" in run.summary else None
     task = Task(job, run.manifest["method"], cores=cores, earlier_draws=earlier, changes=changes, progress=progress)

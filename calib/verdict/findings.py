@@ -11,8 +11,8 @@ from calib.inference.mcmc.posterior import Posterior
 from calib.inference.problem import Problem
 from calib.inference.profiles import Profile
 from calib.jobs.calendar import Calendar
+from calib.jobs.doubts import Doubt
 from calib.jobs.job import Job
-from calib.jobs.observations import Doubt
 from calib.jobs.quantities import Quantities
 from calib.models.model import Model
 
@@ -43,13 +43,12 @@ class Fit:
 
     @classmethod
     def of(cls, job: Job, best: LeastSquares, posterior: Posterior | None, profiles: Sequence[Profile] = ()) -> "Fit":
-        observed = zip(job.document.settings.observe, job.problem.observations, strict=True)
         return cls(
             problem=job.problem,
             model=job.model,
             quantities=job.quantities,
             calendar=job.calendar,
-            totals=[one.label for table, one in observed if table.cumulative],
+            totals=[label for label, meaning in job.series.meanings.items() if meaning.holds == "total"],
             doubts=job.doubts,
             seed=job.seed,
             draws=job.effort.draws,

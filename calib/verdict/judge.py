@@ -12,7 +12,7 @@ CHECKS: tuple[Callable[[Fit], Iterator[Finding]], ...] = (
     computation_checks.failed_solves,
     computation_checks.undefined_quantities,
     computation_checks.least_squares,
-    model_checks.column_kinds,
+    model_checks.doubts_of_the_data,
     model_checks.running_totals,
     model_checks.disease_free_state,
     residual_checks.residuals,

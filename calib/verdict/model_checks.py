@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
+from calib.jobs.doubts import daily_rates
 from calib.models.expressions import leaves
 from calib.verdict.findings import Finding, Fit, Severity
 
 
 def running_totals(fit: Fit) -> Iterator[Finding]:
     for observation in fit.problem.observations:
-        is_total = observation.label in fit.totals or leaves([observation.mean], "total")
-        if is_total and not leaves([observation.mean], "new"):
+        if observation.label in fit.totals and not leaves([observation.mean], "new"):
             yield Finding(
                 "running-total",
                 "caution",
@@ -20,16 +20,35 @@ def running_totals(fit: Fit) -> Iterator[Finding]:
             )
 
 
-def column_kinds(fit: Fit) -> Iterator[Finding]:
+def doubts_of_the_data(fit: Fit) -> Iterator[Finding]:
     for doubt in fit.doubts:
         severity: Severity = "unreliable" if doubt.is_certain else "caution"
-        yield Finding(
-            "column-kind",
-            severity,
-            seen=doubt.seen,
-            meaning="Taking one for the other makes every figure wrong.",
-            advice=doubt.advice,
-        )
+        if doubt.about == "kind":
+            yield Finding(
+                "column-kind",
+                severity,
+                seen=doubt.seen,
+                meaning="Taking one for the other makes every figure wrong.",
+                advice=doubt.advice,
+            )
+        elif doubt.about == "absent":
+            yield Finding(
+                "absent-rows",
+                severity,
+                seen=doubt.seen,
+                meaning="Without its zeros, the growth is understated.",
+                advice=doubt.advice,
+            )
+        else:
+            # A model that does not speak of days was most likely written for these data.
+            severity = severity if daily_rates(fit.model) else "note"
+            yield Finding(
+                "time-unit",
+                severity,
+                seen=doubt.seen,
+                meaning="Every rate and duration rests on that.",
+                advice=doubt.advice,
+            )
 
 
 def disease_free_state(fit: Fit) -> Iterator[Finding]:

@@ -18,7 +18,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from calib.base import run_files
+from calib.base import formats, run_files
 from calib.base.errors import InputError
 from calib.jobs.document import read_job
 from calib.jobs.job import Job, load_job
@@ -40,10 +40,10 @@ def zipped(files: Mapping[str, bytes]) -> bytes:
 def pack(job: Job, method: Method = "mcmc", earlier: Run | None = None) -> bytes:
     """A zip of the job's own files, of what those cannot say, and for a refit of the earlier run."""
     about = {"format": _FORMAT, "name": job.document.name, "model": job.model.name, "method": method}
-    extra = {"notes": job.series.notes, "reading": job.document.settings.data.reading}
+    extra = {"notes": job.series.notes, "reading": job.reading}
     files = {f"job/{name}": content for name, content in job.stored_files.items()}
     files |= {f"earlier/{name}": content for name, content in earlier.files().items()} if earlier else {}
-    return zipped(files | {"about.json": json.dumps(about | extra).encode()})
+    return zipped(files | {"about.json": json.dumps(formats.plain(about | extra)).encode()})
 
 
 @dataclass(frozen=True)
@@ -76,8 +76,11 @@ def fit_parcel(parcel: bytes, watch: Watch | None = None) -> dict[str, bytes]:
     with tempfile.TemporaryDirectory() as name, zipfile.ZipFile(io.BytesIO(parcel)) as archive:
         folder, about = Path(name), json.loads(archive.read("about.json"))
         archive.extractall(folder)
-        job = load_job(replace(read_job(folder / "job" / run_files.JOB), name=about["name"], file=run_files.JOB))
-        series = replace(job.series, notes=tuple(about["notes"]))
+        document = replace(
+            read_job(folder / "job" / run_files.JOB), name=about["name"], file=run_files.JOB, is_stored=True
+        )
+        job = load_job(document)
+        series = replace(job.series, notes=tuple(about["notes"]), weeks=about["reading"].get("weeks"))
         if (folder / "earlier").exists():
             task = refit_task(Run(folder / "earlier"), series, job.document.settings.data.to, cores=1)
         else:

@@ -41,7 +41,12 @@ async function read() {
 }
 
 async function choose() {
-  plot($("plot"), series.times, series.columns[$("column").value], series.dated);
+  const column = $("column").value;
+  const periods = series.periods[column] ?? [];
+  const isUneven = new Set(periods.filter(Boolean)).size > 1;
+  const values = series.columns[column].map((value, row) => (!isUneven ? value : periods[row] && value / periods[row]));
+  plot($("plot"), series.times, values, series.dated);
+  $("understood").textContent = series.understood[column] + (isUneven ? " Drawn as cases a day." : "");
   $("about").textContent = models.find((model) => model.name === $("model").value).description.replace("\n", ". ");
   priors = {};
   const drafted = await draft();
@@ -54,11 +59,11 @@ async function draft() {
   if (!$("population").value) return null;
   const chosen = { ...choices(), column: $("column").value, model: $("model").value, population: Number($("population").value), priors };
   chosen.changes = $("changes").value.split(/[\s,;]+/).filter(Boolean);
-  for (const end of ["from", "to"]) if ($(end).value.trim()) chosen[end] = $(end).value.trim();
+  for (const key of ["from", "to", "counts", "per"]) if ($(key).value.trim()) chosen[key] = $(key).value.trim();
   try {
     const drafted = await api("draft", { data: file, choices: JSON.stringify(chosen) });
     $("job").value = drafted.job;
-    $("draft-notes").textContent = drafted.notes.join(" ");
+    $("draft-notes").textContent = [...drafted.understood, ...drafted.notes].join(" ");
     return drafted;
   } catch (error) {
     complain("job-problem", error);
@@ -100,6 +105,6 @@ export function prepareNewFit() {
   $("drop").ondrop = (event) => (event.preventDefault(), $("drop").classList.remove("over"), take(event.dataTransfer.files[0]));
   $("reading").onchange = inTurn(read);
   $("column").onchange = $("model").onchange = $("population").oninput = inTurn(choose);
-  $("from").onchange = $("to").onchange = $("changes").onchange = inTurn(choose);
+  $("counts").onchange = $("per").onchange = $("from").onchange = $("to").onchange = $("changes").onchange = inTurn(choose);
   $("start").onclick = inTurn(start);
 }

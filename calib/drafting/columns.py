@@ -1,0 +1,96 @@
+"""Chooses the columns to fit, and makes sure that it is known what each holds."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import get_args
+
+import numpy as np
+
+from calib.base.errors import InputError, choices, quoted
+from calib.readers.meaning.names import names_cases
+from calib.readers.series import Claim, Holds, Meaning, Series
+from calib.readers.settings import ReadSettings
+
+_ASKED = "as was asked"
+
+
+@dataclass(frozen=True)
+class Column:
+    """`per` is the number of people that a rate is for."""
+
+    name: str
+    meaning: Meaning
+    per: float | None
+
+
+def with_counts(settings: ReadSettings, counts: Sequence[str]) -> ReadSettings:
+    """`counts` says what the columns hold: once for all, or once for each."""
+    known: dict[str, Holds] = {holds: holds for holds in get_args(Holds)}
+    for one in counts:
+        if one not in known:
+            raise InputError("This is unknown. " + choices(one, known, "A column may hold"), f"--counts {quoted(one)}")
+    if len(counts) <= 1:
+        return replace(settings, holds=known[counts[0]] if counts else None)
+    if len(counts) != len(settings.columns):
+        raise InputError("Give --counts once for all columns, or once for each --column, in the same order.")
+    claims = (
+        Claim(columns=(name,), holds=known[one], reason=_ASKED)
+        for name, one in zip(settings.columns, counts, strict=True)
+    )
+    return replace(settings, claims=tuple(claims))
+
+
+def likely_columns(series: Series) -> list[str]:
+    """Whole numbers that are named like cases; new ones before others."""
+    likely = [name for name, one in series.meanings.items() if names_cases(name) and one.evidence.per is None]
+    likely = [name for name in likely if (series.table[name].dropna() % 1 == 0).all()]
+    return [name for name in likely if series.meanings[name].evidence.holds == "new"] or likely
+
+
+def choose_columns(series: Series, asked: Sequence[str], per: float | None, notes: list[str]) -> list[Column]:
+    names = list(series.meanings)
+    if not asked and len(names) > 1:
+        if len(likely := likely_columns(series)) != 1:
+            raise InputError("Name the column to fit, with --column. " + choices("", names, "Columns of numbers"))
+        notes.append(f"Of {len(names)} columns, {quoted(likely[0])} is fitted; choose another with --column.")
+        names = likely
+    if per is not None and not 1 <= per < 1e12:
+        raise InputError(f"--per is {per:g}. Give the number of people that the rate is for, such as 100000.")
+    rates = [name for name in names if series.meanings[name].evidence.per is not None] or names
+    columns = [_checked(name, series.meanings[name], per if name in rates else None) for name in names]
+    for one, other in combinations(columns, 2):
+        both = ~np.isnan(one.meaning.counts + other.meaning.counts)
+        if (
+            both.sum() >= 5
+            and np.mean(one.meaning.counts[both] == other.meaning.counts[both]) > 0.9
+            and one.meaning.counts[both].sum() > both.sum()
+        ):
+            raise InputError(
+                f"{quoted(one.name)} and {quoted(other.name)} hold the same cases, which would count double. Fit one."
+            )
+    return columns
+
+
+def _checked(name: str, meaning: Meaning, per: float | None) -> Column:
+    evidence, is_stated = meaning.evidence, meaning.reason == _ASKED
+    per = per or evidence.per
+    if per is not None and math.isnan(per):
+        if not is_stated or np.nansum(meaning.values % 1):
+            raise InputError(
+                f"{quoted(name)} is a rate or a share, not a number of people. If it is a rate in the population, say "
+                "for how many, as in --per 100000. A share of visits or of tests cannot be scaled so: fit its count."
+            )
+        per = None
+    if evidence.is_rolling and not is_stated and np.nanmin(meaning.lengths, initial=np.inf) < 7:
+        raise InputError(
+            f"{quoted(name)} is named like a sum over several days, so its rows overlap. Fit the daily counts; or, if "
+            "each row is one day's, add --counts new."
+        )
+    if meaning.holds is None:
+        raise InputError(
+            f"It is unclear what {quoted(name)} holds: {meaning.reason}. Say which, with --counts new (the cases of "
+            "each period), --counts total (a running total) or --counts current (those ill at the time)."
+        )
+    return Column(name, meaning, per)

@@ -1,0 +1,45 @@
+"""Corrections that go below zero: a negative count, or a running total that falls."""
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.errors import InputError
+from calib.jobs.calendar import Calendar
+
+# Up to this many cases may be withdrawn, however few there were.
+_ALWAYS_A_CORRECTION = 20
+
+
+def without_negatives(counts: Array) -> Array:
+    """Take each negative count off the counts before it, latest first. The total stays the same.
+
+    What the earlier counts cannot cover comes off the later ones.
+    """
+    totals = np.cumsum(counts)
+    return np.diff(np.maximum(np.minimum.accumulate(totals[::-1])[::-1], 0), prepend=0)
+
+
+def corrected(counts: Array, days: Array, calendar: Calendar, notes: list[str], *, is_checked: bool) -> Array:
+    known = ~np.isnan(counts)
+    before = np.cumsum(counts[known]) - counts[known]
+    collapses = np.flatnonzero(counts[known] < -np.maximum(before / 2, _ALWAYS_A_CORRECTION))
+    if is_checked and len(collapses):
+        row = collapses[0]
+        raise InputError(
+            f"On {calendar.label(days[known][row])} the count is {counts[known][row]:,.0f}, over half of all "
+            "cases so far: too much for a correction. Mend or empty that cell, or fit up to the day before with to."
+        )
+    mended = counts.copy()
+    mended[known] = without_negatives(counts[known])
+    notes.append(
+        f"the count is negative on {listed_rows(days[counts < 0], calendar)} ({counts[counts < 0].sum():,.0f} in all). "
+        "That is taken off the days before, latest first, which keeps the total "
+        f"and changes {(mended != counts)[known].sum()} rows"
+    )
+    return mended
+
+
+def listed_rows(days: Array, calendar: Calendar) -> str:
+    if len(days) <= 3:
+        return ", ".join(map(calendar.label, days))
+    return f"{len(days)} rows between {calendar.label(days[0])} and {calendar.label(days[-1])}"

@@ -1,0 +1,1 @@
+"""What each column holds, and the period that each of its rows covers."""

@@ -1,0 +1,89 @@
+"""Weighs a column's name and its numbers: does it hold new cases, a running total or a current number?"""
+
+import math
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.readers.meaning import names
+from calib.readers.series import Evidence, Holds, Shape
+
+# The least scatter of real counts around their trend, beyond Poisson's; and how often a total is corrected downwards.
+_SCATTER, _CORRECTIONS = 0.15, 0.03
+_FIRM_ODDS = math.log(100)
+_SMALL_FALL = 0.02
+
+
+def evidence_of(name: str, values: Array, *, is_daily: bool, is_by_period: bool = False) -> Evidence:
+    """`is_by_period` says that the rows are keyed by a week or a month, as counts are and totals seldom."""
+    known = values[~np.isnan(values)]
+    changes, shape, named = np.diff(known), _shape(known, is_daily), names.holds_named(name)
+    holds, reason = _by_name(named, shape) if named else _by_numbers(name, shape)
+    # A total that begins with its outbreak at first rises by more than it holds.
+    if shape == "rising" and not holds and is_by_period and known[0] >= changes[0] and not names.names_hospital(name):
+        holds, reason = "new", "as each row is for a period"
+    per = names.rate_base(name)
+    return Evidence(
+        holds=holds,
+        reason=reason,
+        named=named,
+        shape=shape,
+        falls_often=bool((changes < 0).sum() >= max(3, 0.2 * (changes != 0).sum())) and shape != "total",
+        rises_steadily=shape == "rising" and bool((changes > 0).sum() >= 7),
+        per=math.nan if per is None and "incid" in name.lower() and (known % 1).any() else per,
+        is_rolling=names.names_rolling_sum(name),
+    )
+
+
+def _by_name(named: Holds, shape: Shape) -> tuple[Holds | None, str]:
+    if named == "total" and shape in ("smooth", "uneven"):
+        return None, "it is named like a running total, but often falls"
+    if named == "new" and shape == "total":
+        return None, "it is named like new cases, but hardly ever falls"
+    return named, "by its name"
+
+
+def _by_numbers(name: str, shape: Shape) -> tuple[Holds | None, str]:
+    if shape == "total":
+        return "total", "as it hardly ever falls"
+    if shape == "rising":
+        if names.hints_at_total(name):
+            return "total", "by its name, and as it keeps rising"
+        return None, "it keeps rising, as a running total does, but also as new cases do while an outbreak grows"
+    if names.names_hospital(name):
+        if shape == "smooth":
+            return "current", "by its name, and as it rises and falls smoothly"
+        return None, "such a name is used both for admissions and for those who are in"
+    if shape == "smooth" and not names.names_plain_count(name):
+        return None, "it rises and falls too smoothly for daily counts, like a current number or an average"
+    return "new", "as it rises and falls"
+
+
+def _shape(values: Array, is_daily: bool) -> Shape:
+    changes = np.diff(values)
+    rises, falls = int((changes > 0).sum()), int((changes < 0).sum())
+    is_small = (changes < 0) & (-changes <= _SMALL_FALL * values[:-1])
+    allowed = max(0.08 * rises, rises >= 7)
+    if rises and falls - is_small.sum() <= allowed and falls <= rises / 3 and values[-1] >= 0.5 * values.max() > 0:
+        return "total" if _odds_of_total(values, is_small) > _FIRM_ODDS else "rising"
+    signs = np.sign(changes[changes != 0])
+    # Counts with noise turn on two days in three.
+    return "smooth" if is_daily and len(signs) >= 20 and np.mean(signs[1:] != signs[:-1]) < 0.25 else "uneven"
+
+
+def _log_chance(scores: Array) -> Array:
+    """The logistic curve for the normal's: it is as good here, and SciPy is slow to import."""
+    return -np.logaddexp(0, -1.7 * scores)
+
+
+def _odds_of_total(values: Array, is_small: np.ndarray) -> float:
+    """The log odds of these rises and falls for a total, against new cases that grow as fast."""
+    sizes = np.maximum(values, 0.5)
+    growth = np.diff(np.log(sizes))
+    window = np.ones(min(5, len(growth)))
+    trend = np.convolve(growth, window, "same") / np.convolve(np.ones(len(growth)), window, "same")
+    scores = (trend + 0.5 / sizes[1:]) / np.sqrt(2 * (_SCATTER**2 + 1 / sizes[1:]))
+    # Where counts do fall, they seldom fall by so little.
+    if_fell = math.log(_CORRECTIONS) - _log_chance(-scores) + 1.5 * is_small
+    odds = np.where(growth < 0, if_fell, math.log(1 - _CORRECTIONS) - _log_chance(scores))
+    return float(odds[values[:-1] > 0].sum())

@@ -1,0 +1,189 @@
+"""Decides, once, what each column means: from the job, then from its name, then from its numbers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from calib.base import limits
+from calib.base.arrays import Array, Mask
+from calib.base.errors import InputError, located
+from calib.base.units import Unit
+from calib.readers.meaning.evidence import evidence_of
+from calib.readers.meaning.periods import lacks_zeros, period_lengths, with_first
+from calib.readers.meaning.steps import even_step, gaps_of, grid_step, month_step
+from calib.readers.meaning.unreported import unreported_rows
+from calib.readers.options import ReadOptions
+from calib.readers.series import Claim, Evidence, Holds, Meaning, Series, position_of, positions, shown
+
+
+def weigh(
+    table: pd.DataFrame,
+    claims: Sequence[Claim],
+    unit: Unit,
+    *,
+    is_by_period: bool = False,
+    units: Mapping[str, str] | None = None,
+) -> dict[str, Evidence]:
+    """The evidence on each claimed column. A row of `units` under the header counts as part of the names."""
+    return {
+        claim.label: evidence_of(
+            f"{claim.label} {(units or {}).get(claim.label, '')}".strip(),
+            _values(table, claim),
+            is_daily=_is_daily(table.index, unit),
+            is_by_period=is_by_period,
+        )
+        for claim in claims
+    }
+
+
+def understand(
+    series: Series, claims: Sequence[Claim], evidence: Mapping[str, Evidence], options: ReadOptions
+) -> Series:
+    """The series with a meaning for each claim."""
+    if options.absent == "zero":
+        totals = [
+            name
+            for claim in claims
+            if (claim.holds or evidence[claim.label].holds) == "total"
+            for name in claim.columns
+        ]
+        series = _with_absent_rows(series, totals)
+    meanings = {}
+    for claim in claims:
+        with located(claim.place):
+            meanings[claim.label] = _meaning(series, claim, evidence[claim.label], options)
+    return replace(series, meanings=meanings)
+
+
+def _values(table: pd.DataFrame, claim: Claim) -> Array:
+    return np.asarray(table[list(claim.columns)].to_numpy(float).sum(axis=1))
+
+
+def _is_daily(index: pd.Index, unit: Unit) -> bool:
+    gaps = gaps_of(positions(index))
+    return unit == "day" and bool((gaps == 1).sum() > 0.3 * len(gaps)) and not (gaps % 1).any()
+
+
+def _with_absent_rows(series: Series, totals: Sequence[str]) -> Series:
+    """With a row for each step that had none: zero, or a total that stays as it was."""
+    index, times = series.table.index, positions(series.table.index)
+    step = 7 if series.weeks else grid_step(gaps_of(times))
+    if months := month_step(index):
+        every: pd.Index = pd.date_range(index[0], index[-1], freq=months, unit="s")
+    elif step is None or np.ptp(times) / step > limits.DAYS:
+        raise InputError('The rows have no even step, so it is unclear which are absent. Leave out absent = "zero".')
+    else:
+        offsets = np.arange(round(np.ptp(times) / step) + 1) * step
+        every = (
+            (index[0] + pd.to_timedelta(offsets, "D")).as_unit("s")
+            if series.is_dated
+            else pd.Index(np.round(times[0] + offsets, 9))
+        )
+    table = series.table.reindex(every.union(index).rename(index.name), fill_value=0.0)
+    table[list(totals)] = series.table[list(totals)].reindex(table.index, method="ffill")
+    added = len(table) - len(index)
+    notes = [f"{added:,} time(s) without a row are taken to have had no case."] if added else []
+    return replace(series, table=table, notes=(*series.notes, *notes))
+
+
+def _meaning(series: Series, claim: Claim, evidence: Evidence, options: ReadOptions) -> Meaning:
+    index, holds = series.table.index, claim.holds or evidence.holds
+    values, skipped = _values(series.table, claim), _skipped(index, claim)
+    values[skipped] = np.nan
+    times, rows = positions(index), np.flatnonzero(~np.isnan(values))
+    counts, lengths, unreported = np.full(len(index), np.nan), np.full(len(index), np.nan), np.zeros(len(index), bool)
+    is_sparse = False
+    if holds == "total":
+        unreported[rows[1:]] = _unreported(series, rows[1:], np.diff(values[rows]), holds, options.zeros)
+        rows = rows[~unreported[rows]]
+        counts[rows[1:]], lengths[rows[1:]] = np.diff(values[rows]), gaps_of(times[rows])
+    elif holds == "new" and len(rows):
+        is_sparse = not (options.absent or claim.period) and len(rows) == len(index) and lacks_zeros(times, values)
+        counts[rows] = values[rows]
+        if claim.period:
+            if (gaps_of(times[rows]) < claim.period).any():
+                raise InputError(f"With period = {claim.period:g}, rows overlap and count cases twice. Shorten it.")
+            lengths[rows] = claim.period
+        else:
+            lengths[rows] = _lengths(index, rows, values, skipped, "missing" if is_sparse else options.absent)
+        if not claim.period or options.zeros:
+            unreported[rows] = _unreported(series, rows, values[rows], holds, options.zeros)
+            _hand_on(times, counts, lengths, unreported)
+    return Meaning(
+        holds=holds,
+        reason=claim.reason if claim.holds else evidence.reason,
+        evidence=evidence,
+        values=values,
+        counts=counts,
+        lengths=lengths,
+        skipped=skipped,
+        unreported=unreported,
+        lacks_zeros=is_sparse,
+    )
+
+
+def _skipped(index: pd.Index, claim: Claim) -> Mask:
+    """A date within a week or a month means its row. One beyond the data does no harm, as in a shorter series."""
+    times, skipped = positions(index), np.zeros(len(index), dtype=bool)
+    step = gaps_of(times).min(initial=np.inf) + 3 * bool(month_step(index))
+    for when in claim.skip:
+        place = f"{claim.place}, skip"
+        if isinstance(when, date) != isinstance(index, pd.DatetimeIndex):
+            remedy = "numbers. Give a number" if isinstance(when, date) else "dates. Give a date such as 2020-03-20"
+            raise InputError(f"{shown(when)} cannot be skipped, as the data's times are {remedy}.", place)
+        ahead = np.round(times - position_of(when), 9)
+        found = np.flatnonzero((ahead == 0) | ((ahead > 0) & (ahead < step) & isinstance(when, date)))[:1]
+        if not len(found) and ahead[0] < 0 < ahead[-1]:
+            raise InputError(f"There is no row for {shown(when)} to skip. Correct it, or take it out.", place)
+        skipped[found] = True
+    return skipped
+
+
+def _unreported(series: Series, rows: np.ndarray, counts: Array, holds: Holds, zeros: str | None) -> Mask:
+    if zeros or not len(rows):
+        return (counts == 0) & (zeros == "next") & (np.cumsum(counts != 0) > 0)
+    index = series.table.index
+    return unreported_rows(
+        positions(index)[rows], counts, is_total=holds == "total", is_daily=_is_daily(index, series.unit)
+    )
+
+
+def _lengths(index: pd.Index, rows: np.ndarray, values: Array, skipped: Mask, absent: str | None) -> Array:
+    """For the `rows` that have a value."""
+    times = positions(index)
+    gaps, own_gaps = gaps_of(times), gaps_of(times[rows])
+    step = even_step(gaps)
+    is_slower = len(own_gaps) > 2 and own_gaps.min() > gaps.min()  # than the table's other columns
+    if months := month_step(index[rows] if is_slower else index):
+        lengths = (times - positions(pd.DatetimeIndex(index) - months))[rows]
+    elif absent in ("missing", "zero") or len(rows) < 2:
+        if (step := grid_step(own_gaps if is_slower else gaps)) is None:
+            if len(index) < 2:
+                return np.ones(1)
+            raise InputError(
+                "The rows are not evenly spaced, so it is unclear how long a time each one counts. Add period to its "
+                '[[observe]] table, or set absent = "next" if each counts the time since the row before.'
+            )
+        lengths = np.full(len(rows), step)
+    else:
+        excused = np.diff(np.cumsum(skipped)[rows], prepend=0) > 0
+        lengths = period_lengths(times[rows], values[rows], None if is_slower else step, excused)
+    if absent == "next":
+        lengths = with_first(times[rows], np.fmax(lengths, np.append(np.nan, gaps)[rows]), values[rows])
+    return np.asarray(lengths)
+
+
+def _hand_on(times: Array, counts: Array, lengths: Array, unreported: Mask) -> None:
+    """Add the period of each unreported row to that of the next, if it follows at once."""
+    if not unreported.any():
+        return
+    for row in np.flatnonzero(unreported[:-1]):
+        if abs(times[row + 1] - lengths[row + 1] - times[row]) < 1e-6:
+            lengths[row + 1] += lengths[row]
+    counts[unreported] = lengths[unreported] = np.nan
+    rows = np.flatnonzero(~np.isnan(lengths))
+    if len(rows) and not unreported[: rows[0]].any():
+        lengths[rows] = with_first(times[rows], lengths[rows], counts[rows])

@@ -1,0 +1,230 @@
+"""Turns the selected cells of a long or a wide table into one row a time, added up where that was asked for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import compress, islice
+
+import numpy as np
+import pandas as pd
+
+from calib.base.arrays import Mask
+from calib.base.errors import InputError, quoted
+from calib.readers.cells import Cell, Grid, has_digit, is_total, labels_total, text_of
+from calib.readers.columns import Wanted
+from calib.readers.header import Header
+from calib.readers.meaning.names import rate_base
+from calib.readers.names import names_season, unit_named
+from calib.readers.numbers import is_number
+from calib.readers.rows import strays, versions
+from calib.readers.rows.selection import Group
+from calib.readers.rows.table import Axis, Rows, index_of
+from calib.readers.rows.timing import Timing
+from calib.readers.rows.totals import without_totals
+from calib.readers.rows.values import ValueReader, holds_numbers
+from calib.readers.series import position_of, positions, shown
+from calib.readers.settings import COUNT, ReadSettings
+from calib.readers.times.forms import meanings
+from calib.readers.times.reading import TimeReading
+
+
+@dataclass(frozen=True, kw_only=True)
+class Assembler:
+    """Its methods add their decisions to `notes`."""
+
+    grid: Grid
+    header: Header
+    wanted: Wanted
+    timing: Timing
+    values: ValueReader
+    settings: ReadSettings
+
+    def table(self, group: Group, notes: list[str]) -> tuple[pd.DataFrame, TimeReading]:
+        rows, version_cells, time = self._long(group, notes) if self.wanted.time else self._wide(group, notes)
+        rows = self._latest(rows, version_cells, notes)
+        if not self.settings.is_clean and self.wanted.time:
+            rows = self._without_strays(rows, notes)
+        if not rows.table.index.has_duplicates:
+            return rows.table.sort_index(), time
+        if self.settings.aggregate is None or len(set(rows.lines)) == 1:
+            return self._without_repeats(rows, notes), time
+        return _added_up(without_totals(rows, notes), notes), time
+
+    def _long(self, group: Group, notes: list[str]) -> tuple[Rows, list[Cell], TimeReading]:
+        cells, time = self.timing.of(group.times, self._blocks(group), notes)
+        is_dated = np.fromiter((cell in time.times for cell in cells), bool, len(cells))
+        self._explain_undated(group, cells, is_dated, time, notes)
+        width, lines = len(self.wanted.names), np.array(group.lines)[is_dated]
+        columns = {
+            name: list(compress(group.values[index::width], is_dated)) for index, name in enumerate(self.wanted.names)
+        }
+        if not self.settings.columns and width > 1:  # nobody asked for these, so those without numbers just go
+            columns = {
+                name: one for name, one in columns.items() if holds_numbers(one, self.settings.missing)
+            } or columns
+        index = index_of([time.times[cell] for cell in compress(cells, is_dated)])
+        table = pd.DataFrame(
+            {name: self.values.numbers(name, one, lines, notes) for name, one in columns.items()}, index
+        )
+        rows = Rows(table=table, lines=lines, labels=np.array(group.label_numbers)[is_dated], axes=self._axes(group))
+        return rows, list(compress(group.versions, is_dated)), time
+
+    def _wide(self, group: Group, notes: list[str]) -> tuple[Rows, list[Cell], TimeReading]:
+        headings = [self.header.cells[index] for index in self.wanted.values]
+        cells, time = self.timing.of(headings, [0] * len(headings), notes)
+        for heading, cell in zip(headings, cells, strict=True):
+            if cell not in time.times:
+                raise InputError(
+                    f"The heading {quoted(heading)} is not a date like the others. Correct it, or set date_format."
+                )
+        width, name = len(headings), self.wanted.names[0]
+        has_numbers = np.array([any(map(is_number, self._values_of(group, row))) for row in range(len(group.lines))])
+        keep = np.repeat(has_numbers | ~has_numbers.any(), width)
+        lines, labels = (np.repeat(one, width)[keep] for one in (group.lines, group.label_numbers))
+        index = index_of([time.times[cell] for cell in cells])[np.tile(np.arange(width), len(group.lines))[keep]]
+        table = pd.DataFrame({name: self.values.numbers(name, list(compress(group.values, keep)), lines, notes)}, index)
+        reported = list(compress((cell for cell in group.versions for _ in headings), keep))
+        return Rows(table=table, lines=lines, labels=labels, axes=self._axes(group)), reported, time
+
+    def _values_of(self, group: Group, row: int) -> Sequence[Cell]:
+        width = len(self.wanted.values)
+        return group.values[row * width : (row + 1) * width]
+
+    def _axes(self, group: Group) -> list[Axis]:
+        *cells, flags = zip(*group.labels, strict=True)
+        axes = [
+            Axis(self.header.names[index], own, self.header.share(index, "number") <= 0.5)
+            for index, own in zip(self.wanted.axes, cells, strict=True)
+        ]
+        return axes + ([Axis("", ["total" if flag else "" for flag in flags], False)] if any(flags) else [])
+
+    def _blocks(self, group: Group) -> Sequence[int]:
+        """A number for each row's region or group. A season is none: it goes on in time."""
+        names = [self.header.names[index] for index in self.wanted.axes]
+        kept = [not names_season(name) and unit_named(name) is None and name not in self.wanted.names for name in names]
+        if all(kept) or isinstance(self.timing.column, TimeReading):
+            return group.label_numbers
+        numbers: dict[tuple[Cell | bool, ...], int] = {}
+        own = [numbers.setdefault(tuple(compress(label, kept)), len(numbers)) for label in group.labels]
+        return [own[number] for number in group.label_numbers]
+
+    def _explain_undated(
+        self, group: Group, cells: Sequence[Cell], is_dated: Mask, time: TimeReading, notes: list[str]
+    ) -> None:
+        """Rows without a time are notes or totals, unless they hold numbers among the data."""
+        last_dated, labels = np.flatnonzero(is_dated).max(initial=-1), list(group.labels)
+        bad, harmless = [], []
+        for row in np.flatnonzero(~is_dated).tolist():
+            cell, label = cells[row], labels[group.label_numbers[row]]
+            is_footnote = row > last_dated >= 0 and not has_digit(text_of(cell)[:3]) and meanings(cell) is None
+            is_sum = label[-1] or any(map(labels_total, label)) or is_total(cell)
+            has_numbers = any(map(is_number, self._values_of(group, row)))
+            if has_numbers and not (is_footnote or is_sum):
+                bad.append((group.lines[row], cell))
+            else:
+                harmless.append((not has_numbers, row))
+        self.timing.refuse_or_name(bad, time, are_few=len(bad) <= strays.few(is_dated.sum()), notes=notes)
+        if harmless:
+            row = min(harmless)[1]
+            content = " ".join(filter(None, map(text_of, (cells[row], *self._values_of(group, row)))))
+            notes.append(
+                f"Left out {len(harmless)} undated row(s), such as {self.grid.place(group.lines[row])}: "
+                f"{quoted(content, 50)}."
+            )
+
+    def _latest(self, rows: Rows, cells: Sequence[Cell], notes: list[str]) -> Rows:
+        """A column that was not named as `reported` counts as such only if the numbers bear it out."""
+        as_of, adds_up = self.settings.as_of, self.settings.aggregate is not None
+        is_stated = bool(self.settings.reported or as_of)
+        if self.wanted.version is None or not (is_stated or rows.table.index.has_duplicates):
+            return rows
+        name = self.header.names[self.wanted.version]
+        try:
+            days = versions.report_days(cells, replace(self.timing.clues, name=name), as_of)
+        except InputError:
+            if is_stated:
+                raise
+            return rows
+        are_versions = bool(self.settings.reported) or versions.are_revisions(rows, days, adds_up=adds_up)
+        if as_of:
+            known = versions.known_by(days, as_of, notes)
+            rows, days = rows.only(known), days[known]
+        return versions.latest(rows, days, name, notes, adds_up=adds_up) if are_versions else rows
+
+    def _without_strays(self, rows: Rows, notes: list[str]) -> Rows:
+        index = rows.table.index
+        is_stray = strays.mistyped(index) & ~strays.asked_for(index, self.settings.span)
+        for row in np.flatnonzero(is_stray)[:5]:
+            notes.append(
+                f"Warning: {shown(index[row])}, on {self.grid.place(rows.lines[row])}, does not fit the dates around "
+                "it. The row is left out until that is corrected."
+            )
+        for row in np.flatnonzero(strays.far_off(index) & ~is_stray)[:1]:
+            notes.append(
+                f"Warning: {shown(index[row])}, on {self.grid.place(rows.lines[row])}, is far from all other dates. "
+                "If it is mistyped, correct it, or leave it out with from or to."
+            )
+        return rows.only(~is_stray)
+
+    def _without_repeats(self, rows: Rows, notes: list[str]) -> pd.DataFrame:
+        """A date that stands twice is an error, unless it is a lone one outside the job's window."""
+        index, (first, last) = rows.table.index, self.settings.window
+        days, is_repeat = positions(index), index.duplicated()
+        is_inside = (days >= (-np.inf if first is None else position_of(first))) & (
+            days <= (np.inf if last is None else position_of(last))
+        )
+        when = index[is_repeat & (is_inside | ~(is_repeat & is_inside).any())][0]
+        lines = rows.lines[index == when]
+        if (is_repeat & is_inside).any() or is_repeat.sum() > strays.few(len(index)):
+            raise self._repeated(shown(when), lines[0], lines[1])
+        notes.append(
+            f"Warning: both {self.grid.place(lines[0])} and {self.grid.place(lines[1])} are for {shown(when)}. That is "
+            "outside the window, and is read as missing."
+        )
+        table = rows.table.copy()
+        table.loc[index.duplicated(keep=False)] = np.nan
+        return table[~is_repeat].sort_index()
+
+    def _repeated(self, when: str, first: int, second: int) -> InputError:
+        if first == second:
+            return InputError(f"Two columns stand for {when}. Delete one.")
+        one, other = islice((cells for line, cells in self.grid.rows() if line in (first, second)), 2)
+        own = {*self.wanted.values, *(self.wanted.time.indices if self.wanted.time else ())}
+        differing = [
+            (is_number(cell), name, cell)
+            for index, (name, cell, rival) in enumerate(zip(self.header.names, one, other, strict=False))
+            if cell != rival and index not in own
+        ]
+        labels = sorted((numeric, f"{name}={text_of(cell)}") for numeric, name, cell in differing if not meanings(cell))
+        example = f" (such as {quoted(labels[0][1])})" if labels else ""  # a label before a number
+        dates = [name for _, name, cell in differing if meanings(cell)]
+        revised = f"If one revises the other, keep the latest with reported = {quoted(dates[0])}. " if dates else ""
+        line_list = f', or, if each row is one case, set layout = "line-list" for the column "{COUNT}"'
+        return InputError(
+            f"Both {self.grid.place(first)} and {self.grid.place(second)} are for {when}. {revised}"
+            f"Choose rows with where{example}, add them up with aggregate = "
+            f'"sum"{line_list if self.wanted.time else ""}.'
+        )
+
+
+def _added_up(rows: Rows, notes: list[str]) -> pd.DataFrame:
+    table = rows.table
+    groups = table.groupby(level=0)
+    sizes, sums, incomplete = groups.size(), groups.sum(min_count=1), table.isna().groupby(level=0).any()
+    if sizes.max() == 1:
+        return sums
+    notes.append(
+        f"Added up {sizes.max()} rows a date."
+        if sizes.min() == sizes.max()
+        else f"Added up {sizes.min()} to {sizes.max()} rows a date; a row that is absent adds nothing."
+    )
+    for name in map(str, table):
+        if partial := int((incomplete[name] & sums[name].notna()).sum()):
+            notes.append(f"{name}: on {partial} date(s) a part is missing, so the sum is missing too.")
+        doubled = (np.isclose(2 * groups[name].max(), sums[name], rtol=0.005))[(sizes > 2) & (sums[name] > 20)]
+        if len(doubled) > 3 and doubled.mean() > 0.8:
+            notes.append(f"Warning: under {name}, one row is the total of the others, so the sum is double.")
+        if rate_base(name) is not None:
+            notes.append(
+                f"Warning: {name} is named like a rate, and the sum of the rates of several places is no rate."
+            )
+    return sums.mask(incomplete)

@@ -1,0 +1,76 @@
+"""Keeps the rows with the wanted labels, and notices a label that is spelt in more than one way."""
+
+import re
+from collections.abc import Container, Iterator, Sequence
+from difflib import SequenceMatcher
+
+from calib.base.errors import InputError, choices, quoted
+from calib.readers.cells import Cell, fold, text_of
+
+_REMEMBERED_LABELS = 5000
+
+
+class Filter:
+    def __init__(self, index: int, values: Sequence[str]) -> None:
+        self.index = index
+        self._wanted = {fold(value): value for value in values}
+        self._verdicts: dict[Cell, bool] = {}
+        self._first_times: dict[Cell, Cell] = {}
+        self._matched: set[str] = set()
+
+    def passes(self, cells: Sequence[Cell], time: Cell) -> bool:
+        cell = cells[self.index]
+        if cell in self._verdicts:
+            return self._verdicts[cell]
+        label = fold(cell)
+        if isinstance(cell, float):  # a workbook keeps the code 01 as the number 1
+            label = next((own for own in self._wanted if own.isdigit() and own.lstrip("0") == label), label)
+        if label in self._wanted:
+            self._matched.add(label)
+        if len(self._verdicts) < _REMEMBERED_LABELS:
+            self._verdicts[cell], self._first_times[cell] = label in self._wanted, time
+        return label in self._wanted
+
+    def require_matches(self, name: str) -> None:
+        for label, value in self._wanted.items():
+            if label not in self._matched:
+                seen = dict.fromkeys(filter(None, map(text_of, self._verdicts)))
+                raise InputError(
+                    f"No row has {quoted(value)} in the column {quoted(name)}. " + choices(value, seen, "It has", 12)
+                )
+
+    def other_spellings(self, name: str, own_times: Container[Cell]) -> Iterator[str]:
+        """`own_times` are those of the kept rows. A label that begins on one must match but for its signs."""
+        for value in self._wanted.values():
+            alike = [
+                text_of(cell)
+                for cell, time in self._first_times.items()
+                if not self._verdicts[cell] and spelt_alike(value, cell, loosely=time not in own_times)
+            ]
+            if alike:
+                yield (
+                    f"Warning: {quoted(name)} also has {', '.join(map(quoted, alike[:3]))}, whose rows are "
+                    "left out. If "
+                    f"that is {quoted(value)} spelt another way, add it to where."
+                )
+
+
+def spelt_alike(one: Cell, other: Cell, *, loosely: bool) -> bool:
+    """The same letters but for signs and the order of words; `loosely`, also but for a slip, or an added word."""
+    words, rival = (re.findall(r"[^\W_]+", fold(cell)) for cell in (one, other))
+    letters, rivals = "".join(words), "".join(rival)
+    if min(len(letters), len(rivals)) < 3 or re.findall(r"\d+|[<>+]", fold(one)) != re.findall(
+        r"\d+|[<>+]", fold(other)
+    ):
+        return False
+    if letters == rivals or sorted(words) == sorted(rival):
+        return not letters.isdigit()
+    if not loosely:
+        return False
+    short, long = sorted((words, rival), key=len)
+    is_shortened = len(short) == len(long) > 1 and all(
+        (a.startswith(b) or b.startswith(a) or {a, b} in ({"st", "saint"}, {"sta", "santa"}))
+        for a, b in zip(short, long, strict=True)
+    )
+    is_extended = len(short) < len(long) and short in (long[: len(short)], long[-len(short) :])
+    return is_shortened or is_extended or SequenceMatcher(None, letters, rivals).ratio() >= 0.83

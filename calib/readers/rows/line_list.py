@@ -1,0 +1,128 @@
+"""Counts the cases of a line list by day."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from calib.base import limits
+from calib.base.arrays import Array
+from calib.base.errors import InputError, quoted
+from calib.readers.cells import text_of
+from calib.readers.columns import Wanted
+from calib.readers.numbers import is_number
+from calib.readers.rows import strays
+from calib.readers.rows.selection import Group
+from calib.readers.rows.table import index_of
+from calib.readers.rows.timing import Timing
+from calib.readers.rows.values import ValueReader
+from calib.readers.rows.versions import known_by, report_days
+from calib.readers.series import positions, shown
+from calib.readers.settings import ReadSettings
+from calib.readers.times.forms import meanings
+from calib.readers.times.reading import TimeReading
+
+
+@dataclass(frozen=True, kw_only=True)
+class CaseCounter:
+    """Its methods add their decisions to `notes`."""
+
+    wanted: Wanted
+    timing: Timing
+    values: ValueReader
+    settings: ReadSettings
+
+    def table(self, group: Group, notes: list[str]) -> tuple[pd.DataFrame, TimeReading]:
+        cells, time = self.timing.of(group.times, None, notes)
+        rows = np.fromiter(group.cases.values(), float)
+        is_dated = np.array([cell in time.times for cell in cells])
+        undated = np.flatnonzero(~is_dated).tolist()
+        bad = [row for row in undated if meanings(cells[row]) is not None or is_number(cells[row])]
+        listed = [(group.lines[row], cells[row]) for row in bad]
+        self.timing.refuse_or_name(listed, time, are_few=rows[bad].sum() <= strays.few(rows.sum()), notes=notes)
+        if len(undated):
+            examples = islice(dict.fromkeys(quoted(text_of(cells[row]), 30) for row in undated), 3)
+            notes.append(f"Left out {rows[undated].sum():,.0f} row(s) without a date ({', '.join(examples)}).")
+        keep = is_dated & self._known(group, notes)
+        index = index_of([time.times[cell] for cell, is_kept in zip(cells, keep, strict=True) if is_kept])
+        cases = pd.Series((rows * self._weights(group, notes))[keep], index)
+        is_far = strays.far_off(index, rows[keep]) & ~strays.asked_for(index, self.settings.span)
+        for row in np.flatnonzero(is_far)[:5]:
+            notes.append(
+                f"Warning: {shown(index[row])}, on {self.timing.grid.place(np.array(group.lines)[keep][row])}, is far "
+                "from all other dates, and is left out. Correct it or, if it is right, make it from or to."
+            )
+        cases = cases[~is_far]
+        counts = cases.groupby(level=0).sum().mask(cases.isna().groupby(level=0).any())
+        return self._with_zeros(counts, time, notes).to_frame(self.wanted.names[0]), time
+
+    def _known(self, group: Group, notes: list[str]) -> np.ndarray:
+        if self.wanted.version is None:
+            return np.ones(len(group.cases), dtype=bool)
+        if self.settings.as_of is None:
+            notes.append("In a line list each row is a case of its own, so without as_of all count, whenever reported.")
+            return np.ones(len(group.cases), dtype=bool)
+        clues = replace(self.timing.clues, name=self.values.header.names[self.wanted.version])
+        days = report_days([version for _, _, version in group.cases], clues, self.settings.as_of)
+        if unknown := sum(count for count, day in zip(group.cases.values(), days, strict=True) if np.isnan(day)):
+            notes.append(f"Left out {unknown:,} row(s) without a date under {quoted(clues.name)}.")
+        return known_by(days, self.settings.as_of, notes)
+
+    def _weights(self, group: Group, notes: list[str]) -> Array:
+        if self.wanted.weight is None:
+            return np.ones(len(group.cases))
+        name = self.values.header.names[self.wanted.weight]
+        weights = self.values.numbers(name, [weight for _, weight, _ in group.cases], group.lines, notes)
+        if np.isnan(weights).any():
+            notes.append(f"{name}: a row's number of cases is missing, so the count of its day is missing too.")
+        return weights
+
+    def _with_zeros(self, counts: pd.Series, time: TimeReading, notes: list[str]) -> pd.Series:
+        every, unit = self._every_time(counts.index, time)
+        each = "one case a row"
+        if self.wanted.weight is not None:
+            each = f"each row as the cases under {quoted(self.values.header.names[self.wanted.weight])}"
+            each += "" if self.settings.weight else " (for one case a row, set weight to none)"
+        if self.settings.absent in ("missing", "next"):
+            notes.append(f"Counted {each}.")
+            return counts
+        notes.append(f"Counted {each}; the {len(every.difference(counts.index))} {unit}(s) with none are zeros.")
+        rows = every.union(counts.index)
+        in_file = index_of(list(time.times.values()))
+        latest = max(in_file[~strays.far_off(in_file)].max(), counts.index[-1])
+        if self.settings.as_of and isinstance(latest, pd.Timestamp):
+            latest = min(latest, pd.Timestamp(self.settings.as_of))
+        if isinstance(latest, pd.Timestamp) and latest > rows[-1]:
+            notes.append(f"Other rows run to {latest.date()}. To count the days until then as zero, set to.")
+        if isinstance(latest, pd.Timestamp) and latest < every.max():
+            notes.append(
+                f"Warning: no row of the file is later than {latest.date()}, yet the days up to {every.max().date()} "
+                "count as zeros. If the file does not cover them, set an earlier to."
+            )
+        return counts.reindex(rows, fill_value=0.0)
+
+    def _every_time(self, with_cases: pd.Index, time: TimeReading) -> tuple[pd.Index, str]:
+        """The days, weeks or months from the first case to the last, or as far as `span` reaches; and which."""
+        is_dated = isinstance(with_cases, pd.DatetimeIndex)
+        span = [end for end in self.settings.span if isinstance(end, date) == is_dated]
+        ends = with_cases.append(index_of(span)) if span else with_cases
+        first, last = ends.min(), ends.max()
+        if np.ptp(positions(ends)) > limits.DAYS or not (is_dated or (with_cases % 1 == 0).all()):
+            raise InputError(
+                f"A line list needs whole days, {limits.DAYS:,} at most; this runs from {first} to {last}."
+            )
+        if not isinstance(with_cases, pd.DatetimeIndex):
+            return pd.Index(np.arange(np.ceil(first), last + 0.5)), time.unit or "day"
+        # Cases that fall on one weekday only, or on one day of the month, were dated by their week or month.
+        is_enough = len(with_cases) >= 4
+        if time.unit in ("month", "year") or (is_enough and with_cases.is_month_end.all()):
+            return pd.date_range(
+                first, last, freq="YE" if time.unit == "year" else "ME", unit="s"
+            ), time.unit or "month"
+        if is_enough and with_cases.is_month_start.all():
+            return pd.date_range(first, last, freq="MS", unit="s"), "month"
+        if time.unit == "week" or (is_enough and with_cases.weekday.nunique() == 1):
+            return pd.date_range(first, last, freq=pd.offsets.Week(weekday=with_cases[0].weekday()), unit="s"), "week"
+        return pd.date_range(first, last, unit="s"), "day"

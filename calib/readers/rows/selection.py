@@ -1,0 +1,165 @@
+"""One pass over the rows that keeps only what is wanted, so that a file may be far larger than the memory."""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import dropwhile
+from typing import TypeAlias
+
+from calib.base import limits
+from calib.base.errors import InputError, quoted
+from calib.readers.cells import Cell, Grid, Row, fold, is_blank, labels_total, text_of
+from calib.readers.columns import Wanted
+from calib.readers.header import Header
+from calib.readers.kinds import is_data, kind_of
+from calib.readers.rows.filters import Filter
+from calib.readers.times.forms import without_clock
+
+
+@dataclass
+class Group:
+    """The kept rows of one region, or of the whole selection, as lists side by side.
+
+    `values` run on from row to row. A row's label is its cells in the axes, then whether another cell calls it a total.
+    A line list keeps only its number of `cases` for each time, weight and version, and the line of the first.
+    """
+
+    name: str
+    lines: array[int] = field(default_factory=lambda: array("q"))
+    times: list[Cell] = field(default_factory=list)
+    values: list[Cell] = field(default_factory=list)
+    versions: list[Cell] = field(default_factory=list)
+    label_numbers: list[int] = field(default_factory=list)
+    labels: dict[tuple[Cell | bool, ...], int] = field(default_factory=dict)
+    cases: dict[tuple[Cell, Cell, Cell], int] = field(default_factory=dict)
+    constants: set[tuple[Cell, ...]] = field(default_factory=set)
+
+
+_Keeper: TypeAlias = Callable[[Group, int, Cell, Sequence[Cell]], None]
+
+
+@dataclass(frozen=True)
+class Selection:
+    groups: list[Group]
+    time_cells: list[Cell]
+    notes: list[str]
+
+
+def select(grid: Grid, header: Header, wanted: Wanted, *, adds_up: bool = False) -> Selection:
+    groups: dict[str, Group] = {}
+    time_cells: dict[Cell, Cell] = {}
+    filters = [Filter(index, values) for index, values in wanted.filters.items()]
+    time_of = wanted.time.cell_of if wanted.time else lambda cells: ""
+    keep = _case_counter(wanted) if wanted.counts_rows else _row_keeper(wanted, len(header.cells), adds_up)
+    counts_rows, by = wanted.counts_rows, wanted.by
+    kept = total = 0
+    for total, (line, cells) in enumerate(_data_rows(grid, header), 1):
+        time = time_of(cells)
+        if counts_rows and isinstance(time, str):
+            time = without_clock(time)
+        time = time_cells.setdefault(time, time)  # one object for each time, however many rows have it
+        if total % 4096 == 0:
+            _check_size(total, 0 if counts_rows else kept * (len(wanted.values) + 4), len(time_cells))
+        passes = True
+        for one in filters:  # every filter must see every row
+            passes &= one.passes(cells, time)
+        if not passes:
+            continue
+        kept += 1
+        key = "" if by is None else fold(cells[by])
+        if key not in groups:
+            groups[key] = Group("" if by is None else text_of(cells[by]))
+        group = groups[key]
+        if wanted.constants and len(group.constants) < 100:
+            group.constants.add(tuple(cells[index] for index in wanted.constants))
+        keep(group, line, time, cells)
+    for one in filters:
+        one.require_matches(header.names[one.index])
+    if not kept:
+        raise InputError("No row meets all the conditions of where together. Drop one, or check their values.")
+    notes = [f"Kept {kept:,} of {total:,} rows."] if filters else []
+    # In a table with a row a date, two labels that share a date are two places.
+    own_times = set() if counts_rows or not filters else {time for group in groups.values() for time in group.times}
+    for one in filters:
+        notes += one.other_spellings(header.names[one.index], own_times)
+    return Selection(list(groups.values()), list(time_cells), notes)
+
+
+def _case_counter(wanted: Wanted) -> _Keeper:
+    weight, version = wanted.weight, wanted.version
+
+    def keep(group: Group, line: int, time: Cell, cells: Sequence[Cell]) -> None:
+        key = (time, 1.0 if weight is None else cells[weight], "" if version is None else _day_of(cells[version]))
+        if key in group.cases:
+            group.cases[key] += 1
+            return
+        group.cases[key] = 1
+        group.lines.append(line)
+        group.times.append(time)
+        _check_size(0, 4 * len(group.lines), 0)
+
+    return keep
+
+
+def _row_keeper(wanted: Wanted, width: int, adds_up: bool) -> _Keeper:
+    values, axes, version = wanted.values, wanted.axes, wanted.version
+    others = sorted(set(range(width)) - wanted.used - set(axes))
+
+    def keep(group: Group, line: int, time: Cell, cells: Sequence[Cell]) -> None:
+        group.lines.append(line)
+        group.times.append(time)
+        group.values.extend([cells[index] for index in values])
+        if version is not None:
+            group.versions.append(cells[version])
+        could_be_total = others and (adds_up or not is_data(time))
+        is_total = bool(could_be_total) and any(labels_total(cells[index]) for index in others)
+        label = (*[cells[index] for index in axes], is_total)
+        group.label_numbers.append(group.labels.setdefault(label, len(group.labels)))
+
+    return keep
+
+
+def _day_of(cell: Cell) -> Cell:
+    return without_clock(cell) if isinstance(cell, str) else cell
+
+
+def _check_size(rows: int, cells: int, times: int) -> None:
+    select_less = 'Name the columns, choose rows with where, or set layout = "line-list".'
+    for count, limit, what, remedy in (
+        (rows, limits.ROWS, "rows", "Split the file."),
+        (cells, limits.CELLS, "selected cells", select_less),
+        (times, 5 * limits.DAYS, "different times", "Check that this is the right time column."),
+    ):
+        if count > limit:
+            raise InputError(f"There are more than {limit:,} {what}. {remedy}")
+
+
+def _data_rows(grid: Grid, header: Header) -> Iterator[Row]:
+    """Rows padded to the header's width. One of another width is a note below the table, or else a mistake."""
+    width = len(header.cells)
+    misfit: Row | None = None
+    for line, cells in dropwhile(lambda row: row[0] < header.first_line, grid.rows()):
+        if not cells or (is_blank(cells[0]) and all(map(is_blank, cells))):
+            continue
+        if len(cells) != width:
+            too_long = not all(map(is_blank, cells[width:]))
+            if too_long or (grid.delimiter == " " and len(cells) < width):
+                misfit = misfit or (line, cells)
+                if sum(map(is_data, cells)) > len(cells) / 2:
+                    raise _misaligned(grid, width, (line, cells))
+                continue
+            cells = [*cells, *[""] * (width - len(cells))]
+        elif misfit and any(map(is_data, misfit[1])) and "date" in map(kind_of, cells):
+            raise _misaligned(grid, width, misfit)
+        yield line, cells
+    if misfit and "date" in map(kind_of, misfit[1]) and len(misfit[1]) > width > 2:
+        raise _misaligned(grid, width, misfit)
+
+
+def _misaligned(grid: Grid, width: int, row: Row) -> InputError:
+    return InputError(
+        f"On {grid.place(row[0])}, {quoted((grid.delimiter or ' ').join(map(text_of, row[1])), 80)} has {len(row[1])} "
+        f"cells where the header has {width}. Quote a cell that holds the separator, and put NA in an empty one."
+    )

@@ -1,0 +1,62 @@
+"""Rows with their times and numbers, on the way to one row a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from calib.base import limits
+from calib.base.arrays import Indices, Mask
+from calib.base.errors import InputError
+from calib.readers.cells import Cell, fold
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A column that may tell apart the rows of one time. `cells` has its cell in each label."""
+
+    name: str
+    cells: Sequence[Cell]
+    is_text: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rows:
+    """`table` is in the file's order, and the arrays have an entry for each of its rows."""
+
+    table: pd.DataFrame
+    lines: Indices
+    labels: Indices
+    axes: Sequence[Axis]
+
+    def only(self, keep: Mask) -> "Rows":
+        return (
+            self
+            if keep.all()
+            else replace(self, table=self.table[keep], lines=self.lines[keep], labels=self.labels[keep])
+        )
+
+    def levels(self, axis: Axis) -> Indices:
+        """A number for each row's value on the axis."""
+        return pd.factorize(np.array([fold(cell) for cell in axis.cells], dtype=object))[0][self.labels]
+
+    def groups(self, axes: Sequence[Axis]) -> Indices:
+        """A number that the rows share which have one time, and one value on each of these axes."""
+        numbers = pd.factorize(self.table.index)[0]
+        for axis in axes:
+            numbers = pd.factorize(numbers * len(axis.cells) + self.levels(axis))[0]
+        return numbers
+
+
+def index_of(times: Sequence[date | float]) -> pd.Index:
+    if not times:
+        raise InputError("No selected row has a date. Check time and date_format.")
+    numbers: dict[date | float, int] = {}
+    rows = np.fromiter((numbers.setdefault(time, len(numbers)) for time in times), int, len(times))
+    if len(numbers) > limits.DAYS:
+        raise InputError(f"There are more than {limits.DAYS:,} different times. Choose fewer rows.")
+    if isinstance(times[0], date):
+        return pd.DatetimeIndex(np.array(list(numbers), dtype="datetime64[s]")[rows])
+    return pd.Index(np.array(list(numbers), dtype=float)[rows])

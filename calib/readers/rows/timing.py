@@ -1,0 +1,49 @@
+"""Gives each row of a group its time, and deals with the rows that have none."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+from calib.base.errors import InputError, quoted
+from calib.readers.cells import Cell, Grid, text_of
+from calib.readers.times.reading import TimeClues, TimeReading, read_times
+from calib.readers.times.yearless import Yearless
+
+
+@dataclass(frozen=True)
+class Timing:
+    """`column` is how the file's whole time column was read."""
+
+    grid: Grid
+    clues: TimeClues
+    column: TimeReading | Yearless
+
+    def knows(self, cell: Cell) -> bool:
+        return cell in (self.column.places if isinstance(self.column, Yearless) else self.column.times)
+
+    def of(
+        self, cells: Sequence[Cell], labels: Sequence[Hashable] | None, notes: list[str]
+    ) -> tuple[Sequence[Cell], TimeReading]:
+        """The rows' cells, with their years where they had none, and how those are read."""
+        time = self.column
+        if isinstance(time, Yearless):
+            known = {cell for cell in cells if cell in time.places}
+            completed = time.completed(cells, labels, notes)
+            distinct = dict.fromkeys(full for cell, full in zip(cells, completed, strict=True) if cell in known)
+            cells, time = completed, read_times(distinct, replace(self.clues, date_format=None, unit=time.unit))
+        notes += [time.note] if time.note else []
+        return cells, time
+
+    def refuse_or_name(
+        self, bad: Sequence[tuple[int, Cell]], time: TimeReading, *, are_few: bool, notes: list[str]
+    ) -> None:
+        """`bad` are the lines and cells of rows that hold data but no time."""
+        if not bad:
+            return
+        how = "" if time.reading == "plain" else f" like the others ({time.reading})"
+        what = f"{time.unit or 'day'} number" if time.reading == "number" else "whole date"
+        line, cell = bad[0]
+        seen = f"{self.grid.place(line)}, {quoted(text_of(cell))} under {quoted(self.clues.name)} is not a {what}{how}"
+        if not are_few:
+            raise InputError(f"On {seen}. Correct it, delete the row, or set date_format.")
+        others = f", nor are {len(bad) - 1} more" if len(bad) > 1 else ""
+        notes.append(f"Warning: on {seen}{others}. Its numbers are left out until that is corrected.")

@@ -1,0 +1,66 @@
+"""Several versions of one date, of which the latest counts."""
+
+from collections.abc import Sequence
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from calib.base.arrays import Array, Mask
+from calib.base.errors import InputError, quoted
+from calib.readers.cells import Cell, is_missing, text_of
+from calib.readers.rows.table import Rows
+from calib.readers.series import position_of
+from calib.readers.times.reading import TimeClues, read_times
+
+
+def report_days(cells: Sequence[Cell], clues: TimeClues, as_of: date | None) -> Array:
+    """When each row was reported, as a number. NaN where the cell is empty."""
+    distinct = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)]
+    try:
+        times = read_times(distinct, TimeClues(name=clues.name, epoch=clues.epoch, weeks=clues.weeks)).times
+    except InputError:  # then it is written like the time column
+        times = read_times(distinct, clues).times
+    if len(times) < len(distinct) and clues.date_format:
+        times = read_times(distinct, clues).times
+    for cell in distinct:
+        if cell not in times or (as_of and not isinstance(times[cell], date)):
+            raise InputError(
+                f"{quoted(text_of(cell))} under {quoted(clues.name)} is not a date. Correct it, or name another column "
+                "with reported."
+            )
+    days = {cell: position_of(time) for cell, time in times.items()}
+    return np.array([days.get(cell, np.nan) for cell in cells])
+
+
+def known_by(days: Array, as_of: date, notes: list[str]) -> Mask:
+    known = days <= position_of(as_of)
+    if not known.any():
+        raise InputError(f"Nothing had been reported by {as_of}. Choose a later as_of.")
+    notes.append(f"The data are as they were known on {as_of}.")
+    return known
+
+
+def are_revisions(rows: Rows, days: Array, *, adds_up: bool) -> bool:
+    """Whether later reports of a date replace the earlier ones. If they added to them, they would dwindle."""
+    first = rows.table.iloc[:, int(np.argmax(rows.table.sum()))].to_numpy()
+    versions = pd.Series(first).groupby([_places(rows, adds_up), days]).sum()
+    earlier = versions.groupby(level=0).shift()
+    is_later = earlier.notna() & (earlier > 0)
+    return bool(is_later.sum() >= 3 and (versions >= 0.9 * earlier)[is_later].mean() >= 0.9)
+
+
+def latest(rows: Rows, days: Array, name: str, notes: list[str], *, adds_up: bool) -> Rows:
+    days = np.nan_to_num(days, nan=-np.inf)
+    is_latest = days == pd.Series(days).groupby(_places(rows, adds_up)).transform("max").to_numpy()
+    if not is_latest.all():
+        notes.append(
+            f"{quoted(name)} dates several versions of each row. The latest is kept, and {(~is_latest).sum():,} "
+            "earlier ones are left out."
+        )
+    return rows.only(is_latest)
+
+
+def _places(rows: Rows, adds_up: bool) -> np.ndarray:
+    """The parts of a sum may each have been revised last on another day."""
+    return rows.groups([axis for axis in rows.axes if axis.is_text and adds_up])

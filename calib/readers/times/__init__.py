@@ -1,0 +1,1 @@
+"""Time as surveillance writes it."""

@@ -1,0 +1,135 @@
+"""Finds the column, or the columns, that hold the time."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property
+from itertools import pairwise
+from operator import itemgetter
+
+from calib.base.errors import InputError, choices
+from calib.base.units import DAYS_IN, Unit
+from calib.readers.cells import Cell, count_filled
+from calib.readers.header import Header
+from calib.readers.kinds import kind_of
+from calib.readers.names import (
+    names_end,
+    names_event,
+    names_identifier,
+    names_start,
+    names_time,
+    names_version,
+    unit_named,
+)
+from calib.readers.numbers import is_number, time_number
+from calib.readers.settings import ReadSettings
+from calib.readers.times.forms import PLAIN, bare_week, meanings, month_named, week_of
+from calib.readers.times.numeric import CODE, numeric_form
+from calib.readers.times.parts import find_parts, joiner, named_parts
+from calib.readers.times.weeks import YearWeek
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """One column, or several with the `parts` of a date that they hold."""
+
+    indices: tuple[int, ...]
+    parts: Mapping[Unit, int] = field(default_factory=dict)
+
+    @cached_property
+    def cell_of(self) -> Callable[[Sequence[Cell]], Cell]:
+        return joiner(self.parts) if self.parts else itemgetter(self.indices[0])
+
+    def name_in(self, header: Header) -> str:
+        return ", ".join(header.names[index] for index in self.indices)
+
+
+def time_columns(header: Header, settings: ReadSettings, taken: Sequence[int]) -> TimeColumns:
+    """Those that are named, or else the only one that fits the first of several descriptions that any fits."""
+    if len(settings.time_names) == 1:
+        return TimeColumns((header.require(settings.time_names[0]),))
+    if settings.time_names:
+        return _of_parts(named_parts(header, [*map(header.require, settings.time_names)]))
+    others = [index for index in range(len(header.cells)) if index not in taken]
+    candidates = _of_dates(header, others, is_line_list=settings.layout == "line-list" or bool(settings.weight))
+    if not candidates and not settings.wants_numbers and (parts := find_parts(header, others)):
+        return _of_parts(parts)
+    candidates = candidates or _of_numbers(header, others, is_line_list=settings.layout == "line-list")
+    if len(candidates) == 1:
+        return TimeColumns((candidates[0],))
+    listed = choices("", [header.names[index] for index in candidates or others], "It could be")
+    raise InputError(f"Name the column of dates or day numbers, with time under [data] or --time. {listed}")
+
+
+def _of_parts(parts: Mapping[Unit, int]) -> TimeColumns:
+    return TimeColumns(tuple(parts.values()), parts)
+
+
+def _of_dates(header: Header, others: Sequence[int], *, is_line_list: bool) -> list[int]:
+    """Of a period's start and end, the end; of a date and the day of its report, the date."""
+    dates = [index for index in others if header.share(index, "date") > 0.3]
+    dates = [index for index in dates if any(meanings(row[index]) for row in header.sample)] or dates
+    if len(dates) != 2 or is_line_list:
+        return dates
+    for one, other in (dates, dates[::-1]):
+        name, rival = header.names[one], header.names[other]
+        if (names_end(name) and names_start(rival)) or (names_version(rival) and not names_version(name)):
+            return [one]
+    return dates
+
+
+def _of_numbers(header: Header, others: Sequence[int], *, is_line_list: bool) -> list[int]:
+    numbers = {index: _sampled_numbers(header, index) for index in others if header.share(index, "number") > 0.5}
+    numbers = {
+        index: values for index, values in numbers.items() if not names_identifier(header.names[index])
+    } or numbers
+    named = [index for index, values in numbers.items() if _could_be_time(header.names[index], values)]
+    as_dates = {index: form for index, values in numbers.items() if (form := numeric_form(values))}
+    units = {index: unit_named(header.names[index]) or "day" for index in named}
+    finest = min(units.values(), key=DAYS_IN.__getitem__, default=None)
+    descriptions = (
+        [index for index in named if index in as_dates],
+        [index for index in named if units[index] == finest],
+        [index for index in others if _holds_period_names(header, index)],
+        [
+            index
+            for index, form in as_dates.items()
+            if is_line_list or form != "excel" or names_event(header.names[index])
+        ],
+        [0] if 0 in numbers and len(header.cells) > 1 and not count_filled(header.cells) else [],
+        [index for index, values in numbers.items() if _is_evenly_spaced(values) and not is_line_list],
+        [index for index in others if names_time(header.names[index])],
+    )
+    return next(filter(None, descriptions), [])
+
+
+def _could_be_time(name: str, values: list[float]) -> bool:
+    """A column "year" may be the same in every row, and "se" a standard error."""
+    unit = unit_named(name)
+    if unit in ("month", "year") and len(set(values)) == 1:
+        return False
+    return names_time(name) and (len(name) > 3 or unit != "week" or all(value.is_integer() for value in values))
+
+
+def _holds_period_names(header: Header, index: int) -> bool:
+    return 2 * sum(bool(bare_week(row[index]) or month_named(row[index])) for row in header.sample) > len(header.sample)
+
+
+def _sampled_numbers(header: Header, index: int) -> list[float]:
+    return [time_number(row[index]) for row in header.sample if kind_of(row[index]) == "number"]
+
+
+def _is_evenly_spaced(values: list[float]) -> bool:
+    gaps = {round(later - earlier, 9) for earlier, later in pairwise(sorted(values))}
+    return len(gaps) == 1 and 0 not in gaps
+
+
+def dates_beside_weeks(header: Header, time: TimeColumns) -> list[tuple[YearWeek, date]]:
+    """In the first rows: each numbered week, with each plain date that stands in its row."""
+    found = []
+    for row in header.sample:
+        cell = time.cell_of(row)
+        is_code = is_number(cell) and numeric_form([time_number(cell)]) == CODE
+        if week := (divmod(int(time_number(cell)), 100) if is_code else week_of(cell)):
+            found += [(week, own[PLAIN]) for own in map(meanings, row) if own and PLAIN in own]
+    return found

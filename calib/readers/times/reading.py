@@ -1,0 +1,260 @@
+"""Decides how a whole time column is to be read."""
+
+import re
+import statistics
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime, timedelta
+from itertools import pairwise
+
+from calib.base.errors import InputError, choices, quoted
+from calib.base.units import Unit
+from calib.readers.cells import Cell, is_missing, text_of
+from calib.readers.names import unit_named
+from calib.readers.numbers import is_number, time_number
+from calib.readers.times.forms import PLAIN, meanings, month_end, week_of, without_clock
+from calib.readers.times.numeric import CODE, EPOCHS, NUMERIC_FORMS, code_unit, from_numbers, numeric_form
+from calib.readers.times.weeks import SYSTEMS, WeekClues, YearWeek, choose_system, week_end
+from calib.readers.times.yearless import Yearless, find_yearless, short_years
+
+_NOTES = {
+    "day-first": "Dates are day-first",
+    "month-first": "Dates are month-first",
+    "year-first": "Dates are year-first",
+    "weeks": "Weeks stand for their last days",
+    "months": "Months stand for their last days",
+    "excel": "Dates are a spreadsheet's serial numbers",
+    "excel-1904": "Dates are a spreadsheet's serial numbers, counted from 1904",
+    "seconds": "Dates are Unix seconds, taken in UTC",
+    "milliseconds": "Dates are Unix milliseconds, taken in UTC",
+    "yyyymmdd": "Dates are written yyyymmdd",
+}
+_FORMATS = (*_NOTES, CODE, "number")
+_UNITS: dict[str | None, Unit] = {"weeks": "week", CODE: "week", "months": "month"}
+_SETTING = "date_format under [data], or --date-format"
+_SERIALS_WITHIN = timedelta(60)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TimeClues:
+    """All that bears on a time column beside its cells. With `wants_numbers`, codes of one year stay numbers."""
+
+    name: str = ""
+    date_format: str | None = None
+    unit: Unit | None = None
+    year: int | None = None
+    epoch: date | None = None
+    weeks: WeekClues = field(default_factory=WeekClues)
+    wants_numbers: bool = False
+
+    @property
+    def stated_unit(self) -> Unit | None:
+        return self.unit or _UNITS.get(self.date_format) or unit_named(self.name)
+
+
+@dataclass(frozen=True)
+class TimeReading:
+    """`times` lacks the cells that are no time. `reading` is how the others were understood.
+
+    `unit` is what numbers count, or the period that each date names, if that is known. `weeks` is their system.
+    """
+
+    times: Mapping[Cell, date | float]
+    reading: str
+    note: str | None = None
+    unit: Unit | None = None
+    weeks: str | None = None
+
+
+def read_column(cells: Collection[Cell], clues: TimeClues) -> TimeReading | Yearless:
+    """Read a column's distinct cells. Those of rows that are filtered out help to decide."""
+    cells = [cell for cell in cells if not is_missing(cell)]
+    if clues.date_format and "%" not in clues.date_format and clues.date_format not in _FORMATS:
+        known = choices(clues.date_format, _FORMATS, "Or one of")
+        raise InputError(
+            f'The date_format {quoted(clues.date_format)} is unknown. Give a pattern such as "%d/%m/%Y". {known}'
+        )
+    if clues.year is None and clues.date_format in (None, "months") and (months := short_years(cells)):
+        return _as_months(months)
+    if clues.date_format != "number" and (
+        found := find_yearless(cells, clues.stated_unit, clues.date_format, clues.year)
+    ):
+        return found
+    time = read_times(cells, clues)
+    if clues.year is not None and time.reading == "number" and time.times:
+        raise InputError(
+            f"year is for days, weeks or months that lack one, and {quoted(clues.name)} holds plain numbers. If they "
+            "are weeks or months of the year, say so with time_unit (--time-unit); else leave year out."
+        )
+    return time
+
+
+def read_times(cells: Collection[Cell], clues: TimeClues) -> TimeReading:
+    """For cells that are whole dates, or numbers."""
+    date_format = clues.date_format
+    if date_format and "%" in date_format:
+        return _by_pattern(cells, date_format)
+    options = {cell: found for cell in cells if (found := meanings(cell)) is not None}
+    numbers = {cell: time_number(cell) for cell in cells if cell not in options and is_number(cell)}
+    if len(numbers) > len(options) or date_format in (*NUMERIC_FORMS, "number"):
+        form = date_format if date_format in (*NUMERIC_FORMS, "number") else numeric_form(numbers.values())
+        if form not in EPOCHS:
+            return _read_numbers(numbers, options, form or "number", clues)
+    serials = {
+        cell: value for cell, value in numbers.items() if date_format in EPOCHS or numeric_form([value]) == "excel"
+    }
+    if serials and (mixed := _with_serials(serials, options, clues)):
+        return mixed
+    reading = date_format if date_format and date_format not in EPOCHS else _only_reading(options, clues.stated_unit)
+    if reading == "weeks":
+        return _as_weeks({cell: week for cell in options if (week := week_of(cell))}, _typed(options, PLAIN), clues)
+    dates = _typed(options, reading)
+    _refuse_half_converted(dates, reading)
+    return replace(_with_example(dates, reading), unit=_UNITS.get(reading))
+
+
+def _typed(options: Mapping[Cell, dict[str, date]], reading: str) -> dict[Cell, date]:
+    return {
+        cell: found.get(reading) or found[PLAIN] for cell, found in options.items() if found.keys() & {reading, PLAIN}
+    }
+
+
+def _read_numbers(
+    numbers: Mapping[Cell, float], options: Mapping[Cell, dict[str, date]], form: str, clues: TimeClues
+) -> TimeReading:
+    """A column of numbers counts time, or holds dates in a numeric form. Plain dates among the latter are kept."""
+    codes = {cell: divmod(int(value), 100) for cell, value in numbers.items()}
+    if form == CODE and clues.wants_numbers and len({year for year, _ in codes.values()}) == 1:
+        form = "number"
+    if form == "number":
+        return TimeReading(numbers, "number", unit=clues.stated_unit)
+    if form != CODE:
+        return _with_example(from_numbers(numbers, form) | _typed(options, PLAIN), form)
+    unit = clues.stated_unit if clues.stated_unit in ("week", "month") else code_unit(set(numbers.values()))
+    return _as_weeks(codes, _typed(options, PLAIN), clues) if unit == "week" else _as_months(codes)
+
+
+def _as_weeks(weeks: Mapping[Cell, YearWeek], others: Mapping[Cell, date], clues: TimeClues) -> TimeReading:
+    system, why = choose_system(set(weeks.values()), clues.weeks)
+    ends = {cell: end for cell, week in weeks.items() if (end := week_end(*week, system))}
+    if not ends:
+        return TimeReading(others, "weeks")
+    cell, end = next(iter(ends.items()))
+    note = f"{quoted(text_of(cell))} is the week that ends on {end}. Weeks are {SYSTEMS[system]} weeks, {why}."
+    return TimeReading({**ends, **others}, "weeks", note, unit="week", weeks=system)
+
+
+def _as_months(months: Mapping[Cell, tuple[int, int]]) -> TimeReading:
+    ends = {cell: month_end(*pair) for cell, pair in months.items() if 1500 <= pair[0] <= 2200 and 1 <= pair[1] <= 12}
+    return replace(_with_example(ends, "months"), unit="month")
+
+
+def _with_serials(
+    serials: Mapping[Cell, float], options: Mapping[Cell, dict[str, date]], clues: TimeClues
+) -> TimeReading | None:
+    """Date cells that lost their format. Beside typed dates, the epoch and the order are those that bring them closest.
+
+    Among more typed dates they count only close to those; None if none does.
+    """
+    stated = clues.date_format if clues.date_format in EPOCHS else None
+    forms = [stated] if stated else [form for form, day in EPOCHS.items() if clues.epoch in (None, day)] or ["excel"]
+    orders = [clues.date_format] if clues.date_format and not stated else _likeliest(options)
+    candidates = []
+    for form in forms:
+        days = from_numbers(serials, form)
+        for order in orders:
+            typed = _typed(options, order)
+            every = [*days.values(), *typed.values()]
+            candidates.append((max(every) - min(every) if every else timedelta(0), form, order, days, typed))
+    span, form, order, days, typed = min(candidates, key=lambda one: one[0])
+    if len(serials) <= len(options) and not stated:
+        days = {
+            cell: day for cell, day in days.items() if any(abs(day - one) < _SERIALS_WITHIN for one in typed.values())
+        }
+    if not days:
+        return None
+    if any(one[0] - span < timedelta(14) and one[4] != typed for one in candidates):
+        _only_reading(options, None)
+    _refuse_half_converted(days | typed, order, converted=days)
+    notes = [_with_example(days, form).note, _with_example(typed, order).note]
+    return TimeReading(days | typed, form if len(serials) > len(options) else order, " ".join(filter(None, notes)))
+
+
+def _with_example(dates: Mapping[Cell, date], reading: str) -> TimeReading:
+    example = next((cell for cell in dates if PLAIN not in (meanings(cell) or ())), None)
+    if not example or reading not in _NOTES:
+        return TimeReading(dates, reading)
+    return TimeReading(dates, reading, f"{_NOTES[reading]}: {quoted(text_of(example))} is {dates[example]}.")
+
+
+def _by_pattern(cells: Collection[Cell], pattern: str) -> TimeReading:
+    """A pattern without a day names a month or a year, which stands for its last day."""
+    has_day = re.search("%[djwuaAcx]", pattern)
+    if not has_day and re.search("%[UWV]", pattern):
+        raise InputError(
+            f'The date_format {quoted(pattern)} names weeks. Write "weeks", and set weeks to "iso" or "mmwr".'
+        )
+    unit: Unit | None = None if has_day else "month" if re.search("%[mbB]", pattern) else "year"
+    found: dict[Cell, date] = {cell: cell for cell in cells if isinstance(cell, date)}
+    for cell in cells:
+        for text in (text_of(cell), without_clock(text_of(cell))):
+            try:
+                day = datetime.strptime(text, pattern).date()
+            except (ValueError, re.error):
+                continue
+            found.setdefault(cell, month_end(day.year, day.month if unit == "month" else 12) if unit else day)
+    return TimeReading(found, pattern, unit=unit)
+
+
+def _likeliest(options: Mapping[Cell, dict[str, date]]) -> list[str]:
+    """The readings that suit the most cells."""
+    open_cells = [found for found in options.values() if found and PLAIN not in found]
+    if not open_cells:
+        return [PLAIN]
+    support = {reading: sum(reading in found for found in open_cells) for reading in _NOTES}
+    readings = [reading for reading, count in support.items() if count == max(support.values())]
+
+    def usual_gap(reading: str) -> float:
+        days = sorted({found[reading] for found in open_cells if reading in found})
+        return statistics.median([(later - earlier).days for earlier, later in pairwise(days)] or [0])
+
+    # A wrong guess at which part is the year scatters the rows over decades.
+    return [reading for reading in readings if usual_gap(reading) < 300] or readings
+
+
+def _only_reading(options: Mapping[Cell, dict[str, date]], unit: Unit | None) -> str:
+    """The one reading that suits every cell; an error if several do and the column gives no hint."""
+    readings = _likeliest(options)
+    if set(readings) == {"weeks", "months"}:
+        pairs = {week_of(cell) for cell in options}
+        if unit in ("week", "month"):
+            return f"{unit}s"
+        if any(pair and pair[1] == 12 and (pair[0] + 1, 1) in pairs for pair in pairs):
+            return "months"
+    for cell, found in options.items():
+        if len({found[reading] for reading in readings if reading in found}) > 1:
+            versions = " or ".join(f'{found[reading]} ("{reading}")' for reading in readings if reading in found)
+            raise InputError(
+                f"{quoted(cell)} could be {versions}, and no other row settles it. Choose with {_SETTING}."
+            )
+    return readings[0]
+
+
+def _refuse_half_converted(dates: Mapping[Cell, date], reading: str, converted: Collection[Cell] = ()) -> None:
+    """A spreadsheet set to the other date order converts the days up to the 12th, wrongly, and leaves the rest.
+
+    Serial numbers, which are `converted` too, are trusted if the dates then lie close together.
+    """
+    typed = [day for cell, day in dates.items() if isinstance(cell, date) or cell in converted]
+    texts = [day for cell, day in dates.items() if isinstance(cell, str) and cell not in converted]
+    if (
+        reading in ("day-first", "month-first")
+        and typed
+        and all(day.day <= 12 for day in typed)
+        and all(day.day > 12 for day in texts)
+        and not (converted and max(dates.values()) - min(dates.values()) < timedelta(3 * len(dates) + 7))
+    ):
+        raise InputError(
+            f"Some dates are text and those up to the 12th are date cells, such as {typed[0]}: a spreadsheet has "
+            "probably swapped their day and month. Read the original file instead."
+        )

@@ -1,0 +1,186 @@
+"""Days, weeks and months without a year. The order of the rows tells where a new year begins."""
+
+import calendar
+import re
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from calib.base.arrays import Array
+from calib.base.errors import InputError, quoted
+from calib.base.units import Unit
+from calib.readers.cells import Cell, fold, text_of
+from calib.readers.numbers import is_number, time_number
+from calib.readers.times.forms import bare_week, meanings, month_named
+
+_LEAP_YEAR = 2000
+_IN_A_YEAR: dict[Unit, int] = {"day": 366, "week": 53, "month": 12}
+# A step back by less than this share of a year is a row out of order, not a leap of nearly a year.
+_SLACK = 0.1
+
+
+@dataclass(frozen=True)
+class Yearless:
+    """`places` are the cells' numbers in the year, from 1, in `unit`. `year` is that of the first row."""
+
+    unit: Unit
+    places: Mapping[Cell, int]
+    year: int | None
+
+    def completed(self, cells: Sequence[Cell], labels: Sequence[Hashable] | None, notes: list[str]) -> list[Cell]:
+        """Each row's cell with its year or, without any, counted on across New Year. A line list has no `labels`."""
+        rows = [row for row, cell in enumerate(cells) if cell in self.places]
+        places = np.array([self.places[cells[row]] for row in rows])
+        if not rows:
+            return list(cells)
+        shares = (places - 1) / _IN_A_YEAR[self.unit]
+        laps = self._unordered_laps(shares) if labels is None else self._laps(shares, [labels[row] for row in rows])
+        if self.year is None:
+            full: list[Cell] = [*self._counted_on(places, laps - laps.min(), notes)]
+        else:
+            full = [self._in_year(place, self.year + lap) for place, lap in zip(places, laps, strict=True)]
+            notes.append(
+                f"The {self.unit}s have no year. The first row is in {self.year}"
+                + (f", and by their order the last is in {self.year + laps[-1]}." if laps[-1] else ".")
+            )
+        replaced = dict(zip(rows, full, strict=True))
+        return [replaced.get(row, cell) for row, cell in enumerate(cells)]
+
+    def _laps(self, shares: Array, labels: Sequence[Hashable]) -> np.ndarray:
+        """The years since the first row's. A file may go through its dates once for each region in turn."""
+        sizes = [len(list(rows)) for _, rows in groupby(labels)]
+        blocks = np.split(shares, np.cumsum(sizes)[:-1])
+        starts_again = len(blocks) > 1 and bool(np.isin(blocks[1], blocks[0]).mean() > 0.5)
+        if not (starts_again and len(sizes) == len(set(labels)) and max(sizes) > 1):
+            blocks = [shares]
+        laps = [self._unordered_laps(block) if (own := _ordered_laps(block)) is None else own for block in blocks]
+        middles = [float(np.mean(block + own)) for block, own in zip(blocks, laps, strict=True)]
+        if self.year is None and not any(own.any() for own in laps):
+            return np.concatenate(laps)
+        return np.concatenate([own + round(middles[0] - middle) for own, middle in zip(laps, middles, strict=True)])
+
+    def _unordered_laps(self, shares: Array) -> np.ndarray:
+        """Without an order, the rows are taken to begin after the longest stretch of the year that has none."""
+        known = np.unique(shares)
+        gaps = np.diff(known, append=known[0] + 1)
+        if self.year is None:
+            return np.zeros(len(shares), dtype=int)
+        if gaps.max() < _SLACK:
+            raise InputError(
+                "The rows are in no order and fill the whole year, so their years cannot be told. Add the year to "
+                "the dates in the file."
+            )
+        laps = (shares < known[(gaps.argmax() + 1) % len(known)]).astype(int)
+        return np.asarray(laps - laps[0])
+
+    def _counted_on(self, places: np.ndarray, laps: np.ndarray, notes: list[str]) -> list[float]:
+        least = 52 if self.unit == "week" else 12
+        lengths = [places[laps == lap].max(initial=least) for lap in range(laps.max())]
+        if lengths:
+            notes.append(
+                f"The {self.unit}s start again at New Year, and are counted on: {self.unit} 1 of the second year is "
+                f"{self.unit} {lengths[0] + 1}. For dates, give the first row's year with --year."
+            )
+        return list(map(float, places + np.cumsum([0, *lengths])[laps]))
+
+    def _in_year(self, place: int, year: int) -> str:
+        if self.unit == "day":
+            return f"{year}-{date.fromordinal(date(_LEAP_YEAR, 1, 1).toordinal() + int(place) - 1):%m-%d}"
+        return f"{year}-W{place:02}" if self.unit == "week" else f"{year}M{place:02}"
+
+
+def _ordered_laps(shares: Array) -> np.ndarray | None:
+    """None unless nearly all rows follow each other closely, oldest or newest first."""
+    steps = np.diff(shares)
+    nearest = ((steps + 0.5) % 1 - 0.5)[steps != 0]
+    direction = -1 if (nearest < 0).sum() > (nearest > 0).sum() else 1
+    astray = ~((direction * nearest > 0) & (np.abs(nearest) < 2 * _SLACK))
+    if astray.sum() > max(1, 0.1 * len(nearest)):
+        return None
+    taken = direction * ((direction * steps + _SLACK) % 1 - _SLACK)
+    return np.append(0, np.cumsum(np.round(taken - steps))).astype(int)
+
+
+def find_yearless(
+    cells: Collection[Cell], unit: Unit | None, date_format: str | None, year: int | None
+) -> Yearless | None:
+    """`unit` is what plain numbers count. None if the cells are whole dates, or numbers that need no year."""
+    is_pattern = bool(date_format and "%" in date_format)
+    if is_pattern and re.search("%[YyGcx]", str(date_format)):
+        return None
+    undated = [cell for cell in cells if is_pattern or not meanings(cell)]
+    readings: list[tuple[Unit, dict[Cell, int]]] = [("day", _days(undated, date_format, has_year=year is not None))]
+    if not is_pattern:
+        readings += [(one, _numbered(undated, one, one == unit)) for one in ("week", "month")]
+    unit, places = max(readings, key=lambda reading: len(reading[1]))
+    has_other_numbers = any(is_number(cell) and cell not in places for cell in undated)
+    if 2 * len(places) <= len(cells) or (has_other_numbers and unit != "day" and year is None):
+        return None
+    if unit == "day" and year is None:
+        raise InputError(
+            f"Dates such as {quoted(text_of(next(iter(places))))} have no year. Give that of the first row, with year "
+            "under [data] or --year."
+        )
+    return Yearless(unit, places, year)
+
+
+def _numbered(cells: Collection[Cell], unit: Unit, takes_numbers: bool) -> dict[Cell, int]:
+    def place(cell: Cell) -> float | None:
+        if takes_numbers and is_number(cell):
+            return time_number(cell)
+        return bare_week(cell) if unit == "week" else month_named(cell)
+
+    return {cell: int(own) for cell in cells if (own := place(cell)) and own in range(1, _IN_A_YEAR[unit] + 1)}
+
+
+def _days(cells: Collection[Cell], date_format: str | None, *, has_year: bool) -> dict[Cell, int]:
+    readings = {cell: found for cell in cells if (found := _day_readings(text_of(cell), date_format, has_year))}
+    orders = [date_format] if date_format in ("day-first", "month-first") else ["day-first", "month-first"]
+    by_order = [{cell: own[order] for cell, own in readings.items() if order in own} for order in orders]
+    best = max(by_order, key=len)
+    if has_year and (rival := next((one for one in by_order if len(one) == len(best) and one != best), None)):
+        cell = next(cell for cell in best if best[cell] != rival.get(cell))
+        raise InputError(
+            f'{quoted(cell)} could be "day-first" or "month-first", and no other row settles it. Choose with '
+            "date_format under [data], or --date-format."
+        )
+    return best
+
+
+def _day_readings(text: str, date_format: str | None, has_year: bool) -> dict[str, int]:
+    """The day of the year with the day first and with the month first, where that is a date."""
+    if date_format and "%" in date_format:
+        try:
+            day = datetime.strptime(f"{_LEAP_YEAR} {text}", f"%Y {date_format}")
+        except (ValueError, re.error):
+            return {}
+        pairs = [(day.month, day.day)] * 2
+    elif joined := re.fullmatch(r"--(\d\d)-(\d\d)", text):
+        pairs = [(int(joined[1]), int(joined[2]))] * 2
+    elif meanings(text) == {} or (has_year and re.fullmatch(r"\d\d?-\d\d?", text)):
+        numbers = [int(one) for one in re.findall(r"[0-9]+", text)]
+        months = [month for word in re.findall(r"[a-z]+", fold(text)) if (month := month_named(word))]
+        if len(numbers) != (1 if months else 2):
+            return {}
+        pairs = [(months[-1], numbers[0])] * 2 if months else [(numbers[1], numbers[0]), (numbers[0], numbers[1])]
+    else:
+        return {}
+    return {
+        order: date(_LEAP_YEAR, month, day).timetuple().tm_yday
+        for order, (month, day) in zip(("day-first", "month-first"), pairs, strict=True)
+        if 1 <= month <= 12 and 1 <= day <= calendar.monthrange(_LEAP_YEAR, month)[1]
+    }
+
+
+def short_years(cells: Collection[Cell]) -> dict[Cell, tuple[int, int]]:
+    """The year and month of cells such as Jan-20, as spreadsheets show months; empty unless they follow on as such."""
+    found = {
+        cell: (int(parts[2]) + (1900 if int(parts[2]) >= 69 else 2000), month)
+        for cell in cells
+        if (parts := re.fullmatch(r"([a-z]+)\.?[-/ ']+(\d\d)", fold(cell))) and (month := month_named(parts[1]))
+    }
+    steps = [abs(12 * (b[0] - a[0]) + b[1] - a[1]) for a, b in pairwise(found.values())]
+    return found if steps.count(1) > 0.7 * len(steps) and 2 * len(found) > len(cells) else {}
