@@ -22,6 +22,8 @@ _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", "\0"
 _MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32")]
 _MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: \d\d:\d\d\S*)?)')
+_CONTROL = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f]")  # without the escape and DOS's end of file, which texts do have
+_BLOCK = 1 << 16
 
 
 def detect_encoding(opener: Opener, head: bytes, given: str | None, notes: list[str]) -> str:
@@ -34,12 +36,20 @@ def detect_encoding(opener: Opener, head: bytes, given: str | None, notes: list[
     found = next((name for mark, name in _MARKS if head.startswith(mark)), None)
     if found is None and head.count(0) > len(head) / 4:
         found = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    _refuse_binary(head.decode(found or "latin-1", errors="ignore"))
     # The whole file is checked: the first accent may come on its last line.
     found = found or next(name for name in ("utf-8", "cp1252", "latin-1") if _decodes(opener, name))
     if found != "utf-8":
         guess = "" if found.startswith("utf") else "; if accents look wrong, set encoding"
         notes.append(f"Read as {found}{guess}.")
     return found
+
+
+def _refuse_binary(opening: str) -> None:
+    if len(_CONTROL.findall(opening)) > (0 if "\0" in opening else max(4, len(opening) / 20)):
+        raise InputError(
+            "This is a binary file of a kind that calib does not read, or a damaged one. Save the table as CSV."
+        )
 
 
 def _decodes(opener: Opener, encoding: str) -> bool:
@@ -54,20 +64,35 @@ def _decodes(opener: Opener, encoding: str) -> bool:
     return True
 
 
+def _blocks(opener: Opener, encoding: str) -> Iterator[str]:
+    """The text in runs of whole lines, so that the checks cost nothing for each line."""
+    with opener() as stream:
+        text = io.TextIOWrapper(stream, encoding)
+        try:
+            block = text.read(_BLOCK).lstrip("\ufeff").removeprefix("ï»¿")
+            while block:
+                last_line = block.rfind("\n") + 1
+                block += text.readline(limits.LINE_LENGTH)
+                if "\0" in block:
+                    raise InputError("This is not a table of text: a line is binary. Save it as CSV.")
+                if len(block) - last_line >= limits.LINE_LENGTH:
+                    raise InputError(
+                        f"The line that starts {quoted(block[last_line:], 40)} has {limits.LINE_LENGTH:,} characters "
+                        "or more. Save the table as CSV, without its longest column."
+                    )
+                yield block
+                block = text.read(_BLOCK)
+        except UnicodeError:
+            raise InputError(f"This is not {encoding} text. Name the right encoding.") from None
+
+
 def text_grid(opener: Opener, encoding: str, notes: list[str]) -> Grid:
     def lines() -> Iterator[str]:
-        with opener() as stream:
-            text = io.TextIOWrapper(stream, encoding)
-            try:
-                first = text.readline(limits.LINE_LENGTH).lstrip("\ufeff").removeprefix("ï»¿")
-                for line in chain([first], iter(lambda: text.readline(limits.LINE_LENGTH), "")):
-                    if len(line) >= limits.LINE_LENGTH - 3 or "\0" in line:
-                        raise InputError("This is not a table of text: a line is binary or endless. Save it as CSV.")
-                    yield line
-            except UnicodeError:
-                raise InputError(f"This is not {encoding} text. Name the right encoding.") from None
+        return chain.from_iterable(map(io.StringIO, _blocks(opener, encoding)))
 
-    sample = list(islice(lines(), 60))
+    # csv has one limit for the whole process, so it is only ever raised.
+    csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_LENGTH))
+    sample = list(islice(lines(), 60)) or [""]
     declared = re.fullmatch(r'"?sep=([^\s"]|\t)"?\s*', sample[0])
     delimiter = declared[1] if declared else _likeliest_delimiter(sample)
     if delimiter not in ",\0":
@@ -86,7 +111,7 @@ def _likeliest_delimiter(sample: list[str]) -> str:
 def _fit(sample: list[str], delimiter: str) -> float:
     """How well a delimiter cuts the lines: into one width, and into cells that are numbers or dates."""
     try:
-        rows = [cells for _, cells in _rows(sample, delimiter) if cells]
+        rows = [cells for _, cells in _rows(sample, delimiter, is_whole=False) if cells]
     except InputError:
         return 0.01 * sum(delimiter in line for line in sample) / len(sample)
     widths = Counter(len(cells) for cells in rows if len(cells) > 1 or delimiter == "\0")
@@ -99,27 +124,41 @@ def _fit(sample: list[str], delimiter: str) -> float:
     return round(count / len(rows) * (typed + 0.05 * (delimiter not in "\0 ") + 0.1 * ("date" in kinds)), 2)
 
 
-def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+def _rows(lines: Iterable[str], delimiter: str, is_whole: bool = True) -> Iterator[Row]:
     if delimiter == " ":
         return enumerate(([in_quotes or bare for in_quotes, bare in _WORD.findall(line)] for line in lines), 1)
     if delimiter == "\0":
         return enumerate(([line.strip().strip('"')] for line in lines), 1)
-    return _csv_rows(lines, delimiter)
+    return _csv_rows(lines, delimiter, is_whole)
 
 
-def _csv_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
-    reader, previous = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
+def _csv_rows(lines: Iterable[str], delimiter: str, is_whole: bool) -> Iterator[Row]:
+    """A sample, unlike the whole, may end within quotes."""
+    has_ended, line = False, 1
+    above: list[str] = []
+
+    def end() -> Iterator[str]:
+        nonlocal has_ended
+        has_ended = is_whole
+        yield from ()
+
+    reader = csv.reader(chain(lines, end()), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            if reader.line_num > previous + 1 and any(_holds_rows(cell, delimiter) for cell in cells):
+            last = reader.line_num
+            # csv looks past the last line only for a closing quote.
+            if last > line and (has_ended or any(_holds_rows(cell, delimiter, len(above)) for cell in cells)):
                 raise csv.Error
-            yield previous + 1, cells
-            previous = reader.line_num
+            yield line, cells
+            line, above = last + 1, cells
     except csv.Error:
-        raise InputError(f'On line {previous + 1}, a quote (") opens and swallows the rows below. Close it.') from None
+        raise InputError(f'On line {line}, a quote (") opens and swallows the rows below. Close it.') from None
 
 
-def _holds_rows(cell: str, delimiter: str) -> bool:
-    """Whether a cell with line breaks contains what looks like further rows of the table."""
-    rows = [line.split(delimiter) for line in cell.split("\n")[1:] if delimiter in line]
+def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
+    """Whether a cell with line breaks contains what looks like further rows of a table of this width."""
+    lines = cell.split("\n")[1:]
+    rows = [line.split(delimiter) for line in lines if delimiter in line]
+    if sum(len(row) == width for row in rows) > max(2, 0.9 * len(lines)):
+        return True
     return any(kind_of(row[0]) == "number" or "date" in map(kind_of, row) for row in rows)
