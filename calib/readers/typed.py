@@ -3,6 +3,7 @@
 import json
 import math
 import numbers
+import re
 from collections.abc import Iterable, Iterator
 from datetime import date, datetime
 from decimal import Decimal
@@ -13,10 +14,15 @@ import pandas as pd
 from calib.base import limits
 from calib.base.errors import InputError
 from calib.readers.cells import Cell, Grid, Row
+from calib.readers.sizes import refuse_cells
+
+_JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 
 def as_cell(value: Any) -> Cell:
     if isinstance(value, str):
+        return value
+    if type(value) is float and math.isfinite(value):
         return value
     if value is None or value is pd.NaT or value is pd.NA:
         return ""
@@ -31,7 +37,7 @@ def as_cell(value: Any) -> Cell:
     return str(value)
 
 
-def _numbered(header: Iterable[Any], rows: Iterable[Iterable[Any]]) -> Iterator[Row]:
+def numbered(header: Iterable[Any], rows: Iterable[Iterable[Any]]) -> Iterator[Row]:
     yield 0, [*map(as_cell, header)]
     for number, row in enumerate(rows, 1):
         yield number, [*map(as_cell, row)]
@@ -41,11 +47,18 @@ def frame_grid(frame: pd.DataFrame | pd.Series) -> Grid:
     table = frame.to_frame(frame.name or "count") if isinstance(frame, pd.Series) else frame
     if table.index.names != [None] or table.index.dtype.kind not in "iu" or isinstance(frame, pd.Series):
         table = table.reset_index(allow_duplicates=True)
-    return Grid(lambda: _numbered(table.columns, table.itertuples(index=False, name=None)), has_header=True)
+    return Grid(lambda: numbered(table.columns, table.itertuples(index=False, name=None)), has_header=True)
+
+
+def _count_values(text: str) -> int:
+    """Each value of a list or an object follows a comma or the opening bracket."""
+    return sum(map(text.count, ",{["))
 
 
 def json_grid(text: str, notes: tuple[str, ...]) -> Grid:
     """A list of records, alone, inside an object or one a line; or an object of columns."""
+    if _count_values(text) > limits.CELLS:  # this counts the commas within strings too
+        refuse_cells(_count_values(_JSON_STRING.sub("", text)), "This JSON")
     try:
         try:
             content = json.loads(text)
@@ -61,12 +74,11 @@ def json_grid(text: str, notes: tuple[str, ...]) -> Grid:
         if len(tables) == 1:
             content = tables[0]
         elif not tables and len(lists) == len(content) and len(set(map(len, lists))) == 1:
-            content = [dict(zip(content, row, strict=True)) for row in zip(*lists, strict=True)]
+            return Grid(lambda: numbered(content, zip(*lists, strict=True)), notes, has_header=True)
     if not isinstance(content, list) or not content or not all(isinstance(record, dict) for record in content):
         raise InputError('JSON must hold one list of records, such as [{"date": "2020-03-01", "cases": 6}].')
     names = list(dict.fromkeys(name for record in content for name in record))
-    if len(names) * len(content) > limits.CELLS:
-        raise InputError(f"The records make more than {limits.CELLS:,} cells. Keep only the fields that you need.")
+    refuse_cells(len(names) * len(content), "This JSON")
     return Grid(
-        lambda: _numbered(names, ([record.get(name) for name in names] for record in content)), notes, has_header=True
+        lambda: numbered(names, ([record.get(name) for name in names] for record in content)), notes, has_header=True
     )
