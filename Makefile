@@ -33,7 +33,7 @@ validate: .venv/installed-dev
 	$(BIN)/python -c "open('$@', 'w')"
 
 .venv/installed-dev: .venv/installed
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --group dev --editable ".[cluster,netcdf,service]"
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --group dev --editable ".[cluster,formats,netcdf,service]"
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --group arviz --no-deps --upgrade --target .venv/arviz
 	$(BIN)/python -c "open('$@', 'w')"
 

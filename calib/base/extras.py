@@ -7,12 +7,14 @@ from calib.base.errors import InputError
 _MODULES = {
     "netcdf": ("xarray", "h5netcdf", "h5py"),
     "cluster": ("distributed",),
+    "formats": ("pyarrow", "pyreadstat", "rdata"),
     "service": ("fastapi", "uvicorn", "python_multipart"),
 }
 
 
-def require(extra: str) -> None:
-    if missing := [module for module in _MODULES[extra] if find_spec(module) is None]:
+def require(extra: str, *needed: str) -> None:
+    """`needed` are the extra's modules that the work at hand uses, if that is not all of them."""
+    if missing := [module for module in needed or _MODULES[extra] if find_spec(module) is None]:
         # The packages themselves are named: calib may have come from a wheel, a clone or a git address.
         raise InputError(
             f"This needs the extra calib[{extra}]. Install what it lacks: python -m pip install {' '.join(missing)}"
