@@ -1,0 +1,1 @@
+"""Parquet and Feather, read batch by batch with pyarrow."""
