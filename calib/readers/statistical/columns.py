@@ -1,0 +1,76 @@
+"""What the three programs have in common: columns of numbers that stand for dates or for labels."""
+
+import calendar
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import date, timedelta
+from itertools import chain
+from typing import Any
+
+from calib.base.errors import quoted
+from calib.readers.cells import Cell, Grid, fold, text_of
+from calib.readers.settings import ReadSettings
+from calib.readers.typed import as_cell
+
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+
+
+def columns_grid(names: Sequence[str], columns: Sequence[Sequence[Cell]], notes: Iterable[str]) -> Grid:
+    if len(set(map(len, columns))) > 1:
+        raise ValueError("its columns differ in length")
+    return Grid(lambda: enumerate(chain([names], zip(*columns, strict=True))), tuple(notes), has_header=True)
+
+
+def plain_cells(values: Iterable[Any]) -> list[Cell]:
+    return [*map(as_cell, values)]
+
+
+def converted(cells: Sequence[Cell], convert: Callable[[float], Cell]) -> list[Cell]:
+    """The column with each of its numbers converted. One that is no date spoils only its own cell."""
+
+    def attempt(number: float) -> Cell:
+        try:
+            return convert(number)
+        except (OverflowError, ValueError, OSError):
+            return "a date out of range"
+
+    results: dict[Cell, Cell] = {cell: attempt(cell) for cell in set(cells) if isinstance(cell, float)}
+    return [results.get(cell, cell) for cell in cells]
+
+
+def labelled(
+    name: str, cells: list[Cell], labels: Mapping[Cell, str], settings: ReadSettings, notes: list[str]
+) -> list[Cell]:
+    """The labels if every number has one. Otherwise these are counts with a few special codes, and stay numbers."""
+    present = set(cells) - {""}
+    if all(isinstance(cell, str) or cell in labels for cell in present):
+        return ["" if cell == "" else labels.get(cell, cell) for cell in cells]
+    codes = [f"{text_of(code)} is {quoted(label, 40)}" for code, label in labels.items() if code in present]
+    if codes and _may_be_read(name, settings):
+        notes.append(
+            f"Warning: {quoted(name)} is read as numbers, though some have labels: {', '.join(codes[:5])}. "
+            "If one stands for a missing value, declare it as missing."
+        )
+    return cells
+
+
+def _may_be_read(name: str, settings: ReadSettings) -> bool:
+    """A survey has hundreds of labelled columns, and notes on all of them would hide the one that matters."""
+    named = (*settings.columns, *settings.optional_columns, *(settings.where or ()), settings.time or "")
+    return fold(name) in map(fold, named) or not (settings.columns or settings.layout == "line-list")
+
+
+def day_after(epoch: date, days: float) -> date:
+    return epoch + timedelta(math.floor(days))
+
+
+def month_name(year: int, month: int) -> str:
+    """As text, so that the reader knows it for a whole month and not for a day. `month` counts from 0."""
+    years, month = divmod(month, 12)
+    return f"{_MONTHS[month]} {date(year + years, 1, 1).year}"
+
+
+def month_end(year: int, month: int) -> date:
+    """`month` counts from 0."""
+    years, month = divmod(month, 12)
+    return date(year + years, month + 1, calendar.monthrange(year + years, month + 1)[1])

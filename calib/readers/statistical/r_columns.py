@@ -1,0 +1,126 @@
+"""The cells of a column of R. Its class says what its numbers mean."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta, tzinfo
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+from rdata.parser import CharFlags, RObject, RObjectType
+
+from calib.base.errors import quoted
+from calib.readers.cells import Cell, text_of
+from calib.readers.settings import ReadSettings
+from calib.readers.statistical.columns import converted, day_after, labelled, month_name, plain_cells
+from calib.readers.statistical.r_objects import attributes
+
+_EPOCH, _DAY = date(1970, 1, 1), 86_400
+_ATOMIC = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
+_PLAIN_CLASSES = {"AsIs", "numeric", "integer", "double", "labelled", "ts", "table", "units", "pillar_num"}
+
+
+def _month_of(days: float) -> str:
+    day = day_after(_EPOCH, days)
+    return month_name(day.year, day.month - 1)
+
+
+_TIME_CLASSES: dict[str, Callable[[float], Cell]] = {
+    "yearweek": lambda days: day_after(_EPOCH, days + 6),  # tsibble keeps a week's first day
+    "yearmonth": _month_of,
+    "yearmon": lambda years: month_name(0, round(12 * years)),
+    "Date": lambda days: day_after(_EPOCH, days),
+}
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """`encoding` is that of the strings that do not name their own."""
+
+    encoding: str | None
+    settings: ReadSettings
+
+    def text(self, string: RObject) -> str:
+        if string.value is None:
+            return ""
+        flags = string.info.gp
+        own = "utf-8" if flags & CharFlags.UTF8 else "cp1252" if flags & CharFlags.LATIN1 else self.encoding
+        for encoding in (own or "utf-8", "utf-8", "cp1252"):
+            try:
+                return str(string.value.decode(encoding))
+            except (UnicodeError, LookupError):
+                continue
+        return str(string.value.decode("latin-1"))
+
+    def texts(self, vector: RObject | None) -> list[str]:
+        if vector is None or vector.info.type != RObjectType.STR:
+            return []
+        known = {key: self.text(string) for key, string in {id(one): one for one in vector.value}.items()}
+        return [known[id(string)] for string in vector.value]
+
+    def cells(self, name: str, column: RObject, notes: list[str]) -> list[Cell] | None:
+        """None for a column that has more than one value a row."""
+        own = attributes(column)
+        classes = self.texts(own.get("class"))
+        if "POSIXlt" in classes:
+            return self._calendar_days(column)
+        if column.info.type not in _ATOMIC or ("dim" in own and np.prod(own["dim"].value[1:]) != 1):
+            return None
+        if "integer64" in classes:  # whole numbers in the bits of doubles, with the least for NA
+            return plain_cells(np.ma.masked_equal(column.value.view(np.int64), np.iinfo(np.int64).min).tolist())
+        cells = self._values(column)
+        if "factor" in classes:
+            levels: dict[Cell, Cell] = {float(at): text for at, text in enumerate(self.texts(own["levels"]), 1)}
+            return [levels[cell] if cell else "" for cell in cells]
+        if time_class := next((one for one in classes if one in _TIME_CLASSES), None):
+            return converted(cells, _TIME_CLASSES[time_class])
+        if "POSIXct" in classes:
+            zone = _zone(name, "".join(self.texts(own.get("tzone"))[:1]), cells, notes)
+            return converted(cells, lambda seconds: _day_in(zone, seconds))
+        if "haven_labelled" in classes or "labels" in own:
+            return self._labelled(name, cells, own, notes)
+        # Numbers in an unknown unit become text, which is refused if it is used, and not taken for days or counts.
+        units = (
+            self.texts(own.get("units")) if "difftime" in classes else [c for c in classes if c not in _PLAIN_CLASSES]
+        )
+        if units and units[0] != "days":
+            return converted(cells, lambda number: f"{text_of(number)} ({units[0]})")
+        return cells
+
+    def _values(self, vector: RObject) -> list[Cell]:
+        return [*self.texts(vector)] if vector.info.type == RObjectType.STR else plain_cells(vector.value.tolist())
+
+    def _calendar_days(self, column: RObject) -> list[Cell]:
+        days, months, years = (part.value.tolist() for part in column.value[3:6])
+        parts = zip(years, months, days, strict=True)
+        return ["" if None in (year, month, day) else date(1900 + year, month + 1, day) for year, month, day in parts]
+
+    def _labelled(self, name: str, cells: list[Cell], own: dict[str, RObject], notes: list[str]) -> list[Cell]:
+        """A column that the package haven brought from Stata or SPSS."""
+        if "na_values" in own:
+            missing = set(self._values(own["na_values"]))
+            cells = ["" if cell in missing else cell for cell in cells]
+        if "na_range" in own:
+            low, high = own["na_range"].value
+            cells = ["" if isinstance(cell, float) and low <= cell <= high else cell for cell in cells]
+        if "labels" not in own:
+            return cells
+        texts = self.texts(attributes(own["labels"]).get("names"))
+        return labelled(name, cells, dict(zip(self._values(own["labels"]), texts, strict=False)), self.settings, notes)
+
+
+def _day_in(zone: tzinfo | None, seconds: float) -> date:
+    return (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=seconds)).astimezone(zone).date()
+
+
+def _zone(name: str, zone: str, cells: list[Cell], notes: list[str]) -> tzinfo | None:
+    """None for this computer's zone, in which R too shows the times that name none."""
+    try:
+        return ZoneInfo(zone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        if all(cell % _DAY == 0 for cell in cells if isinstance(cell, float)):
+            return UTC
+    notes.append(
+        f"Warning: the times under {quoted(name)} name no known time zone, so their days are those of this computer's "
+        "clock. If the file was made in another zone, they may be a day out: save them as dates there."
+    )
+    return None

@@ -1,0 +1,62 @@
+"""R's files: a grid for each data frame of an RDS file, a workspace or a list."""
+
+from collections.abc import Iterator
+
+from rdata.parser import RObject, RObjectType
+
+from calib.base.errors import InputError, quoted
+from calib.readers.cells import Grid
+from calib.readers.damage import damage_to
+from calib.readers.settings import ReadSettings
+from calib.readers.sheets import candidate_sheets
+from calib.readers.statistical.columns import columns_grid
+from calib.readers.statistical.r_columns import Decoder
+from calib.readers.statistical.r_objects import attributes, pairs, parse_r
+
+_WORKSPACE = b"RDX"
+
+
+def r_grids(content: bytes, settings: ReadSettings) -> dict[str, Grid]:
+    with damage_to("This R file", "Save the data frame alone with saveRDS(), or with write.csv()."):
+        is_workspace = content.startswith(_WORKSPACE)
+        parsed = parse_r(content[5:] if is_workspace else content)
+        decoder = Decoder(settings.encoding or parsed.extra.encoding, settings)
+        named = [(decoder.text(name), value) for name, value in pairs(parsed.object)] if is_workspace else []
+        frames = dict(
+            found for name, value in named or [("", parsed.object)] for found in _frames(name, value, decoder)
+        )
+        if not frames:
+            raise InputError("This R file holds no data frame. Make one with as.data.frame(), and save that.")
+        chosen = [""] if "" in frames else candidate_sheets(frames, settings.sheet)
+        return {name: _grid(frames[name], decoder) for name in chosen}
+
+
+def _frames(name: str, value: RObject, decoder: Decoder) -> Iterator[tuple[str, RObject]]:
+    if value.info.type != RObjectType.VEC:
+        return
+    own = attributes(value)
+    if "data.frame" in decoder.texts(own.get("class")):
+        yield name, value
+        return
+    names = decoder.texts(own.get("names")) or [""] * len(value.value)
+    for number, (inner, element) in enumerate(zip(names, value.value, strict=True), 1):
+        part = inner if inner and names.index(inner) + 1 == number else str(number)
+        yield from _frames(f"{name}${part}" if name else part, element, decoder)
+
+
+def _grid(frame: RObject, decoder: Decoder) -> Grid:
+    own = attributes(frame)
+    names, columns, nested = [], [], []
+    notes: list[str] = []
+    if "row.names" in own and own["row.names"].info.type == RObjectType.STR:
+        names.append("")  # as write.csv heads them
+        columns.append(decoder.cells("", own["row.names"], notes) or [])
+    for name, column in zip(decoder.texts(own.get("names")) or [""] * len(frame.value), frame.value, strict=True):
+        if (cells := decoder.cells(name, column, notes)) is None:
+            nested.append(quoted(name))
+        else:
+            names.append(name)
+            columns.append(cells)
+    if nested:
+        notes.append(f"Left out the column(s) {', '.join(nested)}, which hold lists or matrices.")
+    return columns_grid(names, columns, notes)
