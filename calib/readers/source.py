@@ -11,7 +11,7 @@ import pandas as pd
 
 from calib.base import bundled
 from calib.base.errors import InputError, choices, located, quoted
-from calib.readers.cells import Grid, fold
+from calib.readers.cells import Grid
 from calib.readers.columns import wanted_columns
 from calib.readers.containers import DAMAGE, open_grids
 from calib.readers.header import Header, find_header
@@ -45,12 +45,8 @@ def grids_of(source: Source, settings: ReadSettings) -> dict[str, Grid]:
 
 def open_table(source: Source, settings: ReadSettings, by: str | None = None) -> tuple[Grid, Header]:
     """The table and its header. Of several sheets: the one that is named, or the only one that fits."""
-    grids = grids_of(source, settings)
-    if settings.sheet and "" not in grids:
-        chosen = [name for name in grids if fold(name) == fold(settings.sheet)]
-        if not chosen:
-            raise InputError(f"There is no sheet {quoted(settings.sheet)}. " + choices(settings.sheet, grids, "Sheets"))
-        grids = {chosen[0]: grids[chosen[0]]}
+    # Rows that share a merged number are not added up if `by` parts them.
+    grids = grids_of(source, replace(settings, aggregate=None) if by else settings)
     if len(grids) == 1:
         (grid,) = grids.values()
         return grid, find_header(grid, settings)

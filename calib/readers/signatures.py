@@ -1,0 +1,50 @@
+"""What kind of file begins with these bytes."""
+
+import re
+
+from calib.base.errors import InputError
+
+_READ = {
+    "gzip": rb"\x1f\x8b",
+    "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P\x90)",
+    "xz": rb"\xfd7zXZ\0",
+    "zip": rb"PK(\x03\x04|\x05\x06)",
+    "xls": rb"\xd0\xcf\x11\xe0",
+    "parquet": rb"PAR1[\0-\x1f]",
+    "feather": rb"ARROW1\0\0|\xff{4}...\0",
+    "stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",  # before Stata 13: the version, the byte order and a 1
+    "spss": rb"\$FL[23]@\(#\)|\$FL[23].{60}(\0\0\0[\x02\x03]|[\x02\x03]\0\0\0)",
+    "r": rb"(RDX[23]\n)?X\n\0\0\0[\x02\x03]",
+}
+_NOT_READ = {
+    "a PDF": rb"%PDF",
+    "a picture": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|RIFF....WEBP",
+    "a 7z archive": rb"7z\xbc\xaf",
+    "a RAR archive": rb"Rar!\x1a",
+    "a tar archive": rb".{257}ustar(\0|  \0)",
+    "packed with Zstandard": rb"\x28\xb5\x2f\xfd",
+    "an SQLite database": rb"SQLite format 3\0",
+    "an Access database": rb"\0\x01\0\0Standard (Jet|ACE) DB",
+    "an HDF5 or NetCDF file": rb"\x89HDF|CDF[\x01\x02\x05]",
+    "a MATLAB file": rb"MATLAB \d\.\d MAT-file",
+    "a NumPy array": rb"\x93NUMPY",
+    "a Python pickle": rb"\x80[\x02-\x05]",
+    "a SAS file": rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB",
+    "an SPSS portable file": rb".{40}ASCII SPSS PORT FILE",
+    "an SPSS file with a password": rb".{8}ENCRYPTEDSAV",
+    "a file of Stata 3 or earlier": rb"[\x66\x67][\0-\x02]\x01",
+    "a Feather file of version 1": rb"FEA1.*\0",  # pyarrow is giving it up, and crashes on a damaged one
+    "an encrypted Parquet file": rb"PARE[\0-\x1f]",
+    "an R file saved as ASCII or without XDR": rb"(RD[AB][23]\r?\n)?(A\r?\n[23]\r?\n\d{6}\r?\n|B\n[\x02\x03]\0)",
+}
+
+
+def _first_match(signatures: dict[str, bytes], head: bytes) -> str | None:
+    return next((kind for kind, pattern in signatures.items() if re.match(pattern, head, re.DOTALL)), None)
+
+
+def format_of(head: bytes) -> str | None:
+    """None for what may be text."""
+    if kind := _first_match(_NOT_READ, head):
+        raise InputError(f"This is {kind}, which calib does not read. Save the table as CSV or as a workbook.")
+    return _first_match(_READ, head)
