@@ -63,6 +63,18 @@ def test_a_missing_extra_names_the_command_that_installs_it(extra, module, comma
     assert f"calib[{extra}]" in outcome.err and f"python -m pip install {module}" in outcome.err
 
 
+@pytest.mark.parametrize(
+    ("module", "start"), [("pyarrow", b"PAR1\x15"), ("pyreadstat", b"<stata_dta>"), ("rdata", b"X\n\0\0\0\3")]
+)
+def test_a_format_asks_only_for_the_package_that_reads_it(module, start, cli, monkeypatch):
+    for absent in ("pyarrow", "pyreadstat", "rdata"):
+        monkeypatch.setitem(sys.modules, absent, None)
+    Path("cases").write_bytes(start)
+    outcome = cli("data", "cases")
+    assert outcome.code == 2
+    assert "calib[formats]" in outcome.err and outcome.err.strip().endswith(f"python -m pip install {module}")
+
+
 def test_redirected_output_is_utf_8_whatever_the_locale():
     Path("cases.csv").write_text("date,β łódź\n2020-03-01,1\n2020-03-02,2\n", encoding="utf-8")
     ascii_only = {**os.environ, "LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
