@@ -122,10 +122,15 @@ def _share(one: _Fitted, lead: _Fitted) -> float:
 
 
 def _stalls(column: Column, series: Series, window: Window) -> list[date | float]:
-    """The few rows on which a total was not brought up to date are written down. A habit is left to the reader."""
-    days = window.calendar.days(series.table.index)[column.meaning.unreported]
-    if column.meaning.holds != "total" or len(days) > _MOST_LISTED_STALLS:
+    """The few rows on which a total stood still, or dropped and came back. A habit of stalls is left to the reader."""
+    meaning = column.meaning
+    if meaning.holds != "total":
         return []
+    is_listed = meaning.unreported & (meaning.unreported.sum() <= _MOST_LISTED_STALLS)
+    rows = np.flatnonzero(~np.isnan(meaning.values))
+    before, own, after = (meaning.values[rows[part]] for part in (slice(-2), slice(1, -1), slice(2, None)))
+    is_listed[rows[1:-1]] |= (own < before / 2) & (after >= before)
+    days = window.calendar.days(series.table.index)[is_listed]
     return [window.calendar.moment(day) for day in days if window.first <= day <= window.last]
 
 

@@ -22,7 +22,10 @@ def without_negatives(counts: Array) -> Array:
 def corrected(counts: Array, days: Array, calendar: Calendar, notes: list[str], *, is_checked: bool) -> Array:
     known = ~np.isnan(counts)
     before = np.cumsum(counts[known]) - counts[known]
-    collapses = np.flatnonzero(counts[known] < -np.maximum(before / 2, _ALWAYS_A_CORRECTION))
+    falls = -counts[known]
+    # The first few cases of a large outbreak may be withdrawn for good. A total that bounces back was mistyped.
+    is_early = (falls < 0.01 * counts[known].sum()) & (np.append(counts[known][1:], 0) < falls / 2)
+    collapses = np.flatnonzero((falls > np.maximum(before / 2, _ALWAYS_A_CORRECTION)) & ~is_early)
     if is_checked and len(collapses):
         row = collapses[0]
         raise InputError(

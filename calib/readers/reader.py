@@ -130,7 +130,11 @@ class Region:
             and not self.wanted.counts_rows
         ):
             found["absent"] = "missing"
-        if time.reading == "number" and time.unit not in (None, "day", unit_named(self.timing.clues.name)):
+        is_by_name_alone = time.unit == unit_named(self.timing.clues.name) and self.settings.date_format in (
+            None,
+            "number",
+        )
+        if time.reading == "number" and time.unit not in (None, "day") and not is_by_name_alone:
             found["time_unit"] = time.unit
         return {key: value for key, value in found.items() if value and getattr(self.settings, key) is None}
 

@@ -30,7 +30,7 @@ def _plot_data(axes: Axes, observation: Observation, calendar: Calendar) -> tupl
         first, last = (calendar.moments(one[long] + 0.5) for one in (observation.period_starts, observation.times))
         axes.hlines(values[long], first, last, color=style.INK, linewidth=0.6, zorder=4)
     axes.set_title(
-        style.clipped(observation.label, 26 if observation.is_uneven else 34) + ", a day" * observation.is_uneven
+        style.clipped(observation.label, 22 if observation.is_uneven else 34) + ", new a day" * observation.is_uneven
     )
     return x, days
 

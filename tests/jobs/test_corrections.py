@@ -64,3 +64,10 @@ def test_a_line_list_is_zero_up_to_the_end_of_the_window():
     job = job_from(text)
     assert job.problem.observations[0].values.tolist() == [2, 0, 2, 0, 0]
     assert "no row of the file is later than 2020-01-04" in job.series.notes[-1]
+
+
+def test_the_first_cases_of_a_large_outbreak_may_be_withdrawn_but_a_total_may_not_bounce():
+    withdrawn = observed(on_days(range(6), [8, 35, 13, 20, 900, 8000]), extra="cumulative = true")[0]
+    assert withdrawn.values.tolist() == [5, 0, 7, 880, 7100]
+    with pytest.raises(calib.InputError, match="too much for a correction"):
+        observed(on_days(range(6), [8, 35, 3, 40, 900, 8000]), extra="cumulative = true")

@@ -23,14 +23,13 @@ def test_weekly_rows_count_weeks_even_beside_a_daily_series(infected_by):
     observation, mean, notes = observed(on_days([3, 10, 17, 31], [1, 2, 3, 4]))
     assert observation.times.tolist() == [10, 17, 31]
     assert mean == pytest.approx(infected_by[[10, 17, 31]] - infected_by[[3, 10, 24]], rel=1e-5)
-    assert "7 days" in notes
+    assert "1 time(s) without a row are taken as missing" in notes
 
     days = np.arange(1, 30)
     frame = on_days(days, np.where(days % 7, np.nan, 5), daily=1)
     second = 'period = 7\n[[observe]]\ncolumn = "daily"\nmodel = "new(removal)"\nnoise = "poisson"'
     assert observed(frame, extra=second)[1] == pytest.approx(np.diff(infected_by[:29:7]), rel=1e-5)
-    with pytest.raises(calib.InputError, match="period = 7 or period = 1"):
-        observed(frame)
+    assert observed(frame)[0].lengths.tolist() == [7] * 4
 
 
 def test_monthly_rows_count_calendar_months(infected_by):
@@ -39,9 +38,12 @@ def test_monthly_rows_count_calendar_months(infected_by):
     assert mean == pytest.approx(np.diff(infected_by[[30, 59, 90, 120]]), rel=1e-4)
 
 
-def test_uneven_rows_need_a_period():
-    with pytest.raises(calib.InputError, match="not evenly spaced"):
-        observed(on_days([1, 4, 8, 11, 15], [1, 2, 3, 4, 5]))
+def test_uneven_rows_count_the_days_since_the_last_unless_the_job_says_otherwise(infected_by):
+    frame = on_days([4, 8, 11, 15, 18], [5, 2, 3, 4, 5])
+    assert observed(frame)[1] == pytest.approx(np.diff(infected_by[[1, 4, 8, 11, 15, 18]]), rel=1e-5)
+    assert observed(frame, extra="period = 1")[0].lengths.tolist() == [1] * 5
+    with pytest.raises(calib.InputError, match="rows overlap"):
+        observed(frame, extra="period = 4")
 
 
 def test_a_running_total_is_differenced_over_the_time_since_the_row_before(infected_by):

@@ -18,18 +18,10 @@ from calib import InputError
 from calib.base import limits
 from calib.readers.reader import read_series
 from calib.readers.settings import ReadSettings
+from tests.readers.tables import as_dict, read
 
 EXPECTED = {"2020-03-12": 7, "2020-03-13": 950, "2020-03-14": 3601}
 CLEAN = "date,cases\n2020-03-12,7\n2020-03-13,950\n2020-03-14,3601\n"
-
-
-def read(content, name="data.csv", **settings):
-    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return calib.data(name, **settings)
-
-
-def as_dict(table):
-    return {str(time)[:10]: value for time, value in table.iloc[:, :2].to_numpy(object)}
 
 
 def with_dates(*dates):
@@ -170,7 +162,7 @@ def test_sums_leave_out_total_rows_and_do_not_take_a_missing_part_for_zero():
     by_sex = "sexe;jour;n\n" + "".join(
         f"{s};2020-03-{d};{n}\n" for d in range(10, 16) for s, n in enumerate((50, 20, 30))
     )
-    assert "the sum is double" in " ".join(read(by_sex, column="n", aggregate="sum").attrs["notes"])
+    assert read(by_sex, column="n", aggregate="sum").n.tolist() == [50] * 6
 
 
 HALF_CONVERTED = pd.DataFrame({"date": [date(2020, 11, 3), date(2020, 12, 3), "13/03/2020"], "n": [1, 2, 3]})
@@ -181,7 +173,7 @@ HALF_CONVERTED = pd.DataFrame({"date": [date(2020, 11, 3), date(2020, 12, 3), "1
     [
         (with_dates("01/03/2020", "02/03/2020", "03/03/2020"), {}, ['2020-03-01 ("day-first")', "date_format"]),
         (with_dates("13/03/2020", "03/14/2020", "15/03/2020"), {}, ["line 3", '"03/14/2020"']),
-        (with_dates("12 March", "13 March", "14 March"), {}, ["line 2", "not a whole date"]),
+        (with_dates("12 March", "13 March", "14 March"), {}, ['"12 March" have no year', "--year"]),
         (CLEAN.replace("03-14", "02-30"), {}, ["line 4", '"2020-02-30"']),
         (CLEAN.replace("2020-03-12", "2020-O3-12"), {}, ["line 2", '"2020-O3-12"']),
         (CLEAN.replace("2020-03-13", ""), {}, ["line 3", "not a whole date"]),

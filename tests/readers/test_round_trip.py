@@ -15,6 +15,17 @@ from calib import InputError
 from tests.damage import damaged, many
 from tests.readers.test_reader import FORMS
 
+SURVEILLANCE = [
+    "YEAR,WEEK,n\n2020,52,5\n2020,53,0\n2021,1,9\n2021,3,4\n",
+    "week,n\n51,5\n52,0\n1,9\n",
+    "date,n\n30-Dec,5\n31-Dec,-99\n2-Jan,9\n",
+    "month,n\n202311,5\n202312,7\n202401,9\n",
+    "id,onset\n1,45357\n2,07/03/2024\n3,45360\n",
+    "date,report_date,age,n\n"
+    + "".join(f"2020-03-1{d},2020-03-1{r},{a},{r * d}\n" for d in (1, 2) for r in (3, 4) for a in "AT"),
+    "date,total\n" + "".join(f"2020-03-{day:02},{60 * (day - day % 3) ** 2}\n" for day in range(1, 29) if day % 7),
+    "week_start,n\n" + "".join(f"{date(2020, 1, 6) + timedelta(7 * week)},{week * 5 % 7}\n" for week in range(12)),
+]
 SPANISH = [
     "enero",
     "febrero",
@@ -84,11 +95,13 @@ def test_a_series_reads_back_equal_or_is_called_ambiguous(
 
 @settings(many, max_examples=600)
 @given(
-    damaged([form for form in FORMS.values() if isinstance(form, str)]).map(str.encode)
+    damaged([*(form for form in FORMS.values() if isinstance(form, str)), *SURVEILLANCE]).map(str.encode)
     | st.binary()
     | st.text().map(str.encode),
     st.sampled_from(
         [{}, {"layout": "wide"}, {"layout": "line-list"}, {"aggregate": "sum"}, {"column": "cases"}, {"time": "1"}]
+        + [{"year": 2020}, {"dated": "start"}, {"absent": "zero"}, {"absent": "next"}, {"zeros": "next"}]
+        + [{"weight": "n"}, {"as_of": "2020-03-13"}, {"time": ["1", "2"]}, {"date_format": "weeks"}]
     ),
 )
 def test_data_raise_only_our_error(content, options):

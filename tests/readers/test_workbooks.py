@@ -217,7 +217,7 @@ def test_a_merged_number_counts_once(write):
     # On its own, a covered row's share is unknown and not 0.
     assert values(content, where={"sex": "M"}, aggregate="sum") == [-1, 2]
     _, men = read_regions(Path("book"), ReadSettings(columns=("cases",), aggregate="sum"), by="sex")
-    assert [record.values for record in men.group.records] == [("",), (2,)]
+    assert men.group.values == ["", 2]
 
 
 def test_a_number_merged_over_days_leaves_the_later_ones_unknown():

@@ -11,7 +11,9 @@ from calib.inference.predictive import predictive_bands
 from calib.models.parser import parse
 from calib.reports.answer_text import readable
 from calib.reports.mathml import mathml
+from calib.reports.time_figures import fan_figure
 from tests.builders import edited, job_from, write
+from tests.epidemics import CASES, reported
 
 
 def test_the_page_is_one_file_with_the_verdict_and_r0_first(bundled_run):
@@ -87,3 +89,16 @@ def test_an_answer_for_people_has_each_interval_beside_its_value():
         "quantity": ["peak", "day", "none"],
         "value (95% interval)": ["36,238 (20,070 to 84,730)", "64 (31.412 to –)", "–"],
     }
+
+
+def test_a_long_period_is_drawn_by_the_day_and_is_no_false_peak():
+    day = np.arange(190)
+    rows = reported((day < 140) | np.isin(day, [161, 175, 189])).cumsum()
+    text = 'model = "seir"\n[parameters]\nbeta = "halfnormal(1)"\n'
+    job = job_from(
+        text + '[[observe]]\ncolumn = "cases"\nmodel = "new(onset)"\nnoise = "poisson"\ncumulative = true', rows
+    )
+    (axes,) = fan_figure(job.problem, job.calendar, []).axes
+    drawn = axes.lines[0].get_ydata()
+    assert rows.diff().max() > 3 * CASES.max() == 3 * drawn.max()
+    assert drawn[-3] == pytest.approx(CASES[140:162].mean())

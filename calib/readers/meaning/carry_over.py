@@ -35,6 +35,7 @@ class CarryOver:
         slope = (offsets * self._levels[near]).sum() / spread
         ahead = (end - np.array([short, long]) / 2 - centre) / self._step
         expected = level + slope * ahead + np.log([short, long])
-        variances = self._scatter**2 * (1 + 1 / len(near) + ahead**2 / spread) + np.exp(-expected)
+        variances = self._scatter**2 * (1 + 1 / len(near) + ahead**2 / spread)
+        variances += (np.exp(-expected) + 1 / self._counts[row]) / 2  # the chance in small counts
         misfits = (np.log(self._counts[row]) - expected) ** 2 / variances + np.log(variances)
         return float(np.clip((misfits[0] - misfits[1]) / 2, -_MOST_FROM_ONE_ROW, _MOST_FROM_ONE_ROW))

@@ -40,7 +40,7 @@ def period_lengths(times: Array, counts: Array | None, step: float | None = None
     lone: list[int] = []
     for is_run, run in groupby(range(len(gaps)), key=lambda row: bool(is_open[row])):
         rows = list(run)
-        if is_run and len(rows) >= _HABIT:
+        if is_run and (len(rows) >= _HABIT or gaps[rows].tolist() == [7, 7]):
             own = gaps.copy()
             own[rows] = _own_rhythm(gaps[rows])
             if _odds_of_rhythm(gaps[rows]) + odds([rows[0], rows[-1]], own).sum() > 0:
@@ -73,7 +73,8 @@ def with_first(times: Array, lengths: Array, counts: Array | None) -> Array:
         options = np.array([later[0], first])
         is_told_by_size = counts is not None and options.max() >= 2 * options.min()
         if counts is not None and is_told_by_size:
-            level = (np.maximum(counts[1:4], 0).sum() + 0.5) / lengths[1:4].sum()
+            soon = slice(1, max(2, np.searchsorted(times, times[0] + 4)))
+            level = (np.maximum(counts[soon], 0).sum() + 0.5) / lengths[soon].sum()
             first = options[np.argmin(np.abs(np.log((max(counts[0], 0) + 0.5) / (options * level))))]
         elif np.isnan(lengths[0]):
             first = later[0]
@@ -116,7 +117,7 @@ def _odds_of_rhythm(gaps: Array) -> float:
     repeats = any(
         np.mean(gaps[cycle:] == gaps[:-cycle]) >= 0.7 for cycle in (1, 2, 3) if len(gaps) >= 2 * cycle + (cycle == 1)
     )
-    if repeats and (len(gaps) >= 2 * _HABIT or gaps.max() > 3):
+    if (gaps == 7).all() or (repeats and (len(gaps) >= 2 * _HABIT or gaps.max() > 3)):
         return _NEW_RHYTHM
     return _LONG_UNEVEN if len(gaps) >= 3 * _HABIT else _LONE_GAP
 

@@ -36,9 +36,14 @@ def _silent_weekdays(times: Array, counts: Array) -> Mask:
     first, last = np.searchsorted(times, times - 3), np.searchsorted(times, times + 3, side="right")
     # Counts as scattered as a geometric law's are zero with the chance 1 / (1 + mean).
     surprises = np.log1p((sums[last] - sums[first]) / 7)
+    weekdays = [np.flatnonzero(times % 7 == weekday) for weekday in range(7)]
+    # Wilder counts have more zeros, as those show that stand between weeks with cases on the same weekday.
+    between = np.concatenate([rows[1:-1][(counts[rows[:-2]] > 0) & (counts[rows[2:]] > 0)] for rows in weekdays])
+    between = between[surprises[between] > 1]
+    if by_chance := (counts[between] == 0).sum():
+        surprises = np.minimum(surprises, math.log(len(between) / by_chance))
     found = np.zeros(len(counts), dtype=bool)
-    for weekday in range(7):
-        rows = np.flatnonzero(times % 7 == weekday)
+    for rows in weekdays:
         for is_zero, run in groupby(rows, key=lambda row: counts[row] == 0):
             own = list(run)
             if is_zero and (surprises[own] > math.log(2)).sum() >= _LEAST_WEEKS and surprises[own].sum() >= _SURPRISE:

@@ -93,7 +93,7 @@ def _sentence(series: Series, meaning: Meaning) -> str:
     is_monthly = month_step(index) is not None
     rhythm = _rhythm(index, lengths * DAYS_IN[series.unit], is_monthly)
     parts = [f"{rhythm} {held}{why}"] if " " not in rhythm and rhythm else [f"{held}{why}", rhythm]
-    if isinstance(index, pd.DatetimeIndex) and rhythm == "weekly" and index.weekday.nunique() == 1:
+    if isinstance(index, pd.DatetimeIndex) and rhythm == "weekly" and index.day_of_week.nunique() == 1:
         parts.append(f"{SYSTEMS.get(series.weeks or '', '')} weeks ending on {WEEKDAYS[index[0].weekday()]}".strip())
     if not series.is_dated:
         parts.append(f"time counts {series.unit}s")
@@ -128,8 +128,8 @@ def _rhythm(index: pd.Index, days: Array, is_monthly: bool) -> str:
             [name(stages[0][0]), *(f"{name(length)} from {shown(index[at])}" for length, at in stages[1:])]
         )
     if isinstance(index, pd.DatetimeIndex) and days.max() < 7:
-        usual = pd.Series(days).groupby(index.weekday).median()
-        if np.mean(usual[index.weekday].to_numpy() == days) >= 0.85 and usual.sum() == 7 and usual.max() > 1:
+        usual = pd.Series(days).groupby(index.day_of_week).median()
+        if np.mean(usual[index.day_of_week].to_numpy() == days) >= 0.85 and usual.sum() == 7 and usual.max() > 1:
             longer = ", ".join(f"{WEEKDAYS[day]} counts {usual[day]:g} days" for day in usual.index[usual > 1])
             return f"{len(usual)} reports a week; {longer}"
     return f"uneven reports, {days.min():g} to {days.max():g} days apart"
@@ -144,7 +144,7 @@ def _holes(series: Series, meaning: Meaning) -> int:
 def _missing_rows(series: Series, meaning: Meaning) -> int:
     if meaning.holds == "new":
         return _holes(series, meaning)
-    rows = np.flatnonzero(~np.isnan(meaning.values))
+    rows = np.flatnonzero(~np.isnan(meaning.values) | meaning.skipped)
     return int(np.ptp(rows) + 1 - len(rows)) if len(rows) else 0
 
 

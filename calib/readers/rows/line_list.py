@@ -123,6 +123,6 @@ class CaseCounter:
             ), time.unit or "month"
         if is_enough and with_cases.is_month_start.all():
             return pd.date_range(first, last, freq="MS", unit="s"), "month"
-        if time.unit == "week" or (is_enough and with_cases.weekday.nunique() == 1):
-            return pd.date_range(first, last, freq=pd.offsets.Week(weekday=with_cases[0].weekday()), unit="s"), "week"
+        if time.unit == "week" or (is_enough and with_cases.day_of_week.nunique() == 1):
+            return pd.date_range(first, last, freq=pd.offsets.Week(weekday=with_cases[0].day_of_week), unit="s"), "week"
         return pd.date_range(first, last, unit="s"), "day"

@@ -56,7 +56,7 @@ def labelled(
 
 def _may_be_read(name: str, settings: ReadSettings) -> bool:
     """A survey has hundreds of labelled columns, and notes on all of them would hide the one that matters."""
-    named = (*settings.columns, *settings.optional_columns, *(settings.where or ()), settings.time or "")
+    named = (*settings.columns, *settings.optional_columns, *(settings.where or ()), *settings.time_names)
     return fold(name) in map(fold, named) or not (settings.columns or settings.layout == "line-list")
 
 

@@ -39,6 +39,8 @@ _WEEK_FIRST = re.compile(rf"{_WEEK_WORD}(\d\d?)(?:[-/., ]+| of | de ){_YEAR}", r
 _BARE_WEEK = re.compile(rf"{_WEEK_WORD}(\d\d?)", re.ASCII)
 _MONTH_CODE = re.compile(rf"{_YEAR}[- ]?m(\d\d?)", re.ASCII)
 _PAIR = re.compile(rf"{_YEAR}[-/](\d\d?)|(\d\d?)[-/]{_YEAR}", re.ASCII)
+# "30-Jan,12" is a row of two cells, but "March 12,2020" a date.
+_SEPARATOR = re.compile(r"[;|\t]|(?<!:\d\d),(?! |(19|20)\d\d$)")
 # Not with a dash, as 5-9 is an age band far more often than a date.
 _DAY_AND_MONTH = re.compile(r"\d\d?/\d\d?|\d\d?\.\d\d?\.", re.ASCII)
 
@@ -68,7 +70,7 @@ def meanings(cell: Cell) -> dict[str, date] | None:
     """
     if not isinstance(cell, str):
         return {PLAIN: cell} if isinstance(cell, date) else None
-    if len(cell) > 80 or not has_digit(cell):
+    if len(cell) > 80 or not has_digit(cell) or _SEPARATOR.search(cell.strip()):
         return None
     found = {}
     forms = _forms(_tidy(cell))

@@ -1,0 +1,88 @@
+"""Models and time columns in weeks, months or years."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import calib
+from tests.builders import job_from, write
+
+SIR = """
+[parameters]
+N = 1e4
+I0 = 10
+before = {}
+gamma = {}
+change = {}
+[define]
+beta = "steps(t, before, change, before / 4) * ramp(t, 0, 1, change, 0.9) * exp(-t * gamma / 100)"
+[states]
+S = "N - I0"
+I = "I0"
+[flows]
+infection = "S -> I: beta * S * I / N"
+removal = "I -> : gamma * I"
+[reproduction]
+infected = ["I"]
+infections = ["infection"]
+disease_free = {{ S = "N" }}
+"""
+
+
+def model_in(unit, days):
+    return write(f"{unit}.toml", f'time_unit = "{unit}"' + SIR.format(0.5 * days, 0.2 * days, 21 / days))
+
+
+@pytest.mark.parametrize(("unit", "days"), [("week", 7), ("month", 30.4375), ("year", 365.25)])
+def test_one_model_in_any_unit_gives_the_same_answers(unit, days):
+    own, daily = model_in(unit, days), model_in("day", 1)
+    assert calib.simulate(own, 60).to_numpy() == pytest.approx(calib.simulate(daily, 60).to_numpy(), rel=1e-7)
+    assert pytest.approx(2.5) == calib.r0(own).R0
+    asked = {"peak": "I", "when": "Re < 1", "start": "2020-03-01", "set": {"change": 'day("2020-03-15")'}}
+    tables = [calib.scenario(model, 60, "a @ 2020-03-08: transmission = 0.8", **asked).table for model in (own, daily)]
+    assert tables[0].value.tolist() == pytest.approx(tables[1].value.tolist(), rel=1e-4)
+    assert tables[0].date.dropna().tolist() == tables[1].date.dropna().tolist()
+
+
+def weekly_job(model, parameters, data="", time="week"):
+    infected = 1e4 - 10 - calib.simulate(model_in("day", 1), 70).S.to_numpy()
+    frame = pd.DataFrame({time: range(1, 11), "y": np.round(np.diff(infected[::7]))})
+    text = f'model = "{model}"\n[data]\n{data}\n[parameters]\n{parameters}\n'
+    return text + '[[observe]]\ncolumn = "y"\nmodel = "new(infection)"\nnoise = "poisson"', frame
+
+
+@pytest.mark.parametrize("time", ["week", "t"])
+def test_a_weekly_model_on_week_numbers_speaks_of_weeks(time):
+    text, frame = weekly_job(model_in("week", 7), 'before = "lognormal(3, 1)"\nchange = "uniform(1, 6)"', time=time)
+    run = calib.fit(write("job.toml", text), data=frame, method="lsq")
+    assert run.table.least_squares[["before", "change"]].tolist() == pytest.approx([3.5, 3], rel=0.01)
+    assert run.summary["dates"]["change"]["least_squares"] == "week 3"
+    assert calib.forecast(run, 14).table.week.tolist() == [11, 12]
+    assert calib.ask(run, 70, peak="I").table.week[1] == pytest.approx(3, rel=0.01)
+    assert all(part in run.report.read_text(encoding="utf-8") for part in ("from week 1 to week 10", "by the week"))
+
+
+@pytest.mark.parametrize(
+    ("parameters", "data", "last_day", "is_doubted"),
+    [
+        ('beta = "lognormal(0.4, 1)"', "", 70, False),
+        ('beta = "lognormal(0.4, 1)"\ngamma = "lognormal(0.2, 0.3)"', "", 70, False),
+        ('beta = "lognormal(3, 1)"\ngamma = 1.4', "", 10, True),
+        ('beta = "lognormal(3, 1)"\ngamma = 1.4', 'time_unit = "day"', 10, False),
+        ('beta = "lognormal(0.4, 1)"\ngamma = 0.25', 'time_unit = "week"', 70, False),
+        ('beta = "lognormal(0.4, 1)"\ngamma = 0.25', 'date_format = "weeks"', 70, False),
+    ],
+)
+def test_a_job_whose_rates_may_be_weekly_keeps_its_meaning_and_is_asked(parameters, data, last_day, is_doubted):
+    text, frame = weekly_job("sir", parameters, data)
+    job = job_from(text, frame)
+    for name, content in job.stored_files.items():
+        write(f"stored/{name}", content.decode())
+    stored = calib.fit("stored/job.toml", method="lsq")
+    assert (job.problem.times[-1], "time-unit" in stored.findings.code.tolist()) == (last_day, is_doubted)
+    assert calib.forecast(stored, 7).table.t.iloc[-1] == last_day + 7
+
+
+def test_a_model_that_steps_daily_has_no_other_unit():
+    with pytest.raises(calib.InputError, match="rates by the day"):
+        calib.r0(write("m.toml", 'stepping = "daily"\ntime_unit = "week"' + SIR.format(1, 1, 1)))
