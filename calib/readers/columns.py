@@ -8,7 +8,7 @@ from itertools import pairwise
 from calib.base.errors import InputError, choices, quoted
 from calib.readers.cells import count_filled, fold, is_blank, is_total
 from calib.readers.header import Header
-from calib.readers.kinds import kind_of
+from calib.readers.kinds import kind_of, kind_of_heading
 from calib.readers.names import names_identifier, names_version, names_weight
 from calib.readers.numbers import time_number
 from calib.readers.rows.values import holds_numbers
@@ -147,6 +147,7 @@ def _axes(header: Header, wanted: Wanted, settings: ReadSettings) -> list[int]:
         return are_whole and len(distinct) <= min(_MOST_CODES, len(header.sample) / 2)
 
     used = wanted.used if settings.columns or header.is_wide else wanted.used - set(wanted.values)
+    used = used - {index for index, values in wanted.filters.items() if len(values) > 1}
     return [index for index in range(len(header.cells)) if index not in used and is_axis(index)]
 
 
@@ -162,7 +163,7 @@ def _count_name(settings: ReadSettings, layout: str) -> list[str]:
 
 def _dated_columns(header: Header, taken: Sequence[int]) -> list[int]:
     """Those headed by a time. Other headings among them are included, so that a mistyped date is an error."""
-    kinds = [kind_of(cell) for cell in header.cells]
+    kinds = [kind_of_heading(cell) for cell in header.cells]
     time_kind = "date" if "date" in kinds else "number"
     dated = [index for index, kind in enumerate(kinds) if kind == time_kind]
     among = sorted(set(range(min(dated, default=0), max(dated, default=0))) - {*dated, *taken})

@@ -9,7 +9,7 @@ from itertools import islice, pairwise, takewhile
 
 from calib.base.errors import InputError, choices, quoted
 from calib.readers.cells import Cell, Grid, Row, count_filled, fold, has_digit, is_blank, text_of
-from calib.readers.kinds import Kind, is_data, kind_of
+from calib.readers.kinds import Kind, is_data, kind_of, kind_of_heading
 from calib.readers.numbers import decimal_sign
 from calib.readers.settings import ReadSettings
 
@@ -119,7 +119,7 @@ def _wide_header(rows: list[Row], settings: ReadSettings, is_first: bool) -> int
     if settings.layout not in (None, "wide") or (settings.layout is None and settings.time):
         return None
     for position, ((_, cells), (_, below)) in enumerate(islice(pairwise(rows), 1 if is_first else 30)):
-        pairs = [(kind_of(cell), kind_of(under)) for cell, under in zip(cells, below, strict=False)]
+        pairs = [(kind_of_heading(cell), kind_of(under)) for cell, under in zip(cells, below, strict=False)]
         dated = [under for kind, under in pairs if kind == "date"]
         filled = sum(kind != "missing" for kind, _ in pairs)
         if len(dated) >= max(2, filled / 3) and "number" in dated and "date" not in dated:

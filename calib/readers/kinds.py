@@ -5,7 +5,7 @@ from typing import Literal
 
 from calib.readers.cells import Cell, is_missing
 from calib.readers.numbers import is_number
-from calib.readers.times.forms import meanings
+from calib.readers.times.forms import bare_week, meanings, month_named
 
 Kind = Literal["missing", "date", "number", "text"]
 
@@ -19,3 +19,8 @@ def kind_of(cell: Cell) -> Kind:
 
 def is_data(cell: Cell) -> bool:
     return kind_of(cell) in ("date", "number")
+
+
+def kind_of_heading(cell: Cell) -> Kind:
+    """Above a column, "Week 7" and "March" are times too."""
+    return "date" if bare_week(cell) or (len(str(cell)) < 12 and month_named(cell)) else kind_of(cell)

@@ -99,9 +99,23 @@ def test_a_series_reads_back_equal_or_is_called_ambiguous(
     | st.binary()
     | st.text().map(str.encode),
     st.sampled_from(
-        [{}, {"layout": "wide"}, {"layout": "line-list"}, {"aggregate": "sum"}, {"column": "cases"}, {"time": "1"}]
-        + [{"year": 2020}, {"dated": "start"}, {"absent": "zero"}, {"absent": "next"}, {"zeros": "next"}]
-        + [{"weight": "n"}, {"as_of": "2020-03-13"}, {"time": ["1", "2"]}, {"date_format": "weeks"}]
+        [
+            {},
+            {"layout": "wide"},
+            {"layout": "line-list"},
+            {"aggregate": "sum"},
+            {"column": "cases"},
+            {"time": "1"},
+            {"year": 2020},
+            {"dated": "start"},
+            {"absent": "zero"},
+            {"absent": "next"},
+            {"zeros": "next"},
+            {"weight": "n"},
+            {"as_of": "2020-03-13"},
+            {"time": ["1", "2"]},
+            {"date_format": "weeks"},
+        ]
     ),
 )
 def test_data_raise_only_our_error(content, options):

@@ -50,9 +50,37 @@ def test_parts_that_are_no_total_are_all_added(counts):
     assert calib.data(frame, aggregate="sum").n.tolist() == [sum(counts)] * 6
 
 
+@pytest.mark.parametrize(
+    "shares",
+    [
+        {"National Capital Region": 1, "B": 0.4, "C": 0.3},
+        {0: 1, 1: 0.9},
+        {"A": 1, "B": 0.5, "C": 0.5},
+        {"All Saints": 0.3, "B": 1},
+    ],
+)
+@pytest.mark.parametrize("are_totals", [False, True])
+def test_a_large_part_is_not_taken_for_the_total(shares, are_totals):
+    rng, mean = np.random.default_rng(0), wave()
+    parts = pd.DataFrame({name: rng.poisson(share * mean) for name, share in shares.items()}, mean.index)
+    parts = parts.cumsum() if are_totals else parts
+    table = calib.data(parts.melt(ignore_index=False).reset_index(), column="value", aggregate="sum")
+    assert table.value.tolist() == parts.sum(axis=1).tolist()
+
+
+def test_a_total_for_all_keeps_the_cases_that_its_parts_lack_even_when_chosen_with_them():
+    parts = (
+        pd.DataFrame({"All ages": wave(), "young": wave() // 3, "old": wave() // 2})
+        .melt(ignore_index=False)
+        .reset_index()
+    )
+    for where in (None, {"variable": ["All ages", "young", "old"]}):
+        assert calib.data(parts, aggregate="sum", where=where).value.tolist() == wave().tolist()
+
+
 def test_one_date_does_not_prove_a_total():
     table = read("date,place,n\n2024-01-01,A,30\n2024-01-01,B,20\n2024-01-01,C,10\n", aggregate="sum")
-    assert table.n.tolist() == [60] and 'Warning: "A" under "place" is the sum' in said(table)
+    assert table.n.tolist() == [60] and 'Warning: "A" under "place" is about the sum' in said(table)
 
 
 def triangle(shares, name="report_date"):

@@ -71,6 +71,8 @@ NEW_YEAR = ["2019-12-30", "2019-12-31", "2020-01-01"]
         ("date", "42367 42368 2020-01-01", {}, NEW_YEAR),
         ("date", "43829 31/12/2019 1/1/2020", {}, NEW_YEAR),
         ("week_start", "2024-12-16 2024-12-23 2024-12-30", {}, ISO_2024),
+        ("week", "2024-12-16 2024-12-23 2024-12-30", {}, ISO_2024),
+        ("Season,Week", "2024-25,51 2024-25,52 2024-25,1", {"year": 2024}, ISO_2024),
         ("Week commencing", "16/12/2024 23/12/2024 30/12/2024", {}, ISO_2024),
         ("date", "2024-12-15 2024-12-22 2024-12-29", {"dated": "start"}, MMWR_2024),
         ("week_start", "2024-12-21 2024-12-28 2025-01-04", {"dated": "end"}, MMWR_2024),
@@ -142,6 +144,11 @@ def test_dates_without_a_year_run_over_several_years_in_each_layout():
     assert as_dict(cases) == {"2019-12-30": 1, "2019-12-31": 1, "2020-01-01": 0, "2020-01-02": 2}
 
 
+def test_a_wide_table_may_be_headed_by_weeks_or_months():
+    assert read("place,Week 51,Week 52,Week 1\nA,5,9,3\n").week.tolist() == [51, 52, 53]
+    assert ends("place,Dec,Jan,Feb,Total\nA,5,9,3,17\n", year=2023) == MONTHS
+
+
 def test_serial_numbers_are_the_time_and_an_identifier_is_not():
     cases = read("id,onset\n1,45357\n2,45357\n3,07/03/2024\n4,45360\n")
     assert as_dict(cases) == {"2024-03-06": 2, "2024-03-07": 1, "2024-03-08": 0, "2024-03-09": 1}
@@ -153,7 +160,8 @@ def test_serial_numbers_are_the_time_and_an_identifier_is_not():
     assert list(as_dict(calib.data("mac.xlsx"))) == ["2020-03-01", "2020-03-02", "2020-03-03"]
 
 
-def test_age_bands_and_standard_errors_are_no_time():
+def test_age_bands_standard_errors_and_large_counts_are_no_time():
+    assert read("i,n\n1,200120\n2,200345\n3,201012\n").day.tolist() == [1, 2, 3]
     assert ends(table("age,date", "5-9,2020-03-01", "10-14,2020-03-02")) == ["2020-03-01", "2020-03-02"]
     assert read(table("i,year,se", "1,2020,0.5", "2,2020,0.7", "3,2020,0.4")).day.tolist() == [1, 2, 3]
 

@@ -23,51 +23,59 @@ def dated_by_end(
     decided: dict[str, Any],
 ) -> pd.Index:
     """`name` is the time column's, `dated` what the user said, and `held` what the columns hold."""
-    is_dated = isinstance(index, pd.DatetimeIndex)
     says_start = names_start(name) and not names_end(name)
     if says_start or dated == "start" or unit_named(name) == "week":
-        index = _on_the_week(index, notes)
-    if len(index) < 2 or np.median(gaps_of(positions(index))) <= 1 or (gaps_of(positions(index)) % 1).any():
-        if dated == "start" and not is_dated:
+        index = _on_the_week(index, 1, notes)
+    elif set(held) == {"new"}:  # a report may well come a day or two late
+        index = _on_the_week(index, 3, notes)
+    gaps = gaps_of(positions(index))
+    if not len(gaps) or np.median(gaps) <= 1 or (gaps % 1).any():
+        if dated == "start" and not isinstance(index, pd.DatetimeIndex):
             raise InputError('dated = "start" is for dates, or for day numbers more than a day apart. Leave it out.')
         return index
-    is_monthly = isinstance(index, pd.DatetimeIndex) and bool(index.is_month_start.all())
-    why = (
-        "as was asked" if dated else f"by the name {quoted(name)}" if says_start else "as each is the first of a month"
-    )
-    is_start = says_start or (
-        is_monthly and (unit_named(name) == "month" or "new" in held or not {"total", "current"} & set(held))
-    )
-    if (dated or ("start" if is_start and is_dated else "end")) == "end":
-        if says_start and is_dated:
-            notes.append(f'Warning: {quoted(name)} is named like the start of a period, but dated is "end".')
-        elif (
-            isinstance(index, pd.DatetimeIndex)
-            and not dated
-            and not names_end(name)
-            and "new" in held
-            and _could_begin_weeks(index)
-        ):
+    why = "as was asked" if dated == "start" else None
+    if isinstance(index, pd.DatetimeIndex) and dated != "start":
+        why = _why_first_days(index, name, held)
+        if why and dated:
+            notes.append(f'Warning: dated is "end", but each date seems to be the first day of its period, {why}.')
+            return index
+        if why:
+            decided["dated"] = "start"
+        elif not (dated or names_end(name)) and "new" in held and _weekday(index) in ("Sunday", "Monday"):
             notes.append(
                 'A date is taken as the last day of its week. If it is the first, set dated = "start" (--dated).'
             )
+    if not why:
         return index
     ends = _last_days(index)
-    if not dated:
-        decided["dated"] = "start"
     notes.append(
         f"Each date is the first day of its period, {why}: the first row counts {shown(index[0])} to {shown(ends[0])}."
     )
     return ends
 
 
-def _could_begin_weeks(index: pd.DatetimeIndex) -> bool:
-    return not (gaps_of(positions(index)) % 7).any() and index[0].day_name() in ("Sunday", "Monday")
+def _why_first_days(index: pd.DatetimeIndex, name: str, held: Collection[Holds | None]) -> str | None:
+    """None if nothing says that they are. A total or a current number may well be that of a month's first day."""
+    if names_end(name):
+        return None
+    if names_start(name):
+        return f"by the name {quoted(name)}"
+    are_counts = "new" in held or not {"total", "current"} & set(held)
+    if index.is_month_start.all() and (are_counts or unit_named(name) == "month"):
+        return "as each is the first of a month"
+    return f"as {quoted(name)} holds Mondays" if unit_named(name) == "week" and _weekday(index) == "Monday" else None
 
 
-def _on_the_week(index: pd.Index, notes: list[str]) -> pd.Index:
+def _weekday(index: pd.DatetimeIndex) -> str | None:
+    """The one that all dates fall on."""
+    return index[0].day_name() if index.day_of_week.nunique() == 1 else None
+
+
+def _on_the_week(index: pd.Index, least_shift: int, notes: list[str]) -> pd.Index:
     days = np.zeros(len(index))
     for row, shift in off_the_week(index).items():
+        if abs(shift) < least_shift:
+            continue
         days[row] = shift
         notes.append(
             f"Warning: {shown(index[row])} is not on the weekday of the other rows. It is taken as "

@@ -15,7 +15,8 @@ _NAMED: dict[Holds, re.Pattern[str]] = {
         r"(?! ?(york|south|mexico|jersey|zealand|hamp|castle|brunsw|caledonia|guinea|ark|port|found|el|coronav|chatel))"
     ),
     "current": re.compile(
-        r"\b(ac?tiv[eoa]s?|actifs|aktiv|attual|current|prevalen|in bed|occup|census|in hospital|in icu)"
+        r"\b(ac?tiv[eoa]s?|actifs|aktiv|attual|current(?! (week|month|day|year|season))"
+        r"|prevalen|in bed|occup|census|in hospital|in icu)"
     ),
 }
 _PERHAPS_TOTAL = re.compile(r"tota|gesamt|\btot\b")
@@ -84,4 +85,5 @@ def names_cases(name: str) -> bool:
 
 
 def names_plain_count(name: str) -> bool:
-    return bool(_PLAIN_COUNT.fullmatch(words(name))) and not hints_at_total(name)
+    own = re.sub(rf"{_AVERAGE.pattern}|{_ROLLING.pattern}|\d+", "", words(name)).strip()
+    return bool(_PLAIN_COUNT.fullmatch(own)) and not hints_at_total(name)

@@ -175,7 +175,9 @@ def _gap_notes(series: Series, meaning: Meaning) -> Iterator[str]:
             f'{absent} time(s) without a row are taken as missing. If they had no cases, set absent = "zero"; if the '
             'next row holds their cases, absent = "next"'
         )
-    if len(longer := rows[rows > 0][(lengths > lengths.min(initial=np.inf)) & (gaps == lengths)]):
+    distinct, repeats = np.unique(lengths, return_counts=True)
+    step = distinct[repeats >= min(3, repeats.max(initial=0))].min(initial=np.inf)
+    if len(longer := rows[rows > 0][(lengths > step) & (gaps == lengths)]):
         yield (
             f"{len(longer)} row(s), first {shown(index[longer[0]])}, count the whole time since the row "
             "before. If they "

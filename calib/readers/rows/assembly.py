@@ -144,7 +144,9 @@ class Assembler:
             if is_stated:
                 raise
             return rows
-        are_versions = bool(self.settings.reported) or versions.are_revisions(rows, days, adds_up=adds_up)
+        are_versions = bool(self.settings.reported or (as_of and not adds_up)) or versions.are_revisions(
+            rows, days, adds_up=adds_up
+        )
         if as_of:
             known = versions.known_by(days, as_of, notes)
             rows, days = rows.only(known), days[known]
@@ -212,17 +214,16 @@ def _added_up(rows: Rows, notes: list[str]) -> pd.DataFrame:
     sizes, sums, incomplete = groups.size(), groups.sum(min_count=1), table.isna().groupby(level=0).any()
     if sizes.max() == 1:
         return sums
+    varied = [quoted(axis.name) for axis in rows.axes if axis.is_text and len(np.unique(rows.levels(axis))) > 1]
+    over = f", over {' and '.join(varied[:3])}" if varied else ""
     notes.append(
-        f"Added up {sizes.max()} rows a date."
+        f"Added up {sizes.max()} rows a date{over}."
         if sizes.min() == sizes.max()
-        else f"Added up {sizes.min()} to {sizes.max()} rows a date; a row that is absent adds nothing."
+        else f"Added up {sizes.min()} to {sizes.max()} rows a date{over}; a row that is absent adds nothing."
     )
     for name in map(str, table):
         if partial := int((incomplete[name] & sums[name].notna()).sum()):
             notes.append(f"{name}: on {partial} date(s) a part is missing, so the sum is missing too.")
-        doubled = (np.isclose(2 * groups[name].max(), sums[name], rtol=0.005))[(sizes > 2) & (sums[name] > 20)]
-        if len(doubled) > 3 and doubled.mean() > 0.8:
-            notes.append(f"Warning: under {name}, one row is the total of the others, so the sum is double.")
         if rate_base(name) is not None:
             notes.append(
                 f"Warning: {name} is named like a rate, and the sum of the rates of several places is no rate."

@@ -2,21 +2,23 @@
 
 import re
 from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from calib.base.arrays import Array, Indices, Mask
+from calib.base.arrays import Array, Mask
 from calib.base.errors import quoted
 from calib.readers.cells import fold, labels_total, text_of
 from calib.readers.rows.table import Axis, Rows
 
 # Labels that may be a total, if the numbers agree.
-_WHOLE = re.compile(
-    r"0+\+?|t|_t|(.* )?(tota(l|ls|le|les|is|ux)|all|alle|tous|toutes|tod[oa]s|tutt[ie]|both|ambos|overall|any|gesamt"
-    r"|insgesamt|ensemble|country|nation|national|nationwide|nacional|statewide|bundesweit|world|global)( .*)?"
+# Labels that say "all", and are a total unless the others add up to more; and labels that are one if the sums agree.
+_ALL = re.compile(
+    r"00?\+|(tota(l|ls|le|les|is|ux)|all|alle|tous|toutes|tod[oa]s|tutt[ie]|both|ambos|overall|gesamt|insgesamt)\b.*"
+    r"|.*\b(total|gesamt|overall)"
 )
-_TOLERANCE = 0.005
+_PERHAPS_ALL = re.compile(r"0+|t|any|ensemble|country|nation(al|wide)?|nacional|statewide|bundesweit|world|global")
 
 
 def without_totals(rows: Rows, notes: list[str]) -> Rows:
@@ -57,18 +59,47 @@ def _found_total(rows: Rows, axis: Axis, notes: list[str]) -> Mask | None:
         return None
     times = rows.groups([])
     for values in _counts(rows, axis):
-        level = np.bincount(levels, values).argmax()
-        label = axis.cells[rows.labels[np.argmax(levels == level)]]
-        is_named = bool(_WHOLE.fullmatch(fold(label)))
-        tested, matching = _agreement(times, levels == level, levels, values, is_named)
-        if not tested or matching < 0.8 * tested:
-            continue
+        is_own = levels == np.bincount(levels, values).argmax()
+        label = axis.cells[rows.labels[np.argmax(is_own)]]
         seen = f"{quoted(text_of(label))} under {quoted(axis.name)}"
-        if is_named or tested >= 3:
+        own, others = (np.bincount(times, values * mask).astype(float) for mask in (is_own, ~is_own))
+        parts = pd.Series(values[~is_own]).groupby([times[~is_own], levels[~is_own]]).sum()
+        largest = parts.groupby(level=0).max().reindex(range(len(own)), fill_value=0).to_numpy()
+        both = (own > 0) & (others > 0)
+        verdict = both.any() and _is_total(fold(label), own[both], others[both], largest[both], len(np.unique(levels)))
+        if verdict == "yes":
             notes.append(f"{seen} is the total of the other rows, so it is taken in their place and not added to them.")
-            return np.asarray(levels == level)
-        notes.append(f"Warning: {seen} is the sum of the other rows. If it is their total, choose it with where.")
+            return np.asarray(is_own)
+        if verdict == "perhaps":
+            notes.append(
+                f"Warning: {seen} is about the sum of the other rows. If it is their total, the sum is double: choose "
+                "it with where."
+            )
     return None
+
+
+def _is_total(label: str, own: Array, others: Array, largest: Array, levels: int) -> Literal["yes", "perhaps", "no"]:
+    """By time: this value's count, the sum of the others', and the largest of those.
+
+    The others may hold it several times over, as continents and countries both hold the world.
+    """
+    shares = others / own
+    tiers = max(1, round(float(np.median(shares))))
+    is_near = np.mean((shares >= 0.9 * tiers) & (shares <= 1.01 * tiers)) >= 0.8
+    if _ALL.fullmatch(label):  # its parts may lack those of unknown age or place
+        return "yes" if is_near or np.mean(shares <= 1.01) >= 0.8 else "no"
+    # Two equal regions are not a total and its part, nor are three equal ones two tiers.
+    if not is_near or np.mean(own > largest) <= 0.5 or (tiers > 1 and levels <= 3 * tiers):
+        return "no"
+    is_exact, is_telling = np.abs(shares - tiers) < 1e-9, own >= 10
+    is_within = bool(np.mean(shares <= tiers) >= 0.9)
+    if _PERHAPS_ALL.fullmatch(label) and (
+        is_exact.mean() >= 0.5 or (is_within and (levels > 3 or shares.min() > 0.97))
+    ):
+        return "yes"
+    if is_telling.sum() >= 3 and is_exact[is_telling].mean() >= 0.5:
+        return "yes"
+    return "perhaps" if is_telling.any() else "no"
 
 
 def _counts(rows: Rows, axis: Axis) -> Iterator[Array]:
@@ -76,22 +107,3 @@ def _counts(rows: Rows, axis: Axis) -> Iterator[Array]:
     whole = [name for name in rows.table if name != axis.name and (rows.table[name].dropna() % 1 == 0).all()]
     for name in sorted(whole or rows.table, key=lambda name: -rows.table[name].nunique())[:3]:
         yield rows.table[name].fillna(0).to_numpy()
-
-
-def _agreement(times: Indices, is_own: Mask, levels: Indices, values: Array, is_named: bool) -> tuple[int, int]:
-    """At how many times the others could add up to these rows, and at how many they do, once or for each tier.
-
-    Unless its name says so, a total must exceed each of its parts: two equal regions are not a total and its part.
-    """
-    own, others = (np.bincount(times, values * mask) for mask in (is_own, ~is_own))
-    parts = pd.Series(values[~is_own]).groupby([times[~is_own], levels[~is_own]]).sum()
-    largest = parts.groupby(level=0).max().reindex(range(len(own)), fill_value=0).to_numpy()
-    tested = (own > 0) & (others > 0) if is_named else (own >= 10) & (others > 0)
-    if not tested.any() or not (is_named or (own > largest)[tested].mean() > 0.5):
-        return 0, 0
-    tiers = max(1, round(float(np.median(others[tested] / own[tested]))))
-    if is_named and tiers == 1:  # its parts may lack the cases of unknown age or place
-        return int(tested.sum()), int(((others <= 1.01 * own) & (others >= 0.5 * own))[tested].sum())
-    is_equal = np.abs(others - tiers * own) <= (0.02 if is_named else _TOLERANCE) * tiers * own
-    is_proved = is_named or tiers == 1 or len(np.unique(levels)) > 3 * tiers
-    return int(tested.sum()), int(is_equal[tested].sum()) * is_proved

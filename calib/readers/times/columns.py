@@ -16,6 +16,7 @@ from calib.readers.names import (
     names_end,
     names_event,
     names_identifier,
+    names_season,
     names_start,
     names_time,
     names_version,
@@ -67,7 +68,7 @@ def _of_parts(parts: Mapping[Unit, int]) -> TimeColumns:
 
 def _of_dates(header: Header, others: Sequence[int], *, is_line_list: bool) -> list[int]:
     """Of a period's start and end, the end; of a date and the day of its report, the date."""
-    dates = [index for index in others if header.share(index, "date") > 0.3]
+    dates = [index for index in others if header.share(index, "date") > 0.3 and not names_season(header.names[index])]
     dates = [index for index in dates if any(meanings(row[index]) for row in header.sample)] or dates
     if len(dates) != 2 or is_line_list:
         return dates
@@ -91,13 +92,10 @@ def _of_numbers(header: Header, others: Sequence[int], *, is_line_list: bool) ->
         [index for index in named if index in as_dates],
         [index for index in named if units[index] == finest],
         [index for index in others if _holds_period_names(header, index)],
-        [
-            index
-            for index, form in as_dates.items()
-            if is_line_list or form != "excel" or names_event(header.names[index])
-        ],
+        [index for index, form in as_dates.items() if is_line_list or names_event(header.names[index])],
         [0] if 0 in numbers and len(header.cells) > 1 and not count_filled(header.cells) else [],
         [index for index, values in numbers.items() if _is_evenly_spaced(values) and not is_line_list],
+        [index for index, form in as_dates.items() if form != "excel"],
         [index for index in others if names_time(header.names[index])],
     )
     return next(filter(None, descriptions), [])
