@@ -13,10 +13,10 @@ from calib.base import bundled
 from calib.base.errors import InputError, choices, located, quoted
 from calib.readers.cells import Grid
 from calib.readers.columns import wanted_columns
-from calib.readers.containers import DAMAGE, open_grids
+from calib.readers.files.containers import DAMAGE, open_grids
+from calib.readers.files.typed import frame_grid
 from calib.readers.header import Header, find_header
 from calib.readers.settings import ReadSettings
-from calib.readers.typed import frame_grid
 
 Data: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series
 Source: TypeAlias = Path | pd.DataFrame | pd.Series

@@ -26,9 +26,9 @@ import pytest
 import calib
 from calib import InputError
 from calib.base import limits
-from calib.readers.containers import open_grids
+from calib.readers.files.containers import open_grids
+from calib.readers.files.statistical import readstat_process
 from calib.readers.settings import ReadSettings
-from calib.readers.statistical import readstat_process
 
 DAYS = [date(2020, 3, 12), date(2020, 3, 13), date(2020, 3, 14)]
 FRAME = pd.DataFrame({"date": pd.to_datetime(DAYS), "cases": [7, np.nan, 3601], "region": pd.Categorical([*"NSN"])})

@@ -17,7 +17,7 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 import calib
 from calib import InputError
 from calib.base import limits
-from calib.readers.containers import open_grids
+from calib.readers.files.containers import open_grids
 from calib.readers.reader import read_regions
 from calib.readers.settings import ReadSettings
 
@@ -317,7 +317,7 @@ def test_the_cells_are_counted_before_they_are_loaded(write, monkeypatch):
     monkeypatch.setattr(limits, "CELLS", 100)
     far = [*[[]] * 9, [None] * 9 + [1]]
     assert len(rows_of(write(Sheet(far)))) == 10
-    monkeypatch.setattr("calib.readers.workbooks.book._cells", None)
+    monkeypatch.setattr("calib.readers.files.workbooks.book._cells", None)
     with pytest.raises(InputError, match="more than 100 cells; a sheet reaches to J10"):
         grid_of(write(Sheet(far), Sheet(PLAIN, name="More")))
 

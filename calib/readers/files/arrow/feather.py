@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import pyarrow as pa
 
-from calib.readers.arrow.batches import Stored, batches_grid, is_flat, opened, refuse_size
-from calib.readers.arrow.messages import batch_sizes
 from calib.readers.cells import Grid
-from calib.readers.damage import damage_to
-from calib.readers.sizes import refuse_unpacked
+from calib.readers.files.arrow.batches import Stored, batches_grid, is_flat, opened, refuse_size
+from calib.readers.files.arrow.messages import batch_sizes
+from calib.readers.files.damage import damage_to
+from calib.readers.files.sizes import refuse_unpacked
 
 _WHAT = "This Feather file"
 

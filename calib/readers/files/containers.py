@@ -14,13 +14,13 @@ from typing import Any
 from calib.base import extras, limits
 from calib.base.errors import InputError, choices, quoted
 from calib.readers.cells import Grid, fold
-from calib.readers.damage import damage_to
+from calib.readers.files.damage import damage_to
+from calib.readers.files.signatures import format_of
+from calib.readers.files.sizes import refuse_bytes, refuse_unpacked
+from calib.readers.files.text import Opener, detect_encoding, text_grid
+from calib.readers.files.typed import json_grid
+from calib.readers.files.workbooks.book import workbook_grids
 from calib.readers.settings import ReadSettings
-from calib.readers.signatures import format_of
-from calib.readers.sizes import refuse_bytes, refuse_unpacked
-from calib.readers.text import Opener, detect_encoding, text_grid
-from calib.readers.typed import json_grid
-from calib.readers.workbooks.book import workbook_grids
 
 DAMAGE = (OSError, EOFError, zlib.error, zipfile.BadZipFile, NotImplementedError, RuntimeError)
 _UNPACKERS = {"gzip": "gzip", "bzip2": "bz2", "xz": "lzma"}  # imported late: some Pythons are built without them
@@ -56,18 +56,18 @@ def _binary_grids(kind: str, opener: Opener, path: Path | None, settings: ReadSe
         return workbook_grids(_whole(opener, "A workbook"), settings)
     if kind == "r":
         extras.require("formats", "rdata")
-        from calib.readers.statistical.r_frames import r_grids
+        from calib.readers.files.statistical.r_frames import r_grids
 
         return r_grids(_whole(opener, "Unpacked, an R file"), settings)
     if kind in ("stata", "spss"):
         extras.require("formats", "pyreadstat")
-        from calib.readers.statistical.stata_spss import SPSS, STATA, dataset_grid
+        from calib.readers.files.statistical.stata_spss import SPSS, STATA, dataset_grid
 
         program = STATA if kind == "stata" else SPSS
         return {"": dataset_grid(program, _whole(opener, f"A file of {program.name}"), settings)}
     extras.require("formats", "pyarrow")
-    from calib.readers.arrow.feather import feather_grid
-    from calib.readers.arrow.parquet import parquet_grid
+    from calib.readers.files.arrow.feather import feather_grid
+    from calib.readers.files.arrow.parquet import parquet_grid
 
     source = path or _whole(opener, f"Within an archive, a {kind.title()} file")
     return {"": (parquet_grid if kind == "parquet" else feather_grid)(source, settings.most_bytes)}

@@ -6,10 +6,10 @@ from typing import Any
 import pyarrow as pa
 from pyarrow.parquet import FileMetaData, ParquetFile
 
-from calib.readers.arrow.batches import Stored, batch_rows, batches_grid, is_flat, opened, refuse_size
 from calib.readers.cells import Grid
-from calib.readers.damage import damage_to
-from calib.readers.sizes import refuse_unpacked
+from calib.readers.files.arrow.batches import Stored, batch_rows, batches_grid, is_flat, opened, refuse_size
+from calib.readers.files.damage import damage_to
+from calib.readers.files.sizes import refuse_unpacked
 
 _WHAT = "This Parquet file"
 

@@ -7,13 +7,13 @@ from typing import Any
 from calib.base import limits
 from calib.base.errors import quoted
 from calib.readers.cells import Cell, Grid
-from calib.readers.damage import damage_to
+from calib.readers.files.damage import damage_to
+from calib.readers.files.sizes import refuse_cells, refuse_unpacked
+from calib.readers.files.statistical.columns import columns_grid, converted, labelled, plain_cells
+from calib.readers.files.statistical.readstat_process import read_apart
+from calib.readers.files.statistical.time_formats import TimeFormat, spss_time, stata_time
+from calib.readers.files.typed import as_cell
 from calib.readers.settings import ReadSettings
-from calib.readers.sizes import refuse_cells, refuse_unpacked
-from calib.readers.statistical.columns import columns_grid, converted, labelled, plain_cells
-from calib.readers.statistical.readstat_process import read_apart
-from calib.readers.statistical.time_formats import TimeFormat, spss_time, stata_time
-from calib.readers.typed import as_cell
 
 
 @dataclass(frozen=True)

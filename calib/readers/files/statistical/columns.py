@@ -9,8 +9,8 @@ from typing import Any
 
 from calib.base.errors import quoted
 from calib.readers.cells import Cell, Grid, fold, text_of
+from calib.readers.files.typed import as_cell
 from calib.readers.settings import ReadSettings
-from calib.readers.typed import as_cell
 
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 

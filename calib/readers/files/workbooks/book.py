@@ -10,17 +10,17 @@ from python_calamine import CalamineWorkbook, SheetVisibleEnum
 from calib.base import limits
 from calib.base.errors import InputError, quoted
 from calib.readers.cells import Cell, Grid
-from calib.readers.damage import damage_to
+from calib.readers.files.damage import damage_to
+from calib.readers.files.sheets import candidate_sheets
+from calib.readers.files.typed import as_cell
+from calib.readers.files.workbooks.merges import spread_merged
+from calib.readers.files.workbooks.ods import survey_ods
+from calib.readers.files.workbooks.parts import Parts
+from calib.readers.files.workbooks.survey import Sheet, Survey, address
+from calib.readers.files.workbooks.xls import survey_xls
+from calib.readers.files.workbooks.xlsb import survey_xlsb
+from calib.readers.files.workbooks.xlsx import survey_xlsx
 from calib.readers.settings import ReadSettings
-from calib.readers.sheets import candidate_sheets
-from calib.readers.typed import as_cell
-from calib.readers.workbooks.merges import spread_merged
-from calib.readers.workbooks.ods import survey_ods
-from calib.readers.workbooks.parts import Parts
-from calib.readers.workbooks.survey import Sheet, Survey, address
-from calib.readers.workbooks.xls import survey_xls
-from calib.readers.workbooks.xlsb import survey_xlsb
-from calib.readers.workbooks.xlsx import survey_xlsx
 
 
 def workbook_grids(content: bytes, settings: ReadSettings) -> dict[str, Grid]:

@@ -7,9 +7,9 @@ from itertools import product
 
 from calib.base.errors import InputError
 from calib.readers.cells import Cell, count_filled, fold, is_blank, text_of
+from calib.readers.files.workbooks.survey import Area
 from calib.readers.kinds import is_data, kind_of
 from calib.readers.settings import ReadSettings
-from calib.readers.workbooks.survey import Area
 
 # Headings under which a number is a label. Any other may be a count, which must not be repeated.
 _LABEL_HEADING = re.compile(

@@ -6,12 +6,12 @@ from rdata.parser import RObject, RObjectType
 
 from calib.base.errors import InputError, quoted
 from calib.readers.cells import Grid
-from calib.readers.damage import damage_to
+from calib.readers.files.damage import damage_to
+from calib.readers.files.sheets import candidate_sheets
+from calib.readers.files.statistical.columns import columns_grid
+from calib.readers.files.statistical.r_columns import Decoder
+from calib.readers.files.statistical.r_objects import attributes, pairs, parse_r
 from calib.readers.settings import ReadSettings
-from calib.readers.sheets import candidate_sheets
-from calib.readers.statistical.columns import columns_grid
-from calib.readers.statistical.r_columns import Decoder
-from calib.readers.statistical.r_objects import attributes, pairs, parse_r
 
 _WORKSPACE = b"RDX"
 

@@ -10,9 +10,9 @@ from rdata.parser import CharFlags, RObject, RObjectType
 
 from calib.base.errors import quoted
 from calib.readers.cells import Cell, text_of
+from calib.readers.files.statistical.columns import converted, day_after, labelled, month_name, plain_cells
+from calib.readers.files.statistical.r_objects import attributes
 from calib.readers.settings import ReadSettings
-from calib.readers.statistical.columns import converted, day_after, labelled, month_name, plain_cells
-from calib.readers.statistical.r_objects import attributes
 
 _EPOCH, _DAY = date(1970, 1, 1), 86_400
 _ATOMIC = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)

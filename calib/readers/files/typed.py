@@ -14,7 +14,7 @@ import pandas as pd
 from calib.base import limits
 from calib.base.errors import InputError
 from calib.readers.cells import Cell, Grid, Row
-from calib.readers.sizes import refuse_cells
+from calib.readers.files.sizes import refuse_cells
 
 _JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 

@@ -12,9 +12,9 @@ import pyarrow as pa
 from calib.base import limits
 from calib.base.errors import InputError, quoted
 from calib.readers.cells import Cell, Grid, Row
-from calib.readers.damage import damage_to
-from calib.readers.sizes import refuse_bytes
-from calib.readers.typed import as_cell
+from calib.readers.files.damage import damage_to
+from calib.readers.files.sizes import refuse_bytes
+from calib.readers.files.typed import as_cell
 
 Stored: TypeAlias = Path | bytes
 _BATCH_CELLS = 100_000

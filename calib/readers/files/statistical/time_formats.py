@@ -8,7 +8,7 @@ from datetime import date, timedelta
 from typing import NamedTuple
 
 from calib.readers.cells import Cell
-from calib.readers.statistical.columns import day_after, month_end, month_name
+from calib.readers.files.statistical.columns import day_after, month_end, month_name
 
 _STATA_EPOCH, _SPSS_EPOCH, _DAY = date(1960, 1, 1), date(1582, 10, 14), 86_400
 _AFTER_LEAP_SECONDS = sorted(

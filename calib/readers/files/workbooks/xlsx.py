@@ -5,8 +5,8 @@ from typing import IO
 from xml.etree import ElementTree
 from xml.parsers import expat
 
-from calib.readers.workbooks.parts import Parts
-from calib.readers.workbooks.survey import EPOCH_1904, Area, Sheet, Survey, address
+from calib.readers.files.workbooks.parts import Parts
+from calib.readers.files.workbooks.survey import EPOCH_1904, Area, Sheet, Survey, address
 
 
 def survey_xlsx(parts: Parts) -> Survey:

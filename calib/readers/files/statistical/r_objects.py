@@ -10,7 +10,7 @@ from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RData, RObject, RObjectI
 from rdata.parser._parser import get_altrep_name
 from rdata.parser._xdr import ParserXDR
 
-from calib.readers.sizes import refuse_cells
+from calib.readers.files.sizes import refuse_cells
 
 
 def parse_r(content: bytes) -> RData:

@@ -5,7 +5,7 @@ from datetime import date
 from typing import IO
 from xml.parsers import expat
 
-from calib.readers.workbooks.survey import Area, Sheet, Survey
+from calib.readers.files.workbooks.survey import Area, Sheet, Survey
 
 _CELLS = ("table:table-cell", "table:covered-table-cell")
 _VALUES = ("value-type", "value", "string-value", "date-value", "time-value", "boolean-value")
