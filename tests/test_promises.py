@@ -7,6 +7,7 @@ import inspect
 import json
 import shutil
 import sqlite3
+from collections import defaultdict
 from contextlib import closing
 from dataclasses import fields, is_dataclass
 from pathlib import Path
@@ -22,6 +23,7 @@ from calib.inference.priors import FAMILIES
 from calib.jobs.schema import JobFile
 from calib.models.file import ModelFile
 from calib.models.parser import FUNCTIONS
+from calib.runs.reopening import job_of
 from calib.service.app import create_app
 from calib.service.store import FitRecord, Store
 from calib.verbs.r0 import ReproductionNumber
@@ -69,7 +71,9 @@ def interface(folder):
 def test_all_that_was_promised_still_stands(tmp_path):
     now = interface(tmp_path)
     lines = [line.partition(" | ") for line in (STORED / "interface.txt").read_text(encoding="utf-8").splitlines()]
-    promised = {name.rstrip(" |"): words.split() for name, _, words in lines}
+    promised = defaultdict(list)
+    for name, _, words in lines:
+        promised[name.rstrip(" |")] += words.split()
     assert [(name, word) for name, words in promised.items() for word in words if word not in now.get(name, ())] == []
     assert set(now) == set(promised), "list what is new in tests/stored/interface.txt"
 
@@ -88,6 +92,19 @@ def test_a_stored_run_of_format_1_opens_whole():
     assert keys_in(run.summary) <= keys_in(calib.refit(run, run.data).summary)
     assert "Verdict" in calib.report(run).read_text(encoding="utf-8")
     assert calib.load("run").altered_files() == []
+
+
+@pytest.mark.parametrize(
+    ("name", "lengths"), [("run-format-1-one-step", [1] * 40), ("run-format-1-uneven", [3, 1, 1, 1, 1] * 5 + [7] * 5)]
+)
+def test_a_stored_run_keeps_the_periods_that_it_was_fitted_with(name, lengths):
+    """One job and one table: weekends are zeros, and the last rows weekly. The first run took each row for a day."""
+    run = calib.load(shutil.copytree(STORED / name, "run"))
+    (observation,) = job_of(run).problem.observations
+    assert observation.lengths.tolist() == lengths
+    assert calib.verify(run).status in ("identical", "equivalent")
+    assert "Verdict" in calib.report(run).read_text(encoding="utf-8")
+    assert calib.forecast(calib.refit(run, run.data), 7).table.days.tolist() == [7]
 
 
 def test_a_stored_store_of_format_1_has_its_history_and_fits_what_was_waiting():
