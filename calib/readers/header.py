@@ -68,6 +68,8 @@ def find_header(grid: Grid, settings: ReadSettings) -> Header:
     first = _first_data_row(rows) if position is None else position + 1
     if position is None and first and _could_be_header(rows[first - 1][1], rows[first][1], grid.delimiter):
         position = first - 1
+        # A first row of data whose time is garbled has numbers, and a row of names above it.
+        position -= position > 0 and _has_data_under_names(rows[position][1], rows[position - 1][1])
         while position and _holds_units(rows[position][1], rows[position - 1][1], rows[first][1]):
             position -= 1
     under = [] if position is None or wide is not None else _rows_of_units(rows, position)
@@ -176,6 +178,10 @@ def _is_like(cells: Sequence[Cell], usual: Sequence[tuple[int, str]], time: tupl
         return False
     kinds = [(kind_of(cells[index]), kind) for index, kind in usual if index < len(cells) and (index, kind) != time]
     return any(own == kind for own, kind in kinds) and all(own != "text" for own, _ in kinds)
+
+
+def _has_data_under_names(cells: Sequence[Cell], above: Sequence[Cell]) -> bool:
+    return any(map(is_data, cells)) and not any(map(is_data, above)) and count_filled(above) == len(cells) == len(above)
 
 
 def _rows_of_units(rows: list[Row], header: int) -> list[Row]:

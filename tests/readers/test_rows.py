@@ -43,7 +43,7 @@ def test_margins_alone_a_place_without_parts_and_three_tiers():
     assert calib.data(tiers.melt(ignore_index=False).reset_index(), aggregate="sum").value.tolist() == TOTALS
 
 
-@pytest.mark.parametrize("counts", [(10, 10), (10, 10, 10), (40, 22, 21), (90, 5, 5)])
+@pytest.mark.parametrize("counts", [(10, 10), (10, 10, 10), (40, 22, 21), (90, 5, 5), (20, 10, 10)])
 def test_parts_that_are_no_total_are_all_added(counts):
     rows = [(day, name, count) for day in range(6) for name, count in zip("ABC", counts, strict=False)]
     frame = pd.DataFrame(rows, columns=["day", "place", "n"])
@@ -76,6 +76,12 @@ def test_a_total_for_all_keeps_the_cases_that_its_parts_lack_even_when_chosen_wi
     )
     for where in (None, {"variable": ["All ages", "young", "old"]}):
         assert calib.data(parts, aggregate="sum", where=where).value.tolist() == wave().tolist()
+
+
+def test_a_total_with_a_mistyped_label_is_pointed_out():
+    frame = with_margins(["East", "West", "North", "Total"], ["young", "old", "All"]).query("age == 'All'")
+    frame.iloc[3, frame.columns.get_loc("region")] = "Totl"
+    assert "on 2024-01-01 one row is the sum of the others" in said(calib.data(frame, aggregate="sum"))
 
 
 def test_one_date_does_not_prove_a_total():

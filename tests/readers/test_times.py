@@ -30,6 +30,7 @@ NEW_YEAR = ["2019-12-30", "2019-12-31", "2020-01-01"]
     ("header", "times", "settings", "expected"),
     [
         ("SE", "202451 202452 202501", {}, MMWR_2024),
+        ("SE", '"202,451" "202,452" "202,501"', {}, MMWR_2024),
         ("epiweek", "2024-51 2024-52 2025-01", {}, MMWR_2024),
         ("semana_epidemiologica", "51/2024 52/2024 1/2025", {}, MMWR_2024),
         ("YEAR,WEEK", "2024,51 2024,52 2025,1", {}, MMWR_2024),
@@ -147,6 +148,12 @@ def test_dates_without_a_year_run_over_several_years_in_each_layout():
 def test_a_wide_table_may_be_headed_by_weeks_or_months():
     assert read("place,Week 51,Week 52,Week 1\nA,5,9,3\n").week.tolist() == [51, 52, 53]
     assert ends("place,Dec,Jan,Feb,Total\nA,5,9,3,17\n", year=2023) == MONTHS
+
+
+def test_a_garbled_first_row_or_a_line_of_spaces_does_not_cost_the_header():
+    with pytest.raises(InputError, match='line 2, "inf" under "SE"'):
+        read(table("SE", "inf", 202451, 202452, 202501))
+    assert ends("SE,n\n202451,10\n   \n202452,14\n202501,19\n") == MMWR_2024
 
 
 def test_serial_numbers_are_the_time_and_an_identifier_is_not():

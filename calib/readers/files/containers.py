@@ -19,7 +19,6 @@ from calib.readers.files.signatures import format_of
 from calib.readers.files.sizes import refuse_bytes, refuse_unpacked
 from calib.readers.files.text import Opener, detect_encoding, text_grid
 from calib.readers.files.typed import json_grid
-from calib.readers.files.workbooks.book import workbook_grids
 from calib.readers.settings import ReadSettings
 
 DAMAGE = (OSError, EOFError, zlib.error, zipfile.BadZipFile, NotImplementedError, RuntimeError)
@@ -53,6 +52,8 @@ def open_grids(path: Path, settings: ReadSettings) -> dict[str, Grid]:
 def _binary_grids(kind: str, opener: Opener, path: Path | None, settings: ReadSettings) -> dict[str, Grid]:
     """`path` is None for a file that was packed. One cannot jump about in that, so it is held in memory."""
     if kind in ("zip", "xls"):
+        from calib.readers.files.workbooks.book import workbook_grids
+
         return workbook_grids(_whole(opener, "A workbook"), settings)
     if kind == "r":
         extras.require("formats", "rdata")
@@ -77,7 +78,7 @@ def _measure_unpacked(opener: Opener, most_bytes: int) -> None:
     """A packed file does not say truly how large its content is."""
     size = 0
     with damage_to("This packed file"), opener() as stream:
-        while block := stream.read(1 << 22):
+        while block := stream.read(1 << 18):
             size += len(block)
             refuse_bytes(size, most_bytes, "Unpacked, a data file")
 

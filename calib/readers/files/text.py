@@ -56,7 +56,7 @@ def _decodes(opener: Opener, encoding: str) -> bool:
     decoder = codecs.getincrementaldecoder(encoding)()
     with opener() as stream:
         try:
-            while block := stream.read(1 << 22):
+            while block := stream.read(1 << 18):
                 decoder.decode(block)
             decoder.decode(b"", final=True)
         except UnicodeError:
@@ -101,6 +101,7 @@ def text_grid(opener: Opener, encoding: str, notes: list[str]) -> Grid:
 
 
 def _likeliest_delimiter(sample: list[str]) -> str:
+    sample = [line if line.strip(" \r\n") else "\n" for line in sample]
     fits = {delimiter: _fit(sample, delimiter) for delimiter in _DELIMITERS}
     # Spaces and commas also stand inside numbers (1 000, 1,5), so they yield to a sign that does not.
     if max(fits[delimiter] for delimiter in "\t;|") >= 0.35:

@@ -11,6 +11,7 @@ from calib.base.arrays import Array, Mask
 from calib.base.errors import quoted
 from calib.readers.cells import fold, labels_total, text_of
 from calib.readers.rows.table import Axis, Rows
+from calib.readers.series import shown
 
 # Labels that may be a total, if the numbers agree.
 # Labels that say "all", and are a total unless the others add up to more; and labels that are one if the sums agree.
@@ -35,7 +36,18 @@ def without_totals(rows: Rows, notes: list[str]) -> Rows:
             has_value = is_total & rows.table.notna().any(axis=1).to_numpy()
             is_replaced = _beside(rows, axis, is_total, has_value)
             rows = rows.only(np.where(is_replaced, is_total, ~(is_total & _beside(rows, axis, is_total, ~is_total))))
+    if len(rows.lines) < before:
+        _warn_of_a_stray_total(rows, notes)
     return rows
+
+
+def _warn_of_a_stray_total(rows: Rows, notes: list[str]) -> None:
+    """In a table with totals, one whose label was mistyped is left among the parts."""
+    by_time = rows.table.iloc[:, -1].groupby(level=0)
+    sizes, sums = by_time.size(), by_time.sum()
+    is_double = (sizes > max(sizes.min(), 2)) & (sums >= 20) & (2 * by_time.max() == sums)
+    for time in sums.index[is_double][:1]:
+        notes.append(f"Warning: on {shown(time)} one row is the sum of the others. If it is a total, check its label.")
 
 
 def _beside(rows: Rows, axis: Axis, is_total: Mask, among: Mask) -> Mask:
@@ -97,7 +109,7 @@ def _is_total(label: str, own: Array, others: Array, largest: Array, levels: int
         is_exact.mean() >= 0.5 or (is_within and (levels > 3 or shares.min() > 0.97))
     ):
         return "yes"
-    if is_telling.sum() >= 3 and is_exact[is_telling].mean() >= 0.5:
+    if len(np.unique(own[is_telling])) >= 3 and is_exact[is_telling].mean() >= 0.5:
         return "yes"
     return "perhaps" if is_telling.any() else "no"
 

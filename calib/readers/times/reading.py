@@ -32,6 +32,7 @@ _NOTES = {
 _FORMATS = (*_NOTES, CODE, "number")
 _UNITS: dict[str | None, Unit] = {"weeks": "week", CODE: "week", "months": "month"}
 _SETTING = "date_format under [data], or --date-format"
+_GROUPED_CODE = re.compile(r"(19|20)\d[.,]\d{3}")
 _SERIALS_WITHIN = timedelta(60)
 
 
@@ -96,6 +97,10 @@ def read_times(cells: Collection[Cell], clues: TimeClues) -> TimeReading:
         return _by_pattern(cells, date_format)
     options = {cell: found for cell in cells if (found := meanings(cell)) is not None}
     numbers = {cell: time_number(cell) for cell in cells if cell not in options and is_number(cell)}
+    if clues.stated_unit in ("week", "month"):  # a spreadsheet shows the code 202450 as 202,450
+        numbers |= {
+            cell: round(1000 * value) for cell, value in numbers.items() if _GROUPED_CODE.fullmatch(text_of(cell))
+        }
     if len(numbers) > len(options) or date_format in (*NUMERIC_FORMS, "number"):
         form = date_format if date_format in (*NUMERIC_FORMS, "number") else numeric_form(numbers.values())
         if form not in EPOCHS:
