@@ -73,8 +73,9 @@ class JobDocument:
 
     def self_contained(self, model: str, series: Series, effort: str | None) -> str:
         """The job with its overrides written in and its comments kept, pointing at files beside it."""
-        keys = {"file": run_files.DATA, "time": series.table.index.name, "decimal": "."}
-        keys |= {name: value for name, value in series.decided.items() if name in _LASTING_KEYS}
+        # The lasting keys come first, so that storing a stored job gives the same text.
+        keys = {name: value for name, value in series.decided.items() if name in _LASTING_KEYS}
+        keys = {"file": run_files.DATA, **keys, "time": series.table.index.name, "decimal": "."}
         if not series.is_dated:
             keys["date_format"] = "number"
         document: Any = tomlkit.parse(self.with_data(keys, fresh=True).text)

@@ -9,7 +9,7 @@ from calib.base.errors import InputError, choices, quoted
 from calib.readers.cells import count_filled, fold, is_blank, is_total
 from calib.readers.header import Header
 from calib.readers.kinds import kind_of, kind_of_heading
-from calib.readers.names import names_identifier, names_version, names_weight
+from calib.readers.names import names_identifier, names_report, names_weight
 from calib.readers.numbers import time_number
 from calib.readers.rows.values import holds_numbers
 from calib.readers.settings import COUNT, ReadSettings
@@ -132,7 +132,7 @@ def _version_by_name(header: Header, wanted: Wanted, settings: ReadSettings) -> 
     if (wanted.counts_rows and not settings.as_of) or settings.is_clean:
         return None
     others = [index for index in range(len(header.cells)) if index not in wanted.used]
-    found = [index for index in others if names_version(header.names[index]) and header.share(index, "date") > 0.9]
+    found = [index for index in others if names_report(header.names[index]) and header.share(index, "date") > 0.9]
     return found[0] if len(found) == 1 else None
 
 

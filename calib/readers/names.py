@@ -20,9 +20,8 @@ _TIME = re.compile(r"t|x|(\w+ )?(time|dates?|fecha|data|datum|tiempo|period[oe]?
 _EVENT = re.compile(r"onset|sintoma|symptom|date|datum|fecha|\bdt\b|\bfis\b")
 _START = re.compile(r"start|begin|commenc|\b(ini|inicio|debut|desde|from|von|sdate|week of$|w c|wc)\b")
 _END = re.compile(r"\b(end|ending|ended|edate|enddate|fin|fim|hasta|bis|to|ende)\b")
-_VERSION = re.compile(
-    r"report|\bas ?of\b|issue|version|versao|ac?tualiza|vintage|publi|releas|datenstand|snapshot|revis|update"
-)
+_VERSION = re.compile(r"\bas ?of\b|issue|version|versao|vintage|datenstand|snapshot|revis")
+_REPORT = re.compile(r"report|publi|releas|update|ac?tualiza")
 _WEIGHT = re.compile(
     r"anzahl( fall| falle)?|anzahlfall|((n|no|num|number|numero|nb|nombre)( of| de)? )?(cases|casos|falle)"
     r"|(case )?counts?|freq(uency)?|cantidad|quantidade"
@@ -65,6 +64,11 @@ def names_end(name: str) -> bool:
 
 def names_version(name: str) -> bool:
     return bool(_VERSION.search(words(name)))
+
+
+def names_report(name: str) -> bool:
+    """The day of a report, which may revise an earlier one or add to it."""
+    return names_version(name) or bool(_REPORT.search(words(name)))
 
 
 def names_weight(name: str) -> bool:

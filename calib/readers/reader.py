@@ -13,7 +13,8 @@ from calib.readers.columns import Wanted, wanted_columns
 from calib.readers.constants import Constants
 from calib.readers.header import Header
 from calib.readers.meaning.dating import dated_by_end
-from calib.readers.meaning.steps import gaps_of, month_step
+from calib.readers.meaning.periods import lacks_zeros
+from calib.readers.meaning.steps import gaps_of
 from calib.readers.meaning.understanding import understand, weigh
 from calib.readers.names import names_start, unit_named
 from calib.readers.rows.assembly import Assembler
@@ -106,7 +107,8 @@ class Region:
         evidence = weigh(
             table, claims, unit, **({} if all(one.holds for one in settings.claims) and settings.claims else beside)
         )
-        decided = self._decided(table.index, time)
+        notes += self._idle_options(time, is_dated)
+        decided = self._decided(table, time)
         if not settings.is_clean and not (is_dated and time.unit):
             held = [one.holds or evidence[one.label].holds for one in claims]
             table = table.set_axis(dated_by_end(table.index, name, settings.dated, held, notes, decided))
@@ -118,22 +120,30 @@ class Region:
         )
         return understand(series, claims, evidence, replace(settings, **decided))
 
-    def _decided(self, index: pd.Index, time: TimeReading) -> dict[str, Any]:
+    def _idle_options(self, time: TimeReading, is_dated: bool) -> list[str]:
+        is_idle = {
+            "weeks": not time.weeks,
+            "year": isinstance(self.timing.column, TimeReading),
+            "time_unit": is_dated and not time.unit,
+            "dated": is_dated and bool(time.unit) and self.settings.dated == "start",
+        }
+        return [
+            f"{name} has no effect on times like these."
+            for name, idle in is_idle.items()
+            if idle and getattr(self.settings, name)
+        ]
+
+    def _decided(self, table: pd.DataFrame, time: TimeReading) -> dict[str, Any]:
         """The options that were not set, and that the file has settled."""
         weight = None if self.wanted.weight is None else self.header.names[self.wanted.weight]
         found = {"weeks": time.weeks, "layout": "line-list" if self.wanted.counts_rows else None, "weight": weight}
-        # A numbered week is one week, however far it is from the row before.
-        if (
-            time.weeks
-            and month_step(index) is None
-            and (gaps_of(positions(index)) > 7).any()
-            and not self.wanted.counts_rows
-        ):
+        # A numbered week is one week, however far it is from the row before. Weeks that may be zeros stay in doubt.
+        times = positions(table.index)
+        has_gaps = time.weeks and (gaps_of(times) > 7).any() and not self.wanted.counts_rows
+        if has_gaps and not any(lacks_zeros(times, values) for values in table.to_numpy().T):
             found["absent"] = "missing"
-        is_by_name_alone = time.unit == unit_named(self.timing.clues.name) and self.settings.date_format in (
-            None,
-            "number",
-        )
+        named = unit_named(self.timing.clues.name)
+        is_by_name_alone = time.unit == named and self.settings.date_format in (None, "number")
         if time.reading == "number" and time.unit not in (None, "day") and not is_by_name_alone:
             found["time_unit"] = time.unit
         return {key: value for key, value in found.items() if value and getattr(self.settings, key) is None}

@@ -35,7 +35,10 @@ def refit_task(
     old = job_of(run)
     with located(f"--to {quoted(to)}"):
         window = {"start": old.calendar.start} | ({} if to is None else {"to": as_moment(to)})
-    reading = {"dated": "end", "weeks": "iso"} if predates_meanings(run) and old.series.is_dated else {}
+    reading: dict[str, Any] = {}
+    if predates_meanings(run) and old.series.is_dated:
+        had_weeks = any("ISO week" in note for note in run.manifest["data"]["notes"])
+        reading = {"weeks": "iso"} if had_weeks else {"dated": "end"}
     reading |= {key: value for key, value in run.manifest["data"]["settings"].items() if key != "as_of"}
     reading |= parse_options({"as_of": as_of})
     document = replace(old.document.with_data(window | reading, fresh=True), name=run.manifest["name"], assumed={})

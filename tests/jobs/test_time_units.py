@@ -5,7 +5,10 @@ import pandas as pd
 import pytest
 
 import calib
-from tests.builders import job_from, write
+from calib.jobs.document import read_job
+from calib.jobs.job import load_job
+from tests.builders import edited, job_from, write
+from tests.epidemics import reported
 
 SIR = """
 [parameters]
@@ -86,3 +89,11 @@ def test_a_job_whose_rates_may_be_weekly_keeps_its_meaning_and_is_asked(paramete
 def test_a_model_that_steps_daily_has_no_other_unit():
     with pytest.raises(calib.InputError, match="rates by the day"):
         calib.r0(write("m.toml", 'stepping = "daily"\ntime_unit = "week"' + SIR.format(1, 1, 1)))
+
+
+def test_init_drafts_for_a_weekly_model_in_its_own_unit():
+    write("weekly.toml", 'time_unit = "week"\n' + edited("model", "sir", "value = 0.2", "value = 1.4"))
+    reported(np.arange(140) % 7 == 6).to_csv("rows.csv")
+    job = load_job(read_job(calib.init("rows.csv", "weekly.toml", 1e6, changes="2022-02-27")))
+    priors = {one.name: one.prior for one in job.problem.parameters}
+    assert (priors["change"].low, priors["change"].high, priors["beta_before"].median) == pytest.approx((7, 12, 2.8))

@@ -129,3 +129,10 @@ def test_a_numbered_week_is_one_week_however_far_the_row_before():
         {"week": [f"2022-W{week}" for week in weeks], "cases": [50, 40, 45, 42, 90, 85, 95, 80, 88, 82]}
     )
     assert "weekly new cases" in said(calib.data(frame))
+
+
+def test_numbered_weeks_without_cases_may_be_left_out_too():
+    weeks = [1, 2, 3, 4, 5, 6, 9, 10, 14, 17, 18, 25]
+    frame = pd.DataFrame({"week": [f"2022-W{week}" for week in weeks], "cases": [9, 14, 6, 3, 2, 1, 1, 2, 1, 1, 1, 1]})
+    assert "probably left out" in said(calib.data(frame)) and "weekly new cases" in said(calib.data(frame))
+    assert len(calib.data(frame, absent="zero")) == 25

@@ -111,7 +111,9 @@ def test_the_latest_version_is_kept_of_those_known_by_a_day():
 
 
 def test_late_reports_that_add_to_the_earlier_ones_are_added():
-    assert calib.data(triangle([0.6, 0.3, 0.1]), aggregate="sum").n.tolist() == [60, 80, 100]
+    table = calib.data(triangle([0.6, 0.3, 0.1]), aggregate="sum")
+    assert table.n.tolist() == [60, 80, 100] and "If they replace them, set reported" in said(table)
+    assert calib.data(triangle([0.6, 0.3, 0.1], "as_of"), aggregate="sum").n.tolist() == [6, 8, 10]
     assert calib.data(triangle([0.6, 0.3, 0.1]), aggregate="sum", as_of="2022-01-05").n.tolist() == [60, 72, 60]
 
 
@@ -153,6 +155,7 @@ def daily(*values):
         ((70, "X", 80, 75), {}, [70, None, 80, 75]),
         ((700, -1, 800, -1, 750, -1, 720), {}, [700, None, 800, None, 750, None, 720]),
         (("<5", "<5", 7, -99), {"missing": [-99, "<5"]}, [None, None, 7, None]),
+        ((7, "-77.0", "<5", -99), {"missing": [-77, "<5"]}, [7, None, None, None]),
         ((700, -99, 800, -12), {}, [700, -99, 800, -12]),
         ((700, -99, 800, 750), {"missing": []}, [700, -99, 800, 750]),
         ((700, 999, 800, 750), {}, [700, 999, 800, 750]),

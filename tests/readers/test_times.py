@@ -36,6 +36,7 @@ NEW_YEAR = ["2019-12-30", "2019-12-31", "2020-01-01"]
         ("YEAR,WEEK", "2024,51 2024,52 2025,1", {}, MMWR_2024),
         ("WEEK,YEAR", "W51,2024 W52,2024 W01,2025", {"time": ["WEEK", "YEAR"]}, MMWR_2024),
         ("a,b", "2024,51 2024,52 2025,1", {"time": ["a", "b"]}, MMWR_2024),
+        ("a,b", "2024,51 2024,52 2025,1", {"time": "a,b"}, MMWR_2024),
         ("week", "2024-W51 2024-W52 2025-W01", {"weeks": "MMWR"}, MMWR_2024),
         ("epiweek", "51 52 1", {"year": 2024}, MMWR_2024),
         ("YEAR,WEEK", "2024,51 2024,52 2025,1", {"weeks": "iso"}, ISO_2024),
@@ -154,6 +155,11 @@ def test_a_garbled_first_row_or_a_line_of_spaces_does_not_cost_the_header():
     with pytest.raises(InputError, match='line 2, "inf" under "SE"'):
         read(table("SE", "inf", 202451, 202452, 202501))
     assert ends("SE,n\n202451,10\n   \n202452,14\n202501,19\n") == MMWR_2024
+
+
+@pytest.mark.parametrize("option", [{"weeks": "iso"}, {"year": 2020}, {"time_unit": "week"}])
+def test_an_option_without_effect_says_so(option):
+    assert f"{next(iter(option))} has no effect" in said(read(table("date", *NEW_YEAR), **option))
 
 
 def test_serial_numbers_are_the_time_and_an_identifier_is_not():

@@ -6,11 +6,13 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import calib
 from tests.builders import edited, write
+from tests.epidemics import reported
 
 REGIONS = {"North": 763, "=<b>São Tomé": 900, "West": 1500}
 
@@ -87,3 +89,25 @@ def test_a_finished_region_with_other_inputs_is_not_replaced_unasked(job):
     assert calib.load("out/north").manifest["seed"] == 5
     with pytest.raises(calib.InputError, match='Did you mean "North"'):
         calib.batch(job, "school", only=["Norht"])
+
+
+def test_a_batch_keeps_what_the_reader_decided_and_knows_its_finished_regions(cli):
+    weeks = [1, 2, 3, 4, 6, 8, 10, 12]
+    counts = reported(np.arange(84) % 7 == 6).iloc[np.subtract(weeks, 1)].tolist()
+    versions = [
+        {"place": "A", "epiweek": 202200 + np.array(weeks), "y": counts, "as_of": f"2022-06-0{day}"} for day in (1, 2)
+    ]
+    pd.concat(map(pd.DataFrame, versions)).to_csv("weeks.csv", index=False)
+    text = 'model = "seir"\n[data]\nfile = "weeks.csv"\ntime = "epiweek"\nas_of = 2022-06-01\n'
+    text += '[parameters]\nbeta = "halfnormal(1)"\n'
+    job = write("job.toml", text + '[[observe]]\ncolumn = "y"\nmodel = "new(onset)"\nnoise = "negbin(5)"')
+    arguments = ("batch", job, "--by", "place", "--method", "lsq", "--out", "out")
+    cli(*arguments)
+    run = calib.load("out/a")
+    assert (
+        "weekly new cases, as the job says; MMWR weeks ending on Saturday; 4 rows missing"
+        in run.manifest["data"]["understood"][0]
+    )
+    assert run.manifest["data"]["settings"]["as_of"] == "2022-06-01"
+    assert "already fitted" in cli(*arguments).err
+    assert calib.verify(run).status == "identical"

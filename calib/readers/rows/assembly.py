@@ -13,7 +13,7 @@ from calib.readers.cells import Cell, Grid, has_digit, is_total, labels_total, t
 from calib.readers.columns import Wanted
 from calib.readers.header import Header
 from calib.readers.meaning.names import rate_base
-from calib.readers.names import names_season, unit_named
+from calib.readers.names import names_season, names_version, unit_named
 from calib.readers.numbers import is_number
 from calib.readers.rows import strays, versions
 from calib.readers.rows.selection import Group
@@ -132,7 +132,7 @@ class Assembler:
             )
 
     def _latest(self, rows: Rows, cells: Sequence[Cell], notes: list[str]) -> Rows:
-        """A column that was not named as `reported` counts as such only if the numbers bear it out."""
+        """A column that neither `reported` nor its name declares to date versions needs the numbers to bear that out."""
         as_of, adds_up = self.settings.as_of, self.settings.aggregate is not None
         is_stated = bool(self.settings.reported or as_of)
         if self.wanted.version is None or not (is_stated or rows.table.index.has_duplicates):
@@ -144,9 +144,12 @@ class Assembler:
             if is_stated:
                 raise
             return rows
-        are_versions = bool(self.settings.reported or (as_of and not adds_up)) or versions.are_revisions(
-            rows, days, adds_up=adds_up
-        )
+        is_sure = self.settings.reported or names_version(name) or (as_of and not adds_up)
+        are_versions = is_sure or versions.are_revisions(rows, days, adds_up=adds_up)
+        if adds_up and not are_versions and pd.Series(days).groupby(rows.groups([])).nunique().max() > 1:
+            notes.append(
+                f"Rows with a later {quoted(name)} are added to the earlier. If they replace them, set reported."
+            )
         if as_of:
             known = versions.known_by(days, as_of, notes)
             rows, days = rows.only(known), days[known]

@@ -27,11 +27,11 @@ class ValueReader:
     def numbers(self, name: str, cells: Sequence[Cell], lines: Sequence[int], notes: list[str]) -> Array:
         declared = _codes(self.settings.missing)
         distinct = dict.fromkeys(cells)
-        codes = [cell for cell in distinct if (self.settings.missing or not is_number(cell)) and fold(cell) in declared]
+        codes = [cell for cell in distinct if not is_number(cell) and fold(cell) in declared]
         for cell in codes:
             del distinct[cell]
         sign = self.settings.decimal or self._decimal_sign(name, list(distinct), notes)
-        values = {cell: read_number(cell, sign) for cell in distinct} | dict.fromkeys(codes, math.nan)
+        values = {cell: read_number(cell, sign) for cell in distinct}
         if unreadable := [cell for cell, value in values.items() if value is None]:
             text = text_of(unreadable[0])
             raise InputError(
@@ -39,12 +39,15 @@ class ValueReader:
                 "a number. Correct it or, if it stands for an unknown value, add it to missing (--missing "
                 f"{quoted(text, 30)})."
             )
+        numeric = {read_number(code, ".") for code in declared}
+        codes += [cell for cell, value in values.items() if value in numeric]
+        values |= dict.fromkeys(codes, math.nan)
         numbers = np.array([values[cell] for cell in cells], dtype=float)
         if marks := [text_of(cell) for cell in (*codes, *filter(is_missing, distinct)) if not is_blank(cell)]:
             notes.append(f"{name}: {', '.join(map(quoted, dict.fromkeys(marks)))} is read as missing, not as zero.")
         if any(text_of(cell).startswith(("<", "≤")) for cell in codes):
             notes.append(f"Warning: under {name} only small counts are hidden, so a fit sees those days as too high.")
-        if self.settings.missing is None and not self.settings.is_clean:
+        if _finds_codes(self.settings.missing) and not self.settings.is_clean:
             for code in usual_codes(numbers):
                 notes.append(
                     f"{name}: {code:.0f}, on {(numbers == code).sum()} row(s), is taken as a code and read as missing. "
@@ -62,8 +65,12 @@ class ValueReader:
         return sign
 
 
+def _finds_codes(declared: Sequence[str] | None) -> bool:
+    return declared is None or list(declared) not in ([], ["none"])
+
+
 def _codes(declared: Sequence[str] | None) -> set[str]:
-    return {"x"} if declared is None else {fold(code) for code in declared}
+    return {fold(code) for code in declared or ()} | ({"x"} if _finds_codes(declared) else set())
 
 
 def holds_numbers(cells: Sequence[Cell], missing: Sequence[str] | None, *, if_empty: bool = False) -> bool:

@@ -16,10 +16,10 @@ from calib.readers.names import (
     names_end,
     names_event,
     names_identifier,
+    names_report,
     names_season,
     names_start,
     names_time,
-    names_version,
     unit_named,
 )
 from calib.readers.numbers import is_number, time_number
@@ -47,10 +47,11 @@ class TimeColumns:
 
 def time_columns(header: Header, settings: ReadSettings, taken: Sequence[int]) -> TimeColumns:
     """Those that are named, or else the only one that fits the first of several descriptions that any fits."""
-    if len(settings.time_names) == 1:
-        return TimeColumns((header.require(settings.time_names[0]),))
-    if settings.time_names:
-        return _of_parts(named_parts(header, [*map(header.require, settings.time_names)]))
+    if names := settings.time_names:
+        if len(names) == 1 and header.find(names[0]) is None:
+            names = tuple(names[0].split(","))
+        columns = [*map(header.require, names)]
+        return TimeColumns((columns[0],)) if len(columns) == 1 else _of_parts(named_parts(header, columns))
     others = [index for index in range(len(header.cells)) if index not in taken]
     candidates = _of_dates(header, others, is_line_list=settings.layout == "line-list" or bool(settings.weight))
     if not candidates and not settings.wants_numbers and (parts := find_parts(header, others)):
@@ -74,7 +75,7 @@ def _of_dates(header: Header, others: Sequence[int], *, is_line_list: bool) -> l
         return dates
     for one, other in (dates, dates[::-1]):
         name, rival = header.names[one], header.names[other]
-        if (names_end(name) and names_start(rival)) or (names_version(rival) and not names_version(name)):
+        if (names_end(name) and names_start(rival)) or (names_report(rival) and not names_report(name)):
             return [one]
     return dates
 

@@ -88,9 +88,15 @@ async function start() {
   $("start").disabled = false;
 }
 
+// What was said of one column does not hold for the next.
+function forgetKind() {
+  $("counts").value = $("per").value = "";
+}
+
 function take(chosen) {
   if (!chosen) return;
   file = chosen;
+  forgetKind();
   inTurn(read)();
 }
 
@@ -104,7 +110,8 @@ export function prepareNewFit() {
   $("drop").ondragleave = () => $("drop").classList.remove("over");
   $("drop").ondrop = (event) => (event.preventDefault(), $("drop").classList.remove("over"), take(event.dataTransfer.files[0]));
   $("reading").onchange = inTurn(read);
-  $("column").onchange = $("model").onchange = $("population").oninput = inTurn(choose);
+  $("column").onchange = () => (forgetKind(), inTurn(choose)());
+  $("model").onchange = $("population").oninput = inTurn(choose);
   $("counts").onchange = $("per").onchange = $("from").onchange = $("to").onchange = $("changes").onchange = inTurn(choose);
   $("start").onclick = inTurn(start);
 }
