@@ -10,10 +10,8 @@ import numpy as np
 
 from calib.base.errors import InputError, choices, quoted
 from calib.readers.meaning.names import names_cases
-from calib.readers.series import Claim, Holds, Meaning, Series
+from calib.readers.series import ASKED, Claim, Holds, Meaning, Series
 from calib.readers.settings import ReadSettings
-
-_ASKED = "as was asked"
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,7 @@ def with_counts(settings: ReadSettings, counts: Sequence[str]) -> ReadSettings:
     if len(counts) != len(settings.columns):
         raise InputError("Give --counts once for all columns, or once for each --column, in the same order.")
     claims = (
-        Claim(columns=(name,), holds=known[one], reason=_ASKED)
+        Claim(columns=(name,), holds=known[one], reason=ASKED)
         for name, one in zip(settings.columns, counts, strict=True)
     )
     return replace(settings, claims=tuple(claims))
@@ -74,7 +72,7 @@ def choose_columns(series: Series, asked: Sequence[str], per: float | None, note
 
 
 def _checked(name: str, meaning: Meaning, per: float | None) -> Column:
-    evidence, is_stated = meaning.evidence, meaning.reason == _ASKED
+    evidence, is_stated = meaning.evidence, meaning.reason == ASKED
     per = per or evidence.per
     if per is not None and math.isnan(per):
         if not is_stated or np.nansum(meaning.values % 1):

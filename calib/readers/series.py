@@ -17,6 +17,9 @@ Holds: TypeAlias = Literal["new", "total", "current"]
 Shape: TypeAlias = Literal["total", "rising", "smooth", "uneven"]
 
 
+ASKED = "as was asked"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Claim:
     """What a job or a flag says of a column, or of a sum of columns. `place` is where it says so."""

@@ -136,3 +136,9 @@ def test_numbered_weeks_without_cases_may_be_left_out_too():
     frame = pd.DataFrame({"week": [f"2022-W{week}" for week in weeks], "cases": [9, 14, 6, 3, 2, 1, 1, 2, 1, 1, 1, 1]})
     assert "probably left out" in said(calib.data(frame)) and "weekly new cases" in said(calib.data(frame))
     assert len(calib.data(frame, absent="zero")) == 25
+
+
+def test_a_report_that_is_lost_is_told_from_one_that_was_put_off():
+    twice = np.isin(DAILY.index.day_of_week, [2, 6])
+    assert periods(since_the_last(twice).drop("2022-02-06"))["2022-02-09"] == 3
+    assert periods(since_the_last(twice & (DAILY.index != "2022-02-06")))["2022-02-09"] == 7

@@ -8,6 +8,7 @@ from collections import defaultdict
 from itertools import groupby
 
 import numpy as np
+import pandas as pd
 
 from calib.base.arrays import Array, Indices, Mask
 from calib.readers.meaning.carry_over import CarryOver
@@ -27,7 +28,7 @@ def period_lengths(times: Array, counts: Array | None, step: float | None = None
     gaps = gaps_of(times)
     step = step or _shortest_habit(gaps)
     if step is None:
-        return with_first(times, np.append(np.nan, gaps), counts)
+        return with_first(times, _since_the_last(times, counts), counts)
     gaps = np.append(step, gaps)
     # A report that is a little late counts its extra days, and is no gap.
     lengths = np.where((gaps < 2 * step) & ~are_multiples(gaps, step), gaps, step)
@@ -61,6 +62,18 @@ def period_lengths(times: Array, counts: Array | None, step: float | None = None
     if is_open[1] and lengths[1] == gaps[1] and is_open[2:3].all():  # it begins in its slower rhythm
         lengths[0] = np.nan
     return with_first(times, lengths, counts)
+
+
+def _since_the_last(times: Array, counts: Array | None) -> Array:
+    """For a series without a step. On set weekdays, a row after a lost one may count only its usual days."""
+    gaps = np.append(np.nan, gaps_of(times))
+    usual = pd.Series(gaps).groupby(times % 7).transform("median").to_numpy()
+    if counts is None or np.mean(gaps == usual) < 0.7 or len(times) < 3 * _HABIT:
+        return gaps
+    evidence = CarryOver(times, counts, usual, gaps == usual)
+    for row in np.flatnonzero(gaps > usual).tolist():
+        gaps[row] = gaps[row] if evidence.odds(row, usual[row], gaps[row]) > 0 else usual[row]
+    return gaps
 
 
 def with_first(times: Array, lengths: Array, counts: Array | None) -> Array:

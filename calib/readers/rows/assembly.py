@@ -31,12 +31,18 @@ from calib.readers.times.reading import TimeReading
 class Assembler:
     """Its methods add their decisions to `notes`."""
 
-    grid: Grid
-    header: Header
     wanted: Wanted
     timing: Timing
     values: ValueReader
     settings: ReadSettings
+
+    @property
+    def grid(self) -> Grid:
+        return self.values.grid
+
+    @property
+    def header(self) -> Header:
+        return self.values.header
 
     def table(self, group: Group, notes: list[str]) -> tuple[pd.DataFrame, TimeReading]:
         rows, version_cells, time = self._long(group, notes) if self.wanted.time else self._wide(group, notes)
@@ -132,7 +138,7 @@ class Assembler:
             )
 
     def _latest(self, rows: Rows, cells: Sequence[Cell], notes: list[str]) -> Rows:
-        """A column that neither `reported` nor its name declares to date versions needs the numbers to bear that out."""
+        """Unless `reported` or the column's name says that it dates versions, the numbers must bear that out."""
         as_of, adds_up = self.settings.as_of, self.settings.aggregate is not None
         is_stated = bool(self.settings.reported or as_of)
         if self.wanted.version is None or not (is_stated or rows.table.index.has_duplicates):

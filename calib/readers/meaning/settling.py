@@ -1,0 +1,89 @@
+"""From a table with one row a time to a `Series`, with its meanings and the options that were settled."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from calib.readers.meaning.dating import dated_by_end
+from calib.readers.meaning.periods import lacks_zeros
+from calib.readers.meaning.steps import gaps_of
+from calib.readers.meaning.understanding import understand, weigh
+from calib.readers.names import names_start, unit_named
+from calib.readers.series import ASKED, Claim, Series, positions
+from calib.readers.settings import ReadSettings
+from calib.readers.times.reading import TimeReading
+
+
+@dataclass(frozen=True, kw_only=True)
+class Origin:
+    """What the file showed that its clean table no longer does. `units` stood under the columns' names."""
+
+    time: TimeReading
+    time_name: str
+    lacked_years: bool
+    is_line_list: bool
+    weight: str | None
+    units: Mapping[str, str]
+
+    @property
+    def is_by_period(self) -> bool:
+        return bool({self.time.unit, unit_named(self.time_name)} - {None, "day"}) or names_start(self.time_name)
+
+
+def series_of(table: pd.DataFrame, origin: Origin, settings: ReadSettings, notes: list[str]) -> Series:
+    is_dated = isinstance(table.index, pd.DatetimeIndex)
+    unit = "day" if is_dated else origin.time.unit or settings.usual_unit
+    if claims := list(settings.claims):
+        # A job must find in its run's own table all that it found here, so it hears only the names and the numbers.
+        evidence = weigh(table, claims, unit)
+    else:
+        is_counted = origin.is_line_list and not settings.holds
+        claims = [
+            Claim(
+                columns=(str(name),),
+                holds="new" if is_counted else settings.holds,
+                reason="counted from a line list" if is_counted else ASKED,
+            )
+            for name in table
+        ]
+        evidence = weigh(
+            table, claims, unit, is_by_period=origin.is_by_period or settings.dated == "start", units=origin.units
+        )
+    notes += _idle_options(origin, settings, is_dated)
+    decided = _decided(table, origin, settings)
+    if not settings.is_clean and not (is_dated and origin.time.unit):
+        held = [one.holds or evidence[one.label].holds for one in claims]
+        table = table.set_axis(dated_by_end(table.index, origin.time_name, settings.dated, held, notes, decided))
+    index_name: str = "date" if is_dated else unit
+    while index_name in table:
+        index_name += "_"
+    series = Series(
+        table.rename_axis(index_name), tuple(dict.fromkeys(notes)), unit=unit, decided=decided, weeks=origin.time.weeks
+    )
+    return understand(series, claims, evidence, replace(settings, **decided))
+
+
+def _idle_options(origin: Origin, settings: ReadSettings, is_dated: bool) -> list[str]:
+    is_idle = {
+        "weeks": settings.weeks and not origin.time.weeks,
+        "year": settings.year and not origin.lacked_years,
+        "time_unit": settings.time_unit and is_dated and not origin.time.unit,
+        "dated": settings.dated == "start" and is_dated and origin.time.unit,
+    }
+    return [f"{name} has no effect on times like these." for name, idle in is_idle.items() if idle]
+
+
+def _decided(table: pd.DataFrame, origin: Origin, settings: ReadSettings) -> dict[str, Any]:
+    """The options that were not set, and that the file has settled."""
+    time, times = origin.time, positions(table.index)
+    found = {"weeks": time.weeks, "layout": "line-list" if origin.is_line_list else None, "weight": origin.weight}
+    # A numbered week is one week, however far it is from the row before. Weeks that may be zeros stay in doubt.
+    has_gaps = time.weeks and (gaps_of(times) > 7).any() and not origin.is_line_list
+    if has_gaps and not any(lacks_zeros(times, values) for values in table.to_numpy().T):
+        found["absent"] = "missing"
+    is_by_name_alone = time.unit == unit_named(origin.time_name) and settings.date_format in (None, "number")
+    if time.reading == "number" and time.unit not in (None, "day") and not is_by_name_alone:
+        found["time_unit"] = time.unit
+    return {key: value for key, value in found.items() if value and getattr(settings, key) is None}
