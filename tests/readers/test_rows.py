@@ -84,6 +84,12 @@ def test_a_total_with_a_mistyped_label_is_pointed_out():
     assert "on 2024-01-01 one row is the sum of the others" in said(calib.data(frame, aggregate="sum"))
 
 
+def test_the_code_0_is_a_total_although_a_few_cases_have_no_sex():
+    known = wave(level=600) * 99 // 100
+    parts = pd.DataFrame({0: wave(level=600), 1: known // 2, 2: known - known // 2}).melt(ignore_index=False)
+    assert calib.data(parts.reset_index(), column="value", aggregate="sum").value.tolist() == wave(level=600).tolist()
+
+
 def test_one_date_does_not_prove_a_total():
     table = read("date,place,n\n2024-01-01,A,30\n2024-01-01,B,20\n2024-01-01,C,10\n", aggregate="sum")
     assert table.n.tolist() == [60] and 'Warning: "A" under "place" is about the sum' in said(table)
@@ -252,3 +258,11 @@ def test_a_place_spelt_two_ways_gets_a_hint():
         True,
         True,
     ]
+
+
+@pytest.mark.parametrize("places", [1, 3])
+def test_a_stray_heading_of_a_wide_table_is_left_out_too(places):
+    totals = wave().cumsum()
+    headings = totals.index.astype(str).str.replace("2022-02-10", "2032-02-10")
+    table = calib.data(pd.DataFrame([totals.to_numpy()] * places, columns=headings), aggregate="sum")
+    assert table["count"].tolist() == (places * totals.drop("2022-02-10")).tolist() and "2032-02-10" in said(table)

@@ -47,7 +47,7 @@ class Assembler:
     def table(self, group: Group, notes: list[str]) -> tuple[pd.DataFrame, TimeReading]:
         rows, version_cells, time = self._long(group, notes) if self.wanted.time else self._wide(group, notes)
         rows = self._latest(rows, version_cells, notes)
-        if not self.settings.is_clean and self.wanted.time:
+        if not self.settings.is_clean:
             rows = self._without_strays(rows, notes)
         if not rows.table.index.has_duplicates:
             return rows.table.sort_index(), time
@@ -167,7 +167,7 @@ class Assembler:
         for row in np.flatnonzero(is_stray)[:5]:
             notes.append(
                 f"Warning: {shown(index[row])}, on {self.grid.place(rows.lines[row])}, does not fit the dates around "
-                "it. The row is left out until that is corrected."
+                "it. It is left out until that is corrected."
             )
         for row in np.flatnonzero(strays.far_off(index) & ~is_stray)[:1]:
             notes.append(

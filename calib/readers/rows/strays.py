@@ -24,7 +24,8 @@ def far_off(index: pd.Index, weights: Array | None = None) -> Mask:
     if not isinstance(index, pd.DatetimeIndex) or len(distinct) < 5:
         return np.zeros(len(days), dtype=bool)
     shares, gaps = np.bincount(rows, weights), np.diff(distinct)
-    most = max(1, few(shares.sum()))
+    # In a table, a whole date may be mistyped with all its rows.
+    most = max(1, few(shares.sum()), np.median(shares) if weights is None else 0)
     # The ends are cut at each wide gap that leaves only a few rows beyond it.
     before, after = np.cumsum(shares)[:-1], np.cumsum(shares[::-1])[::-1][1:]
     inner = gaps[(before > most) & (after > most)].max(initial=1)
@@ -54,7 +55,7 @@ def mistyped(index: pd.Index) -> Mask:
     near = index[~is_far]
     for row in np.flatnonzero(is_far).tolist():
         is_stray[row] |= _fits_in_another_year(index[row], near)
-    return is_stray if is_stray.sum() <= max(1, few(len(days))) else np.zeros(len(days), dtype=bool)
+    return is_stray if len(np.unique(days[is_stray])) <= max(1, few(len(days))) else np.zeros(len(days), dtype=bool)
 
 
 def _is_alone_taken(days: Array) -> Mask:

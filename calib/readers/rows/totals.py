@@ -106,7 +106,7 @@ def _is_total(label: str, own: Array, others: Array, largest: Array, levels: int
     is_exact, is_telling = np.abs(shares - tiers) < 1e-9, own >= 10
     is_within = bool(np.mean(shares <= tiers) >= 0.9)
     if _PERHAPS_ALL.fullmatch(label) and (
-        is_exact.mean() >= 0.5 or (is_within and (levels > 3 or shares.min() > 0.97))
+        is_exact.mean() >= 0.5 or (is_within and (levels > 3 or np.median(shares) > 0.97))
     ):
         return "yes"
     if len(np.unique(own[is_telling])) >= 3 and is_exact[is_telling].mean() >= 0.5:
