@@ -13,13 +13,14 @@ def last_value_forecast(history: Observation, target: Observation) -> Array:
     Where periods differ in length, the value is that of a day.
     """
     step, columns = np.median(np.diff(history.times)), []
-    values = history.values / history.lengths if history.is_uneven or target.is_uneven else history.values
+    is_by_day = history.is_uneven or target.is_uneven
+    values = history.values / history.lengths if is_by_day else history.values
     for time in target.times:
         lag = int(np.clip(round((time - history.times[-1]) / step), 1, len(values) - 1))
         changes = values[lag:] - values[:-lag]
         columns.append(values[-1] + np.quantile(np.concatenate([changes, -changes]), LEVELS))
     quantiles = np.maximum(np.array(columns).T, 0 if values.min() >= 0 else -np.inf)
-    return quantiles * target.lengths if history.is_uneven or target.is_uneven else quantiles
+    return quantiles * target.lengths if is_by_day else quantiles
 
 
 def scores(quantiles: Array, observed: Array) -> dict[str, Array]:

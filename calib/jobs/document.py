@@ -20,7 +20,6 @@ from calib.readers.options import OPTIONS
 from calib.readers.series import Series
 
 # The keys of [data] that still apply once the series is clean.
-# The keys of [data] that still apply once the series is clean.
 _LASTING_KEYS = ("start", "from", "to", *(name for name, option in OPTIONS.items() if option.lasts))
 
 

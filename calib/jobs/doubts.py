@@ -99,7 +99,7 @@ def keeps_daily_rates(model: Model, settings: Mapping[str, Setting], defined: Ma
     def is_default(name: str) -> bool:
         entry = settings[name].entry if name in settings else None
         first = re.search(r"(?<![\w.])\d*\.?\d+(e-?\d+)?", (entry.prior or entry.value or "") if entry else "")
-        return bool(first) and math.isclose(float(first[0] if first else 0), model.parameters[name], rel_tol=0.005)
+        return first is not None and math.isclose(float(first[0]), model.parameters[name], rel_tol=0.005)
 
     rates = daily_rates(model)
     return (

@@ -111,7 +111,7 @@ def _weight_by_name(header: Header, taken: Sequence[int]) -> int | None:
     """A column named like a count of cases, unless it numbers the rows or keeps a running total."""
 
     def is_weight(index: int) -> bool:
-        values = [time_number(row[index]) for row in header.sample if kind_of(row[index]) == "number"]
+        values = header.sampled_numbers(index)
         is_numbering = len(values) > 5 and all(earlier < later for earlier, later in pairwise(values))
         return header.share(index, "number") > 0.9 and not is_numbering
 
@@ -155,8 +155,7 @@ def _count_name(settings: ReadSettings, layout: str) -> list[str]:
     if [fold(name) for name in settings.columns] not in ([], [COUNT]):
         raise InputError(
             f'A table with a {layout} gives one column, "{COUNT}". Use that name, choose rows with where, and '
-            "in a line "
-            "list name a column of counts with weight."
+            "in a line list name a column of counts with weight."
         )
     return list(settings.columns or [COUNT])
 

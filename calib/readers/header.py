@@ -10,7 +10,7 @@ from itertools import islice, pairwise, takewhile
 from calib.base.errors import InputError, choices, quoted
 from calib.readers.cells import Cell, Grid, Row, count_filled, fold, has_digit, is_blank, text_of
 from calib.readers.kinds import Kind, is_data, kind_of, kind_of_heading
-from calib.readers.numbers import decimal_sign
+from calib.readers.numbers import decimal_sign, time_number
 from calib.readers.settings import ReadSettings
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 500, 40_000
@@ -59,6 +59,9 @@ class Header:
         """The share of a column's sampled values that are of this kind."""
         kinds = Counter(kind_of(row[index]) for row in self.sample)
         return kinds[kind] / max(kinds.total() - kinds["missing"], 1)
+
+    def sampled_numbers(self, index: int) -> list[float]:
+        return [time_number(row[index]) for row in self.sample if kind_of(row[index]) == "number"]
 
 
 def find_header(grid: Grid, settings: ReadSettings) -> Header:

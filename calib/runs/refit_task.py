@@ -53,8 +53,7 @@ def refit_task(
     if job.calendar.unit != old.calendar.unit:
         raise InputError(
             f"The time of these data counts {job.calendar.unit}s, and the run took it for "
-            f"{old.calendar.unit}s. Fit its "
-            "job afresh, with calib fit RUN --data FILE."
+            f"{old.calendar.unit}s. Fit its job afresh, with calib fit RUN --data FILE."
         )
     if job.problem.times[-1] < old.problem.times[-1] and to is None:
         raise InputError(

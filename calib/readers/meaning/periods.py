@@ -84,8 +84,7 @@ def with_first(times: Array, lengths: Array, counts: Array | None) -> Array:
     later = lengths[np.isin(times, times[0] + np.array([7, 14]))]
     if len(later) and later[0] != first and (later == later[0]).all() and later[0] <= 7:
         options = np.array([later[0], first])
-        is_told_by_size = counts is not None and options.max() >= 2 * options.min()
-        if counts is not None and is_told_by_size:
+        if counts is not None and options.max() >= 2 * options.min():
             soon = slice(1, max(2, np.searchsorted(times, times[0] + 4)))
             level = (np.maximum(counts[soon], 0).sum() + 0.5) / lengths[soon].sum()
             first = options[np.argmin(np.abs(np.log((max(counts[0], 0) + 0.5) / (options * level))))]

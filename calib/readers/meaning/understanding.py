@@ -28,11 +28,12 @@ def weigh(
     units: Mapping[str, str] | None = None,
 ) -> dict[str, Evidence]:
     """The evidence on each claimed column. A row of `units` under the header counts as part of the names."""
+    is_daily = _is_daily(table.index, unit)
     return {
         claim.label: evidence_of(
             f"{claim.label} {(units or {}).get(claim.label, '')}".strip(),
             _values(table, claim),
-            is_daily=_is_daily(table.index, unit),
+            is_daily=is_daily,
             is_by_period=is_by_period,
         )
         for claim in claims

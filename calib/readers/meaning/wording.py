@@ -154,8 +154,7 @@ def _gap_notes(series: Series, meaning: Meaning) -> Iterator[str]:
         what = "the total stands still" if meaning.holds == "total" else "the count is zero"
         yield (
             f"on {len(silent)} row(s), first on {shown(silent[0])}, {what} for want of a report, so the next "
-            "row counts "
-            'those days too. If there were truly no cases, set zeros = "real"'
+            'row counts those days too. If there were truly no cases, set zeros = "real"'
         )
     if meaning.holds != "new":
         return
@@ -180,6 +179,5 @@ def _gap_notes(series: Series, meaning: Meaning) -> Iterator[str]:
     if len(longer := rows[rows > 0][(lengths > step) & (gaps == lengths)]):
         yield (
             f"{len(longer)} row(s), first {shown(index[longer[0]])}, count the whole time since the row "
-            "before. If they "
-            'count a single step, set absent = "missing"'
+            'before. If they count a single step, set absent = "missing"'
         )

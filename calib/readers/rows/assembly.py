@@ -51,7 +51,7 @@ class Assembler:
             rows = self._without_strays(rows, notes)
         if not rows.table.index.has_duplicates:
             return rows.table.sort_index(), time
-        if self.settings.aggregate is None or len(set(rows.lines)) == 1:
+        if self.settings.aggregate is None or (rows.lines == rows.lines[0]).all():
             return self._without_repeats(rows, notes), time
         return _added_up(without_totals(rows, notes), notes), time
 
@@ -163,13 +163,14 @@ class Assembler:
 
     def _without_strays(self, rows: Rows, notes: list[str]) -> Rows:
         index = rows.table.index
-        is_stray = strays.mistyped(index) & ~strays.asked_for(index, self.settings.span)
+        is_far = strays.far_off(index)
+        is_stray = strays.mistyped(index, is_far) & ~strays.asked_for(index, self.settings.span)
         for row in np.flatnonzero(is_stray)[:5]:
             notes.append(
                 f"Warning: {shown(index[row])}, on {self.grid.place(rows.lines[row])}, does not fit the dates around "
                 "it. It is left out until that is corrected."
             )
-        for row in np.flatnonzero(strays.far_off(index) & ~is_stray)[:1]:
+        for row in np.flatnonzero(is_far & ~is_stray)[:1]:
             notes.append(
                 f"Warning: {shown(index[row])}, on {self.grid.place(rows.lines[row])}, is far from all other dates. "
                 "If it is mistyped, correct it, or leave it out with from or to."

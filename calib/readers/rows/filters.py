@@ -50,8 +50,7 @@ class Filter:
             if alike:
                 yield (
                     f"Warning: {quoted(name)} also has {', '.join(map(quoted, alike[:3]))}, whose rows are "
-                    "left out. If "
-                    f"that is {quoted(value)} spelt another way, add it to where."
+                    f"left out. If that is {quoted(value)} spelt another way, add it to where."
                 )
 
 

@@ -40,9 +40,9 @@ def asked_for(index: pd.Index, span: Sequence[date | float]) -> Mask:
     return np.isin(positions(index), [position_of(end) for end in span])
 
 
-def mistyped(index: pd.Index) -> Mask:
+def mistyped(index: pd.Index, is_far: Mask) -> Mask:
     """In a table in order of time: the rows whose date is far off or taken, and fits their place but for a slip."""
-    days, is_far = positions(index), far_off(index)
+    days = positions(index)
     if np.median(np.diff(days)[:10_000] if len(days) > 1 else 0) < 0:
         days = -days
     is_stray = np.zeros(len(days), dtype=bool)
@@ -68,7 +68,8 @@ def _fits_in_another_year(day: pd.Timestamp, others: pd.Index) -> bool:
     distinct = others.unique().sort_values()
     step = pd.Timedelta(days=float(np.median(np.diff(positions(distinct)))))
     moved = [day + pd.DateOffset(years=year - day.year) for year in range(distinct[0].year - 1, distinct[-1].year + 2)]
-    is_sparse = (others.value_counts().reindex(moved, fill_value=0) < others.value_counts().median()).to_numpy()
+    rows_by_date = others.value_counts()
+    is_sparse = (rows_by_date.reindex(moved, fill_value=0) < rows_by_date.median()).to_numpy()
     return any(
         free and distinct[0] - step <= one <= distinct[-1] + step for one, free in zip(moved, is_sparse, strict=True)
     )

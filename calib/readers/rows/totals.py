@@ -13,7 +13,6 @@ from calib.readers.cells import fold, labels_total, text_of
 from calib.readers.rows.table import Axis, Rows
 from calib.readers.series import shown
 
-# Labels that may be a total, if the numbers agree.
 # Labels that say "all", and are a total unless the others add up to more; and labels that are one if the sums agree.
 _ALL = re.compile(
     r"00?\+|(tota(l|ls|le|les|is|ux)|all|alle|tous|toutes|tod[oa]s|tutt[ie]|both|ambos|overall|gesamt|insgesamt)\b.*"

@@ -11,7 +11,6 @@ from calib.base.errors import InputError, choices
 from calib.base.units import DAYS_IN, Unit
 from calib.readers.cells import Cell, count_filled
 from calib.readers.header import Header
-from calib.readers.kinds import kind_of
 from calib.readers.names import (
     names_end,
     names_event,
@@ -81,7 +80,7 @@ def _of_dates(header: Header, others: Sequence[int], *, is_line_list: bool) -> l
 
 
 def _of_numbers(header: Header, others: Sequence[int], *, is_line_list: bool) -> list[int]:
-    numbers = {index: _sampled_numbers(header, index) for index in others if header.share(index, "number") > 0.5}
+    numbers = {index: header.sampled_numbers(index) for index in others if header.share(index, "number") > 0.5}
     numbers = {
         index: values for index, values in numbers.items() if not names_identifier(header.names[index])
     } or numbers
@@ -112,10 +111,6 @@ def _could_be_time(name: str, values: list[float]) -> bool:
 
 def _holds_period_names(header: Header, index: int) -> bool:
     return 2 * sum(bool(bare_week(row[index]) or month_named(row[index])) for row in header.sample) > len(header.sample)
-
-
-def _sampled_numbers(header: Header, index: int) -> list[float]:
-    return [time_number(row[index]) for row in header.sample if kind_of(row[index]) == "number"]
 
 
 def _is_evenly_spaced(values: list[float]) -> bool:

@@ -7,10 +7,11 @@ from calib.base.errors import InputError
 from calib.base.units import Unit
 from calib.readers.cells import Cell
 
-EPOCHS = {"excel": date(1899, 12, 30), "excel-1904": date(1904, 1, 1)}
+EPOCH_1900, EPOCH_1904 = date(1899, 12, 30), date(1904, 1, 1)
+EPOCHS = {"excel": EPOCH_1900, "excel-1904": EPOCH_1904}
 _CONVERSIONS: dict[str, Callable[[float], date]] = {
-    "excel": lambda x: EPOCHS["excel"] + timedelta(int(x)),
-    "excel-1904": lambda x: EPOCHS["excel-1904"] + timedelta(int(x)),
+    "excel": lambda x: EPOCH_1900 + timedelta(int(x)),
+    "excel-1904": lambda x: EPOCH_1904 + timedelta(int(x)),
     "yyyymmdd": lambda x: date(int(x) // 10_000, int(x) // 100 % 100, int(x) % 100),
     "seconds": lambda x: date(1970, 1, 1) + timedelta(x // 86_400),
     "milliseconds": lambda x: date(1970, 1, 1) + timedelta(x // 86_400_000),

@@ -68,8 +68,8 @@ def named_parts(header: Header, columns: Sequence[int]) -> dict[Unit, int]:
     if len(fitting) != 1:
         raise InputError(
             f"It is unclear how {', '.join(quoted(header.names[index]) for index in columns)} make a date. "
-            "They must be "
-            "a year and a week, a year and a month, or a year, a month and a day. Call them so in the header."
+            "They must be a year and a week, a year and a month, or a year, a month and a day. "
+            "Call them so in the header."
         )
     return dict(zip(fitting[0], columns, strict=True))
 

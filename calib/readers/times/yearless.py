@@ -14,7 +14,7 @@ from calib.base.errors import InputError, quoted
 from calib.base.units import Unit
 from calib.readers.cells import Cell, fold, text_of
 from calib.readers.numbers import is_number, time_number
-from calib.readers.times.forms import bare_week, meanings, month_named
+from calib.readers.times.forms import bare_week, full_year, meanings, month_named
 
 _LEAP_YEAR = 2000
 _IN_A_YEAR: dict[Unit, int] = {"day": 366, "week": 53, "month": 12}
@@ -178,7 +178,7 @@ def _day_readings(text: str, date_format: str | None, has_year: bool) -> dict[st
 def short_years(cells: Collection[Cell]) -> dict[Cell, tuple[int, int]]:
     """The year and month of cells such as Jan-20, as spreadsheets show months; empty unless they follow on as such."""
     found = {
-        cell: (int(parts[2]) + (1900 if int(parts[2]) >= 69 else 2000), month)
+        cell: (full_year(parts[2]), month)
         for cell in cells
         if (parts := re.fullmatch(r"([a-z]+)\.?[-/ ']+(\d\d)", fold(cell))) and (month := month_named(parts[1]))
     }

@@ -1,6 +1,5 @@
 """What the three programs have in common: columns of numbers that stand for dates or for labels."""
 
-import calendar
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date, timedelta
@@ -11,6 +10,7 @@ from calib.base.errors import quoted
 from calib.readers.cells import Cell, Grid, fold, text_of
 from calib.readers.files.typed import as_cell
 from calib.readers.settings import ReadSettings
+from calib.readers.times import forms
 
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
@@ -73,4 +73,4 @@ def month_name(year: int, month: int) -> str:
 def month_end(year: int, month: int) -> date:
     """`month` counts from 0."""
     years, month = divmod(month, 12)
-    return date(year + years, month + 1, calendar.monthrange(year + years, month + 1)[1])
+    return forms.month_end(year + years, month + 1)

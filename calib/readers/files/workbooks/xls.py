@@ -7,7 +7,8 @@ from struct import iter_unpack, unpack_from
 import olefile
 
 from calib.base.errors import InputError
-from calib.readers.files.workbooks.survey import EPOCH_1904, Area, Sheet, Survey
+from calib.readers.files.workbooks.survey import Area, Sheet, Survey
+from calib.readers.times.numeric import EPOCH_1904
 
 _BEGIN, _END, _PASSWORD, _DATE_SYSTEM, _SHEET_ENTRY = 0x809, 0x0A, 0x2F, 0x22, 0x85
 _FORMULA, _TRUTH_OR_ERROR, _NUMBERS, _MERGES, _DIMENSIONS = 0x06, 0x205, 0xBD, 0xE5, 0x200

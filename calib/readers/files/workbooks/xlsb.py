@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from struct import unpack_from
 
 from calib.readers.files.workbooks.parts import Parts
-from calib.readers.files.workbooks.survey import EPOCH_1904, Area, Sheet, Survey
+from calib.readers.files.workbooks.survey import Area, Sheet, Survey
+from calib.readers.times.numeric import EPOCH_1904
 
 _ROW, _BOOK_OPTIONS, _SHEET_ENTRY, _MERGE = 0, 153, 156, 176
 _VALUES, _ERRORS, _SHORT_VALUES = {*range(2, 12), 62}, (3, 11), range(13, 19)

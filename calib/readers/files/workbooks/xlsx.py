@@ -6,7 +6,8 @@ from xml.etree import ElementTree
 from xml.parsers import expat
 
 from calib.readers.files.workbooks.parts import Parts
-from calib.readers.files.workbooks.survey import EPOCH_1904, Area, Sheet, Survey, address
+from calib.readers.files.workbooks.survey import Area, Sheet, Survey, address
+from calib.readers.times.numeric import EPOCH_1904
 
 
 def survey_xlsx(parts: Parts) -> Survey:
