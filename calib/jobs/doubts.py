@@ -17,7 +17,7 @@ from calib.readers.series import Meaning
 class Doubt:
     """If `is_certain`, the fit is meaningless."""
 
-    about: Literal["kind", "absent", "unit"] = "kind"
+    about: Literal["kind", "rate", "absent", "unit"] = "kind"
     seen: str
     advice: str
     is_certain: bool = False
@@ -78,6 +78,7 @@ def _of_rate(label: str, meaning: Meaning, mean: Expr, model: Model, is_vouched:
         return
     if not (is_vouched or people in (1, 100, 1e5) if math.isnan(per) else people == per):
         yield Doubt(
+            about="rate",
             seen=f"{label} is named like a rate, but is fitted as a number of people.",
             advice=f'Scale the model to it, as in model = "{100_000 if math.isnan(per) else per:.0f} * (...) / N".',
             is_certain=not math.isnan(per),

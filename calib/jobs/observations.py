@@ -87,7 +87,9 @@ def observe(request: Request, model: Model, series: Series, window: Window) -> O
     notes = ["the running total is differenced, so that each row counts the time since the last"] * is_differenced
     with located(request.place):
         if counts_new and request.law.counts and (values < 0).any():
-            values = corrected(values, days, calendar, notes, is_checked=not doubts)
+            # If the column is of another kind, that explains its falls, and the doubt says so.
+            is_checked = all(doubt.about != "kind" for doubt in doubts)
+            values = corrected(values, days, calendar, notes, is_checked=is_checked)
 
         keep = (days >= window.first) & (days <= window.last)
         complete = ~np.isnan(meaning.values) & table[others].notna().to_numpy().all(axis=1)

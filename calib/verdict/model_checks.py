@@ -23,7 +23,7 @@ def running_totals(fit: Fit) -> Iterator[Finding]:
 def doubts_of_the_data(fit: Fit) -> Iterator[Finding]:
     for doubt in fit.doubts:
         severity: Severity = "unreliable" if doubt.is_certain else "caution"
-        if doubt.about == "kind":
+        if doubt.about in ("kind", "rate"):
             yield Finding(
                 "column-kind",
                 severity,

@@ -71,3 +71,11 @@ def test_the_first_cases_of_a_large_outbreak_may_be_withdrawn_but_a_total_may_no
     assert withdrawn.values.tolist() == [5, 0, 7, 880, 7100]
     with pytest.raises(calib.InputError, match="too much for a correction"):
         observed(on_days(range(6), [8, 35, 3, 40, 900, 8000]), extra="cumulative = true")
+
+
+def test_a_total_that_collapses_is_refused_though_it_is_named_like_a_rate():
+    frame = on_days(range(9), [500, 600, 650, 700, 750, 0, 800, 900, 1000]).rename(columns={"y": "cases_per_100k"})
+    text = 'model = "sir"\n[parameters]\nbeta = "halfnormal(1)"\n[[observe]]\ncolumn = "cases_per_100k"\n'
+    text += 'cumulative = true\nmodel = "new(infection)"\nnoise = "poisson"'
+    with pytest.raises(calib.InputError, match="On 2020-01-06 the count is -750, over half of all cases"):
+        job_from(text, frame)
