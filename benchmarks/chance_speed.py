@@ -19,9 +19,10 @@ from benchmarks.speed import seconds, show
 from benchmarks.stepped_sir import CONSETT, ODIN
 from benchmarks.synthetic import Synthetic, job_text
 from calib.base.arrays import Array
+from calib.inference.mcmc.posterior import Posterior
 from calib.jobs.document import read_job
 from calib.jobs.estimation import optimise, sample_job
-from calib.jobs.job import load_job
+from calib.jobs.job import Job, load_job
 
 Result = TypeVar("Result")
 _PARTICLES, _CHAINS, _STEPS = 8192, 4, 2500
@@ -58,27 +59,35 @@ def consett() -> None:
         show(f"Consett: particle steps a CPU second, over {name}", f"{rates['calib'] / rates[name]:.1f}x", "5x", detail)
 
 
+def _fitted(job: Job) -> tuple[Posterior, float, float]:
+    """With the CPU seconds of the whole fit, and of its chains alone."""
+    clock = [time.process_time()]
+    _, posterior = sample_job(optimise(job), cores=1, between_rounds=lambda _: clock.append(time.process_time()))
+    return posterior, time.process_time() - clock[0], time.process_time() - clock[1]
+
+
 def odin() -> None:
-    """The peers start at the posterior's mean, are given its covariance, and get the best of three particle counts."""
-    job = load_job(read_job("odin-sir"))
-    sample_job(optimise(job), cores=1)  # loads every kernel
-    rates = []
-    for seed in range(5):
-        job = load_job(replace(job.document, seed=seed))
-        spent, (_, posterior) = _with_cpu_seconds(lambda job=job: sample_job(optimise(job), cores=1))
+    """The peers start at the posterior's mean, are given its covariance, and get the best of three particle counts.
+
+    Only their chains are timed. Those are set against calib's chains, and against its whole fit with all its tuning.
+    """
+    job, rates = load_job(read_job("odin-sir")), []
+    _fitted(job)  # loads every kernel
+    for seed in range(9):
+        posterior, *spent = _fitted(load_job(replace(job.document, seed=seed)))
         by_walker = np.stack([posterior.draws[name].transpose(0, 2, 1) for name in job.problem.names], axis=3)
-        rates.append(_least_ess(by_walker.reshape(-1, *by_walker.shape[2:])) / spent)
-    ours = float(np.median(rates))
+        rates.append(_least_ess(by_walker.reshape(-1, *by_walker.shape[2:])) / np.array(spent))
+    whole, chains = np.median(rates, axis=0)
     covariance = 2.38**2 / 2 * np.cov(posterior.points(job.problem.names).T)
     for name, peer in _peers():
         runs = {
             count: _with_cpu_seconds(peer.sampling(ODIN, count, covariance, _CHAINS, _STEPS)) for count in (32, 64, 128)
         }
         theirs, count = max((_least_ess(draws) / spent, count) for count, (spent, draws) in runs.items())
-        detail = (
-            f"{ours:.0f} and {theirs:.1f} with {count} particles; its mean beta is {runs[count][1][..., 0].mean():.2f}"
-        )
-        show(f"odin SIR: effective draws a CPU second, over {name}", f"{ours / theirs:.0f}x", "20x", detail)
+        peers = f"{theirs:.1f} with {count} particles; its mean beta is {runs[count][1][..., 0].mean():.2f}"
+        for what, ours in (("chains", chains), ("whole fit", whole)):
+            title = f"odin SIR: effective draws a CPU second of the {what}, over {name}'s chains"
+            show(title, f"{ours / theirs:.0f}x", "20x", f"{ours:.0f} and {peers}")
 
 
 def command() -> None:

@@ -10,18 +10,18 @@ import numpy as np
 
 from calib.native import lanemath
 from calib.native.cache import helper, inlined
-from calib.native.intrinsics import bits_of, float_from
-from calib.native.layout import LANES, lane_count
+from calib.native.layout import LANES
+from calib.native.vectors import as_bits, as_float, everywhere, in_any, row_of, set_row, where
 
 # Rows of the `draw` table: what `binomials` reads and writes, a place for the mean, and the bits of each lane's key.
-TRIALS, HAZARD, DRAWN, MEAN, _KEY, _RATIO, _TERM, _LEFT, _SCORE, _FOUND, DRAW_ROWS = range(11)
+TRIALS, HAZARD, DRAWN, MEAN, _KEY, _SCORE, DRAW_ROWS = range(7)
 
 _GOLDEN, _FIRST, _SECOND = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 # Up to this mean, adding up the terms in lanes beats the expansion. No count of it reaches the most.
 _LARGEST_SUMMED, _MOST_TERMS, _TERMS_A_PASS = 16.0, 88, 8
 # Up to this mean, a count beyond one pass has a chance below 1e-16.
 _NEAR = 0.06
-_MILD = 0.35
+_MILD, _CERTAIN = 0.35, 700.0
 _INVERSES = 1 / np.arange(1.0, _MOST_TERMS + 1)
 _OTHER_STREAM = np.uint64(0xD1B54A32D192ED03)
 _UNSURE, _NEGLIGIBLE = -1.0, 1e-17
@@ -43,24 +43,26 @@ def branch(key: Any, count: int) -> Any:
 
 
 @inlined
-def uniform(key: Any, count: int) -> float:
+def uniform(key: Any, count: int) -> Any:
     """Never 0 or 1."""
-    return float_from(np.int64(branch(key, count) >> np.uint64(12)) | (1023 << 52)) - (1.0 - 2.0**-53)
+    return as_float((branch(key, count) >> np.uint64(12)) | as_bits(1.0)) - (1.0 - 2.0**-53)
 
 
 @inlined
 def key_in(table: Any, lane: int) -> Any:
-    return np.uint64(bits_of(table[_KEY, lane]))
+    return as_bits(table[_KEY, lane])
 
 
 @inlined
 def set_key(table: Any, lane: int, key: Any) -> None:
-    table[_KEY, lane] = float_from(np.int64(key))
+    table[_KEY, lane] = as_float(key)
 
 
 @inlined
-def skip(table: Any, lane: int, count: int) -> None:
-    set_key(table, lane, skipped(key_in(table, lane), count))
+def skip(table: Any, lanes: Any, count: int) -> None:
+    """Moves the streams of the lanes in this mask on."""
+    keys = as_bits(row_of(table, _KEY))
+    set_row(table, _KEY, as_float(where(lanes, skipped(keys, count), keys)))
 
 
 @inlined
@@ -71,60 +73,37 @@ def uniform_in(table: Any, lane: int, count: int) -> float:
 @inlined
 def binomials(draw: Any, count: int) -> None:
     """For each lane, how many of TRIALS succeed, each with the chance 1 - exp(-HAZARD)."""
-    busy = large = steep = going = far = 0
-    for lane in range(lane_count()):
-        mean = draw[TRIALS, lane] * draw[HAZARD, lane]
-        draw[DRAWN, lane] = 0.0
-        busy += mean > 0.0
-        large += mean > _LARGEST_SUMMED
-        steep += draw[HAZARD, lane] > _MILD
-    for lane in range(lane_count() if busy else 0):
-        draw[_RATIO, lane] = lanemath.expm1_near_zero(draw[HAZARD, lane])
-    for lane in range(lane_count() if busy and steep else 0):
-        hazard, near = draw[HAZARD, lane], draw[_RATIO, lane]
-        draw[_RATIO, lane] = lanemath.exp(hazard) - 1.0 if hazard > _MILD else near
-    if busy > large:
-        for lane in range(lane_count()):
-            mean = draw[TRIALS, lane] * draw[HAZARD, lane]
-            draw[_TERM, lane] = none = lanemath.exp_in_range(-mean if mean < _LARGEST_SUMMED else -_LARGEST_SUMMED)
-            left = uniform_in(draw, lane, count) - none
-            draw[_LEFT, lane] = left = left if mean <= _LARGEST_SUMMED else -math.inf
-            going += left > 0.0
-            far += (left > 0.0) & (mean > _NEAR)
-    if going:
-        first = 0
-        while far and first < _MOST_TERMS:
-            far, first = _pass_terms(draw, first), first + _TERMS_A_PASS
-        _last_terms(draw)
-    if large:
-        _large_binomials(draw, count)
-
-
-@inlined
-def _large_binomials(draw: Any, count: int) -> None:
-    for lane in range(lane_count()):
-        draw[_SCORE, lane] = normal(key_in(draw, lane), count)
-    unsure = 0
-    for lane in range(lane_count()):
-        trials, ratio = draw[TRIALS, lane], draw[_RATIO, lane]
-        found = by_expansion(trials, ratio / (1.0 + ratio), draw[_SCORE, lane])
-        draw[_FOUND, lane] = found = found if trials * draw[HAZARD, lane] > _LARGEST_SUMMED else 0.0
-        draw[DRAWN, lane] += found
-        unsure += found == _UNSURE
-    for lane in range(LANES if unsure else 0):
-        if draw[_FOUND, lane] == _UNSURE:
+    trials, hazard, keys = row_of(draw, TRIALS), row_of(draw, HAZARD), as_bits(row_of(draw, _KEY))
+    mean, drawn = trials * hazard, everywhere(0.0)
+    is_large = mean > _LARGEST_SUMMED
+    if not in_any(mean > 0.0):
+        set_row(draw, DRAWN, drawn)
+        return
+    odds, share = lanemath.expm1_near_zero(hazard), uniform(keys, count)
+    if in_any(hazard > _MILD):
+        odds = where(hazard > _MILD, lanemath.exp_in_range(where(hazard < _CERTAIN, hazard, _CERTAIN)) - 1.0, odds)
+    if in_any((mean > 0.0) & ~is_large):
+        none = lanemath.exp_in_range(-where(is_large, _LARGEST_SUMMED, mean))
+        drawn = _by_terms(trials, odds, none, where(is_large, -math.inf, share - none), mean)
+    if in_any(is_large):
+        score = _normal(share, keys, count)
+        drawn = where(is_large, by_expansion(trials, odds / (1.0 + odds), score), drawn)
+        set_row(draw, _SCORE, score)
+    set_row(draw, DRAWN, drawn)
+    for lane in range(LANES if in_any(drawn == _UNSURE) else 0):
+        if draw[DRAWN, lane] == _UNSURE:
             draw[DRAWN, lane] = quantile(draw[TRIALS, lane], draw[HAZARD, lane], draw[_SCORE, lane])
 
 
 @inlined
-def normal(key: Any, count: int) -> float:
-    """By Box and Muller's method."""
-    radius = math.sqrt(-2.0 * lanemath.log(uniform(key, count)))
+def _normal(share: Any, key: Any, count: int) -> Any:
+    """By Box and Muller's method. `share` is the stream's own uniform number."""
+    radius = math.sqrt(-2.0 * lanemath.log_in_range(share))
     return radius * lanemath.sin_near_zero(math.pi * (uniform(key ^ _OTHER_STREAM, count) - 0.5))
 
 
 @inlined
-def by_expansion(trials: float, chance: float, score: float) -> float:
+def by_expansion(trials: Any, chance: Any, score: Any) -> Any:
     """The quantile at a normal score (Giles and Beentjes, 2024), or -1 where the expansion's error could change it."""
     both, skew, square = chance * (1.0 - chance), 1.0 - 2.0 * chance, score * score
     spread = math.sqrt(trials * both)
@@ -134,55 +113,42 @@ def by_expansion(trials: float, chance: float, score: float) -> float:
     value = trials * chance + spread * score + (2.0 + 2.0 * chance + skew * square) * (1 / 6)
     value += inverse * (first + inverse * second)
     # Over one and a half times the largest error on a fine grid, and a little for rounding.
-    doubt = (0.03 + square * (0.01 + square * (0.004 + 0.001 * square))) * inverse**3 + 1e-13 * value
+    doubt = (0.03 + square * (0.01 + square * (0.004 + 0.001 * square))) * (inverse * inverse * inverse)
+    doubt += 1e-13 * value
     whole = np.floor(value)
-    return (
-        whole
-        if (doubt < 0.1) & (abs(value - whole - 0.5) < 0.5 - doubt) & (whole >= 0.0) & (whole <= trials)
-        else _UNSURE
-    )
+    is_sure = (doubt < 0.1) & (abs(value - whole - 0.5) < 0.5 - doubt) & (whole >= 0.0) & (whole <= trials)
+    return where(is_sure, whole, _UNSURE)
 
 
 @inlined
-def _pass_terms(draw: Any, first: int) -> int:
-    """Of the inversion: a lane whose count lies beyond all the next terms moves on. Returns how many did."""
-    going = 0
-    for lane in range(lane_count()):
-        ratio, left, drawn = draw[_RATIO, lane], draw[_LEFT, lane], draw[DRAWN, lane]
-        term, scale, total = draw[_TERM, lane], (draw[TRIALS, lane] + 1.0) * ratio, 0.0
-        product = 1.0
+def _by_terms(trials: Any, odds: Any, term: Any, left: Any, mean: Any) -> Any:
+    """Inversion. `term` is the chance of 0, and `left` what remains of the uniform number beyond that."""
+    drawn, scale, first = everywhere(0.0), (trials + 1.0) * odds, 0
+    if not in_any(left > 0.0):
+        return drawn
+    # A lane whose count lies beyond all the next terms passes them at once.
+    moves = (left > 0.0) & (mean > _NEAR)
+    while in_any(moves) and first < _MOST_TERMS:
+        product, total = everywhere(1.0), everywhere(0.0)
         for step in range(_TERMS_A_PASS):
-            product *= scale * _INVERSES[np.uintp(first + step)] - ratio
+            product *= scale * _INVERSES[np.uintp(first + step)] - odds
             total += product
-        after = left - term * total
-        moves = (after > 0.0) & (drawn == first) & (drawn < draw[TRIALS, lane])
-        draw[DRAWN, lane] = drawn + (_TERMS_A_PASS if moves else 0.0)
-        draw[_TERM, lane], draw[_LEFT, lane] = (
-            term * (product if moves else 1.0),
-            left - term * (total if moves else 0.0),
-        )
-        going += moves
-    return going
-
-
-@inlined
-def _last_terms(draw: Any) -> None:
-    """Each lane is at its own count, so what is left is scaled up, which spares dividing the term."""
-    for lane in range(lane_count()):
-        trials, ratio = draw[TRIALS, lane], draw[_RATIO, lane]
-        first, term, left = draw[DRAWN, lane], draw[_TERM, lane], draw[_LEFT, lane]
-        drawn, factor = first, (trials - first) * ratio
-        for step in range(_TERMS_A_PASS):
-            drawn = drawn + 1.0 if left > 0.0 else drawn
-            term, factor = term * factor, factor - ratio
-            left = left * (first + (step + 1.0)) - term
-        draw[DRAWN, lane] = drawn if drawn < trials else trials
+        after, first = left - term * total, first + _TERMS_A_PASS
+        moves = moves & (after > 0.0) & (drawn < trials)
+        drawn, term, left = where(moves, first, drawn), where(moves, term * product, term), where(moves, after, left)
+    # Each lane is now at its own count, so what is left is scaled up, which spares dividing the term.
+    passed, factor = drawn, (trials - drawn) * odds
+    for step in range(_TERMS_A_PASS):
+        drawn = where(left > 0.0, drawn + 1.0, drawn)
+        term, factor = term * factor, factor - odds
+        left = left * (passed + (step + 1.0)) - term
+    return where(drawn < trials, drawn, trials)
 
 
 @helper
 def binomial(trials: float, hazard: float, key: Any) -> float:
     """One draw, from a stream of its own."""
-    score = normal(key, 0)
+    score = _normal(uniform(key, 0), key, 0)
     found = by_expansion(trials, -math.expm1(-hazard), score)
     return quantile(trials, hazard, score) if found < 0.0 else found
 

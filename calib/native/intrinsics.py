@@ -7,7 +7,7 @@ from numba import types
 from numba.extending import intrinsic
 
 
-def _reinterpret(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def reinterpret(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.bitcast(args[0], context.get_value_type(signature.return_type))
 
 
@@ -19,12 +19,12 @@ def _call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @intrinsic
 def bits_of(typing_context: Any, value: Any) -> Any:
-    return types.int64(types.float64), _reinterpret
+    return types.int64(types.float64), reinterpret
 
 
 @intrinsic
 def float_from(typing_context: Any, bits: Any) -> Any:
-    return types.float64(types.int64), _reinterpret
+    return types.float64(types.int64), reinterpret
 
 
 @intrinsic

@@ -1,15 +1,18 @@
 """Elementary functions without branches or library calls, accurate to a few units in the last place.
 
 A call to the C library's exp or cos stops LLVM from vectorising the loop around it; these do not.
-Each reduces its argument to a short interval and sums a Taylor series there.
+Each reduces its argument to a short interval and sums a Taylor series there. Those "near zero" or "in range" also
+take a whole vector of vectors.py.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from calib.native.cache import inlined
 from calib.native.intrinsics import bits_of, float_from
+from calib.native.vectors import as_bits, as_float
 
 # ln 2 and pi/2 in parts. The leading parts end in zero bits, so whole multiples of them are exact.
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
@@ -37,8 +40,18 @@ def _horner(coefficients: tuple[float, ...], x: float) -> float:
 
 
 @inlined
-def _power_of_two(exponent: float) -> float:
-    return float_from((bits_of(exponent + _SHIFT) + 1023) << 52)
+def _in_pairs(coefficients: tuple[float, ...], x: Any) -> Any:
+    """As `_horner`, for an odd count, with half the wait: the even and the odd powers are summed side by side."""
+    square = x * x
+    even, odd = coefficients[0] * square + coefficients[2], coefficients[1] * square + coefficients[3]
+    for index in range(4, len(coefficients) - 1, 2):
+        even, odd = even * square + coefficients[index], odd * square + coefficients[index + 1]
+    return (even * square + coefficients[-1]) + odd * x
+
+
+@inlined
+def _power_of_two(exponent: Any) -> Any:
+    return as_float(as_bits(exponent + (_SHIFT + 1023)) << np.uint64(52))
 
 
 @inlined
@@ -58,17 +71,17 @@ def expm1(x: float) -> float:
 
 
 @inlined
-def expm1_near_zero(x: float) -> float:
+def expm1_near_zero(x: Any) -> Any:
     """For x within ±0.35, to thirteen digits."""
-    return x * _horner(_SHORT_EXPM1_SERIES, x)
+    return x * _in_pairs(_SHORT_EXPM1_SERIES, x)
 
 
 @inlined
-def exp_in_range(x: float) -> float:
+def exp_in_range(x: Any) -> Any:
     """For x within ±700, to thirteen digits near zero and twelve at the ends."""
     twos = np.rint(x * (1 / math.log(2)))
     rest = x - twos * math.log(2)
-    return (1.0 + rest * _horner(_SHORT_EXPM1_SERIES, rest)) * _power_of_two(twos)
+    return (1.0 + expm1_near_zero(rest)) * _power_of_two(twos)
 
 
 @inlined
@@ -81,6 +94,16 @@ def log(x: float) -> float:
     result = twos * _LN2_HIGH + (2.0 * ratio * _horner(_ATANH_SERIES, ratio * ratio) + twos * _LN2_LOW)
     special = -math.inf if x == 0.0 else x if x > 0.0 else math.nan
     return result if (x > 0.0) & (x < math.inf) else special
+
+
+@inlined
+def log_in_range(x: Any) -> Any:
+    """For x from 1e-300 to 1e300."""
+    shifted = as_bits(x) + np.uint64((1023 << 52) - _SQRT_HALF_BITS)
+    twos = as_float((shifted >> np.uint64(52)) + as_bits(_SHIFT)) - (_SHIFT + 1023)
+    mantissa = as_float((shifted & np.uint64(_MANTISSA)) + np.uint64(_SQRT_HALF_BITS))
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    return twos * math.log(2) + 2.0 * ratio * _in_pairs(_ATANH_SERIES, ratio * ratio)
 
 
 @inlined
@@ -149,9 +172,9 @@ def sin(x: float) -> float:
 
 
 @inlined
-def sin_near_zero(x: float) -> float:
+def sin_near_zero(x: Any) -> Any:
     """For x within ±π/2, to thirteen digits."""
-    return x * _horner(_SIN_SERIES, x * x)
+    return x * _in_pairs(_SIN_SERIES, x * x)
 
 
 @inlined

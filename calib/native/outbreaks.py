@@ -19,6 +19,7 @@ from calib.native.draws import DRAW_ROWS
 from calib.native.intrinsics import call_part, floats_at, integers_at
 from calib.native.layout import LANES
 from calib.native.rows import is_new_piece, load_pieces
+from calib.native.vectors import set_row
 
 # A lane is at NOW, may go on to STOP, and next jumps at END, after SPAN days. LEAPS is 1 if that is not a single event.
 NOW, STOP, END, SPAN, LEAPS, TOTAL, FAULT, WEIGHT, LAST_RATE, NEXT_OUTPUT, SHARED = range(DRAW_ROWS, DRAW_ROWS + 11)
@@ -82,8 +83,8 @@ def advance(plan: Any, own: Any, start: float, end: float, first_stop: int, sche
     """
     stops, piece_rows, timing, inputs = schedule
     own[SHARED, LEG_END], index = end, first_stop
-    for lane in range(LANES):
-        own[NOW, lane], own[WEIGHT, lane] = start, 0.0
+    set_row(own, NOW, start)
+    set_row(own, WEIGHT, 0.0)
     while index < len(stops) and stops[index] < end + SOON:
         if is_new_piece(piece_rows, index, index - 1 if index > first_stop else -1):
             load_pieces(own, plan[PIECE], inputs, 0, piece_rows, timing, index)

@@ -23,13 +23,17 @@ _KEPT_PROPOSALS = 8192
 
 @dataclass(frozen=True)
 class RoundLength:
-    """A round is `burn` sweeps, then `draws` times `thin` more. A sweep is `tries` and `local` proposals."""
+    """A round is `burn` sweeps, then `draws` times `thin` more. A sweep is `tries` and `local` proposals.
+
+    The tries of `ahead` sweeps are evaluated at once.
+    """
 
     burn: int
     draws: int
     thin: int
     tries: int
     local: int
+    ahead: int = 1
 
     @property
     def sweeps(self) -> int:
@@ -99,7 +103,8 @@ class Chains:
 def run_round(
     target: Target, start: emcee.State, mixture: Mixture, archive: Array, length: RoundLength, rng: np.random.Generator
 ) -> Chains:
-    independent = IndependenceMove(mixture, length.tries)
+    batches = (min(length.ahead, length.sweeps - done) for done in range(0, length.sweeps, length.ahead))
+    independent = IndependenceMove(mixture, length.tries, batches)
     sweep = Sweep([independent, *[DifferentialMove(mixture, archive)] * length.local])
     proposals = WeightedSample(len(target.prior), rng)
     draws = []

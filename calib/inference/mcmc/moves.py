@@ -5,7 +5,8 @@ their effective sample size can be estimated honestly.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import emcee
@@ -22,22 +23,29 @@ def _log_uniform(rng: Random, shape: int | tuple[int, int]) -> Array:
 class IndependenceMove(emcee.moves.Move):
     """`tries` Metropolis-Hastings steps with proposals from a fixed mixture.
 
-    The proposals do not depend on the walkers, so those of all tries are evaluated in one batch. They are
-    also an importance sample of the target; the latest is kept in `proposals` and `log_weights`.
+    The proposals do not depend on the walkers, so those of all tries are evaluated in one batch, and those of as many
+    calls as the next of `batches` says. They are also an importance sample of the target; the latest call's is kept
+    in `proposals` and `log_weights`.
     """
 
-    def __init__(self, mixture: Mixture, tries: int = 1) -> None:
+    def __init__(self, mixture: Mixture, tries: int = 1, batches: Iterable[int] = ()) -> None:
         self.mixture = mixture
         self.tries = tries
+        self._batches = iter(batches)
+        self._ready: deque[tuple[Array, Array]] = deque()
         self.proposals: Array = np.empty(0)
         self.log_weights: Array = np.empty(0)
         self.moved = np.zeros(0, dtype=bool)
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Mask]:
         walkers = len(state.coords)
-        proposals = self.mixture.draw(model.random, self.tries * walkers)
-        # Not model.compute_log_prob_fn, which unpacks the result one walker at a time.
-        log_prob = np.concatenate([state.log_prob, model.log_prob_fn(proposals)])
+        if not self._ready:
+            calls = next(self._batches, 1)
+            batch = self.mixture.draw(model.random, calls * self.tries * walkers)
+            # Not model.compute_log_prob_fn, which unpacks the result one walker at a time.
+            self._ready.extend(zip(np.split(batch, calls), np.split(model.log_prob_fn(batch), calls), strict=True))
+        proposals, own = self._ready.popleft()
+        log_prob = np.concatenate([state.log_prob, own])
         points = np.concatenate([state.coords, proposals])
         log_weights = log_prob - self.mixture.log_density(points)
         log_weights[np.isnan(log_weights)] = -np.inf

@@ -19,7 +19,7 @@ from calib.simulators.protocol import Solution, Status
 from calib.simulators.stochastic.process import Legs, statuses
 from calib.simulators.stochastic.seeds import key_of, names_of
 
-_PART = 256
+_PART = 1024
 _MOST_REMEMBERED_BYTES = 100_000_000
 # The work beside the solver's, for each particle in each leg.
 _LEG_WORK = 25

@@ -26,15 +26,17 @@ from calib.inference.particles.allotment import learnt
 from calib.inference.particles.filter import ParticleFilter
 from calib.inference.particles.tuning import Scatter, retuned, scatter_of
 from calib.inference.tally import Tally
+from calib.inference.work import SECOND
 
 logger = logging.getLogger(__name__)
 
 _MOST_ROUNDS, _MOST_EMPTY_ROUNDS, _POINTS_A_PARAMETER, _PART = 14, 3, 128, 32
+_BATCH_WORK = 0.1 * SECOND
 _WIDER, _COMPONENTS, _TUNING_POINTS = 3.0, 3, 32
 # With a variance beyond this, walkers stick for good.
 HOPELESS = 4.0
 # The proposals that an effective draw takes, over those that importance sampling would.
-_PROPOSALS_A_DRAW, _LEAST_DRAWS = 4.0, 32
+_PROPOSALS_A_DRAW, _DRAWS_AN_EFFECTIVE_ONE, _LEAST_DRAWS, _BURN = 4.0, 6.0, 32, 8
 
 
 @dataclass(frozen=True)
@@ -58,17 +60,18 @@ class Scouted:
         """Ready for the first real round, which is sized by how good the proposal was."""
         count = plan.ensembles * plan.walkers
         rows = rng.permutation(resample(self.weights, count, rng)).reshape(plan.ensembles, plan.walkers)
-        draws = max(_LEAST_DRAWS, math.ceil(3 * plan.ess / count))
-        affordable = (plan.budget - self.total.proposed) // (count * (draws + 4))
+        draws = max(_LEAST_DRAWS, math.ceil(_DRAWS_AN_EFFECTIVE_ONE * plan.ess / count))
+        affordable = (plan.budget - self.total.proposed) // (count * (draws + _BURN))
         wanted = math.ceil(_PROPOSALS_A_DRAW * max(plan.ess / count, 8) / max(self.efficiency, 0.03) / draws)
         local = int(self.efficiency < 0.05)
         tries = max(1, min(wanted, affordable - local))
+        ahead = max(1, _at_once(self.scatter) // (tries * plan.walkers))
         return SamplerState(
             walkers=self.points[rows],
             log_prob=self.log_prob[rows],
             mixture=self.proposal,
             archive=self.points[resample(self.weights, 256, rng)],
-            length=RoundLength(burn=4, draws=draws, thin=1, tries=tries, local=local),
+            length=RoundLength(burn=_BURN, draws=draws, thin=1, tries=tries, local=local, ahead=ahead),
             total=self.total,
             streams_used=0,
             attempts=1,
@@ -88,14 +91,16 @@ def scout(
     prior = filter_.guide.prior
     count, least = _POINTS_A_PARAMETER * max(3, len(prior)), 12 * max(3, len(prior))
     proposal, total, settled, hopeless = _first_proposal(filter_, peaks, earlier, rng), Tally(), 0, 0
+    part = _PART
     for number in range(1, _MOST_ROUNDS + 1):
         points = proposal.draw(rng, count)
-        log_prob, tally = _evaluated(filter_, points, pool)
+        log_prob, tally = _evaluated(filter_, np.array_split(points, math.ceil(count / part)), pool)
         with np.errstate(invalid="ignore"):
             log_weights = np.nan_to_num(log_prob - proposal.log_density(points), nan=-np.inf, neginf=-np.inf)
         weights, heat, efficiency = _tempered(log_weights, least)
         likely = points[resample(weights, _TUNING_POINTS, rng)] if weights.any() else prior.draw(rng, _TUNING_POINTS)
         scatter, total = scatter_of(filter_, likely), total + tally
+        part = min(_at_once(scatter), count // 2)
         logger.debug(
             "%d particles, variance %.2f, heat %.3f, efficiency %.3f",
             filter_.particles,
@@ -146,8 +151,12 @@ def _first_proposal(
     return combine([shape_of(prior.draw(rng, 1000)), *near], shares)
 
 
-def _evaluated(filter_: ParticleFilter, points: Array, pool: Executor) -> tuple[Array, Tally]:
-    parts = np.array_split(points, max(1, len(points) // _PART))
+def _at_once(scatter: Scatter) -> int:
+    """So many filters that the Python around them is lost in their time, but not so many that Ctrl-C waits."""
+    return max(_PART, min(int(_BATCH_WORK / scatter.work), 1024)) if scatter.work else _PART
+
+
+def _evaluated(filter_: ParticleFilter, parts: Sequence[Array], pool: Executor) -> tuple[Array, Tally]:
     targets = [Target(filter_.guide.prior, filter_.log_likelihood) for _ in parts]
     log_prob = np.concatenate(list(pool.map(Target.__call__, targets, parts)))
     return log_prob, sum((one.tally for one in targets), Tally())

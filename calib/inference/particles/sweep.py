@@ -17,6 +17,7 @@ from calib.native.draws import branch, set_key, uniform
 from calib.native.intrinsics import call_equations
 from calib.native.layout import LANES, lane_count
 from calib.native.rows import aligned_rows
+from calib.native.vectors import add_to_row, in_any, row_of, set_row, where
 from calib.simulators.stochastic.running import SCHEDULE
 
 OBSERVED, MEAN, FIRST, SECOND, TERM, _DENSITY, CARRIED = range(7)
@@ -24,29 +25,16 @@ UNDEFINED = 3.0
 
 
 @inlined
-def _fill(table: Any, row: int, value: float) -> None:
-    for lane in range(lane_count()):
-        table[row, lane] = value
-
-
-@inlined
-def _add(table: Any, row: int, factor: float, source: Any, other: int) -> None:
-    for lane in range(lane_count()):
-        table[row, lane] += factor * source[other, lane]
-
-
-@inlined
 def _copy(table: Any, row: int, source: Any, other: int, count: int) -> None:
     for offset in range(count):
-        for lane in range(lane_count()):
-            table[row + offset, lane] = source[other + offset, lane]
+        set_row(table, row + offset, row_of(source, other + offset))
 
 
 @inlined
 def _owe(plan: Any, own: Any, seen: Any, code: Any, observed: Any, debts: Any) -> None:
     """What each class of events owes, from how far the exact observations are from their values."""
     for group in range(plan[at.CLASSES]):
-        _fill(own, plan[at.OWED] + group, 0.0)
+        set_row(own, plan[at.OWED] + group, 0.0)
         for series in range(len(observed)):
             if debts[group, series]:
                 call_equations(code[series, 0], seen.ctypes.data)
@@ -61,29 +49,30 @@ def _count(plan: Any, own: Any, seen: Any, tallies: Any, since: float, until: fl
     for index in range(len(tallies)):
         flow, row, ring, lags, first_share = tallies[index]
         if not lags:
-            _add(seen, row, weights[index], own, plan[at.MOVED] + flow)
+            add_to_row(seen, row, weights[index] * row_of(own, plan[at.MOVED] + flow))
             continue
         day = int(np.ceil(until))
         if np.ceil(since) < day:
-            _fill(seen, ring + day % lags, 0.0)
-        _add(seen, ring + day % lags, 1.0, own, plan[at.MOVED] + flow)
+            set_row(seen, ring + day % lags, 0.0)
+        add_to_row(seen, ring + day % lags, row_of(own, plan[at.MOVED] + flow))
         for lag in range(lags if since < until == day else 0):
-            _add(seen, row, weights[index] * shares[first_share + lag], seen, ring + (day + lags - lag) % lags)
+            add_to_row(
+                seen, row, weights[index] * shares[first_share + lag] * row_of(seen, ring + (day + lags - lag) % lags)
+            )
 
 
 @inlined
 def _weigh(own: Any, seen: Any, code: Any, observed: Any) -> None:
-    _fill(seen, _DENSITY, 0.0)
+    set_row(seen, _DENSITY, 0.0)
     for series in range(len(observed)):
         if observed[series] == observed[series]:
-            _fill(seen, OBSERVED, observed[series])
+            set_row(seen, OBSERVED, observed[series])
             call_equations(code[series, 0], seen.ctypes.data)
             for term in range(1, 3 if code[series, 2] else 2):
                 call_equations(code[series, term], seen.ctypes.data)
-                _add(seen, _DENSITY, -0.5 if term == 1 else 1.0, seen, TERM)
-    for lane in range(lane_count()):
-        weight, density = own[at.WEIGHT, lane], seen[_DENSITY, lane]
-        own[at.WEIGHT, lane] = weight + density if weight > -math.inf else weight
+                add_to_row(seen, _DENSITY, (-0.5 if term == 1 else 1.0) * row_of(seen, TERM))
+    weight = row_of(own, at.WEIGHT)
+    set_row(own, at.WEIGHT, where(weight > -math.inf, weight + row_of(seen, _DENSITY), weight))
 
 
 @inlined
@@ -172,18 +161,18 @@ def sweep(
     for one in range(len(seeds)):
         particles, weights = counts[one], all_weights[: counts[one]]
         for row in range(constants.shape[1]):
-            _fill(own, plan[at.CONSTANT] + row, constants[one, row])
+            set_row(own, plan[at.CONSTANT] + row, constants[one, row])
         for row in range(breaks.shape[1]):
-            _fill(own, plan[at.BREAK] + row, breaks[one, row])
+            set_row(own, plan[at.BREAK] + row, breaks[one, row])
         for row in range(height):
             cloud[0, row, 0] = carried[one, row]
-        _fill(own, at.FAULT, 0.0)
+        set_row(own, at.FAULT, 0.0)
         stop = after = done = 0
         while done < legs and not faults[one]:
             leg, since, before, now = done, ends[done - 1] if done else 0.0, cloud[done % 2], cloud[1 - done % 2]
             at.set_classes(plan, classes[leg])
             for row in range(givens.shape[2]):
-                _fill(seen, CARRIED + height + row, givens[one, leg, row])
+                set_row(seen, CARRIED + height + row, givens[one, leg, row])
             for first in range(0, particles, LANES):
                 for row in range(height):
                     factor = kept[leg, row]
@@ -191,7 +180,7 @@ def sweep(
                         seen[CARRIED + row, lane] = factor * before[row, np.uintp(parents[leg, np.uintp(first + lane)])]
                 _copy(own, at.STATE, seen, CARRIED, states)
                 for flow in range(plan[at.FLOWS]):
-                    _fill(own, plan[at.MOVED] + flow, 0.0)
+                    set_row(own, plan[at.MOVED] + flow, 0.0)
                 for lane in range(lane_count()):
                     set_key(own, lane, branch(seeds[one], (leg + 1) * (particles + 1) + first + lane))
                 _owe(plan, own, seen, code, observed[leg], debts[leg])
@@ -205,8 +194,9 @@ def sweep(
                 for row in range(height):
                     for lane in range(lane_count()):
                         now[row, np.uintp(first + lane)] = seen[CARRIED + row, lane]
-                for lane in range(LANES):
+                for lane in range(lane_count()):
                     weights[np.uintp(first + lane)] = own[at.WEIGHT, lane]
+                for lane in range(LANES if in_any(row_of(own, at.FAULT) > 0.0) else 0):
                     faults[one] = max(faults[one], own[at.FAULT, lane])
             offset = uniform(seeds[one], (leg + 1) * (particles + 1) + particles)
             gain, gains[one, leg, 1] = _resample(weights, offset, parents[leg + 1])

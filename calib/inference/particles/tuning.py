@@ -63,7 +63,7 @@ def retuned(filter_: ParticleFilter, scatter: Scatter, goal: float = GOAL) -> Pa
     if 0.55 < ratio < 1.35:
         return filter_
     most = min(limits.PARTICLES, _MOST_WORK / max(scatter.work, 1) * count, _MOST_GROWTH * count)
-    wanted = LANES * max(1, min(math.ceil(count * ratio / LANES), int(most // LANES)))
+    wanted = LANES * max(1, min(round(count * ratio / LANES), int(most // LANES)))
     is_worth_it = wanted > 1.25 * count if ratio > 1 else wanted < count
     return replace(filter_, particles=wanted) if is_worth_it else filter_
 

@@ -11,6 +11,7 @@ from calib.native.draws import DRAWN, HAZARD, TRIALS
 from calib.native.intrinsics import call_equations, call_part
 from calib.native.layout import lane_count
 from calib.native.outbreaks import LEAPS, SPAN, SPARE, STATE, of_flow, opened
+from calib.native.vectors import add_to_row, row_of, set_row, where
 
 # So many times its mean in trials makes a binomial a Poisson count, to one part in as many.
 _POISSON_TRIALS = 1e9
@@ -22,17 +23,12 @@ _OUT, _STAY = SPARE, SPARE + 1
 def _rates_at_midpoint(plan: Any, own: Any) -> None:
     """With the rates that are expected halfway, a leap's bias is of the second order in its length."""
     for state in range(plan[at.STATES]):
-        saved, drift = plan[at.SAVED] + state, plan[at.DRIFT] + state
-        for lane in range(lane_count()):
-            own[saved, lane] = own[STATE + state, lane]
-        for lane in range(lane_count()):
-            change = 0.5 * own[SPAN, lane] * own[drift, lane]
-            own[STATE + state, lane] += change if own[LEAPS, lane] else 0.0
+        set_row(own, plan[at.SAVED] + state, row_of(own, STATE + state))
+        change = 0.5 * row_of(own, SPAN) * row_of(own, plan[at.DRIFT] + state)
+        add_to_row(own, STATE + state, where(row_of(own, LEAPS) > 0.0, change, 0.0))
     call_equations(plan[at.RATES_CODE], own[at.BLOCK :].ctypes.data)
     for state in range(plan[at.STATES]):
-        saved = plan[at.SAVED] + state
-        for lane in range(lane_count()):
-            own[STATE + state, lane] = own[saved, lane]
+        set_row(own, STATE + state, row_of(own, plan[at.SAVED] + state))
 
 
 @inlined
@@ -69,10 +65,9 @@ def leap(plan_address: int, own_address: int) -> None:
                 own[TRIALS, lane] = trials = np.ceil((mean + 1.0) * _POISSON_TRIALS)
                 own[HAZARD, lane], own[draws.MEAN, lane] = mean / trials, mean
         elif is_first and is_last and not are_shares:
-            for lane in range(lane_count()):
-                own[TRIALS, lane] = trials = own[STATE + source, lane]
-                hazard = own[row, lane] * own[SPAN, lane] / trials
-                own[HAZARD, lane] = hazard if (own[LEAPS, lane] > 0.0) & (hazard > 0.0) else 0.0
+            set_row(own, TRIALS, row_of(own, STATE + source))
+            hazard = row_of(own, row) * row_of(own, SPAN) / row_of(own, TRIALS)
+            set_row(own, HAZARD, where((row_of(own, LEAPS) > 0.0) & (hazard > 0.0), hazard, 0.0))
             for lane in range(lane_count() if plan[at.TIME_COUNT] else 0):
                 own[draws.MEAN, lane] = -own[TRIALS, lane] * lanemath.expm1(-own[HAZARD, lane])
         else:
@@ -90,12 +85,10 @@ def leap(plan_address: int, own_address: int) -> None:
         else:
             own[at.SHARED, at.FORCED_FLOW] = flow
             at.run_part(plan, own, at.FORCED_CODE)
-        for lane in range(lane_count()):
-            own[jump, lane] += own[DRAWN, lane]
-            own[TRIALS, lane] -= own[DRAWN, lane]
-        expected = plan[at.EXPECTED_JUMP] + flow
-        for lane in range(lane_count() if plan[at.TIME_COUNT] else 0):
-            own[expected, lane] = own[draws.MEAN, lane]
+        add_to_row(own, jump, row_of(own, DRAWN))
+        add_to_row(own, TRIALS, -row_of(own, DRAWN))
+        if plan[at.TIME_COUNT]:
+            set_row(own, plan[at.EXPECTED_JUMP] + flow, row_of(own, draws.MEAN))
 
 
 @kernel(at.PART_SIGNATURE, callback=True)

@@ -12,6 +12,7 @@ from calib.native.draws import skip, uniform_in
 from calib.native.intrinsics import call_equations
 from calib.native.layout import LANES, lane_count
 from calib.native.outbreaks import END, FAULT, LEAPS, NOW, SOON, SPAN, SPARE, STOP, TOTAL, of_flow, opened, run_part
+from calib.native.vectors import add_to_row, everywhere, in_any, row_of, set_row, where
 
 # A leap changes no state by more than this share. It is taken only if about so many people are behind its events,
 # and if it saves turns: a leap takes as long as a few events do.
@@ -22,47 +23,44 @@ _PICK = SPARE
 
 
 @inlined
-def _find_stops(plan: Any, own: Any) -> int:
-    """Set each lane's next stop, which is now if it has arrived or failed. Returns how many lanes will move."""
-    step, until, moving = own[at.SHARED, at.STEP], own[at.SHARED, at.UNTIL], 0
-    middle = 0.5 * (own[at.SHARED, at.SINCE] + until)
-    for lane in range(lane_count()):
-        now = own[NOW, lane]
-        moves = (own[FAULT, lane] == 0.0) & (own[at.WEIGHT, lane] > -math.inf) & (now < until)
-        own[STOP, lane] = until if moves else now
-        own[at.TIME, lane], own[at.CLOCK, lane], own[TOTAL, lane] = now if step else middle, now, 0.0
-        moving += moves
+def _find_stops(plan: Any, own: Any) -> bool:
+    """Set each lane's next stop, which is now if it has arrived or failed. Returns whether any lane will move."""
+    step, until, now = own[at.SHARED, at.STEP], own[at.SHARED, at.UNTIL], row_of(own, NOW)
+    moves = (row_of(own, FAULT) == 0.0) & (row_of(own, at.WEIGHT) > -math.inf) & (now < until)
+    stop = where(moves, until, now)
     for row in range(plan[at.BREAK], plan[at.MOVED]):
-        for lane in range(lane_count()):
-            stop, day = own[STOP, lane], own[row, lane]
-            own[STOP, lane] = day if (own[NOW, lane] < day) & (day < stop) else stop
-    return moving
+        day = row_of(own, row)
+        stop = where((now < day) & (day < stop), day, stop)
+    set_row(own, STOP, stop)
+    set_row(own, at.TIME, where(step > 0.0, now, 0.5 * (own[at.SHARED, at.SINCE] + until)))
+    set_row(own, at.CLOCK, now)
+    return bool(in_any(moves))
 
 
 @inlined
 def _add_rates(plan: Any, own: Any) -> None:
     """Of the flows that are not forced."""
+    total = everywhere(0.0)
     for flow in range(plan[at.COUNTED]):
-        share, row, jump = 1.0 * (of_flow(plan, flow, at.CLASS) < 0), plan[at.RATE] + flow, plan[at.JUMP] + flow
-        for lane in range(lane_count()):
-            rate = own[row, lane]
-            own[TOTAL, lane] += share * rate if rate >= 0.0 else math.nan
-        for lane in range(lane_count()):
-            own[jump, lane] = 0.0
-    for lane in range(lane_count()):
-        now, stop, fault = own[NOW, lane], own[STOP, lane], own[FAULT, lane]
-        is_fine = (own[TOTAL, lane] < math.inf) | (stop == now)
-        own[FAULT, lane], own[STOP, lane] = max(fault, 0.0 if is_fine else at.BAD_RATE), stop if is_fine else now
+        share, rate = 1.0 * (of_flow(plan, flow, at.CLASS) < 0), row_of(own, plan[at.RATE] + flow)
+        total += where(rate >= 0.0, share * rate, math.nan)
+        set_row(own, plan[at.JUMP] + flow, 0.0)
+    set_row(own, TOTAL, total)
+    now, stop = row_of(own, NOW), row_of(own, STOP)
+    is_bad = ~(total < math.inf) & (stop > now)
+    if in_any(is_bad):
+        set_row(own, FAULT, where(is_bad, at.BAD_RATE, row_of(own, FAULT)))
+        set_row(own, STOP, where(is_bad, now, stop))
 
 
 @inlined
 def _plan_steps(own: Any, step: float) -> None:
-    per_step = 1.0 / step
-    for lane in range(lane_count()):
-        now, stop = own[NOW, lane], own[STOP, lane]
-        end = (np.floor(now * per_step + SOON) + 1.0) * step
-        own[END, lane] = end = end if end < stop - SOON else stop
-        own[SPAN, lane], own[LEAPS, lane] = end - now, 1.0 if end > now else 0.0
+    now, stop = row_of(own, NOW), row_of(own, STOP)
+    end = (np.floor(now * (1.0 / step) + SOON) + 1.0) * step
+    end = where(end < stop - SOON, end, stop)
+    set_row(own, END, end)
+    set_row(own, SPAN, end - now)
+    set_row(own, LEAPS, where(end > now, 1.0, 0.0))
 
 
 @inlined
@@ -109,24 +107,17 @@ def _next_event(plan: Any, own: Any) -> None:
 
 
 @inlined
-def _add_row(own: Any, row: int, factor: float, other: int) -> None:
-    for lane in range(lane_count()):
-        own[row, lane] += factor * own[other, lane]
-
-
-@inlined
 def _jump(plan: Any, own: Any) -> None:
     for flow in range(plan[at.COUNTED]):
-        jump, source, target = plan[at.JUMP] + flow, of_flow(plan, flow, at.SOURCE), of_flow(plan, flow, at.TARGET)
-        _add_row(own, plan[at.MOVED] + flow, 1.0, jump)
+        source, target = of_flow(plan, flow, at.SOURCE), of_flow(plan, flow, at.TARGET)
+        jump = row_of(own, plan[at.JUMP] + flow)
+        add_to_row(own, plan[at.MOVED] + flow, jump)
         if source >= 0:
-            _add_row(own, at.STATE + source, -1.0, jump)
+            add_to_row(own, at.STATE + source, -jump)
         if target >= 0:
-            _add_row(own, at.STATE + target, 1.0, jump)
-    numbers = plan[at.FLOWS] + 3
-    for lane in range(lane_count()):
-        skip(own, lane, numbers if own[STOP, lane] > own[NOW, lane] else 0)
-        own[NOW, lane] = own[END, lane]
+            add_to_row(own, at.STATE + target, jump)
+    skip(own, row_of(own, STOP) > row_of(own, NOW), plan[at.FLOWS] + 3)
+    set_row(own, NOW, row_of(own, END))
 
 
 @inlined

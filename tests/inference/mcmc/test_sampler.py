@@ -20,7 +20,10 @@ from calib.verdict import computation_checks
 from calib.verdict.findings import Fit
 from tests.builders import edited, job_from
 
-MOVES = {"independence": lambda mixture, _: IndependenceMove(mixture, tries=2), "differential": DifferentialMove}
+MOVES = {
+    "independence": lambda mixture, _: IndependenceMove(mixture, tries=2, batches=[3, 1, 7] * 50),
+    "differential": DifferentialMove,
+}
 
 
 @pytest.fixture(autouse=True)
