@@ -43,6 +43,11 @@ def as_text_cell(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and value.lstrip("' ").startswith(_FORMULA_STARTS) else value
 
 
+def from_text_cell(text: str) -> str:
+    """The inverse of `as_text_cell`."""
+    return text[1:] if as_text_cell(text[1:]) == text else text
+
+
 def exactly(number: float) -> str:
     return str(number).removesuffix(".0")
 

@@ -8,6 +8,7 @@ JOB = "job.toml"
 MODEL = "model.toml"
 DATA = "data.csv"
 VERSIONS = "versions.csv"
+GROUPS, CONTACTS, MOVES = "groups.csv", "contacts.csv", "moves.csv"
 EARLIER_DRAWS = "earlier-draws.csv"
 
 MANIFEST = "manifest.json"
@@ -19,6 +20,11 @@ REPORT = "report.html"
 FIGURES = "figures"
 EXPORT = "posterior.nc"
 SO_FAR = "so-far.json"
+
+
+def versions_of(number: int) -> str:
+    """The versions of the data's group of this number, from 1."""
+    return f"versions-{number}.csv"
 
 
 def unfinished(folder: Path) -> Path:

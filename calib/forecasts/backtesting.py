@@ -33,7 +33,7 @@ def origin_days(problem: Problem, days: int, count: int) -> list[float]:
 
 def report_lag(job: Job) -> float | None:
     """The usual days from a version's newest row to that version. None unless the job's file has dated versions."""
-    history = job.series.history
+    history = next(filter(None, (one.history for one in (job.series, *job.series.parts.values()))), None)
     if history is None or job.document.is_stored or not job.series.is_dated:
         return None
     newest = pd.Series(history.times).groupby(history.reported).max()

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.base.labels import by_group
 from calib.forecasts.past import Past
 from calib.forecasts.peers import Peers, day_0_of
-from calib.forecasts.present import Present, present_of
+from calib.forecasts.present import Present, presents_of
 from calib.inference.continuation import continued
 from calib.inference.problem import Problem
 from calib.jobs.job import Job
@@ -34,22 +35,23 @@ class Future:
 
 def carried_on(job: Job, points: Array, day: float, rng: np.random.Generator, peers: Peers | None = None) -> Future:
     settings = job.document.settings.forecast
-    present = present_of(job, points) if job.problem.walks else None
-    if present is None:
+    if not (presents := presents_of(job, points) if job.problem.walks else {}):
         going_on = "with further random steps of its walks" if job.problem.walks else "unchanged"
         notes = [f"The forecast assumes that the fitted model goes on {going_on}."]
         notes += ["No walk moves this model's Re, so [forecast] has no effect."] * bool(settings.model_fields_set)
         return Future(*continued(job.problem, points, day, rng), notes)
-    peers = peers if settings.regions else None
+    peers = peers if settings.regions and "" in presents else None
     if peers:
-        rows = peers.likely_draws(present.log_re, settings.regions)
-        points, present = points[rows], present.only(rows)
+        rows = peers.likely_draws(presents[""].log_re, settings.regions)
+        points, presents = points[rows], {"": presents[""].only(rows)}
     problem, points = continued(job.problem, points, day, rng)
-    walk, fading = present.prior.walk, _Fading(job, present, peers, rng)
-    levels = walk.knots(evaluate(walk.on_scale(walk.start), values := problem.values(points)), values)
-    points = points.copy()
-    points[:, problem.packer.columns[walk.key]] = walk.values_of(fading.faded(levels.T).T[:, 1:])
-    return Future(problem, points, fading.notes)
+    values, points, told = problem.values(points), points.copy(), {}
+    for group, present in presents.items():
+        walk, fading = present.prior.walk, _Fading(job, present, peers, rng)
+        levels = walk.knots(evaluate(walk.on_scale(walk.start), values), values)
+        points[:, problem.packer.columns[walk.key]] = walk.values_of(fading.faded(levels.T).T[:, 1:])
+        told[group] = fading.notes
+    return Future(problem, points, by_group(told))
 
 
 class _Fading:

@@ -1,6 +1,6 @@
 """One fit's forecast, as draws for each of its series."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,6 +38,12 @@ class Forecast:
     series: list[SeriesForecast]
     notes: list[str]
 
+    def by_group(self) -> dict[str, "Forecast"]:
+        groups = dict.fromkeys(one.rows.group for one in self.series)
+        return {
+            group: replace(self, series=[one for one in self.series if one.rows.group == group]) for group in groups
+        }
+
 
 def forecast_of(
     job: Job, points: Array, last: float, levels: Array, *, weekly: bool, peers: Peers | None = None
@@ -60,17 +66,17 @@ def forecast_of(
         for own, before, table in zip(rows, [one.before for one in weeks] or fitted, drawn, strict=True)
         if len(own.times)
     ]
-    notes = [note for one in series for note in _notes_on_rows(job, one.rows)]
+    notes = list(dict.fromkeys(note for one in series for note in _notes_on_rows(job, one.rows)))
     notes += notes_on_inputs(job.model, job.calendar, last)
     return Forecast(job.calendar, origin, levels, series, notes + future.notes)
 
 
 def _notes_on_rows(job: Job, rows: Observation) -> list[str]:
     notes = []
-    if job.series.meanings[rows.label].holds == "total" and np.any(rows.lengths):
-        notes.append(f"{rows.label} is a running total; the forecast is of its rise from row to row.")
+    if job.series_of(rows).meanings[rows.label].holds == "total" and np.any(rows.lengths):
+        notes.append(f"{rows.name} is a running total; the forecast is of its rise from row to row.")
     if rows.is_uneven:
         notes.append(
-            f"{rows.label} is forecast as it has lately been reported. The column days has the days that a row counts."
+            f"{rows.name} is forecast as it has lately been reported. The column days has the days that a row counts."
         )
     return notes

@@ -27,9 +27,10 @@ class Past:
     @classmethod
     def of(cls, job: Job, observation: Observation) -> "Past":
         """Up to the observation's last row. A current number stands for each of its days."""
-        meaning, days = job.series.meanings[observation.label], job.calendar.days(job.series.table.index)
+        series = job.series_of(observation)
+        meaning, days = series.meanings[observation.label], job.calendar.days(series.table.index)
         if observation.lengths.any():
-            counts, lengths = meaning.counts, meaning.lengths * DAYS_IN[job.series.unit]
+            counts, lengths = meaning.counts, meaning.lengths * DAYS_IN[series.unit]
         else:
             lengths = np.diff(days, prepend=days[0] - 1)
             counts = meaning.values * lengths

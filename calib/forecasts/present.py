@@ -1,16 +1,19 @@
 """Where each draw of a fit stands at the end of its data, as far as the walk that moves Re is concerned."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from calib.base.arrays import Array, Indices, Values
+from calib.base.labels import split_name
 from calib.inference.observation import Observation
 from calib.inference.reporting import Reader
 from calib.inference.walks import WalkPrior
 from calib.jobs.job import Job
 from calib.models.expressions import ONE, Expr, depends_only_on, evaluate, leaves
 from calib.models.generation_time import GenerationTime
+from calib.models.reproduction import NextGeneration
 from calib.simulators.protocol import Solution
 
 # The steps of so many last days may still be drawn towards the level that the walk returns to.
@@ -42,23 +45,50 @@ class Present:
         return replace(self, **{name: getattr(self, name)[rows] for name in ("neutral", "log_re", "daily", "sd")})
 
 
-def present_of(job: Job, points: Array) -> Present | None:
-    """None unless Re follows a walk that has no `keep` of its own. `log_re` is a week before the end."""
-    problem, generation = job.problem, job.quantities.generation
-    if not (generation or "Re" in job.source.supplies):
-        return None
-    each = [(_elasticity(job, one, points[:1]), one) for one in problem.walks if one.keep is ONE]
-    elasticity, prior = max(each, key=lambda one: abs(one[0]), default=(0.0, None))
-    if prior is None or abs(elasticity) < _LEAST_ELASTICITY:
-        return None
-    walk, last, values = prior.walk, problem.reach, problem.values(points)
-    lead = max(problem.observations, key=lambda one: one.values.sum() / (one.lengths.sum() or 7 * len(one.values)))
+def presents_of(job: Job, points: Array) -> dict[str, Present]:
+    """Of the walk that Re follows, unless that has a `keep` of its own; by group, if each has its own such walk.
+
+    `log_re` is a week before the end.
+    """
+    problem = job.problem
+    if not (job.quantities.generations or "Re" in job.source.supplies):
+        return {}
+    kinds: dict[str, list[WalkPrior]] = {}
+    for one in (one for one in problem.walks if one.keep is ONE):
+        kinds.setdefault(split_name(one.walk.name)[0], []).append(one)
+    each = [(_elasticities(job, priors, points[:1]), priors) for priors in kinds.values()]
+    elasticities, priors = max(each, key=lambda one: np.abs(one[0]).max(), default=([], []))
+    moving = [(one, prior) for one, prior in zip(elasticities, priors, strict=True) if abs(one) >= _LEAST_ELASTICITY]
+    if not moving:
+        return {}
+    walk, last, values = priors[0].walk, problem.reach, problem.values(points)
     first_open = min(max(int((last - OPEN_DAYS) // walk.every), 0), walk.count(last))
     end = np.array([max(np.round(first_open * walk.every), 1)])
+    with np.errstate(all="ignore"):
+        solution = problem.simulator.simulate(values, np.unique([0, *end - 1, *end, last]))
+    return {prior.group: _present(job, prior, one, points, solution, first_open, end) for one, prior in moving}
+
+
+def _lead(job: Job, group: str) -> Observation:
+    """The fullest series; of this group, if it has any."""
+    own = [one for one in job.problem.observations if group and one.group == group] or job.problem.observations
+    return max(own, key=lambda one: one.values.sum() / (one.lengths.sum() or 7 * len(one.values)))
+
+
+def _generation(job: Job, group: str) -> NextGeneration | None:
+    """Where each group has its own Re and all share a walk, that of the fullest series stands for them."""
+    each = job.quantities.generations
+    return each.get(group) or each.get("") or each.get(_lead(job, group).group) or next(iter(each.values()), None)
+
+
+def _present(
+    job: Job, prior: WalkPrior, elasticity: float, points: Array, solution: Solution, first_open: int, end: Array
+) -> Present:
+    problem, generation, lead = job.problem, _generation(job, prior.group), _lead(job, prior.group)
+    walk, last, values = prior.walk, problem.reach, problem.values(points)
     times = np.unique([0, *end - 1, *end, last])
     with np.errstate(all="ignore"):
-        solution = problem.simulator.simulate(values, times)
-        log_re = np.log(_effective(job, values, solution, times)[:, [0, -1]]).T
+        log_re = np.log(_effective(generation, values, solution, times)[:, [0, -1]]).T
     levels = np.array([_each(walk.level(), {**values, "t": day}, len(points)) for day in (0, max(last - 7, 0), last)])
     at_first, at_last = levels[[0, 2]] - log_re / elasticity
     # Once the susceptibles are spent, Re = 1 would take more transmission than there has ever been.
@@ -88,21 +118,21 @@ def _each(expr: Expr, values: Values, sets: int) -> Array:
     return np.broadcast_to(np.ravel(evaluate(expr, values)), sets)
 
 
-def _effective(job: Job, values: Values, solution: Solution, times: Array) -> Array:
-    generation = job.quantities.generation
+def _effective(generation: NextGeneration | None, values: Values, solution: Solution, times: Array) -> Array:
     return generation.effective(values, solution.series, times) if generation else solution.series["Re"]
 
 
-def _elasticity(job: Job, prior: WalkPrior, point: Array) -> float:
-    """By a nudge to the last knot, on that knot's day."""
-    problem, walk, both = job.problem, prior.walk, point.repeat(2, axis=0)
-    column = problem.packer.columns[walk.key].stop - 1
-    both[1, column] = walk.values_of(walk.levels_of(point[:, column]) + _NUDGE)[0]
+def _elasticities(job: Job, priors: Sequence[WalkPrior], point: Array) -> list[float]:
+    """By a nudge to the last knots of all these walks at once, on those knots' day."""
+    problem, walk, both = job.problem, priors[0].walk, point.repeat(2, axis=0)
+    columns = [problem.packer.columns[one.walk.key].stop - 1 for one in priors]
+    both[1, columns] = walk.values_of(walk.levels_of(point[0, columns]) + _NUDGE)
     values, times = problem.values(both), np.array([0, walk.count(problem.reach) * walk.every])
     with np.errstate(all="ignore"):
         solution = problem.simulator.simulate(values, times)
         # With a model's own Re the states can be held, so that the nudge depletes nobody.
         held = {name: one[[0, 0]] for name, one in solution.series.items()}
-        solution = replace(solution, series=held) if job.quantities.generation else solution
-        change = np.diff(np.log(_effective(job, values, solution, times)[:, -1]))[0]
-    return float(np.nan_to_num(change / _NUDGE, posinf=0, neginf=0))
+        solution = replace(solution, series=held) if job.quantities.generations else solution
+        each = [_effective(_generation(job, one.group), values, solution, times)[:, -1] for one in priors]
+        changes = np.diff(np.log(each))[:, 0]
+    return list(map(float, np.nan_to_num(changes / _NUDGE, posinf=0, neginf=0)))

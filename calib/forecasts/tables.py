@@ -1,6 +1,6 @@
 """Predictive quantiles as tables, in calib's layout and in the forecast hubs'."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,22 +20,31 @@ def time_column(calendar: Calendar, times: Array) -> dict[str, list[Any]]:
 def band_table(calendar: Calendar, observation: Observation, bands: Mapping[str, Array]) -> pd.DataFrame:
     """Where rows count periods of different lengths, the column `days` has them."""
     times, days = observation.times, {"days": observation.lengths} if observation.is_uneven else {}
-    return pd.DataFrame({"series": observation.label, **time_column(calendar, times), "t": times, **bands, **days})
+    names = {"series": observation.name, **({"group": observation.group} if observation.group else {})}
+    return pd.DataFrame({**names, **time_column(calendar, times), "t": times, **bands, **days})
 
 
 def forecast_table(forecast: Forecast) -> pd.DataFrame:
     tables = [band_table(forecast.calendar, one.rows, bands(one.quantiles, forecast.levels)) for one in forecast.series]
-    return pd.concat(tables, ignore_index=True)
+    return joined(tables)
+
+
+def joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Among series that have a group, one of all groups together has ""."""
+    table = pd.concat(tables, ignore_index=True)
+    if "group" in table:
+        table.insert(1, "group", table.pop("group").fillna(""))
+    return table
 
 
 def hub_table(forecast: Forecast, reference: float, targets: Mapping[str, str], levels: Array) -> pd.DataFrame:
     """Of the series in `targets`, at some of the forecast's levels. Horizon 1 is the first row after `reference`."""
     tables, calendar = [], forecast.calendar
-    for one in (one for one in forecast.series if one.rows.label in targets):
+    for one in (one for one in forecast.series if one.rows.name in targets):
         quantiles = one.quantiles[[level_index(level, forecast.levels) for level in levels]]
         columns = {
             "reference_date": _as_in_the_data(calendar, np.array([reference]))[0],
-            "target": targets[one.rows.label],
+            "target": targets[one.rows.name],
             "horizon": np.repeat(_horizons(one, reference), len(levels)),
             "target_end_date": np.repeat(_as_in_the_data(calendar, one.rows.times), len(levels)),
             "output_type": "quantile",

@@ -46,7 +46,8 @@ def weeks_of(job: Job, fitted: Observation, future: Observation, last: float) ->
     saturday = _first_saturday(job, fitted, future)
     first = fitted.times[-1] - (fitted.times[-1] - saturday) % 7
     ends = np.arange(first + 7, last + 0.5, 7)
-    meaning, days = job.series.meanings[fitted.label], job.calendar.days(job.series.table.index)
+    series = job.series_of(fitted)
+    meaning, days = series.meanings[fitted.label], job.calendar.days(series.table.index)
     # Rows that the fit set aside are still part of what is reported.
     has_count = np.isfinite(meaning.counts) & (days <= window_of(job.document.settings.data, job.series, "").last)
     days, counts, lengths = days[has_count], meaning.counts[has_count], meaning.lengths[has_count]
@@ -85,7 +86,7 @@ def _first_saturday(job: Job, fitted: Observation, future: Observation) -> int:
         saturday = (_SATURDAY - start.weekday()) % 7
         rows = future if len(future.times) else fitted.only(fitted.times == fitted.times[-1])
         # In a daily file, a row belongs to the day of its report however much it holds.
-        is_daily = (np.diff(job.calendar.days(job.series.table.index)[-3:]) < 7).all()
+        is_daily = (np.diff(job.calendar.days(job.series_of(fitted).table.index)[-3:]) < 7).all()
         if (is_daily | (rows.lengths < 7) | ((rows.lengths == 7) & (rows.times % 7 == saturday))).all():
             return saturday
         why = f"has rows of {rows.lengths.max():g} days, the last on a {job.calendar.weekday(int(fitted.times[-1]))}"

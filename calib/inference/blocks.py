@@ -1,23 +1,33 @@
 """Free parameters as named blocks, and the one packer that maps them to the columns of points and back."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from graphlib import TopologicalSorter
 from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 
 from calib.base.arrays import Array, block_key
-from calib.inference.priors import Prior
+from calib.base.labels import element_name, split_name
+from calib.inference.pooling import Dependence, Pool
+from calib.inference.priors import JointPrior, Prior
 
 
 @dataclass(frozen=True)
 class FreeParameter:
-    """One number or, with `labels`, one for each of them. All have the same prior and the same start."""
+    """One number or, with `labels`, one for each of them. All have the same prior and the same start.
+
+    With a `dependence`, that is its prior, and `prior` is roughly its marginal. `group` is the one that it is for.
+    """
 
     name: str
     prior: Prior
     start: float
     labels: tuple[str, ...] = ()
+    group: str = ""
+    dependence: Dependence | None = None
 
     @property
     def key(self) -> str:
@@ -27,10 +37,6 @@ class FreeParameter:
     @property
     def elements(self) -> list[str]:
         return [element_name(self.name, label) for label in self.labels] or [self.name]
-
-
-def element_name(name: str, label: str) -> str:
-    return f"{name}[{label}]"
 
 
 class Packer:
@@ -46,6 +52,19 @@ class Packer:
     def of_elements(self) -> list[FreeParameter]:
         """The block that each column belongs to."""
         return [block for block in self.blocks for _ in range(len(block.labels) or 1)]
+
+    @property
+    def prior(self) -> JointPrior:
+        places, kinds = (
+            {name: column for column, name in enumerate(self.names)},
+            defaultdict[Any, dict[int, Dependence]](dict),
+        )
+        for block in self.blocks:
+            if one := block.dependence:
+                kinds[split_name(block.name)[0], one.family, one.low, one.high][places[block.name]] = one
+        pools = [Pool(list(members), list(members.values()), places) for members in kinds.values()]
+        needs = {one: [other for other in pools if np.isin(other.columns, one.parents).any()] for one in pools}
+        return JointPrior([block.prior for block in self.of_elements], list(TopologicalSorter(needs).static_order()))
 
     def unpack(self, points: Array) -> dict[str, Array]:
         """An array (sets,) for each single number, and one (sets, labels) for each other block."""

@@ -1,10 +1,11 @@
-"""The best fit of a problem with walks: the knots' peak, at the likeliest values of what governs them.
+"""The best fit with walks or pools: the peak of knots and members, at the likeliest values of what governs them.
 
 The joint peak will not do. It runs off to a small sd, to short durations or to no noise, where the posterior is high
 but has no room. So those "outer" parameters maximise the density with the others integrated out (Laplace's method).
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from calib.inference.descent import Objective
 from calib.inference.least_squares import LeastSquares, finish
 from calib.inference.linearisation import Linearisation, Surface, marginal_curvature, solve_positive
 from calib.inference.problem import Problem
+from calib.inference.separation import SHARED
 from calib.inference.tally import Tally
 
 _SCREENED = 256
@@ -21,6 +23,7 @@ _LEVELS = np.linspace(-5, 5, 201)
 _DAMPINGS, _FRACTIONS = (1e-6, 1.0, 30.0, 1e3, 1e5), np.array([1.0, 0.6, 0.3, 0.1, 0.02, 0.002])
 _LONGEST_MOVE, _LONGEST_OUTER_MOVE, _TILT = 2.0, 0.8, 0.02
 _NO_ERRORS = "a walk's best fit rests on its prior"
+_NO_ERRORS_OF_GROUPS = "with groups or pooling, the best fit rests on the priors"
 
 
 def centre_of(
@@ -30,6 +33,9 @@ def centre_of(
     surface = Surface(problem)
     outer = np.union1d(surface.spread_columns, surface.columns(rates))
     inner = np.setdiff1d(np.arange(len(problem.names)), outer)
+    # Outer members are not integrated out, so the width of their pool would run off to 0. It stays at its start.
+    for pool in (one for one in problem.prior.pools if np.isin(one.columns, outer).any()):
+        outer = np.setdiff1d(outer, np.intersect1d(pool.parents, surface.spread_columns))
     starts, tally = _starts(surface, rng, count=1 if rates and len(inner) > 60 else 3)
     if hint is not None:
         starts = np.vstack([problem.prior.unbounded(hint[None])[0], starts[: int(len(inner) <= 60)]])
@@ -44,7 +50,7 @@ def centre_of(
         point=point[0],
         log_likelihood=float(problem.log_likelihood(point)[0]),
         stderr=[None] * point.shape[1],
-        no_stderr_because=[_NO_ERRORS] * point.shape[1],
+        no_stderr_because=[_NO_ERRORS if problem.walks else _NO_ERRORS_OF_GROUPS] * point.shape[1],
         on_bound=[False] * point.shape[1],
         converged=gain < 0.02,
         starts=len(starts),
@@ -78,7 +84,7 @@ def log_evidence(problem: Problem, peak: Array) -> float:
     here = Surface(problem).at(problem.prior.unbounded(peak[None])[0][0])
     static = len(problem.static_prior)
     # The cost has the priors as normal scores, so their slopes turn it into a density of the coordinates.
-    of_scores = np.diag(here.slopes.misses[-static:]) if static else np.ones(1)
+    of_scores = np.delete(np.diag(here.slopes.misses[-static:]), problem.prior.pooled) if static else np.ones(1)
     return float(np.log(np.abs(of_scores)).sum() - _marginal_cost(here, slice(None)) / 2)
 
 
@@ -133,7 +139,7 @@ def _descend(surface: Surface, start: Array, columns: Indices, iterations: int, 
             break
         if max(gain, promised) < settled or gain < settled / 100:
             # So near, the slopes are still good.
-            return Linearisation(trials[costs.argmin()], surface.terms(trials[[costs.argmin()]]), here.slopes)
+            return replace(here, centre=trials[costs.argmin()], terms=surface.terms(trials[[costs.argmin()]]))
         here = surface.at(trials[costs.argmin()], columns)
     return here
 
@@ -155,10 +161,12 @@ def _climb(surface: Surface, start: Array, inner: Indices, outer: Indices) -> Ar
             here.curvature[np.ix_(inner, inner)], here.curvature[np.ix_(inner, outer)]
         ).T
         volume, lengths = _marginal_cost(here, inner) - here.terms.cost[0], _TILT * surface.units[outer]
-        tilts = []
-        for direction, length in zip(follows, lengths, strict=True):
-            moved = surface.at(point + length * direction, inner)
-            tilts.append((np.linalg.slogdet(moved.curvature).logabsdet - volume) / length / 2)
+        is_own = surface.separation.of_columns[outer] != SHARED
+        tilts = np.zeros(len(outer))
+        tilts[is_own] = _tilts_by_weights(surface, here, inner, outer[is_own])
+        for index in np.flatnonzero(~is_own):
+            moved = surface.at(point + lengths[index] * follows[index], inner)
+            tilts[index] = (np.linalg.slogdet(moved.curvature).logabsdet - volume) / lengths[index] / 2
         return here, follows @ here.gradient + np.nan_to_num(tilts, posinf=0, neginf=0), follows
 
     if not len(outer) or np.isinf(surface.terms(start[None]).cost[0]):
@@ -186,8 +194,30 @@ def _climb(surface: Surface, start: Array, inner: Indices, outer: Indices) -> Ar
     return here.centre
 
 
+def _tilts_by_weights(surface: Surface, here: Linearisation, inner: Indices, spreads: Indices) -> Array:
+    """The slopes of half the log volume by spreads, which only weigh rows: each row counts by its leverage."""
+    if not len(spreads):
+        return np.empty(0)
+    inverse, leverages = np.zeros_like(here.curvature), np.empty(len(here.jacobian))
+    inverse[np.ix_(inner, inner)] = solve_positive(here.curvature[np.ix_(inner, inner)], np.eye(len(inner)))
+    for rows, columns in here.parts:
+        own = here.jacobian[np.ix_(rows, columns)]
+        leverages[rows] = (own @ inverse[np.ix_(columns, columns)] * own).sum(axis=1)
+    prior, misses = surface.problem.static_prior, here.terms.misses
+    with np.errstate(all="ignore"):
+        of_misses = np.nan_to_num(here.slopes.misses[:, spreads] / misses).clip(-2, 2)
+    of_scores = of_misses[len(misses) - len(prior) :]
+    of_scores[:] = 0
+    of_scores[prior.pooled] = -here.slopes.unsquared[len(surface.problem.observations) :, spreads] / 2
+    return np.asarray(leverages @ np.vstack([of_misses, -here.slopes.log_sds[:, spreads]]))
+
+
 def _finished(surface: Surface, start: Array, inner: Indices) -> tuple[Array, float]:
-    """lmfit's last steps in the inner parameters, and what they took off the cost."""
+    """lmfit's last steps in the inner parameters, and what they took off the cost. It cannot tell groups apart."""
+    if surface.separation.of_columns.any():
+        near = _descend(surface, start, inner, iterations=10, settled=0.02)
+        last = _descend(surface, near.centre, inner, iterations=1, settled=0.02)
+        return last.centre, float(near.terms.cost[0] - last.terms.cost[0])
     units = surface.units[inner]
 
     def whole(scaled: Array) -> Array:
@@ -198,7 +228,7 @@ def _finished(surface: Surface, start: Array, inner: Indices) -> tuple[Array, fl
     def terms(scaled: Array) -> Array:
         found = surface.terms(whole(scaled))
         unsquared = np.zeros_like(residuals := found.residuals)
-        unsquared[0] = found.unsquared[0] + 2 * found.log_sds.sum(axis=0)
+        unsquared[0] = found.unsquared.sum(axis=0) + 2 * found.log_sds.sum(axis=0)
         return np.stack([residuals, unsquared])
 
     endless = np.full(len(inner), np.inf)

@@ -12,6 +12,7 @@ from scipy import linalg
 from calib.base.arrays import Array, Indices
 from calib.inference.observation import Prediction
 from calib.inference.problem import Problem
+from calib.inference.separation import Separation
 from calib.models.expressions import leaves
 
 DIFFERENCE = 1e-4
@@ -23,8 +24,8 @@ _ROUGH_NOISE = 0.25
 class Terms:
     """Tables with a column for each set, or for each direction if they are slopes.
 
-    `misses` are the data's residuals and the priors' normal scores; `unsquared` (one row) is the rest of the data's
-    -2 log likelihood. The walks' `steps` are not yet divided by their sds.
+    `misses` are the data's residuals and the priors' normal scores; `unsquared` is the rest of -2 log density, with
+    a row for each observation and each pooled parameter. The walks' `steps` are not yet divided by their sds.
     """
 
     misses: Array
@@ -40,7 +41,7 @@ class Terms:
     @property
     def cost(self) -> Array:
         with np.errstate(all="ignore"):
-            total = (self.residuals**2).sum(axis=0) + self.unsquared[0] + 2 * self.log_sds.sum(axis=0)
+            total = (self.residuals**2).sum(axis=0) + self.unsquared.sum(axis=0) + 2 * self.log_sds.sum(axis=0)
         return np.where(np.isfinite(total), total, np.inf)
 
 
@@ -65,8 +66,14 @@ class Surface:
 
     @cached_property
     def spread_columns(self) -> Indices:
-        """Of the parameters that set a noise or a walk's sd."""
-        return np.union1d(self.noise_columns, self.columns(leaves(one.sd for one in self.problem.walks)))
+        """Of the parameters that set a noise, a walk's sd, or a pool's width."""
+        widths = [one.dependence.widths for one in self.problem.singles if one.dependence]
+        names = leaves([*(one.sd for one in self.problem.walks), *(expr for own in widths for expr in own)])
+        return np.union1d(self.noise_columns, self.columns(names))
+
+    @cached_property
+    def separation(self) -> Separation:
+        return Separation(self.problem)
 
     def columns(self, names: Sequence[str]) -> Indices:
         return np.flatnonzero([name in names for name in self.problem.single_names])
@@ -80,30 +87,40 @@ class Surface:
         problem, sets = self.problem, predictions[0].mean.shape[1]
         data, steps = predictions[: len(problem.observations)], predictions[len(problem.observations) :]
         misses = [_rough_residuals(one) if self.is_rough else one.residuals() for one in data]
-        rest = [reader.saturated(one) for reader, one in zip(problem.readers, data, strict=False) if not self.is_rough]
+        rest = [
+            np.zeros(sets) + (0 if self.is_rough else reader.saturated(one))
+            for reader, one in zip(problem.readers, data, strict=False)
+        ]
         log_sds = [np.broadcast_to(np.log(one.noise_arguments[0]), one.mean.shape) for one in steps]
-        return np.vstack([*misses, -2 * sum(rest, np.zeros(sets)), *(one.mean for one in steps), *log_sds])
+        return np.vstack([*misses, -2 * np.array(rest), *(one.mean for one in steps), *log_sds])
 
     def terms_of(self, table: Array, points: Array) -> Terms:
         rows, prior = sum(len(one.values) for one in self.problem.observations), self.problem.static_prior
-        misses = np.vstack([table[:rows], prior.normal_scores(points[:, : len(prior)])])
-        return Terms(misses, table[rows : rows + 1], *np.split(table[rows + 1 :], 2))
+        scores, end = prior.normal_scores(static := points[:, : len(prior)]), rows + len(self.problem.observations)
+        unsquared = np.vstack([table[rows:end], 2 * prior.log_spreads(static, scores)])
+        return Terms(np.vstack([table[:rows], scores]), unsquared, *np.split(table[end:], 2))
 
     def at(self, centre: Array, columns: Indices | None = None) -> Linearisation:
         """With slopes by these columns, or by all. Where a solve fails on one side, the other serves."""
         columns = np.arange(len(centre)) if columns is None else columns
-        lengths = DIFFERENCE * self.units[columns]
+        lengths, probe_of = DIFFERENCE * self.units[columns], 1 + self.separation.probes(columns)
         for _ in range(2):
-            probes = np.tile(centre, (len(columns) + 1, 1))
-            probes[np.arange(1, len(probes)), columns] += lengths
+            probes = np.tile(centre, (probe_of.max(initial=0) + 1, 1))
+            probes[probe_of, columns] += lengths
             terms = self.terms(probes)
-            if not (failed := np.isinf(terms.cost[1:])).any():
+            if not (failed := np.isinf(terms.cost[probe_of])).any():
                 break
             lengths = np.where(failed, -lengths, lengths)
-        tables = (terms.misses, terms.unsquared, terms.steps, terms.log_sds)
+        tables, slopes = (terms.misses, terms.unsquared, terms.steps, terms.log_sds), []
         with np.errstate(all="ignore"):
-            slopes = [np.nan_to_num((one[:, 1:] - one[:, :1]) / lengths, posinf=0, neginf=0) for one in tables]
-        return Linearisation(centre, Terms(*(one[:, :1].copy() for one in tables)), Terms(*slopes))
+            for table, rows in zip(tables, self.separation.of_rows, strict=True):
+                changes = np.nan_to_num(table - table[:, :1], posinf=0, neginf=0)
+                slopes.append(np.zeros((len(table), len(columns))))
+                for own_rows, own in self.separation.parts(rows, columns):
+                    slopes[-1][np.ix_(own_rows, own)] = changes[np.ix_(own_rows, probe_of[own])] / lengths[own]
+        rows = np.append(*self.separation.of_rows[::2])
+        parts = self.separation.parts(rows, columns)
+        return Linearisation(centre, Terms(*(one[:, :1].copy() for one in tables)), Terms(*slopes), parts)
 
     def roughly(self) -> Surface:
         return replace(self, is_rough=True)
@@ -111,9 +128,12 @@ class Surface:
 
 @dataclass(frozen=True)
 class Linearisation:
+    """Each row of the Jacobian is in one of `parts`, with all the columns in which it is not zero."""
+
     centre: Array
     terms: Terms
     slopes: Terms
+    parts: Sequence[tuple[Indices, Indices]]
 
     @cached_property
     def jacobian(self) -> Array:
@@ -124,12 +144,18 @@ class Linearisation:
     @cached_property
     def curvature(self) -> Array:
         """Half the cost's second derivatives, after Gauss and Newton."""
-        return self.jacobian.T @ self.jacobian
+        if len(self.parts) == 1:
+            return self.jacobian.T @ self.jacobian
+        curvature = np.zeros((self.jacobian.shape[1],) * 2)
+        for rows, columns in self.parts:
+            own = self.jacobian[np.ix_(rows, columns)]
+            curvature[np.ix_(columns, columns)] += own.T @ own
+        return curvature
 
     @property
     def gradient(self) -> Array:
         """Of half the cost."""
-        unsquared = self.slopes.unsquared[0] / 2 + self.slopes.log_sds.sum(axis=0)
+        unsquared = self.slopes.unsquared.sum(axis=0) / 2 + self.slopes.log_sds.sum(axis=0)
         return np.asarray(self.terms.residuals[:, 0] @ self.jacobian + unsquared)
 
 

@@ -9,7 +9,7 @@ from calib.base.arrays import Array, Mask
 from calib.inference.completeness import Completeness
 from calib.inference.delay import Delay
 from calib.inference.noise import Law
-from calib.models.expressions import Expr
+from calib.models.expressions import Expr, symbol
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,8 @@ class Observation:
 
     Its counts are reported after a `delay`, and the newest may be `incomplete`. `weekday` names the block of
     parameters that gives its weekday factors, if it has any; those of the `closed_days`, modulo 7, are 0.
+
+    With a `group`, which may be a band of several, its label is "name[group]".
     """
 
     label: str
@@ -36,6 +38,11 @@ class Observation:
     closed_days: tuple[int, ...] = ()
     delay: Delay | None = None
     incomplete: Completeness | None = None
+    group: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.label.removesuffix(f"[{self.group}]") if self.group else self.label
 
     @property
     def lengths(self) -> Array:
@@ -44,6 +51,11 @@ class Observation:
     @property
     def expressions(self) -> tuple[Expr, ...]:
         return (self.mean, *self.noise_arguments)
+
+    @property
+    def lag_expressions(self) -> list[Expr]:
+        names = [*(self.delay.lags.names if self.delay else ()), *(self.incomplete.names if self.incomplete else ())]
+        return [symbol(name) for name in names]
 
     @property
     def is_unfinished(self) -> Mask:

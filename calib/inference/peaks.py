@@ -78,7 +78,7 @@ def has_rival(problem: Problem, peaks: Sequence[Mixture]) -> bool:
 
 
 def normal_at(problem: Problem, centre: Array) -> Mixture:
-    """As a peak's, for a problem with walks at its best fit."""
+    """As a peak's, for a problem that rests on its priors, at its best fit."""
     surface, unbounded = Surface(problem), problem.prior.unbounded(centre[None])[0]
     values, vectors = np.linalg.eigh(surface.at(unbounded[0]).curvature * np.outer(surface.units, surface.units))
     axes = surface.units[:, None] * vectors / np.sqrt(np.maximum(values, 0.25))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -11,6 +12,7 @@ from scipy import special, stats
 
 from calib.base.arrays import Array, Mask
 from calib.base.errors import InputError, choices, quoted
+from calib.inference.pooling import Pool
 from calib.inference.spiked import Spiked
 
 
@@ -156,13 +158,19 @@ class Prior:
         return np.where(left < right, score, -score)
 
 
-def _checked_family(name: str, arguments: tuple[float, ...]) -> Family:
+def check_family(name: str, count: int) -> str:
+    """That it takes so many arguments. Returns how it is written."""
     if name not in FAMILIES:
         raise InputError(f"There is no prior {quoted(name)}. " + choices(name, FAMILIES, "Priors"))
     family = FAMILIES[name]
     usage = f"{name}({', '.join(family.arguments)})"
-    if len(arguments) != len(family.arguments):
-        raise InputError(f"Write {usage}: it takes {len(family.arguments)} in brackets, not {len(arguments)}.")
+    if count != len(family.arguments):
+        raise InputError(f"Write {usage}: it takes {len(family.arguments)} in brackets, not {count}.")
+    return usage
+
+
+def _checked_family(name: str, arguments: tuple[float, ...]) -> Family:
+    usage, family = check_family(name, len(arguments)), FAMILIES[name]
     values = dict(zip(family.arguments, arguments, strict=True))
     for key in family.positive:
         if not values[key] > 0:
@@ -176,19 +184,23 @@ def _checked_family(name: str, arguments: tuple[float, ...]) -> Family:
 
 
 class JointPrior:
-    """Independent priors of all free parameters. Points have the shape (points, parameters).
+    """The priors of all free parameters. Points have the shape (points, parameters).
+
+    They are independent but for the `pools`, each of which comes after those of its parents. A pooled column's entry
+    in `marginals` only gives its bounds and its scale.
 
     It also maps each parameter to an unbounded scale: a log with one bound, a logit with two.
     """
 
-    def __init__(self, priors: Sequence[Prior]) -> None:
-        self.marginals = tuple(priors)
+    def __init__(self, priors: Sequence[Prior], pools: Sequence[Pool] = ()) -> None:
+        self.marginals, self.pools = tuple(priors), tuple(pools)
+        self.pooled = np.array([column for pool in pools for column in pool.columns], dtype=int)
         self.low = np.array([prior.low for prior in priors])
         self.high = np.array([prior.high for prior in priors])
         self._has_low, self._has_high = np.isfinite(self.low), np.isfinite(self.high)
         # The elements of a block share their prior, and are computed together.
         ends = [0, *(index for index, prior in enumerate(priors, 1) if prior not in priors[index : index + 1])]
-        self._runs = [(priors[first], slice(first, end)) for first, end in pairwise(ends)]
+        self._runs = [(priors[first], slice(first, end)) for first, end in pairwise(ends) if first not in self.pooled]
 
     def __len__(self) -> int:
         return len(self.marginals)
@@ -199,19 +211,39 @@ class JointPrior:
     def log_density(self, points: Array) -> Array:
         with np.errstate(all="ignore"):
             total = sum(prior.log_density(points[:, own]).sum(axis=1) for prior, own in self._runs)
+            for pool in self.pools:
+                total = total + pool.log_density(points[:, pool.columns], pool.arguments(points)).sum(axis=1)
         return np.where(self.contains(points) & np.isfinite(total), total, -np.inf)
 
     def normal_scores(self, points: Array) -> Array:
         """(parameters, points)."""
+        scores = np.empty(points.shape[::-1])
         with np.errstate(all="ignore"):
-            scores = [prior.normal_score(points[:, own].T) for prior, own in self._runs]
-        return np.concatenate(scores) if scores else np.empty((0, len(points)))
+            for prior, own in self._runs:
+                scores[own] = prior.normal_score(points[:, own].T)
+            for pool in self.pools:
+                scores[pool.columns] = pool.scores(points[:, pool.columns], pool.arguments(points)).T
+        return scores
+
+    def log_spreads(self, points: Array, scores: Array) -> Array:
+        """How far each of `pooled` moves on the unbounded scale for a unit of its score: (pooled, points)."""
+        if not self.pools:
+            return np.empty((0, len(points)))
+        with np.errstate(all="ignore"):
+            densities = np.hstack(
+                [one.log_density(points[:, one.columns], one.arguments(points)) for one in self.pools]
+            )
+            return np.asarray((self.unbounded(points)[1][:, self.pooled] - densities).T - scores[self.pooled] ** 2 / 2)
 
     def unbounded_slopes(self, points: Array, others: Array) -> Array:
         """Of the log density on the unbounded scale, plus a function whose slopes by the points are `others`."""
         slopes = others.copy()
         for prior, own in self._runs:
             slopes[:, own] += prior.slope(points[:, own])
+        for pool in self.pools:
+            x, arguments = points[:, pool.columns], pool.arguments(points)
+            slopes[:, pool.columns] += FAMILIES[pool.family].slope(x, *arguments)
+            slopes[:, pool.parents] += pool.pulled(points, arguments, partial(pool.log_density, x))
         above, below = np.where(self._has_low, points - self.low, 1), np.where(self._has_high, self.high - points, 1)
         width = np.where(self._has_low & self._has_high, self.high - self.low, 1)
         return np.asarray((slopes * above * below + self._has_low * below - self._has_high * above) / width)
@@ -221,7 +253,11 @@ class JointPrior:
         if not self.marginals:
             return np.empty((count, 0))
         shares = stats.qmc.LatinHypercube(len(self), rng=rng).random(count).T
-        return np.column_stack([prior.quantile(row) for prior, row in zip(self.marginals, shares, strict=True)])
+        points = np.column_stack([prior.quantile(row) for prior, row in zip(self.marginals, shares, strict=True)])
+        with np.errstate(all="ignore"):
+            for pool in self.pools:
+                points[:, pool.columns] = pool.quantile(shares[pool.columns].T, pool.arguments(points))
+        return points
 
     def unbounded(self, points: Array) -> tuple[Array, Array]:
         """The points on the unbounded scale, and the log of that map's slope for each coordinate."""

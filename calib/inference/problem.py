@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
+from calib.base import limits
 from calib.base.arrays import RUN, Array, Values
 from calib.inference.blocks import FreeParameter, Packer
 from calib.inference.observation import Observation, Prediction
@@ -22,6 +23,7 @@ from calib.simulators.protocol import Simulator, Status
 _PART_ELEMENTS = 60_000
 # The work beside the solver's: for a call, and for each (set, time) pair.
 _CALL_WORK, _ROW_WORK = 4e5, 12
+_MOST_NAMED = limits.FREE_PARAMETERS
 
 
 class Estimator(Protocol):
@@ -38,6 +40,7 @@ class Problem:
     it takes to reach the day `reach`.
 
     A model with chance has an `estimator` for its likelihood, and its `simulator` gives courses that the data imply.
+    If it `is_separable`, a parameter that is a group's own affects nothing of any other.
     """
 
     simulator: Simulator
@@ -47,6 +50,7 @@ class Problem:
     walks: Sequence[WalkPrior] = ()
     reach: float = 0.0
     estimator: Estimator | None = None
+    is_separable: bool = False
 
     @cached_property
     def packer(self) -> Packer:
@@ -72,12 +76,18 @@ class Problem:
     @cached_property
     def prior(self) -> JointPrior:
         """With walks, `log_weight` holds the rest of the prior."""
-        return JointPrior([block.prior for block in self.packer.of_elements])
+        return self.packer.prior
 
     @cached_property
     def static_prior(self) -> JointPrior:
         """Of the columns before the knots."""
-        return JointPrior([block.prior for block in Packer(self.parameters).of_elements])
+        return Packer(self.parameters).prior
+
+    @property
+    def rests_on_priors(self) -> bool:
+        """Whether it has so much freedom that its best fit means nothing without them."""
+        is_large = len(self.names) > limits.WITHOUT_GRADIENT and any(one.group for one in self.parameters)
+        return bool(self.walks or self.static_prior.pools or is_large)
 
     @cached_property
     def start(self) -> Array:
@@ -149,7 +159,7 @@ class Problem:
         self, points: Array, statistic: Callable[[list[Prediction]], Array], *, with_steps: bool = False
     ) -> Array:
         """A statistic of the predictions whose last axis is the sets, computed part by part."""
-        size = 32 * max(4, _PART_ELEMENTS // len(self.times) // 32)
+        size = 32 * max(4 if len(self.observations) < 8 else 1, _PART_ELEMENTS // len(self.times) // 32)
         with np.errstate(all="ignore"):
             parts = [
                 statistic(self.predict(points[i : i + size], with_steps=with_steps))
@@ -164,7 +174,8 @@ class Problem:
         if solution.status[0] == Status.OK:
             undefined = np.isnan(self.measure(point[None], self.total, with_steps=True)[0])
             why = Status.UNDEFINED_OBSERVATION.explanation if undefined else "the noise law rules out the data"
-        where = ", ".join(f"{name} = {x:.6g}" for name, x in zip(self.single_names, point, strict=False))
+        where = ", ".join(f"{name} = {x:.6g}" for name, x in zip(self.single_names[:_MOST_NAMED], point, strict=False))
+        where += " and so on" * (len(self.singles) > _MOST_NAMED)
         return f"At {where or 'the given values'}, {why}."
 
     @cached_property

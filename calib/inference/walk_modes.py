@@ -4,8 +4,9 @@ Where the data say little, a mode's width goes with the walk's sd; where they sa
 that width, all modes look alike whatever the sd, and the posterior has no funnel.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from scipy import linalg
@@ -13,6 +14,7 @@ from scipy import linalg
 from calib.base.arrays import Array, Indices
 from calib.inference.linearisation import Linearisation, Surface, solve_positive
 from calib.inference.observation import Prediction
+from calib.inference.separation import SHARED
 from calib.models.expressions import leaves
 
 _OFFSETS = np.linspace(-8, 8, 129)
@@ -73,21 +75,24 @@ def modes_of(surface: Surface, linear: Linearisation) -> tuple[list[Modes], Arra
     of_steps = np.vstack([np.eye(size)[:static], slopes.steps * np.exp(-terms.log_sds)])
     by_steps = np.linalg.inv(of_steps)
     of_misses = slopes.misses @ by_steps
-    noise = _noise_dial(surface, linear)
-    of_misses[:, noise.columns] = 0
+    of_noise = _only_in_noise(surface, linear)
+    of_misses[:, of_noise] = 0
     curvature = of_misses.T @ of_misses
     # Of half the data's cost, where all steps are zero.
-    gradient = terms.misses[:, 0] @ of_misses + slopes.unsquared[0] @ by_steps / 2 - curvature[:, static:] @ steps
-    modes, turn = [], np.eye(size)
-    for number, prior in enumerate(problem.walks):
+    gradient = terms.misses[:, 0] @ of_misses + slopes.unsquared.sum(axis=0) @ by_steps / 2
+    table = np.column_stack([curvature, gradient - curvature[:, static:] @ steps])
+    modes, turn, groups = [], np.eye(size), surface.separation.of_columns
+    dials = zip(problem.walks, _sd_dials(surface, linear), _noise_dials(surface, linear, of_noise), strict=True)
+    for prior, log_sd, log_information in dials:
         own = problem.packer.columns[prior.walk.key]
-        rows = np.column_stack([curvature, gradient])
         others = np.setdiff1d(np.arange(static, size), np.arange(size)[own])
+        others = others[np.isin(groups[others], (SHARED, groups[own.start])) | (groups[own.start] == SHARED)]
+        rows = table[own]
         if len(others):
             with_priors = curvature[np.ix_(others, others)] + np.eye(len(others))
-            rows = rows - curvature[:, others] @ solve_positive(with_priors, rows[others])
-        information, turn[own, own] = linalg.eigh(rows[own, own])
-        mine = turn[own, own].T @ rows[own]
+            rows = rows - solve_positive(with_priors, curvature[others, own]).T @ table[others]
+        information, turn[own, own] = linalg.eigh(rows[:, own])
+        mine = turn[own, own].T @ rows
         modes.append(
             Modes(
                 columns=own,
@@ -95,8 +100,8 @@ def modes_of(surface: Surface, linear: Linearisation) -> tuple[list[Modes], Arra
                 information=np.maximum(information, 0),
                 pull=-mine[:, -1],
                 coupling=-mine[:, :static].T,
-                log_sd=_sd_dial(surface, linear, number),
-                log_information=noise,
+                log_sd=log_sd,
+                log_information=log_information,
             )
         )
     return modes, (by_steps @ turn).T
@@ -109,36 +114,46 @@ def _only_in_noise(surface: Surface, linear: Linearisation) -> Indices:
     return np.asarray(columns[(means[:, 1:] == means[:, :1]).all(axis=0)])
 
 
-def _noise_dial(surface: Surface, linear: Linearisation) -> Dial:
-    problem = surface.problem
+def _noise_dials(surface: Surface, linear: Linearisation, columns: Indices) -> list[Dial]:
+    """A group's own walk goes by that group's data."""
+    problem, groups = surface.problem, surface.separation
     centres = problem.predict(problem.prior.natural(linear.centre[None]))
+    informs = (groups.of_walks[:, None] == groups.of_observations) | (groups.of_walks[:, None] == SHARED)
 
     def log_information(predictions: list[Prediction]) -> Array:
-        total = np.zeros(predictions[0].mean.shape[1])
-        for one, centre in zip(predictions, centres, strict=False):
-            nearby, once = 0.99 * centre.mean[:, 0], np.ones(len(one.mean))
-            total += one.observation.law.deviance(nearby, one.mean, one.noise_arguments, once)
-        return np.log(total)
+        each = [
+            one.observation.law.deviance(
+                0.99 * centre.mean[:, 0], one.mean, one.noise_arguments, np.ones(len(one.mean))
+            )
+            for one, centre in zip(predictions, centres, strict=False)
+        ]
+        return np.log([sum(compress(each, own), 0 * each[0]) for own in informs])
 
-    return _dial(surface, linear.centre, _only_in_noise(surface, linear), log_information)
+    own = [columns[np.isin(groups.of_columns[columns], (SHARED, group))] for group in groups.of_walks]
+    return _dials(surface, linear.centre, own, log_information)
 
 
-def _sd_dial(surface: Surface, linear: Linearisation, number: int) -> Dial:
+def _sd_dials(surface: Surface, linear: Linearisation) -> list[Dial]:
     problem = surface.problem
 
-    def log_sd(predictions: list[Prediction]) -> Array:
-        steps = predictions[len(problem.observations) + number]
-        return np.asarray(np.log(np.broadcast_to(steps.noise_arguments[0], steps.mean.shape)).mean(axis=0))
+    def log_sds(predictions: list[Prediction]) -> Array:
+        steps = predictions[len(problem.observations) :]
+        return np.array([np.log(np.broadcast_to(one.noise_arguments[0], one.mean.shape)).mean(axis=0) for one in steps])
 
-    return _dial(surface, linear.centre, surface.columns(leaves([problem.walks[number].sd])), log_sd)
+    return _dials(surface, linear.centre, [surface.columns(leaves([one.sd])) for one in problem.walks], log_sds)
 
 
-def _dial(surface: Surface, centre: Array, columns: Indices, of: Callable[[list[Prediction]], Array]) -> Dial:
-    problem, tables = surface.problem, np.zeros((len(columns), len(_OFFSETS)))
-    for table, column in zip(tables, columns, strict=True):
-        probes = np.tile(centre, (len(_OFFSETS), 1))
-        probes[:, column] += _OFFSETS * surface.units[column]
-        values = problem.measure(problem.prior.natural(probes), of, with_steps=True)
-        if (known := np.isfinite(values))[len(values) // 2]:
-            table[:] = np.interp(_OFFSETS, _OFFSETS[known], values[known]) - values[len(values) // 2]
-    return Dial(columns, (_OFFSETS[1] - _OFFSETS[0]) * surface.units[columns], tables)
+def _dials(
+    surface: Surface, centre: Array, columns: Sequence[Indices], of: Callable[[list[Prediction]], Array]
+) -> list[Dial]:
+    """For each walk, by its own `columns`. `of` has a row for each."""
+    problem, every = surface.problem, np.unique(np.concatenate(columns))
+    tables, probe_of = np.zeros((len(every), len(columns), len(_OFFSETS))), surface.separation.probes(every)
+    for probe in np.unique(probe_of):
+        probes, moved = np.tile(centre, (len(_OFFSETS), 1)), every[probe_of == probe]
+        probes[:, moved] += _OFFSETS[:, None] * surface.units[moved]
+        for walk, values in enumerate(problem.measure(problem.prior.natural(probes), of, with_steps=True)):
+            if (known := np.isfinite(values))[middle := len(values) // 2]:
+                tables[probe_of == probe, walk] = np.interp(_OFFSETS, _OFFSETS[known], values[known]) - values[middle]
+    spacings = (_OFFSETS[1] - _OFFSETS[0]) * surface.units
+    return [Dial(own, spacings[own], tables[np.searchsorted(every, own), walk]) for walk, own in enumerate(columns)]

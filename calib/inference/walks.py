@@ -26,15 +26,20 @@ class WalkPrior:
     sd: Expr
     keep: Expr = ONE
     towards: Expr = ZERO
+    group: str = ""
 
     def block(self, last_day: float) -> FreeParameter:
         """The knots after the first, labelled by their days."""
         days = self.walk.days(self.walk.count(last_day) + 1)[1:]
-        return FreeParameter(self.walk.name, self.stand_in, self.start, tuple(f"{day:.12g}" for day in days))
+        return FreeParameter(
+            self.walk.name, self.stand_in, self.start, tuple(f"{day:.12g}" for day in days), self.group
+        )
 
     def steps(self, first: int, end: int) -> Observation:
         """The steps from the knots numbered `first` to before `end`, as observations of zero."""
         walk, days = self.walk, self.walk.days(end)[first:]
         expected = walk.level() if self.keep is ONE else self.towards + self.keep * (walk.level() - self.towards)
         step = walk.level(CLOCK + number(walk.every)) - expected
-        return Observation(walk.name, days, days, np.zeros(len(days)), step, LAWS["normal"], (self.sd,))
+        return Observation(
+            walk.name, days, days, np.zeros(len(days)), step, LAWS["normal"], (self.sd,), group=self.group
+        )

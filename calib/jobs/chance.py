@@ -38,6 +38,11 @@ def filter_for(
             'rate. Remove the walk or method = "stochastic"; with chance, a rate can change by steps() or ramp().',
             f"{file}: [walk.{walk.name}]",
         )
+    if problem.static_prior.pools:
+        raise InputError(
+            'With chance, the arguments of a prior cannot be free. Fix them, or remove method = "stochastic".',
+            f"{file}: [parameters]",
+        )
     with located(f"{file}: [solver]"):
         process = Process(model, solver.continuous, solver.step)
         if (solver.particles or 0) > (most := limits.PARTICLE_TIMES // len(problem.times)):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from calib.base.arrays import Array, Values, as_columns
+from calib.base.labels import element_name, split_name
 from calib.inference.mcmc.diagnostics import QUANTILE_NAMES, QUANTILES
 from calib.inference.observation import Observation
 from calib.inference.predictive import spread_out
@@ -23,15 +24,26 @@ from calib.simulators.protocol import Simulator, Solution
 # Draws times days: of all the series' tables, and of one solve.
 _MOST_ELEMENTS, _PART_ELEMENTS = 3_000_000, 100_000
 _LEAST_DRAWS = 100
+# So many entries of a next-generation matrix take as long as one element of a table.
+_MATRIX_ELEMENTS = 50
 
 
 @dataclass(frozen=True)
 class Daily:
-    """`table` is series.csv. `last` has the draws of Re and of growth on the last day, where the model has them."""
+    """`table` is series.csv. `last` has the draws of Re and of growth on the last day, where the model has them.
+
+    Those, and the draws of all `infections` up to that day, are by group; "" is the whole.
+    """
 
     table: pd.DataFrame
-    last: dict[str, Array]
+    last: dict[str, dict[str, Array]]
+    infections: dict[str, Array]
     last_day: float
+
+
+def rows_of(table: pd.DataFrame, name: str, group: str = "") -> pd.DataFrame:
+    """Of a table like series.csv."""
+    return table[(table["series"] == name) & (table.get("group", "") == group)]
 
 
 def daily_series(job: Job, points: Array, *, has_posterior: bool) -> Daily:
@@ -41,21 +53,32 @@ def daily_series(job: Job, points: Array, *, has_posterior: bool) -> Daily:
     most = job.effort.draws // (1 if is_rich else 4)
     # With chance, even one point has many courses.
     count = most if job.solver.is_stochastic else min(len(points), most)
-    points = spread_out(points, min(count, max(_MOST_ELEMENTS // len(source.times), _LEAST_DRAWS)))
-    size = 32 * max(1, _PART_ELEMENTS // len(source.times) // 32)
-    tables: dict[str, tuple[Array, Array]] = {}
+    width = len(source.times) * max(1, len(job.model.group_names) // 3)
+    if job.model.group_names and job.quantities.generation:
+        width = max(width, len(source.times) * len(job.quantities.generation.infected) ** 2 // _MATRIX_ELEMENTS)
+    points = spread_out(points, min(count, max(_MOST_ELEMENTS // width, _LEAST_DRAWS)))
+    size = 32 * max(1, _PART_ELEMENTS // width // 32)
+    tables: dict[tuple[str, str], tuple[Array, Array]] = {}
     with np.errstate(all="ignore"):
         for first in range(0, len(points), size):
-            for name, days, values in source.series(job.problem.values(points[first : first + size])):
-                if name not in tables:
-                    tables[name] = days, np.empty((len(days), len(points)), dtype=np.float32)
-                tables[name][1][:, first : first + size] = values.T
-        last = {name: tables[name][1][-1].astype(float) for name in source.indicators}
-        frames = [_frame(job, name, days, values, has_posterior) for name, (days, values) in tables.items()]
-    return Daily(pd.concat(frames, ignore_index=True), last, float(source.days[-1]))
+            for key, days, values in source.series(job.problem.values(points[first : first + size])):
+                if key not in tables:
+                    tables[key] = days, np.empty((len(days), len(points)), dtype=np.float32)
+                tables[key][1][:, first : first + size] = values.T
+        last = {
+            group: {name: tables[name, group][1][-1].astype(float) for name in source.indicators}
+            for group in job.quantities.generations or [""]
+        }
+        infections = {
+            group: np.diff(source.days) @ tables["infections", group][1]
+            for group in source.infections
+            if len(source.days) > 1
+        }
+        frames = [_frame(job, key, days, values, has_posterior) for key, (days, values) in tables.items()]
+    return Daily(pd.concat(frames, ignore_index=True), last, infections, float(source.days[-1]))
 
 
-def _frame(job: Job, name: str, days: Array, values: Array, has_posterior: bool) -> pd.DataFrame:
+def _frame(job: Job, key: tuple[str, str], days: Array, values: Array, has_posterior: bool) -> pd.DataFrame:
     values.sort(axis=1)
     places = np.divide(QUANTILES, 100) * (values.shape[1] - 1)
     low, high = (values[:, one(places).astype(int)].astype(float) for one in (np.floor, np.ceil))
@@ -65,9 +88,8 @@ def _frame(job: Job, name: str, days: Array, values: Array, has_posterior: bool)
     # As the file has them, so that the summary and a report made later agree with it.
     quantiles = np.char.mod("%.7g", quantiles).astype(float)
     dates = [job.calendar.label(day) for day in days] if job.calendar.is_dated else None
-    return pd.DataFrame(
-        {"series": name, "date": dates, "t": days, **dict(zip(QUANTILE_NAMES, quantiles.T, strict=True))}
-    )
+    names = {"series": key[0], "group": key[1]} if job.model.group_names else {"series": key[0]}
+    return pd.DataFrame({**names, "date": dates, "t": days, **dict(zip(QUANTILE_NAMES, quantiles.T, strict=True))})
 
 
 class _Source:
@@ -76,38 +98,44 @@ class _Source:
         self.days = np.append(np.arange(0, last - 1e-9, job.solver.days_apart), last)
         observations = [self._by_the_day(one) for one in job.problem.observations]
         self.times = np.unique(np.concatenate([self.days, *map(times_needed, observations)]))
-        self._simulator, self._infections = self._counting_infections()
+        self._simulator, flows = self._counting_infections()
+        self.infections = {
+            group: [one for one in flows if split_name(one)[1] == group] for group in job.model.group_names if flows
+        }
+        self.infections |= {"": flows} if flows else {}
         self._readers = [Reader(one, self.times) for one in observations if len(one.times)]
-        generation = job.quantities.generation
-        self.indicators = ["Re", "growth"] if generation else ["Re"] if "Re" in job.source.supplies else []
+        self.indicators = (
+            ["Re", "growth"] if job.quantities.generations else ["Re"] if "Re" in job.source.supplies else []
+        )
 
-    def series(self, values: Values) -> Iterator[tuple[str, Array, Array]]:
-        """Each with its days, and its values (sets, days)."""
-        solution, taken = self._simulator.simulate(values, self.times), set[str]()
-        for wanted, days, table in self._each(values, solution):
+    def series(self, values: Values) -> Iterator[tuple[tuple[str, str], Array, Array]]:
+        """Each by its name and group, with its days, and its values (sets, days)."""
+        solution, taken = self._simulator.simulate(values, self.times), set[tuple[str, str]]()
+        for wanted, group, days, table in self._each(values, solution):
             name = wanted
-            while name in taken:
+            while (name, group) in taken:
                 name = f"expected {name}"
-            taken.add(name)
-            yield name, days, table
+            taken.add((name, group))
+            yield (name, group), days, table
 
-    def _each(self, values: Values, solution: Solution) -> Iterator[tuple[str, Array, Array]]:
+    def _each(self, values: Values, solution: Solution) -> Iterator[tuple[str, str, Array, Array]]:
         job, days, rows = self._job, self.days, np.searchsorted(self.times, self.days)
-        if generation := job.quantities.generation:
-            states = {name: solution.series[name][:, rows] for name in job.model.states}
-            yield "Re", days, generation.effective(values, states, days)
-            yield "growth", days, generation.growth(values, states, days)
-        elif self.indicators:
-            yield "Re", days, solution.series["Re"][:, rows]
-        if self._infections and len(days) > 1:
-            counts = sum(solution.series[f"new({flow})"] for flow in self._infections)
-            yield "infections", days[1:], np.add.reduceat(counts, rows[:-1] + 1, axis=1) / np.diff(days)
+        for group, generation in job.quantities.generations.items():
+            states = {name: solution.series[name][:, rows] for name in generation.states}
+            yield "Re", group, days, generation.effective(values, states, days)
+            yield "growth", group, days, generation.growth(values, states, days)
+        if self.indicators == ["Re"]:
+            yield "Re", "", days, solution.series["Re"][:, rows]
+        for group, flows in self.infections.items() if len(days) > 1 else ():
+            counts = sum(solution.series[f"new({flow})"] for flow in flows)
+            yield "infections", group, days[1:], np.add.reduceat(counts, rows[:-1] + 1, axis=1) / np.diff(days)
         for state in job.model.states if job.solver.is_stochastic else ():
-            yield state, days, solution.series[state][:, rows]
+            yield state, "", days, solution.series[state][:, rows]
         for walk in job.model.walks:
-            yield walk.name, days, evaluate(walk.value, as_columns(values) | {"t": days})
+            yield *split_name(walk.name), days, evaluate(walk.value, as_columns(values) | {"t": days})
         for reader in self._readers:
-            yield reader.observation.label, reader.observation.times, reader.predict(values, solution).mean.T
+            one = reader.observation
+            yield one.name, one.group, one.times, reader.predict(values, solution).mean.T
 
     def _by_the_day(self, observation: Observation) -> Observation:
         """One that uses other columns of the data keeps to its rows."""
@@ -132,7 +160,11 @@ class _Source:
         if job.solver.is_stochastic:
             return job.problem.simulator, flows
         if not flows and model.reproduction:
-            rates = [rate.expr for state, rate in model.reproduction.infections if state in people]
-            flows = [model.unused_name("infections′", "′")]
-            model = replace(model, flows={**model.flows, flows[0]: Flow("", "", Formula(sum(rates, ZERO), ""))})
+            name, added = model.unused_name("infections′", "′"), dict[str, Flow]()
+            for group in model.group_names or [""]:
+                own = [
+                    one.expr for to, one in model.reproduction.infections if to in people and split_name(to)[1] == group
+                ]
+                added[element_name(name, group) if group else name] = Flow("", "", Formula(sum(own, ZERO), ""))
+            model, flows = replace(model, flows={**model.flows, **added}), list(added)
         return job.source.simulator(model, list(dict.fromkeys([*counted, *flows])), job.solver), flows

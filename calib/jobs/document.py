@@ -13,7 +13,7 @@ from calib.base import bundled, run_files
 from calib.base.errors import InputError, quoted
 from calib.base.tomlfile import is_number, parse_toml, place, read_text, validate
 from calib.jobs.editing import edited
-from calib.jobs.parameters import Setting
+from calib.jobs.parameters import Setting, is_prior
 from calib.jobs.schema import JobFile, ParameterEntry
 from calib.readers.options import OPTIONS
 from calib.readers.series import Series
@@ -57,7 +57,9 @@ class JobDocument:
 
         settings = {name: setting(name, entry) for name, entry in self.settings.parameters.items()}
         for name, value in self.overrides.items():
-            settings[name] = Setting(ParameterEntry(value=str(value)), f"--set {quoted(f'{name}={value}')}")
+            # Another prior is for each group, if the job's was.
+            each = name in settings and settings[name].entry.each and is_prior(str(value))
+            settings[name] = Setting(ParameterEntry(value=str(value), each=each), f"--set {quoted(f'{name}={value}')}")
         return settings
 
     def with_data(self, keys: Mapping[str, Any], *, fresh: bool = False) -> JobDocument:
@@ -82,11 +84,17 @@ class JobDocument:
         def change(tables: Any) -> None:
             tables["model"] = model
             tables["seed"] = self.settings.seed
+            stored = {"table": run_files.GROUPS, "contacts": run_files.CONTACTS, "moves": run_files.MOVES}
+            for key in self.settings.groups.files if self.settings.groups else ():
+                tables["groups"][key] = stored[key]
             if effort:
                 tables.setdefault("mcmc", {})["effort"] = effort
             for name, value in self.overrides.items():
                 tables.get("define", {}).pop(name, None)
-                tables.setdefault("parameters", {})[name] = _as_typed(str(value))
+                typed = (
+                    {"prior": str(value), "each": True} if self.parameters[name].entry.each else _as_typed(str(value))
+                )
+                tables.setdefault("parameters", {})[name] = typed
 
         return edited(self.with_data(keys, fresh=True).text, change)
 

@@ -17,7 +17,7 @@ from calib.readers.series import Meaning
 class Doubt:
     """If `is_certain`, the fit is meaningless."""
 
-    about: Literal["kind", "rate", "absent", "unit"] = "kind"
+    about: Literal["kind", "rate", "absent", "unit", "contacts"] = "kind"
     seen: str
     advice: str
     is_certain: bool = False
@@ -70,7 +70,7 @@ def _of_kind(label: str, meaning: Meaning, mean: Expr, model: Model, is_vouched:
 
 def _of_rate(label: str, meaning: Meaning, mean: Expr, model: Model, is_vouched: bool) -> Iterator[Doubt]:
     """A model may be of just as many people as the rate is for."""
-    per, people = meaning.evidence.per, model.parameters.get("N")
+    per, people = meaning.evidence.per, model.pattern.parameters.get("N")
     is_unscaled = all(part.op in ("+", *COUNTERS) or part.name in model.states for part in walk([mean])) and leaves(
         [mean], "symbol", *COUNTERS
     )

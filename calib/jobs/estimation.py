@@ -56,8 +56,8 @@ def optimise(job: Job, earlier: Array | None = None) -> Optimum:
         return replace(found, job=job, best=best)
     rng = job.random(Stream.SEARCH)
     precise = job.solved_to(job.solver.tolerance / 1000).problem
-    if job.problem.walks:
-        return _optimise_walks(job, precise, earlier, rng)
+    if job.problem.rests_on_priors:
+        return _optimise_with_priors(job, precise, earlier, rng)
     plan, guided = _search_for(job, rng)
     hints = guided if earlier is None else np.vstack([earlier[:4], guided])
     best = least_squares(job.problem, rng, plan, precise, hints)
@@ -84,9 +84,10 @@ def _search_for(job: Job, rng: np.random.Generator) -> tuple[SearchPlan, Array]:
     return replace(plan, starts=starts, screened=min(plan.screened, 64 * starts), work=work), guided
 
 
-def _optimise_walks(job: Job, precise: Problem, earlier: Array | None, rng: np.random.Generator) -> Optimum:
+def _optimise_with_priors(job: Job, precise: Problem, earlier: Array | None, rng: np.random.Generator) -> Optimum:
     problem, model = job.problem, job.model
     moved = {name for one in model.walks for name in (one.name, *one.scaled)}
+    moved |= {one.name for one in problem.singles if one.group}
     rates = [name for name in leaves(model.rates.values()) if name not in moved]
     hint = None if earlier is None else problem.prior.natural(problem.prior.unbounded(earlier)[0].mean(axis=0))
     best = centre_of(problem, rates if courses_in(model.rates.values()) else [], rng, hint)
@@ -130,7 +131,7 @@ def sample_posterior(
     resume: State | None = None,
     between_rounds: Callable[[State], None] = lambda state: None,
 ) -> Posterior:
-    """With walks or many parameters, by Hamiltonian moves wherever the model has a gradient.
+    """With walks, pools or many parameters, by Hamiltonian moves wherever the model has a gradient.
 
     Those stay on one peak, so a posterior with several is left to the mixture.
     """
@@ -139,12 +140,14 @@ def sample_posterior(
     shared: dict[str, Any] = {"seed": job.seed, "plan": job.effort.sampling, "jobs": cores}
     shared |= {"resume": resume, "between_rounds": between_rounds}
     is_large = len(problem.names) > limits.WITHOUT_GRADIENT
-    if problem.walks or (is_large and not has_rival(problem, optimum.peaks)):
+    if problem.rests_on_priors or (is_large and not has_rival(problem, optimum.peaks)):
         centres = (
-            [optimum.best.point] if problem.walks else [problem.prior.natural(one.means)[0] for one in optimum.peaks]
+            [optimum.best.point]
+            if problem.rests_on_priors
+            else [problem.prior.natural(one.means)[0] for one in optimum.peaks]
         )
         if centres and (gradient := gradient_near(problem, centres[0][None])):
-            if problem.walks and job.effort.is_quick and resume is None:
+            if problem.rests_on_priors and job.effort.is_quick and resume is None:
                 plan = job.effort.sampling
                 if found := sample_quickly(gradient, centres[0], job.quantities, seed=job.seed, plan=plan):
                     return found

@@ -10,32 +10,33 @@ import numpy as np
 
 from calib.base import run_files
 from calib.base.errors import InputError, choices, located, quoted
+from calib.base.labels import by_group, element_name, listed, split_name
 from calib.base.tomlfile import place
-from calib.inference.blocks import FreeParameter
 from calib.inference.observation import Observation
 from calib.inference.particles.courses import HiddenCourses
 from calib.inference.particles.filter import ParticleFilter
 from calib.inference.problem import Problem
+from calib.jobs.building import build, formulas_of
 from calib.jobs.calendar import Calendar
 from calib.jobs.chance import filter_for, notes_on_chance, with_filter
 from calib.jobs.document import JobDocument
 from calib.jobs.doubts import Doubt, keeps_daily_rates, unit_doubt
 from calib.jobs.effort import EFFORTS, Effort, effort_for
-from calib.jobs.inputs import inputs_of
-from calib.jobs.job_data import read_own_series, window_of
+from calib.jobs.groups.files import read_group_files
+from calib.jobs.groups.grouping import Grouping, grouping_of
+from calib.jobs.groups.observing import by_groups
+from calib.jobs.job_data import read_own_series, requests_of, window_of
 from calib.jobs.model_source import ModelSource, read_model
-from calib.jobs.observations import Request, observe, parse_request
-from calib.jobs.parameters import bind_parameters, places_of
+from calib.jobs.observations import Observed, Request, observe
 from calib.jobs.quantities import Quantities
 from calib.jobs.reporting import blocks_of, with_reporting
-from calib.jobs.schema import JobFile, SolverTable
+from calib.jobs.schema import JobFile, ObserveTable, SolverTable
 from calib.jobs.streams import Stream, generator
-from calib.jobs.walks import parse_walk, walk_priors, walks_of
-from calib.models.expressions import COUNTERS, ONE, evaluate, leaves, symbol
-from calib.models.file import parse_flow, stages_of
+from calib.jobs.walks import walk_priors
+from calib.models.expressions import COUNTERS, ONE, leaves, symbol
+from calib.models.groups import GroupedModel
 from calib.models.model import Model
-from calib.models.parser import DayNumber, Formula, formula
-from calib.models.stages import staged
+from calib.models.parser import Formula
 from calib.native.layout import LANES
 from calib.readers.meaning.wording import period_notes
 from calib.readers.series import Series
@@ -45,13 +46,18 @@ from calib.simulators.compiled import Solver
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """`model` has the job's changes; `source` is the model as its file has it."""
+    """`model` has the job's changes; `source` is the model as its file has it.
+
+    `origins` has the table and the series of each observation, by its label.
+    """
 
     document: JobDocument
     source: ModelSource
     model: Model
     solver: Solver
     series: Series
+    grouping: Grouping | None
+    origins: Mapping[str, tuple[ObserveTable, Series]]
     calendar: Calendar
     problem: Problem
     quantities: Quantities
@@ -63,8 +69,10 @@ class Job:
     def stored_files(self) -> dict[str, bytes]:
         """The job, its model and its clean data as files that, side by side, are enough to repeat the fit."""
         files = {run_files.JOB: self.stored_text.encode(), **self.source.stored()[1]}
-        if self.series.history:
-            files[run_files.VERSIONS] = self.series.history.to_csv(is_dated=self.series.is_dated).encode()
+        each = {run_files.versions_of(number): one for number, one in enumerate(self.series.parts.values(), 1)}
+        for name, one in (each or {run_files.VERSIONS: self.series}).items():
+            files |= {name: one.history.to_csv(is_dated=one.is_dated).encode()} if one.history else {}
+        files |= self.grouping.stored_files if self.grouping else {}
         return files | {run_files.DATA: self.series.to_csv().encode()}
 
     @cached_property
@@ -77,6 +85,13 @@ class Job:
     def reading(self) -> dict[str, Any]:
         """The keys of [data] with which a newer file is read as this one was."""
         return {**self.series.decided, **self.document.settings.data.reading}
+
+    def table_of(self, observation: Observation) -> ObserveTable:
+        return self.origins[observation.label][0]
+
+    def series_of(self, observation: Observation) -> Series:
+        """It has the observation's meaning under its label."""
+        return self.origins[observation.label][1]
 
     @property
     def seed(self) -> int:
@@ -92,7 +107,7 @@ class Job:
     def rewritten(self, text: str) -> "Job":
         """The job of another text, on the same model file and series."""
         document = replace(self.document, text=text, seed=self.seed, overrides={})
-        return _bound(document, self.source, self.series, ())
+        return _bound(document, self.source, self.series, (), self.grouping)
 
     def quickened(self) -> "Job":
         return (
@@ -145,51 +160,46 @@ def load_job(document: JobDocument, data: Data | Series | None = None, cores: in
     settings, file = document.settings, document.file
     with located(place(file, "", "model", settings.model)):
         source = replace(read_model(settings.model, document.folder), workers=cores)
-    series = data if isinstance(data, Series) else read_own_series(document, source.model, data)
+    files = read_group_files(document)
+    series = data if isinstance(data, Series) else read_own_series(document, source.model, data, files)
     unit_doubts = [] if _unit_is_settled(document, source.model, series) else [unit_doubt(series.unit)]
-    series = replace(series, unit="day") if unit_doubts else series
-    return _bound(document, source, series, unit_doubts)
+    if unit_doubts:
+        series = replace(
+            series, unit="day", parts={name: replace(one, unit="day") for name, one in series.parts.items()}
+        )
+    return _bound(document, source, series, unit_doubts, grouping_of(files, series, file) if files else None)
 
 
-def _bound(document: JobDocument, source: ModelSource, series: Series, unit_doubts: Sequence[Doubt]) -> Job:
+def _bound(
+    document: JobDocument, source: ModelSource, series: Series, unit_doubts: Sequence[Doubt], grouping: Grouping | None
+) -> Job:
     settings, file = document.settings, document.file
     window = window_of(settings.data, series, file)
     calendar = window.calendar
     clock = calendar.clock(source.model.unit_days)
-
-    def formulas(table: str, texts: Mapping[str, str]) -> dict[str, Formula]:
-        return {name: formula(text, place(file, table, name, text), clock) for name, text in texts.items()}
-
-    definitions, derived = formulas("[define]", settings.define), formulas("[derived]", settings.derived)
-    requests = [parse_request(table, number, file, clock) for number, table in enumerate(settings.observe, 1)]
-    moves = [parse_walk(name, table, file, clock) for name, table in settings.walk.items()]
-    began = formulas("[outbreak]", settings.outbreak.model_dump(exclude_none=True)).get("began")
-    with located(f"{file}: [parameters]"):
-        values, free = bind_parameters(source.unstaged, document.parameters, definitions, clock)
-    inputs, input_notes = inputs_of(definitions, values, source.model, series, window)
-    if source.trial is None:
-        with located(place(file, "", "model", settings.model)):
-            days = calendar.days(series.table.index)
-            source = source.tried(values, definitions, days[(days >= 0) & (days <= window.last)], settings.walk)
-    model = _reshaped(replace(source.unstaged, inputs=inputs).changed(values, definitions), source, document, clock)
-    if moves or began:
-        model = replace(model, walks=walks_of(moves, model, free), began=began)
-        _check_beginning(model, free, source)
-    observed = [observe(request, model, series, window) for request in requests]
-    observed = with_reporting(requests, observed, model, free, series, calendar)
+    derived = formulas_of(file, "[derived]", settings.derived, clock)
+    requests = requests_of(document, grouping.files if grouping else None, clock)
+    built = build(document, source, series, window, grouping)
+    source, model = built.source, built.model
+    others = [*derived.values(), *(one for request in requests for one in (*request.formulas, *request.lag_formulas))]
+    parts, notes = [series] * len(requests), list[str]()
+    if grouping and isinstance(model, GroupedModel):
+        each, notes = by_groups(requests, grouping, model, series)
+        requests, parts = [one for one, _ in each], [one for _, one in each]
+    observed = [observe(request, model, part, window) for request, part in zip(requests, parts, strict=True)]
+    observed = with_reporting(requests, observed, model, built.free, parts, calendar)
     observations = [one.observation for one in observed]
-    walks = walk_priors(moves, model, observations, source.trial.reads if source.trial else frozenset())
+    walks = walk_priors(built.walks, model, observations, source.trial.reads if source.trial else frozenset())
     with located(f"{file}: [solver]"):
         solver = _solver(settings.solver)
         simulator = source.simulator(
             model, _counted_flows(observations), solver if source.plugin else solver.without_chance
         )
-    blocks, last = [*free, *blocks_of(observations)], max(float(one.times[-1]) for one in observations)
+    blocks, last = [*built.free, *blocks_of(observations)], max(float(one.times[-1]) for one in observations)
     problem = Problem(simulator, blocks, model.parameters, observations, walks, reach=last)
-    others = [*derived.values(), *(one for request in requests for one in (*request.formulas, *request.lag_formulas))]
-    others += [one for move in moves for one in move.formulas]
-    _refuse_unused(source, model, problem.names, others, places_of(document.parameters, definitions))
-    _refuse_repeats(requests)
+    problem = replace(problem, is_separable=_is_separable(model, problem))
+    _refuse_unused(source, model.pattern, problem.names, [*others, *built.formulas], built.places)
+    _refuse_repeats(requests, is_by_rows=bool(series.parts))
     if settings.forecast.model_fields_set and not any(one.keep is ONE for one in walks):
         raise InputError(
             "This says how a walk goes on that has no keep and towards of its own, and there is none. Remove it.",
@@ -198,57 +208,56 @@ def _bound(document: JobDocument, source: ModelSource, series: Series, unit_doub
     with located(f"{file}: [parameters]"):
         quantities = Quantities(model, problem, derived, calendar, supplied_r0="R0" in source.supplies)
     filter_ = filter_for(problem, model, solver, requests, settings.seed, file)
+    counting = dict.fromkeys(
+        request.source for request, one in zip(requests, observations, strict=True) if leaves(one.expressions, "new")
+    )
     job = Job(
         document=document,
         source=source,
         model=model,
         solver=solver,
         series=series,
+        grouping=grouping,
+        origins={request.label: (request.table, part) for request, part in zip(requests, parts, strict=True)},
         calendar=calendar,
         problem=problem,
         quantities=quantities,
         notes=(
-            *period_notes(series, [one.label for one in observations if leaves(one.expressions, "new")]),
-            *(note for one in observed for note in one.notes),
-            *input_notes,
+            *by_group({name: period_notes(one, counting) for name, one in (series.parts or {"": series}).items()}),
+            *_by_series(observed),
+            *built.notes,
+            *notes,
             *notes_on_chance(filter_),
         ),
-        doubts=(*unit_doubts, *(doubt for one in observed for doubt in one.doubts)),
+        doubts=(*unit_doubts, *(doubt for one in observed for doubt in one.doubts), *built.doubts),
         effort=_effort(settings, source),
     )
     return job.filtered_by(filter_) if filter_ else job
 
 
+def _by_series(observed: Sequence[Observed]) -> list[str]:
+    """Their notes, with the groups of a series named together."""
+    found: dict[tuple[str, str], list[str]] = {}
+    for one in observed:
+        for note in one.notes:
+            found.setdefault((one.observation.name, note), []).append(one.observation.group)
+    return [
+        f"{element_name(name, listed(groups)) if any(groups) else name}: {note}."
+        for (name, note), groups in found.items()
+    ]
+
+
+def _is_separable(model: Model, problem: Problem) -> bool:
+    if not isinstance(model, GroupedModel) or model.is_linked:
+        return False
+    each = [(one.group, [*one.expressions, *one.lag_expressions]) for one in (*problem.observations, *problem.steps)]
+    each += [(one.group, list(one.dependence.arguments)) for one in problem.singles if one.dependence]
+    return all(model.owners(exprs) <= {group} for group, exprs in each)
+
+
 def _solver(table: SolverTable) -> Solver:
     particles = table.particles and LANES * math.ceil(table.particles / LANES)
     return Solver(table.method, table.tolerance, table.step, particles=particles, continuous=tuple(table.continuous))
-
-
-def _reshaped(model: Model, source: ModelSource, document: JobDocument, clock: DayNumber) -> Model:
-    """With the job's own flows and stages."""
-    settings, file = document.settings, document.file
-    if source.plugin and (settings.flows or settings.stages):
-        table = "flows" if settings.flows else "stages"
-        raise InputError("A plug-in has its own equations. Make this change there.", f"{file}: [{table}]")
-    flows = {name: parse_flow(name, text, model.states, file, clock) for name, text in settings.flows.items()}
-    for name in flows.keys() & model.flows.keys():
-        raise InputError("The model has a flow of this name. Choose another.", flows[name].rate.place)
-    model = replace(model, flows={**model.flows, **flows}) if flows else model
-    return staged(model, {**source.stages, **stages_of(settings.stages, file)})
-
-
-def _check_beginning(model: Model, free: Sequence[FreeParameter], source: ModelSource) -> None:
-    if model.began is None:
-        return
-    if source.plugin:
-        raise InputError("A plug-in starts on day 0. Give it the day as a parameter of its own.", model.began.place)
-    early = [{one.name: float(one.prior.quantile(share))} for one in free for share in (1e-3, 1 - 1e-3)]
-    if (day := min(evaluate(model.first_day, {**model.parameters, **one}) for one in ({}, *early))) < 0:
-        raise InputError(
-            f"This may be day {day:.3g}, but nothing is solved before day 0. Set an earlier start under [data], or "
-            "give the prior a min.",
-            model.began.place,
-        )
 
 
 def _unit_is_settled(document: JobDocument, model: Model, series: Series) -> bool:
@@ -276,9 +285,10 @@ def _refuse_unused(
 ) -> None:
     """A name that has no effect is usually a misspelling of one that would."""
     original, reads = source.model, source.trial.reads if source.trial else ()
-    used = model.names_used([*others, *(Formula(symbol(name), "") for name in reads)])
-    for name, where in places.items():
-        if name in used:
+    names = [*reads, *(split_name(name)[0] for name in leaves(one.expr for one in others))]
+    used, free = model.names_used(Formula(symbol(name), "") for name in names), [split_name(name)[0] for name in free]
+    for key, where in places.items():
+        if (name := split_name(key)[0]) in used:
             continue
         if not original.knows(name):
             known = [*original.parameters, *original.definitions]
@@ -288,9 +298,9 @@ def _refuse_unused(
             raise InputError(f"Nothing uses {quoted(name)} any more, so it cannot be fitted. Remove this line.", where)
 
 
-def _refuse_repeats(requests: list[Request]) -> None:
-    seen: set[frozenset[str]] = set()
+def _refuse_repeats(requests: list[Request], *, is_by_rows: bool) -> None:
+    seen: set[tuple[frozenset[str], str]] = set()
     for request in requests:
-        if frozenset(request.table.column) in seen:
+        if (key := (frozenset(request.table.column), request.group * is_by_rows)) in seen:
             raise InputError("This column is observed twice, so its data would count double. Keep one.", request.place)
-        seen.add(frozenset(request.table.column))
+        seen.add(key)

@@ -3,17 +3,21 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import date
+from pathlib import Path
 
 from calib.base import run_files
 from calib.base.errors import InputError, located
+from calib.base.labels import split_name
 from calib.base.tomlfile import place
 from calib.jobs.calendar import Calendar, Window
 from calib.jobs.document import JobDocument
+from calib.jobs.groups.files import GroupFiles, read_group_files
+from calib.jobs.groups.observing import by_columns
 from calib.jobs.observations import Request, parse_request
 from calib.jobs.schema import DataTable
 from calib.models.expressions import Expr, leaves
 from calib.models.model import Model
-from calib.models.parser import Formula, formula
+from calib.models.parser import DayNumber, Formula, formula
 from calib.readers.history import History
 from calib.readers.reader import read_series
 from calib.readers.series import Claim, Holds, Series
@@ -21,31 +25,52 @@ from calib.readers.settings import ReadSettings
 from calib.readers.source import Data, Source, source_of
 
 
-def read_settings_of(document: JobDocument, model: Model) -> ReadSettings:
-    settings = document.settings
-    requests = [parse_request(one, number, document.file, None) for number, one in enumerate(settings.observe, 1)]
-    columns = dict.fromkeys(column for one in settings.observe for column in one.column)
-    known = {*document.parameters, *settings.define, *columns}
+def requests_of(document: JobDocument, files: GroupFiles | None, clock: DayNumber | None = None) -> list[Request]:
+    tables = enumerate(document.settings.observe, 1)
+    return [
+        one for number, table in tables for one in by_columns(parse_request(table, number, document.file, clock), files)
+    ]
+
+
+def read_settings_of(document: JobDocument, model: Model, files: GroupFiles | None = None) -> ReadSettings:
+    settings, files = document.settings, files or read_group_files(document)
+    requests = requests_of(document, files)
+    columns = dict.fromkeys(column for one in requests for column in one.table.column)
+    known = {*document.parameters, *settings.define, *columns, *(files.table.columns if files and files.table else ())}
+    known |= {split_name(name)[0] for name in (*document.parameters, *settings.define)}
     names = leaves(one.expr for request in requests for one in request.formulas)
     defined = {name: one.expr for name, one in model.definitions.items() if name not in document.parameters}
     for name, text in settings.define.items():
         defined[name] = formula(text, place(document.file, "[define]", name, text), lambda when: 0.0).expr
     names += leaves(defined[name] for name in settings.define)
-    others = dict.fromkeys(name for name in names if name not in known and not model.knows(name))
+    others = dict.fromkeys(name for name in names if name not in known and not model.knows(name) and "[" not in name)
     reading = settings.data.read_settings(columns, others)
     return replace(
         reading,
+        by=settings.groups.by if settings.groups else None,
         claims=tuple(_claim(request, defined) for request in requests),
         usual_unit=model.time_unit or "day",
         **{key: value for key, value in document.assumed.items() if getattr(reading, key) is None},
     )
 
 
-def read_own_series(document: JobDocument, model: Model, data: Data | None) -> Series:
+def read_own_series(document: JobDocument, model: Model, data: Data | None, files: GroupFiles | None = None) -> Series:
     """The job's data, or `data` in their place."""
     is_clean = document.is_stored and data is None and document.settings.data.file == run_files.DATA
-    series = read_series(data_source(document, data), replace(read_settings_of(document, model), is_clean=is_clean))
-    if is_clean and (versions := document.folder / run_files.VERSIONS).is_file():
+    series = read_series(
+        data_source(document, data), replace(read_settings_of(document, model, files), is_clean=is_clean)
+    )
+    if not is_clean:
+        return series
+    each = enumerate(series.parts.items(), 1)
+    parts = {
+        group: _with_versions(one, document.folder / run_files.versions_of(number)) for number, (group, one) in each
+    }
+    return _with_versions(replace(series, parts=parts), document.folder / run_files.VERSIONS)
+
+
+def _with_versions(series: Series, versions: Path) -> Series:
+    if versions.is_file():
         try:
             return replace(series, history=History.from_csv(versions.read_bytes(), is_dated=series.is_dated))
         except (OSError, ValueError, KeyError) as error:

@@ -7,6 +7,7 @@ import numpy as np
 from calib.base import limits
 from calib.base.arrays import Array, Mask
 from calib.base.errors import InputError, located, quoted
+from calib.base.labels import element_name
 from calib.base.tomlfile import place
 from calib.base.units import DAYS_IN
 from calib.inference.noise import Law, noise_law
@@ -26,9 +27,11 @@ from calib.readers.series import Series
 
 @dataclass(frozen=True)
 class Request:
-    """An [[observe]] table with its expressions parsed."""
+    """An [[observe]] table with its expressions parsed. With groups, there is one for each group's data."""
 
     table: ObserveTable
+    number: int
+    name: str
     place: str
     noise_place: str
     mean: Formula
@@ -36,6 +39,7 @@ class Request:
     noise_arguments: tuple[Formula, ...]
     delay: LagRequest | None
     incomplete: LagRequest | None
+    group: str = ""
 
     @property
     def formulas(self) -> tuple[Formula, ...]:
@@ -46,8 +50,12 @@ class Request:
         return [one for lags in (self.delay, self.incomplete) if lags for one in lags.moments]
 
     @property
-    def label(self) -> str:
+    def source(self) -> str:
         return " + ".join(self.table.column)
+
+    @property
+    def label(self) -> str:
+        return element_name(self.name, self.group) if self.group else self.name
 
 
 @dataclass(frozen=True)
@@ -73,6 +81,8 @@ def parse_request(table: ObserveTable, number: int, file: str, clock: DayNumber 
         raise InputError("A column is listed twice, and would be counted twice. List it once.", where)
     return Request(
         table=table,
+        number=number,
+        name=" + ".join(table.column),
         place=where,
         noise_place=noise_place,
         mean=mean,
@@ -88,7 +98,7 @@ def observe(request: Request, model: Model, series: Series, window: Window) -> O
     names = leaves(one.expr for one in request.formulas)
     others = [name for name in names if name in table and not model.knows(name)]
     extra: dict[Expr, Expr] = {symbol(name): symbol(name) for name in others}
-    mean, *arguments = (model.expand(one, extra) for one in request.formulas)
+    mean, *arguments = (model.over(one, request.group, extra) for one in request.formulas)
     counts_new = bool(leaves([mean, *arguments], "new"))
     is_differenced = counts_new and meaning.holds == "total"
 
@@ -135,8 +145,9 @@ def observe(request: Request, model: Model, series: Series, window: Window) -> O
         noise_arguments=tuple(arguments),
         columns={name: table[name].to_numpy(float)[keep] for name in others},
         is_uneven=bool(np.ptp((days - starts)[keep]) > 1e-6) and grows_with_its_period(mean),
+        group=request.group,
     )
-    return Observed(observation, [f"{request.label}: {note}." for note in notes], doubts)
+    return Observed(observation, notes, doubts)
 
 
 def _set_aside(request: Request, mean: Expr, days: Array, values: Array, lengths: Array, may_be_low: Mask) -> Mask:

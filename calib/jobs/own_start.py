@@ -27,7 +27,7 @@ def for_region(document: JobDocument, series: Series) -> JobDocument:
     """The job with the region's day 0 and priors written in. Its fullest column decides."""
     table, settings = document.settings.batch, document.settings
     window = window_of(settings.data, series, document.file)
-    each = [_rows(series, series.meanings[" + ".join(one.column)], window) for one in settings.observe]
+    each = [_rows(series, meaning, window) for meaning in series.meanings.values()]
     days, counts, lengths = max(each, key=lambda rows: rows[1].sum())
     if not len(days):
         return document

@@ -6,16 +6,16 @@ from datetime import date
 
 import numpy as np
 
-from calib.base.arrays import Array, block_key
+from calib.base.arrays import Array, Values, block_key
 from calib.base.errors import InputError, located, quoted
+from calib.base.labels import element_name, split_name
 from calib.inference import weekdays
-from calib.inference.blocks import element_name
 from calib.inference.problem import Problem
 from calib.jobs.calendar import Calendar
 from calib.models.expressions import Evaluator, Expr, break_days, depends_only_on, symbol
 from calib.models.model import Model, in_dependency_order
 from calib.models.parser import Formula, check_name
-from calib.models.reproduction import NextGeneration
+from calib.models.reproduction import NextGeneration, generations_of
 
 ROUTE_PREFIX = "R0_via_"
 HOST_TO_HOST = "R0_host_to_host"
@@ -29,8 +29,36 @@ def routes_among(quantities: Mapping[str, Array]) -> dict[str, Array]:
 def free_days(model: Model, problem: Problem) -> list[str]:
     """The free parameters that are days: of a steps() or ramp(), or that on which the outbreak began."""
     observed = [expr for one in problem.observations for expr in one.expressions]
-    days = [*break_days([*model.rates.values(), *observed]), model.first_day]
+    days = [*break_days([*model.rates.values(), *observed]), *map(model.first_day_of, model.states)]
     return [name for name in problem.single_names if model.in_days(symbol(name)) in days]
+
+
+def _derived(name: str, given: Formula, model: Model, known: dict[Expr, Expr]) -> dict[str, Expr]:
+    """One for each group, if it differs between them. They are added to `known`."""
+    names = [one.name for one in known]
+    with located(given.place):
+        check_name(name)
+        if model.knows(name) or name in (*(split_name(one)[0] for one in names), "rmse"):
+            raise InputError(f"The name {quoted(name)} is already in use. Choose another.")
+        try:
+            found = {name: model.expand(given, known)}
+        except InputError:
+            if not model.group_names:
+                raise
+            found = {}
+            for group in model.group_names:
+                own = {
+                    symbol(base): known[symbol(one)]
+                    for one in names
+                    for base, label in [split_name(one)]
+                    if label == group
+                }
+                found[element_name(name, group)] = model.over(given, group, known | own)
+        found = {key: model.at_first_knots(expr, model.walks) for key, expr in found.items()}
+        if not depends_only_on(found.values(), {*model.parameters, *names}):
+            raise InputError("This changes with time. A derived quantity may use parameters only.")
+    known |= {symbol(key): expr for key, expr in found.items()}
+    return found
 
 
 class Quantities:
@@ -41,20 +69,14 @@ class Quantities:
         self._problem = problem
         first = calendar.start.weekday() if isinstance(calendar.start, date) else 0
         self._weekdays = {day % 7: calendar.weekday(day % 7) for day in range(-first, 7 - first)}
-        self.generation = NextGeneration(model) if model.reproduction else None
+        self.generations = generations_of(model)
+        self.generation = self.generations.get("")
         # A job may have worked it out by itself under that name.
         self._may_add_cycle = not model.knows(HOST_TO_HOST) and HOST_TO_HOST not in derived
         self._automatic = list(self.reproduction(problem.start[None]))
         known: dict[Expr, Expr] = {symbol(name): symbol(name) for name in self._automatic}
-        for name in in_dependency_order(derived):
-            with located(derived[name].place):
-                check_name(name)
-                if model.knows(name) or name in (*self._automatic, "rmse"):
-                    raise InputError(f"The name {quoted(name)} is already in use. Choose another.")
-                known[symbol(name)] = expr = model.at_first_knots(model.expand(derived[name], known), model.walks)
-                if not depends_only_on([expr], {*model.parameters, *self._automatic}):
-                    raise InputError("This changes with time. A derived quantity may use parameters only.")
-        self.derived = {name: known[symbol(name)] for name in derived}
+        found = {name: _derived(name, derived[name], model, known) for name in in_dependency_order(derived)}
+        self.derived = {key: expr for name in derived for key, expr in found[name].items()}
         self._evaluate = Evaluator(list(self.derived.values()))
         self._refuse_clashes()
 
@@ -75,7 +97,7 @@ class Quantities:
         found = self.reproduction(points)
         values = self._evaluate({**found, **self._problem.values(points)})
         found |= {name: np.full(len(points), one) for name, one in zip(self.derived, values, strict=True)}
-        for name, closed in ((one.weekday, one.closed_days) for one in self._problem.observations if one.weekday):
+        for name, closed in {one.weekday: one.closed_days for one in self._problem.observations if one.weekday}.items():
             factors = weekdays.factors(points[:, self._problem.packer.columns[block_key(name)]], closed)
             found |= {element_name(name, label): factors[day] for day, label in self._weekdays.items()}
         return found
@@ -84,13 +106,20 @@ class Quantities:
         values = self._problem.values(points)
         if self._supplied_r0:
             return {"R0": self._problem.simulator.simulate(values, np.zeros(1)).series["R0"][:, 0]}
-        if self.generation is None:
-            return {}
-        basic = self.generation.basic(values)
+        each = {group: self._numbers(one, values) for group, one in self.generations.items()}
+        names = dict.fromkeys(name for own in each.values() for name in own)
+        return {
+            element_name(name, group) if group else name: own[name]
+            for name in names
+            for group, own in each.items()
+            if name in own
+        }
+
+    def _numbers(self, generation: NextGeneration, values: Values) -> dict[str, Array]:
+        basic, cycle = generation.basic(values), generation.cycle
         routes = {ROUTE_PREFIX + state: part for state, part in basic.routes.items() if len(basic.routes) > 1}
-        cycle = self.generation.cycle
         whole = {HOST_TO_HOST: basic.total**cycle} if cycle > 1 and self._may_add_cycle else {}
-        return {"R0": basic.total, **whole, **routes, "Re0": self.generation.initial(values)}
+        return {"R0": basic.total, **whole, **routes, "Re0": generation.initial(values)}
 
     def _refuse_clashes(self) -> None:
         """A model may be written in terms of R0, provided that its R0 is the one that its flows give."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib.base.errors import InputError, located
+from calib.base.labels import element_name, split_name
 from calib.inference.blocks import FreeParameter
 from calib.inference.completeness import pace, widened
 from calib.inference.observation import Observation
@@ -28,11 +29,11 @@ def with_reporting(
     observed: Sequence[Observed],
     model: Model,
     free: Sequence[FreeParameter],
-    series: Series,
+    each_series: Sequence[Series],
     calendar: Calendar,
 ) -> list[Observed]:
-    several_weeks, linked = sum(one.table.weekday for one in requests) > 1, []
-    for number, (request, plain) in enumerate(zip(requests, observed, strict=True), 1):
+    several_weeks, linked = len({one.number for one in requests if one.table.weekday}) > 1, []
+    for number, (request, plain, series) in enumerate(zip(requests, observed, each_series, strict=True), 1):
         one, notes = plain.observation, []
         if request.table.weekday:
             with located(request.place):
@@ -40,7 +41,9 @@ def with_reporting(
         if request.table.weekday and len(np.unique(one.times[(one.lengths % 7 > 0) | (one.lengths == 0)] % 7)) < 2:
             notes.append("weekday is left out, as the rows are whole weeks or all on the same weekday")
         elif request.table.weekday:
-            one = replace(one, weekday="weekday" + str(number) * several_weeks, closed_days=_closed_days(one))
+            name = "weekday" + str(request.number) * several_weeks
+            name = element_name(name, request.group) if request.table.weekday == "each" and request.group else name
+            one = replace(one, weekday=name, closed_days=_closed_days(one))
             one = one.only(~np.isin(one.times % 7, one.closed_days))
             notes += [f"every {calendar.weekday(day)} is 0, so its factor is too" for day in one.closed_days]
         if request.delay:
@@ -55,14 +58,22 @@ def with_reporting(
                 one = replace(one, noise_arguments=(widened(one.noise_arguments[0]),))
             rows = listed_rows(one.times[one.is_unfinished], calendar) or "no fitted row"
             notes.append(f"as known on {calendar.label(incomplete.known_on)}, {rows} may still change")
-        linked.append(Observed(one, [*plain.notes, *(f"{one.label}: {note}." for note in notes)], plain.doubts))
+        linked.append(Observed(one, [*plain.notes, *notes], plain.doubts))
     return linked
 
 
 def blocks_of(observations: Sequence[Observation]) -> list[FreeParameter]:
     """What the chains estimate beside the job's parameters."""
-    weeks = [contrasts(one.weekday) for one in observations if one.weekday]
-    return weeks + [pace(one.incomplete.pace) for one in observations if one.incomplete and one.incomplete.pace]
+    weeks = [
+        replace(contrasts(name), group=split_name(name)[1])
+        for name in dict.fromkeys(one.weekday for one in observations)
+        if name
+    ]
+    return weeks + [
+        replace(pace(one.incomplete.pace), group=one.group)
+        for one in observations
+        if one.incomplete and one.incomplete.pace
+    ]
 
 
 def _closed_days(observation: Observation) -> tuple[int, ...]:

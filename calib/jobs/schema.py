@@ -1,10 +1,11 @@
 """The keys of a job file."""
 
+import re
 from collections.abc import Iterable
 from datetime import date, datetime
 from typing import Annotated, Any, Literal, TypeAlias, cast
 
-from pydantic import BeforeValidator, Field, create_model
+from pydantic import BeforeValidator, Field, create_model, model_validator
 
 from calib.base import limits
 from calib.base.errors import InputError
@@ -92,6 +93,7 @@ class ParameterEntry(Table):
     max: Number | None = None
     start: Number | None = None
     value: ExpressionText | None = None
+    each: bool = False
 
 
 class DelayTable(Table):
@@ -123,17 +125,35 @@ def _incomplete_table(value: Any) -> Any:
     return {"estimate": True} if value == "estimate" else _delay_table(value)
 
 
+def _weekday(value: Any) -> Any:
+    if not (isinstance(value, bool) or value == "each"):
+        raise ValueError('This must be true or false; or "each", for factors of each group\'s own.')
+    return value
+
+
 class ObserveTable(Table):
+    """With `columns`, which are by group, `column` is only the name of them all."""
+
     column: Names = Field(min_length=1)
+    columns: dict[str, Annotated[Names, Field(min_length=1)]] = Field(default_factory=dict)
+    group: Names = Field(default_factory=list)
     model: str
     noise: str
     cumulative: bool | None = None
     period: Annotated[Number, Field(gt=0)] | None = None
     skip: Annotated[list[Moment], BeforeValidator(as_list)] = Field(default_factory=list)
     outliers: Literal["fit", "skip"] = "fit"
-    weekday: bool = False
+    weekday: Annotated[bool | Literal["each"], BeforeValidator(_weekday)] = False
     delay: Annotated[DelayTable, BeforeValidator(_delay_table)] | None = None
     incomplete: Annotated[IncompleteTable, BeforeValidator(_incomplete_table)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_the_columns(cls, table: Any) -> Any:
+        if not (isinstance(table, dict) and isinstance(columns := table.get("columns"), dict) and columns):
+            return table
+        firsts = {re.split(r"[\W_]", str(name))[0] for names in columns.values() for name in as_list(names)}
+        return {"column": (len(firsts) == 1 and firsts.pop()) or "observed", **table}
 
 
 class WalkTable(Table):
@@ -142,6 +162,41 @@ class WalkTable(Table):
     keep: ExpressionText = "1"
     towards: ExpressionText | None = None
     scale: Scale | None = None
+    each: bool = False
+
+
+class FileTable(Table):
+    file: str
+    sheet: str | None = None
+
+
+class MatrixTable(FileTable):
+    where: Annotated[dict[str, list[str]] | None, BeforeValidator(OPTIONS["where"].parse)] = None
+    transposed: bool = False
+
+
+def _file_table(value: Any) -> Any:
+    if not isinstance(value, dict | str):
+        raise ValueError('This must be the name of a file, or a table such as { file = "a.xlsx", sheet = "Italy" }.')
+    return value if isinstance(value, dict) else {"file": value}
+
+
+class GroupsTable(Table):
+    """`bands` name several groups at once. `scale` has factors on the contacts of some."""
+
+    by: str | None = None
+    names: Names = Field(default_factory=list)
+    table: Annotated[FileTable, BeforeValidator(_file_table)] | None = None
+    contacts: Annotated[MatrixTable, BeforeValidator(_file_table)] | None = None
+    reciprocal: bool | None = None
+    scale: dict[str, ExpressionText] = Field(default_factory=dict)
+    moves: Annotated[MatrixTable, BeforeValidator(_file_table)] | None = None
+    movers: Names = Field(default_factory=list)
+    bands: dict[str, Names] = Field(default_factory=dict)
+
+    @property
+    def files(self) -> dict[str, FileTable]:
+        return {key: one for key in ("table", "contacts", "moves") if (one := getattr(self, key))}
 
 
 class ForecastTable(Table):
@@ -183,6 +238,7 @@ class JobFile(Table):
     model: str
     seed: int = Field(DEFAULT_SEED, ge=0, lt=2**63)
     data: DataTable = DataTable.model_validate({})
+    groups: GroupsTable | None = None
     parameters: dict[str, Annotated[ParameterEntry, BeforeValidator(_parameter_table)]] = Field(default_factory=dict)
     define: dict[str, ExpressionText] = Field(default_factory=dict)
     derived: dict[str, ExpressionText] = Field(default_factory=dict)

@@ -8,6 +8,7 @@ import numpy as np
 
 from calib.base import limits
 from calib.base.errors import InputError, choices, located, quoted
+from calib.base.labels import split_name
 from calib.base.tomlfile import place
 from calib.inference.blocks import FreeParameter
 from calib.inference.observation import Observation
@@ -19,7 +20,7 @@ from calib.models.derivatives import derivatives
 from calib.models.expressions import COUNTERS, ONE, ZERO, Expr, evaluate, leaves, node, symbol, walk
 from calib.models.model import Model
 from calib.models.parser import DayNumber, Formula, formula
-from calib.models.reproduction import NextGeneration
+from calib.models.reproduction import generations_of
 from calib.models.transmission import transmission_parameters
 
 _TOWARDS_RE = re.compile(r"\s*Re\s*=(.*)", re.DOTALL)
@@ -62,7 +63,7 @@ def parse_walk(name: str, table: WalkTable, file: str, clock: DayNumber) -> Walk
 
 
 def walks_of(requests: Sequence[WalkRequest], model: Model, free: Sequence[FreeParameter]) -> tuple[Walk, ...]:
-    priors, walks, moved = {one.name: one.prior for one in free}, [], set[str]()
+    priors, walks, moved = {split_name(one.name)[0]: one.prior for one in free}, [], set[str]()
     for request in requests:
         with located(request.place):
             one = _walk(request, model, priors.get(request.name))
@@ -120,7 +121,9 @@ def walk_priors(
     last = max(float(one.times[-1]) for one in observations)
     in_use = set(courses_in([*model.rates.values(), *(e for one in observations for e in one.expressions)]).values())
     priors, knots = [], 0
-    for request, one in zip(requests, model.walks, strict=True):
+    by_name = {request.name: request for request in requests}
+    for one in model.walks:
+        request = by_name[split_name(one.name)[0]]
         with located(request.place):
             if one not in in_use and one.name not in read_by_plugin:
                 raise InputError(
@@ -130,7 +133,7 @@ def walk_priors(
             if (knots := knots + one.count(last)) > limits.KNOTS:
                 raise InputError(
                     f"That makes {knots:,} knots over {last:,.0f} days; {limits.KNOTS:,} is the most. Raise every, or "
-                    "fit a shorter window."
+                    f"fit a shorter window{' or fewer groups' * request.table.each}."
                 )
         priors.append(_prior(request, one, model))
     return priors
@@ -138,9 +141,10 @@ def walk_priors(
 
 def _prior(request: WalkRequest, one: Walk, model: Model) -> WalkPrior:
     at_start = {**model.parameters, **{name: evaluate(expr, model.parameters) for name, expr in model.initial.items()}}
+    group = split_name(one.name)[1]
 
     def checked(given: Formula, low: float, high: float, wanted: str) -> Expr:
-        expr = model.expand(given)
+        expr = model.over(given, group)
         if leaves([expr], *COUNTERS):
             raise InputError("new() and total() are for observations. Use parameters, states or t.", given.place)
         if not low <= (value := float(evaluate(expr, at_start | {"t": 0.0}))) <= high:
@@ -163,14 +167,19 @@ def _prior(request: WalkRequest, one: Walk, model: Model) -> WalkPrior:
         "logit": ("uniform", (0, 1)),
         "plain": ("normal", (start, 3 * abs(start) + 10 * float(evaluate(sd, at_start | {"t": 0.0})))),
     }
-    return WalkPrior(one, Prior(*stand_in[one.scale]), start, sd, keep, towards)
+    return WalkPrior(one, Prior(*stand_in[one.scale]), start, sd, keep, towards, group)
 
 
 def _level_for_re(one: Walk, model: Model, wanted: Expr, at_start: Mapping[str, float]) -> Expr:
     """One step of Newton's method for log Re, which is exact where Re is a power of the parameter."""
     if model.reproduction is None:
         raise InputError("This model has no [reproduction] table, so it has no Re. Give the level as an expression.")
-    if (effective := NextGeneration(model).expression) is None:
+    if (generation := generations_of(model).get(split_name(one.name)[1])) is None:
+        raise InputError(
+            "Groups that do not meet each have their own Re, and groups that meet have one. Set each so that the walk "
+            "agrees, or give the level as an expression."
+        )
+    if (effective := generation.expression) is None:
         raise InputError("This model has too many infected states for that. Give the level as an expression.")
     elasticity = derivatives([effective], one.level())[0] / effective
     if not np.abs(evaluate(elasticity, {**at_start, "t": 0.0})) > 1e-6:

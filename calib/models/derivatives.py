@@ -107,6 +107,8 @@ def _chain_rule(part: Expr, inner: list[Expr]) -> Expr:
             return node("select", x, y, node("select", y, x, node("min", dx, dy), dy), dx)
         case "select":
             return node("select", *part.args[:2], *inner[2:])
+        case "mix":
+            return sum((number(weight) * one for weight, one in zip(part.weights, inner, strict=True)), ZERO)
         case "course" if isinstance(part.course, Walk) and dx is ZERO:
             return node("max", ZERO, ONE - x / number(part.course.every)) * dy
     raise NotImplementedError(part.op)

@@ -29,6 +29,7 @@ class Expr:
     name: str = ""
     value: float = 0.0
     course: Course | None = None
+    weights: tuple[float, ...] = ()
 
     def __add__(self, other: Expr) -> Expr:
         return self if other is ZERO else other if self is ZERO else node("+", self, other)
@@ -51,8 +52,23 @@ class Expr:
 _INSTANCES: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
 
 
-def node(op: str, *args: Expr, name: str = "", value: float = 0.0, course: Course | None = None) -> Expr:
-    return _INSTANCES.setdefault((op, args, name, value, course), Expr(op, args, name, value, course))
+def node(
+    op: str,
+    *args: Expr,
+    name: str = "",
+    value: float = 0.0,
+    course: Course | None = None,
+    weights: tuple[float, ...] = (),
+) -> Expr:
+    fields = (op, args, name, value, course, weights)
+    return _INSTANCES.setdefault(fields, Expr(*fields))
+
+
+def mix(states: Sequence[Expr], weights: Iterable[float]) -> Expr:
+    """A weighted sum of one state in several groups. It stays one node, so that all groups compile alike."""
+    pairs = [(state, float(weight)) for state, weight in zip(states, weights, strict=True) if weight]
+    pairs = pairs or [(states[0], 0.0)]
+    return node("mix", *(state for state, _ in pairs), weights=tuple(weight for _, weight in pairs))
 
 
 def number(value: float) -> Expr:
@@ -133,11 +149,15 @@ def dependents(roots: Iterable[Expr], sources: Iterable[Expr]) -> set[Expr]:
     return found
 
 
+def with_args(part: Expr, args: Sequence[Expr]) -> Expr:
+    return node(part.op, *args, course=part.course, weights=part.weights) if args else part
+
+
 def rewrite(root: Expr, rule: Callable[[Expr], Expr]) -> Expr:
     """Apply `rule` to every part, from the leaves up."""
     new: dict[Expr, Expr] = {}
     for part in walk([root]):
-        new[part] = rule(node(part.op, *(new[arg] for arg in part.args), course=part.course) if part.args else part)
+        new[part] = rule(with_args(part, [new[arg] for arg in part.args]))
     return new[root]
 
 
@@ -161,6 +181,8 @@ class Evaluator:
             for part in self._parts:
                 if part.course:
                     known[part] = part.course.at(known[part.args[0]], known[part.args[1]], values)
+                elif part.weights:
+                    known[part] = sum(weight * known[arg] for weight, arg in zip(part.weights, part.args, strict=True))
                 elif part.args:
                     known[part] = OPERATIONS[part.op](*[known[arg] for arg in part.args])
                 elif part.op == "number":

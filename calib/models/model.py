@@ -171,6 +171,23 @@ class Model:
         """The formula in terms of parameters, states, t and flow counts. `extra` names are replaced too."""
         return self._expand(formula, {**(extra or {}), **self._expanded})
 
+    def over(self, formula: Formula, band: str, extra: Mapping[Expr, Expr] | None = None) -> Expr:
+        """As `expand`, for some of the model's groups."""
+        return self.expand(formula, extra)
+
+    def spread(self, name: str, given: Formula) -> dict[str, Formula]:
+        """By the names that are to change, if this one is to."""
+        return {name: given}
+
+    @property
+    def pattern(self) -> Model:
+        """The model of one group."""
+        return self
+
+    @property
+    def group_names(self) -> tuple[str, ...]:
+        return ()
+
     @cached_property
     def constants(self) -> dict[str, Expr]:
         """The definitions that do not change with time, in terms of parameters."""
@@ -221,13 +238,17 @@ class Model:
             raise InputError("This must be a number or a parameter, not a state or t.", self.began.place)
         return day
 
-    def once_begun(self, rate: Expr) -> Expr:
+    def first_day_of(self, name: str) -> Expr:
+        """That of the outbreak that this state or flow belongs to."""
+        return self.first_day
+
+    def once_begun(self, rate: Expr, of: str = "") -> Expr:
         """The rate as it is solved. R0 and Re take no notice of when the outbreak began."""
         if self.began is None or rate is ZERO:
             return rate
         if self.stepping == "daily":
-            return rate * node("min", ONE, node("max", ZERO, TIME + ONE - self.first_day))
-        return node("select", CLOCK, self.first_day, rate, ZERO)
+            return rate * node("min", ONE, node("max", ZERO, TIME + ONE - self.first_day_of(of)))
+        return node("select", CLOCK, self.first_day_of(of), rate, ZERO)
 
     def at_first_knots(self, expr: Expr, only: Iterable[Walk] | None = None) -> Expr:
         """The expression with each walk and each input at its first value, or `only` those walks."""
@@ -280,6 +301,8 @@ class Model:
                 return self._own_time
             if part.op in ("steps", "ramp"):
                 return self._as_selections(part)
+            if "[" in part.name and not (self.knows(part.name) or part.name in self.flows):
+                raise InputError(f"{quoted(part.name)} names a group, which cannot be done here. Leave the [...] out.")
             if part.op in COUNTERS and part.name not in self.flows:
                 raise self.unknown("flow", part.name)
             is_variable = part.name in self.parameters or part.name in self.states

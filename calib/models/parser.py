@@ -23,7 +23,7 @@ _OPERATORS: dict[type, str] = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Di
 _TYPOGRAPHY = str.maketrans("−–·⋅×", "--***")
 _NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
-    rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>{_NAME})"""
+    rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>{_NAME}(?:\[[^\]]+\])?)"""
     r"""|(?P<text>"[^"]*"|'[^']*')|(?P<sign>\*\*|[-+*/^(),])|(?P<other>\S)"""
 )
 _GRAMMAR = "An expression has numbers, names, + - * / ^, brackets and functions; write products with *."

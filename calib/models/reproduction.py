@@ -13,10 +13,13 @@ from itertools import pairwise
 import numpy as np
 
 from calib.base.arrays import Array, Values, as_columns, batch_size, subset
+from calib.base.labels import split_name
 from calib.models import generation_graph as graph
 from calib.models.derivatives import derivatives
 from calib.models.expressions import ZERO, Evaluator, Expr, evaluate, leaves, number, substitute, symbol
+from calib.models.groups import GroupedModel
 from calib.models.model import Model
+from calib.models.perron import leading_eigenvalue
 
 _CHUNK_ELEMENTS = 300_000
 
@@ -76,25 +79,37 @@ def root_form(cycle: int) -> str:
 
 
 class NextGeneration:
-    """The reproduction numbers of a model that has a [reproduction] table, for batches of parameter sets."""
+    """The reproduction numbers of a model that has a [reproduction] table, for batches of parameter sets.
 
-    def __init__(self, model: Model) -> None:
+    With `group`, they are those of one group that meets no other.
+    """
+
+    def __init__(self, model: Model, group: str = "") -> None:
         self.model = model
-        self.infected = list(model.infections)
-        infections = list(model.infections.values())
-        transitions = [model.infections[state] - model.rates[state] for state in self.infected]
+        self.states = [state for state in model.states if not group or split_name(state)[1] == group]
+        self.infected = [state for state in model.infections if not group or split_name(state)[1] == group]
+        self.entry_states = [index for index, state in enumerate(self.infected) if model.infections[state] is not ZERO]
+
+    @cached_property
+    def entries(self) -> dict[tuple[int, int], Expr]:
+        """F stacked on V, without the entries that are always zero."""
+        infections = [self.model.infections[state] for state in self.infected]
+        transitions = [own - self.model.rates[state] for own, state in zip(infections, self.infected, strict=True)]
         columns = [derivatives(infections + transitions, symbol(state)) for state in self.infected]
-        # F stacked on V, without the entries that are always zero.
-        self.entries: dict[tuple[int, int], Expr] = {
+        return {
             (row, column): entry
             for column, slopes in enumerate(columns)
             for row, entry in enumerate(slopes)
             if entry is not ZERO
         }
-        size = len(self.infected)
-        self.entry_states = [self.infected.index(state) for state in model.entry_states]
-        self.routes = sorted({column for row, column in self.entries if row < size})
-        self._entries = Evaluator(list(self.entries.values()))
+
+    @cached_property
+    def routes(self) -> list[int]:
+        return sorted({column for row, column in self.entries if row < len(self.infected)})
+
+    @cached_property
+    def _entries(self) -> Evaluator:
+        return Evaluator(list(self.entries.values()))
 
     @cached_property
     def cycle(self) -> int:
@@ -194,7 +209,7 @@ class NextGeneration:
         chunk = max(1, _CHUNK_ELEMENTS // max(self._nodes_at_most, width) // days)
         for first in range(0, sets, chunk):
             rows = slice(first, first + chunk)
-            values = as_columns(subset(parameters, rows)) | {name: states[name][rows] for name in self.model.states}
+            values = as_columns(subset(parameters, rows)) | {name: states[name][rows] for name in self.states}
             averages = self._averages(values | {"t": times[rows] if times.ndim == 2 else times})
             result[rows] = of([np.broadcast_to(one, result[rows].shape) for one in averages])
         return result
@@ -249,7 +264,9 @@ class NextGeneration:
         net = np.zeros((*entries[0].shape, size, size))
         for (row, column), entry in zip(self.entries, entries, strict=True):
             net[..., row % size, column] += entry if row < size else -entry
-        rates = np.linalg.eigvals(np.nan_to_num(net, posinf=0, neginf=0)).real.max(axis=-1)
+        rates = leading_eigenvalue(np.nan_to_num(net, posinf=0, neginf=0).reshape(-1, size, size)).reshape(
+            net.shape[:-2]
+        )
         return np.where(np.isfinite(net).all(axis=(-1, -2)), rates, np.nan)
 
     def _on_the_line(self, values: Values, nodes: Array) -> list[Array]:
@@ -274,9 +291,9 @@ class NextGeneration:
     def drift(self, parameters: Values) -> Drift | None:
         """Why R0 at these parameters is not the threshold that it usually is; None if it is."""
         states = self._states(self.model.disease_free, parameters)
-        rates = Evaluator(list(self.model.rates.values()))({**parameters, **states, "t": 0.0})
+        rates = self._states(self.model.rates, {**parameters, **states, "t": 0.0})
         negligible = 1e-10 * max(float(np.max(np.abs(value))) for value in states.values())
-        moving = [state for state, rate in zip(self.model.rates, rates, strict=True) if np.any(abs(rate) > negligible)]
+        moving = [state for state, rate in rates.items() if np.any(abs(rate) > negligible)]
         fed = [state for state in moving if state in self.infected]
         return Drift(tuple(fed or moving), feeds_infection=bool(fed)) if moving else None
 
@@ -284,9 +301,8 @@ class NextGeneration:
         """An entry of F or V in terms of parameters alone."""
         return substitute(self.model.on_day_zero(entry), {symbol(k): v for k, v in self.model.disease_free.items()})
 
-    @staticmethod
-    def _states(exprs: Mapping[str, Expr], parameters: Values) -> dict[str, Array]:
-        return dict(zip(exprs, Evaluator(list(exprs.values()))(parameters), strict=True))
+    def _states(self, exprs: Mapping[str, Expr], parameters: Values) -> dict[str, Array]:
+        return dict(zip(self.states, Evaluator([exprs[state] for state in self.states])(parameters), strict=True))
 
     def _matrices(self, entries: list[Array], count: int) -> tuple[Array, Array]:
         """F, and the columns of V⁻¹ for the states that infections enter. NaN where V has no inverse."""
@@ -302,12 +318,18 @@ class NextGeneration:
         return new, durations
 
 
+def generations_of(model: Model) -> dict[str, NextGeneration]:
+    """One for each group if they meet no other, and else one under ""; none without a [reproduction] table."""
+    groups = model.groups.names if isinstance(model, GroupedModel) and not model.is_linked else ("",)
+    return {group: NextGeneration(model, group) for group in groups} if model.reproduction else {}
+
+
 def _spectral_radius(matrices: Array) -> Array:
     if matrices.shape[1] == 1:
         return matrices[:, 0, 0]
     defined = np.isfinite(matrices).all(axis=(1, 2))
     radius = np.full(len(matrices), np.nan)
-    radius[defined] = np.abs(np.linalg.eigvals(matrices[defined])).max(axis=1, initial=0)
+    radius[defined] = leading_eigenvalue(matrices[defined], by_size=True)
     return radius
 
 

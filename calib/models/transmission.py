@@ -22,11 +22,18 @@ def transmission_parameters(model: Model) -> list[str]:
     def same(one: Array, other: Array) -> bool:
         return bool(np.allclose(one, other, rtol=1e-9, atol=0))
 
+    def moves_people_on(name: str) -> bool:
+        """As gamma does, even where beta is written as gamma * R."""
+        before, after = (others(values | {name: factor * model.parameters[name]}) for factor in (1.0, 2.0))
+        return not all(np.allclose(one, other, rtol=1e-6, atol=1e-13) for one, other in zip(before, after, strict=True))
+
+    rests = [model.rates[state] - rate for state, rate in model.infections.items()]
+    others = Evaluator([model.at_first_knots(rate, model.walks) for rate in rests])
     of_the_start = set(leaves([*model.initial.values(), *model.disease_free.values()]))
     used = set(leaves(model.infections.values())) - of_the_start
     chosen: list[str] = []
     with np.errstate(all="ignore"):
-        for name in (name for name in model.parameters if name in used):
+        for name in (name for name in model.parameters if name in used and not moves_people_on(name)):
             off = dict.fromkeys(chosen, 0.0)
             without, usual, doubled = (rate(off | {name: factor}) for factor in (0.0, 1.0, 2.0))
             adds_to_it = (without >= 0).all() and (without <= usual).all() and not same(without, usual)

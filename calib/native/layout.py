@@ -2,10 +2,11 @@
 
 Both arrays have the shape (rows, LANES): a column, or lane, is one parameter set. With n variables:
 
-    block   TIME, CLOCK, n variables from VARIABLES on, n rates; then any Jacobian, and constants
+    block   TIME, CLOCK, PLANS, n variables from VARIABLES on, n rates; then any Jacobian, and constants
     work    START, STEP, n variables from PRESENT on, n proposed, n errors; then the method's own rows
 
 The equations read and write `block` at fixed offsets, which is what lets LLVM vectorise them.
+With groups, the first two places of PLANS have the addresses of their loops' plans: see simulators/looping.py.
 """
 
 from calib.native.cache import inlined
@@ -13,7 +14,7 @@ from calib.native.intrinsics import opaque
 
 LANES = 32
 
-TIME, CLOCK, VARIABLES = 0, 1, 2
+TIME, CLOCK, PLANS, VARIABLES = range(4)
 START, STEP, PRESENT = 0, 1, 2
 
 EQUATIONS_SIGNATURE = "void(CPointer(float64))"

@@ -37,7 +37,7 @@ class Questions:
 
     def or_usual(self, subject: Subject) -> "Questions":
         """With nothing asked: each infected state's peak, the final size, any deaths, and control."""
-        model = subject.model
+        model = subject.model.pattern
         if self:
             return self
         if model.reproduction is None:
@@ -45,7 +45,7 @@ class Questions:
         infected = model.reproduction.infected
         counted = (model.infection_flows, model.death_flows)
         totals = [" + ".join(f"total({name})" for name in names) for names in counted if names]
-        return Questions(peak=infected, final=totals or list(model.states), when=["Re < 1"])
+        return Questions(peak=infected, final=totals or list(model.states), when=["Re < 1"] * bool(subject.generation))
 
     @property
     def curves(self) -> list[str]:

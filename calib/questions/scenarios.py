@@ -1,20 +1,22 @@
 """Named changes to a subject from a date on. Every draw keeps its place, so differences are paired."""
 
 import re
-from collections.abc import Container, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError, located, quoted
+from calib.base.labels import ALL, element_name, split_name
 from calib.models.expressions import TIME, Expr, evaluate, leaves, node, number, substitute, symbol
+from calib.models.groups import GroupedModel
 from calib.models.parser import Formula, formula
 from calib.models.transmission import transmission_parameters
 from calib.questions.subject import Subject
 
 # Names that any model with a [reproduction] table accepts, unless it has its own.
-FACTOR, TARGET = "transmission", "R0"
+FACTOR, TARGET, CONTACTS = "transmission", "R0", "contacts"
 
 
 def parse_scenario(text: str) -> tuple[str, str | None, dict[str, str]]:
@@ -25,7 +27,7 @@ def parse_scenario(text: str) -> tuple[str, str | None, dict[str, str]]:
         head, _, body = text.partition(":")
         name, _, when = head.partition("@")
     changes: dict[str, str] = {}
-    for part in re.split(r"[,;](?=\s*[^\W\d]\w*\s*=)", body):
+    for part in re.split(r"[,;](?=\s*[^\W\d]\w*(?:\[[^\]]+\])?\s*=)", body):
         key, _, value = (piece.strip() for piece in part.partition("="))
         if not key or not value or key in changes:
             raise InputError('Write "name: parameter = value, other = value", each parameter once.', place)
@@ -33,12 +35,16 @@ def parse_scenario(text: str) -> tuple[str, str | None, dict[str, str]]:
     return name.strip() or body.strip(), when.strip() or None, changes
 
 
-def scaling_names(subject: Subject, names: Container[str]) -> list[str]:
-    """Those of `names` that scale the transmission instead of naming a parameter: one at most."""
-    found = [name for name in (FACTOR, TARGET) if name in names and not subject.model.knows(name)]
-    if len(found) > 1:
+def scaling_names(subject: Subject, names: Iterable[str]) -> list[str]:
+    """Those of `names` that scale the transmission or the contacts instead of naming a parameter."""
+    offered = [
+        one for one in (FACTOR, TARGET, *[CONTACTS] * bool(subject.model.group_names)) if not subject.model.knows(one)
+    ]
+    found = [name for name in names if split_name(name)[0] in offered]
+    if {FACTOR, TARGET} <= set(found):
         raise InputError(f"{FACTOR} and {TARGET} both set the transmission. Keep one.")
-    return found
+    # R0 last, so that it is what was asked for.
+    return sorted(found, key=lambda name: split_name(name)[0] == TARGET)
 
 
 def changed(subject: Subject, changes: Mapping[str, float | str], day: float, place: str) -> Subject:
@@ -47,34 +53,51 @@ def changed(subject: Subject, changes: Mapping[str, float | str], day: float, pl
         exprs = {name: formula(str(text), place, subject.clock).expr for name, text in changes.items()}
         special = {name: exprs.pop(name) for name in scaling_names(subject, exprs)}
         subject = _replaced(subject, exprs, day, place)
-        if FACTOR in special:
-            return scaled(subject, substitute(special[FACTOR], {symbol(FACTOR): number(1)}), day, place)
-        if TARGET in special:
-            if leaves([special[TARGET]]):
+        for key, expr in special.items():
+            if (name := split_name(key)[0]) != TARGET:
+                subject = scaled(
+                    subject, key, substitute(expr, {symbol(name): number(1), symbol(key): number(1)}), day, place
+                )
+            elif leaves([expr]):
                 raise InputError(f"{TARGET} takes a number. To scale it, write {FACTOR} = 0.6.")
-            return with_r0(subject, evaluate(special[TARGET], {}), day, place)
+            else:
+                subject = with_r0(subject, key, evaluate(expr, {}), day, place)
         return subject
 
 
-def with_r0(subject: Subject, r0: float | Array, day: float, place: str) -> Subject:
+def with_r0(subject: Subject, key: str, r0: float | Array, day: float, place: str) -> Subject:
     """The subject with its transmission scaled, set by set, so that the rates of `day` give this R0."""
-    if subject.generation is None:
+    model, band, each = subject.model, split_name(key)[1], subject.generations
+    if not each:
         raise InputError(f"Setting {TARGET} needs a [reproduction] table. Change a parameter instead.", place)
-    with np.errstate(all="ignore"):
-        return with_factor(subject, r0 / subject.generation.basic(subject.values, day).total, day, place)
+    if band and ("" in each or not isinstance(model, GroupedModel)):
+        raise InputError(f"There is one {TARGET} for all. Leave the [...] out, or scale {FACTOR}[{band}].", place)
+    values = subject.values
+    for group in model.groups.labels.members(band) if band and isinstance(model, GroupedModel) else each:
+        with np.errstate(all="ignore"):
+            factor = r0 / each[group].basic(values, day).total
+        subject = with_factor(subject, element_name(FACTOR, group) if group else FACTOR, factor, day, place)
+    return subject
 
 
-def with_factor(subject: Subject, factor: Array, day: float, place: str) -> Subject:
+def with_factor(subject: Subject, key: str, factor: Array, day: float, place: str) -> Subject:
     name = _unused_name(subject, "factor")
     subject = replace(subject, model=subject.model.changed({name: 1.0}, {}), draws={**subject.draws, name: factor})
-    return scaled(subject, symbol(name), day, place)
+    return scaled(subject, key, symbol(name), day, place)
 
 
-def scaled(subject: Subject, factor: Expr, day: float, place: str) -> Subject:
-    names = transmission_parameters(subject.model) if subject.generation else []
+def scaled(subject: Subject, key: str, factor: Expr, day: float, place: str) -> Subject:
+    """`key` is transmission or contacts. With a group, the first scales the infections of that group's people."""
+    model, (name, band) = subject.model, split_name(key)
+    if name == CONTACTS and isinstance(model, GroupedModel):
+        factor = node("steps", TIME, number(1), number(day / model.unit_days), factor) if day > 0 else factor
+        return replace(subject, model=model.with_contacts_scaled(band or ALL, Formula(factor, place)))
+    names = transmission_parameters(model.pattern) if subject.generations else []
     if not names:
         raise InputError("No parameter scales all of this model's transmission. Change parameters by name.", place)
-    return _replaced(subject, {name: symbol(name) * factor for name in names}, day, place)
+    return _replaced(
+        subject, {element_name(one, band) if band else one: symbol(one) * factor for one in names}, day, place
+    )
 
 
 def _unused_name(subject: Subject, name: str) -> str:
@@ -84,6 +107,9 @@ def _unused_name(subject: Subject, name: str) -> str:
 
 def _replaced(subject: Subject, exprs: Mapping[str, Expr], day: float, place: str) -> Subject:
     model = subject.model
+    exprs = {
+        own: one.expr for name, expr in exprs.items() for own, one in model.spread(name, Formula(expr, place)).items()
+    }
     for name in exprs:
         if name not in model.parameters and name not in model.definitions:
             raise model.unknown("parameter", name)

@@ -14,14 +14,16 @@ import numpy as np
 from calib.base import limits
 from calib.base.arrays import RUN, Array, Indices, Values, as_columns, batch_size, is_block, subset
 from calib.base.errors import InputError, located, quoted
+from calib.base.labels import ALL, element_name, split_name
 from calib.inference.particles.courses import HiddenCourses
 from calib.jobs.calendar import Calendar
 from calib.jobs.model_source import ModelSource, read_model
 from calib.jobs.schema import DEFAULT_SEED, When, as_moment
 from calib.models.expressions import COUNTERS, Evaluator, Expr, leaves, symbol
+from calib.models.groups import GroupedModel
 from calib.models.model import Model
 from calib.models.parser import DayNumber, Formula, constant_value, formula
-from calib.models.reproduction import NextGeneration
+from calib.models.reproduction import NextGeneration, generations_of
 from calib.simulators.compiled import Method, Solver
 from calib.simulators.protocol import Simulator, Solution
 from calib.simulators.stochastic.process import Process
@@ -81,18 +83,25 @@ class Subject:
         return self.calendar.clock(self.model.unit_days)
 
     @cached_property
+    def generations(self) -> dict[str, NextGeneration]:
+        return generations_of(self.model)
+
+    @property
     def generation(self) -> NextGeneration | None:
-        return NextGeneration(self.model) if self.model.reproduction else None
+        return self.generations.get("")
 
     def with_settings(self, settings: Settings) -> Subject:
         """Parameters or definitions replaced, by numbers or by expressions."""
-        numbers, definitions = parse_settings(settings, self.clock)
-        reads = self.source.trial.reads if self.source.trial else ()
-        for name in settings:
-            if name not in self.model.parameters and name not in self.model.definitions and name not in reads:
-                with located(_place(name, settings[name])):
+        reads, given = self.source.trial.reads if self.source.trial else (), dict[str, Formula]()
+        for name, one in _formulas(settings, self.clock).items():
+            with located(one.place):
+                given |= (own := self.model.spread(name, one))
+                if not all(
+                    key in self.model.parameters or key in self.model.definitions or key in reads for key in own
+                ):
                     raise self.model.unknown("parameter", name)
-        draws = {name: values for name, values in self.draws.items() if name not in settings}
+        numbers, definitions = _sorted(given)
+        draws = {name: values for name, values in self.draws.items() if name not in given}
         changed = replace(self, model=self.model.changed(numbers, definitions), draws=draws)
         return changed.fitted_until(0) if settings else changed
 
@@ -134,7 +143,21 @@ class Subject:
         """An expression of states, parameters, flow counts and, where the model has them, R0 and Re."""
         offered = ("R0", "Re") if self.generation else ("R0",) if "R0" in self.source.supplies else ()
         extra = {symbol(name): symbol(name) for name in offered if not self.model.knows(name)}
-        return self.model.expand(formula(text, place, self.clock), extra)
+        given = formula(text, place, self.clock)
+        for name in (one for one in leaves([given.expr]) if self.generations and symbol(one) not in extra):
+            base, group = split_name(name)
+            if base not in ("R0", "Re") or self.model.knows(base):
+                continue
+            if not isinstance(self.model, GroupedModel) or self.generation:
+                raise InputError(f"There is one {base} for all. Leave the [...] out.", place)
+            with located(place):
+                members = self.model.groups.labels.members(group or ALL)
+            if len(members) > 1:
+                raise InputError(
+                    f"Each group has its own {base}. Name one, as in {element_name(base, members[0])}.", place
+                )
+            extra[symbol(name)] = symbol(element_name(base, members[0]))
+        return self.model.expand(given, extra)
 
     def trace(
         self, exprs: Sequence[Expr], times: Array, rows: Indices | None = None, picks: Indices | None = None
@@ -144,7 +167,7 @@ class Subject:
         With `picks` (sets, k), only those of the times, which may differ from set to set. Failed sets are NaN.
         """
         rows = np.arange(self.sets) if rows is None else rows
-        size = max(32, _PART_ELEMENTS // len(times))
+        size = max(32, _PART_ELEMENTS // len(times) // max(1, len(self.model.group_names)))
         parts = [
             self._trace(
                 exprs, times, rows[first : first + size], None if picks is None else picks[first : first + size]
@@ -194,10 +217,11 @@ class Subject:
         if picks is not None:
             series, times = {name: np.take_along_axis(one, picks, 1) for name, one in series.items()}, times[picks]
         values = {**series, **as_columns(parameters), "t": times}
-        if self.generation and "Re" in names and "Re" not in values:
-            values["Re"] = self.generation.effective(parameters, series, times)
-        if self.generation and "R0" in names and "R0" not in values:
-            values["R0"] = self.generation.basic(parameters).total[:, None]
+        for name, (base, group) in ((one, split_name(one)) for one in names if one not in values):
+            if base == "Re":
+                values[name] = self.generations[group].effective(parameters, series, times)
+            elif base == "R0":
+                values[name] = self.generations[group].basic(parameters).total[:, None]
         shape = (len(rows), times.shape[-1])
         results = np.array([np.broadcast_to(result, shape) for result in Evaluator(exprs)(values)], dtype=float)
         results[:, solution.status != 0] = np.nan
@@ -223,7 +247,15 @@ def _place(name: str, value: float | str) -> str:
 
 
 def parse_settings(settings: Settings, clock: DayNumber) -> tuple[dict[str, float], dict[str, Formula]]:
-    given = {name: formula(str(value), _place(name, value), clock) for name, value in settings.items()}
+    return _sorted(_formulas(settings, clock))
+
+
+def _formulas(settings: Settings, clock: DayNumber) -> dict[str, Formula]:
+    return {name: formula(str(value), _place(name, value), clock) for name, value in settings.items()}
+
+
+def _sorted(given: Mapping[str, Formula]) -> tuple[dict[str, float], dict[str, Formula]]:
+    """The numbers, and the others."""
     values = {name: constant_value(one.expr) for name, one in given.items()}
     numbers = {name: value for name, value in values.items() if value is not None}
     return numbers, {name: one for name, one in given.items() if name not in numbers}

@@ -8,7 +8,11 @@ import numpy as np
 from calib.base import limits
 from calib.base.arrays import Array, subset
 from calib.base.errors import InputError, located, quoted
-from calib.questions.scenarios import FACTOR, TARGET, scaling_names, with_factor, with_r0
+from calib.base.labels import split_name
+from calib.models.expressions import ZERO
+from calib.models.groups import POPULATION
+from calib.models.parser import Formula
+from calib.questions.scenarios import TARGET, scaling_names, with_factor, with_r0
 from calib.questions.subject import Subject
 
 
@@ -36,16 +40,21 @@ def over_grid(subject: Subject, grids: Mapping[str, Array]) -> tuple[Subject, di
     columns = {name: np.repeat(values, subject.sets) for name, values in points.items()}
     with located("--vary"):
         special = {name: columns.pop(name) for name in scaling_names(subject, columns)}
-        for name in columns:
-            if subject.model.default(name) is None:
-                raise subject.model.unknown("parameter", name)
-    draws = subset(subject.draws, np.tile(np.arange(subject.sets), count))
-    model = subject.model.changed(
-        {name: subject.model.default(name) or float(columns[name].max()) for name in columns}, {}
-    )
-    subject = replace(subject, model=model, draws=draws | columns).fitted_until(0)
-    if FACTOR in special:
-        subject = with_factor(subject, special[FACTOR], 0, "--vary")
-    if TARGET in special:
-        subject = with_r0(subject, special[TARGET], 0, "--vary")
+        subject = replace(subject, draws=subset(subject.draws, np.tile(np.arange(subject.sets), count)))
+        for name, values in columns.items():
+            subject = _varied(subject, name, values)
+    subject = subject.fitted_until(0)
+    for key, values in special.items():
+        subject = (with_r0 if split_name(key)[0] == TARGET else with_factor)(subject, key, values, 0, "--vary")
     return subject, points
+
+
+def _varied(subject: Subject, name: str, values: Array) -> Subject:
+    model = subject.model
+    if model.group_names and split_name(name)[0] == POPULATION:
+        raise InputError(f"The groups' {POPULATION} cannot be swept. Set it for each run of the command.")
+    usual = {own: model.default(own) for own in model.spread(name, Formula(ZERO, ""))}
+    if None in usual.values():
+        raise model.unknown("parameter", name)
+    model = model.changed({own: one or float(values.max()) for own, one in usual.items()}, {})
+    return replace(subject, model=model, draws={**subject.draws, **dict.fromkeys(usual, values)})

@@ -1,12 +1,13 @@
 """A table as rows of cells, and how names and labels in it are matched."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
 from typing import TypeAlias
+
+from calib.base.labels import folded
 
 # Text stays text until a column's role is known. Workbooks, JSON and frames also bring numbers and dates.
 Cell: TypeAlias = str | float | date
@@ -41,10 +42,7 @@ def text_of(cell: Cell) -> str:
 
 @lru_cache(maxsize=20_000)
 def fold(cell: Cell) -> str:
-    """The cell without case, accents, stray spaces, or the apostrophe that guards it in a spreadsheet."""
-    letters = unicodedata.normalize("NFKD", text_of(cell).replace("’", "'").replace("_", " "))
-    plain = "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf"))
-    return re.sub(r"^(\d+)\.0+$", r"\1", " ".join(plain.casefold().split()).lstrip("'"))
+    return folded(text_of(cell))
 
 
 def count_filled(cells: Iterable[Cell]) -> int:

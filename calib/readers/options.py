@@ -106,7 +106,7 @@ class ReadOptions:
 
     time: str | list[str] | None = _option(
         "Column of dates",
-        "The column of times; or several, such as year and week.",
+        "The column of times; or several, such as year and week; or row, to number the rows.",
         metavar="COL",
         convert=_one_or_several,
     )

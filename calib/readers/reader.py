@@ -1,11 +1,12 @@
 """The one way in which data come in: from a file or a frame, through a selection, to a `Series`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
+from calib.base import formats
 from calib.base.errors import InputError, quoted
-from calib.readers.cells import Grid, fold
+from calib.readers.cells import Grid, fold, is_missing
 from calib.readers.columns import Wanted, wanted_columns
 from calib.readers.constants import Constants
 from calib.readers.header import Header
@@ -54,6 +55,10 @@ class Region:
             decimal=self.settings.decimal,
         )
 
+    @property
+    def has_values(self) -> bool:
+        return self.wanted.counts_rows or not all(map(is_missing, self.group.values))
+
     def series(self) -> Series:
         notes, values = list(self.notes), ValueReader(self.grid, self.header, self.settings)
         builder = CaseCounter if self.wanted.counts_rows else Assembler
@@ -78,7 +83,25 @@ class Region:
 
 
 def read_series(source: Source, settings: ReadSettings) -> Series:
-    return read_regions(source, settings)[0].series()
+    if settings.by is None:
+        return read_regions(source, settings)[0].series()
+    parts, notes = {}, []
+    for region in read_regions(source, replace(settings, by=None), settings.by):
+        name = formats.from_text_cell(region.name)
+        if not name or not region.has_values:
+            why = "have no value" if name else f"have nothing under {quoted(settings.by)}"
+            notes.append(
+                f"Warning: {len(region.group.times):,} row(s){f' of {quoted(name)}' * bool(name)} {why}, and are left "
+                "out."
+            )
+            continue
+        try:
+            parts[name] = region.series()
+        except InputError as error:
+            raise InputError(f"In the rows of {quoted(name)}: {error.problem}", error.place) from None
+    if not parts:
+        raise InputError(f"No row has both a group under {quoted(settings.by)} and a value.", label_of(source))
+    return Series.joined(settings.by, parts, notes)
 
 
 def read_regions(
@@ -86,6 +109,11 @@ def read_regions(
 ) -> list[Region]:
     """The selected rows, split by the values of the column `by`, in one pass."""
     label = label_of(source)
+    if settings.by:
+        raise InputError(
+            f"This job fits all values of {quoted(settings.by)} together, so its rows cannot be split again. Use calib "
+            "fit, with where under [data] to choose rows; or give each group a column."
+        )
     with reading(label):
         grid, header = open_table(source, settings, by)
         wanted = wanted_columns(header, settings, by, constants)

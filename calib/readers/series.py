@@ -1,8 +1,9 @@
 """The clean series that the reader produces, with what each column holds and the period that each row covers."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from datetime import date
+from functools import partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from calib.base import formats
 from calib.base.arrays import Array, Mask
+from calib.base.labels import by_group, element_name
 from calib.base.units import Unit
 from calib.readers.history import History
 
@@ -80,6 +82,8 @@ class Series:
 
     NaN is a missing value. `notes` are the reader's decisions in words, and `decided` those that it took for an option
     that was not set, so that a newer file can be read alike. A file that dates its reports has a `history`.
+
+    Data that are split `by` a column have their meanings in `parts`, and in `table` a column "cases[Lazio]" for each.
     """
 
     table: pd.DataFrame
@@ -90,14 +94,41 @@ class Series:
     decided: Mapping[str, Any] = field(default_factory=dict)
     weeks: str | None = None
     history: History | None = None
+    by: str = ""
+    parts: Mapping[str, "Series"] = field(default_factory=dict)
+
+    @classmethod
+    def joined(cls, by: str, parts: Mapping[str, "Series"], notes: Iterable[str] = ()) -> "Series":
+        first = next(iter(parts.values()))
+        tables = [one.table.rename(columns=partial(element_name, label=group)) for group, one in parts.items()]
+        agreed = {
+            key: value
+            for key, value in first.decided.items()
+            if all(one.decided.get(key) == value for one in parts.values())
+        }
+        notes = (*notes, *by_group({group: one.notes for group, one in parts.items()}))
+        table = pd.concat(tables, axis=1).sort_index()
+        return cls(table, notes, unit=first.unit, decided=agreed, weeks=first.weeks, by=by, parts=parts)
 
     @property
     def is_dated(self) -> bool:
         return isinstance(self.table.index, pd.DatetimeIndex)
 
+    @property
+    def csv_columns(self) -> list[Any]:
+        return [
+            self.table.index.name,
+            *([self.by, *next(iter(self.parts.values())).table] if self.parts else self.table),
+        ]
+
     def to_csv(self) -> str:
         """Text that reads back to exactly the same numbers."""
-        return formats.to_csv(self.table.reset_index(), formats.exactly)
+        table = (
+            pd.concat({group: one.table for group, one in self.parts.items()}, names=[self.by]).swaplevel()
+            if self.parts
+            else self.table
+        )
+        return formats.to_csv(table.reset_index(), formats.exactly)
 
 
 def positions(index: pd.Index) -> Array:

@@ -9,13 +9,14 @@ from calib.base.units import Unit
 from calib.readers.options import ReadOptions
 from calib.readers.series import Claim, Holds
 
-COUNT = "count"
+COUNT, ROW = "count", "row"
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadSettings(ReadOptions):
     """Without `columns`, every column of numbers is read; `optional_columns` are read if the file has them.
 
+    With `by`, each value of that column is a group with a series of its own.
     `claims` are what a job says of the columns; without any, all are said to hold `holds`.
     A line list is known to be complete up to the ends of its
     `window`, and it `wants_numbers` if those or its day 0 are no dates. Plain numbers count `usual_unit` unless
@@ -23,6 +24,7 @@ class ReadSettings(ReadOptions):
     the unpacked file.
     """
 
+    by: str | None = None
     columns: tuple[str, ...] = ()
     optional_columns: tuple[str, ...] = ()
     claims: tuple[Claim, ...] = ()

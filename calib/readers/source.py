@@ -1,7 +1,7 @@
 """Opens the table in a file or a frame, and names that source in whatever goes wrong."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -11,12 +11,12 @@ import pandas as pd
 
 from calib.base import bundled
 from calib.base.errors import InputError, choices, located, quoted
-from calib.readers.cells import Grid
+from calib.readers.cells import Cell, Grid, Row, count_filled
 from calib.readers.columns import wanted_columns
 from calib.readers.files.containers import DAMAGE, open_grids
 from calib.readers.files.typed import frame_grid
 from calib.readers.header import Header, find_header
-from calib.readers.settings import ReadSettings
+from calib.readers.settings import ROW, ReadSettings
 
 Data: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series
 Source: TypeAlias = Path | pd.DataFrame | pd.Series
@@ -49,7 +49,7 @@ def open_table(source: Source, settings: ReadSettings, by: str | None = None) ->
     grids = grids_of(source, replace(settings, aggregate=None) if by else settings)
     if len(grids) == 1:
         (grid,) = grids.values()
-        return grid, find_header(grid, settings)
+        return _with_row_numbers(grid, find_header(grid, settings), settings)
     fitting = {}
     for name, grid in grids.items():
         try:
@@ -63,3 +63,18 @@ def open_table(source: Source, settings: ReadSettings, by: str | None = None) ->
             "Choose a sheet, with sheet under [data] or --sheet. " + choices("", fitting or grids, "Sheets")
         )
     return next(iter(fitting.values()))
+
+
+def _with_row_numbers(grid: Grid, header: Header, settings: ReadSettings) -> tuple[Grid, Header]:
+    """For time = "row" in a file that has no such column."""
+    if settings.time != ROW or header.find(ROW) is not None:
+        return grid, header
+
+    def rows() -> Iterator[Row]:
+        own = ((line, cells) for line, cells in grid.rows() if line >= header.first_line and count_filled(cells))
+        return ((line, [str(number), *cells]) for number, (line, cells) in enumerate(own, 1))
+
+    sample: list[Sequence[Cell]] = [[str(number), *cells] for number, cells in enumerate(header.sample, 1)]
+    notes = (*header.notes, "The rows are numbered from 1, one step apart.")
+    header = replace(header, cells=[ROW, *header.cells], sample=sample, units=["", *header.units], notes=notes)
+    return replace(grid, rows=rows), header

@@ -30,7 +30,7 @@ class Fan:
 
 def fans_figure(fans: Sequence[Fan]) -> Figure:
     is_grid = len({one.region for one in fans}) > 1
-    series = len({one.rows.label for one in fans})
+    series = len({one.rows.name for one in fans})
     columns = 1 if not is_grid else 2 if series == 2 or len(fans) <= 4 else 3
     shown = fans[:_MOST_PANELS]
     height = 1.25 if is_grid else 2.8 if len(fans) == 1 else 2.1
@@ -38,7 +38,7 @@ def fans_figure(fans: Sequence[Fan]) -> Figure:
     for axes, fan in zip(panels, shown, strict=True):
         _draw(axes, fan)
         if is_grid:
-            axes.set_title(style.clipped(fan.region + f": {axes.get_title('left')}" * (series > 1), 100 // columns - 4))
+            axes.set_title(style.clipped(fan.region + f": {fan.rows.name}" * (series > 1), 100 // columns - 4))
             if fan.calendar.is_dated:
                 axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=2, maxticks=5))
                 axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))

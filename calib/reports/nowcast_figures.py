@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from calib.inference.observation import Observation
 from calib.jobs.calendar import Calendar
+from calib.jobs.daily import rows_of
 from calib.reports import style
 from calib.reports.time_figures import placed, plot_data
 
@@ -17,7 +18,7 @@ _FINISHED_ROWS = 21
 
 def nowcast_figure(observations: Sequence[Observation], nowcast: pd.DataFrame, calendar: Calendar) -> Figure:
     shown = [one for one in observations if one.is_unfinished.any()]
-    figure, panels = style.panels(len(shown), 1, 2.3)
+    figure, panels = style.stack(len(shown), 2.3)
     for axes, one in zip(panels, shown, strict=True):
         plot_data(axes, one.only(np.arange(len(one.times)) >= one.is_unfinished.argmax() - _FINISHED_ROWS), calendar)
         plot_nowcast(axes, one, nowcast, calendar)
@@ -30,7 +31,7 @@ def nowcast_figure(observations: Sequence[Observation], nowcast: pd.DataFrame, c
 def plot_nowcast(axes: Axes, observation: Observation, nowcast: pd.DataFrame, calendar: Calendar) -> None:
     if not observation.is_unfinished.any():
         return
-    rows, own = nowcast[nowcast["series"] == observation.label], observation.only(observation.is_unfinished)
+    rows, own = rows_of(nowcast, observation.name, observation.group), observation.only(observation.is_unfinished)
     x, days = placed(own.times, own.lengths if own.is_uneven else None, calendar)
     low, median, high = (rows[name].to_numpy(float) / days for name in ("q2.5", "q50", "q97.5"))
     axes.vlines(x, low, high, color=style.ORANGE, linewidth=1.2, zorder=5)

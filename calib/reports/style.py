@@ -21,6 +21,7 @@ INK, GREY, BLUE, ORANGE, RED = "#1d2733", "#8a94a0", "#2166ac", "#d95f02", "#b32
 OUTER_BAND, INNER_BAND = "#d7e5f3", "#a3c4e4"
 SERIES = (BLUE, ORANGE, "#1b9e77", "#7570b3", "#e7298a", "#66a61e", "#a6761d", "#666666")
 WIDTH = 8.4
+_MOST_STACKED, MOST_PANELS = 4, 60
 
 _SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,  # a $ in a column's name stays a $
@@ -57,30 +58,51 @@ def house_style() -> Iterator[None]:
 
 
 def panels(
-    count: int, columns: int, height: float, *, gap: float = 0.55, left: float | None = None
+    count: int,
+    columns: int,
+    height: float,
+    *,
+    gap: float = 0.55,
+    left: float | None = None,
+    above: float = 0.3,
+    apart: float = 0.0,
 ) -> tuple[Figure, list[Axes]]:
     """A grid of axes, each `height` inches tall. Margins are fixed: automatic layout draws everything twice."""
     rows = -(-count // columns)
-    total = rows * (height + gap) + 0.15
+    total = rows * (height + gap) + above - 0.15
     figure = Figure(figsize=(WIDTH, total))
     left = left or (0.8 if columns == 1 else 0.55)
     grid = figure.add_gridspec(
-        rows, columns, left=left / WIDTH, right=0.98, top=1 - 0.3 / total, bottom=(gap - 0.15) / total,
-        hspace=(gap + 0.1) / height, wspace=0.1 * columns,
+        rows, columns, left=left / WIDTH, right=0.98, top=1 - above / total, bottom=(gap - 0.15) / total,
+        hspace=(gap + 0.1) / height, wspace=apart or 0.1 * columns,
     )  # fmt: skip
     return figure, [figure.add_subplot(grid[index]) for index in range(count)]
+
+
+def stack(count: int, height: float) -> tuple[Figure, list[Axes]]:
+    """One under the other; or, where they are many, small ones side by side."""
+    if count <= _MOST_STACKED:
+        return panels(count, 1, height)
+    return panels(count, 2 if count <= 6 else 3, min(height, 1.15), gap=0.5, left=0.6, above=0.55)
+
+
+def is_small(axes: Axes) -> bool:
+    return bool(axes.get_position().width < 0.5)
 
 
 def time_axis(axes: Axes, calendar: Calendar) -> None:
     if calendar.is_dated:
         first, last = axes.get_xlim()
         # Ticks on set days of the month collide at a month's end, so short spans get evenly spaced ones.
-        locator = dates.AutoDateLocator(minticks=4, maxticks=10, interval_multiples=last - first > 60)
+        fewest, most = (2, 5) if is_small(axes) else (4, 10)
+        locator = dates.AutoDateLocator(minticks=fewest, maxticks=most, interval_multiples=last - first > 60)
         axes.xaxis.set_major_locator(locator)
         formats = ["%Y", "%b %Y", "%d %b", "%d %b %H:%M", "%H:%M", "%H:%M:%S"]
         offsets = ["", "", "%Y", "%Y", "%d %b %Y", "%d %b %Y"]
         axes.xaxis.set_major_formatter(
-            dates.ConciseDateFormatter(locator, formats=formats, zero_formats=formats, offset_formats=offsets)
+            dates.ConciseDateFormatter(
+                locator, formats=formats, zero_formats=formats, offset_formats=offsets, show_offset=not is_small(axes)
+            )
         )
     else:
         axes.set_xlabel(calendar.unit, loc="right", labelpad=1)
@@ -128,11 +150,13 @@ def legend_above(axes: Axes, of: Sequence[Axes] = ()) -> None:
     entries = {
         label: handle for one in of or [axes] for handle, label in zip(*one.get_legend_handles_labels(), strict=True)
     }
+    height = axes.figure.bbox.height / axes.figure.dpi
     legend = axes.legend(
         entries.values(),
         entries.keys(),
         loc="lower right",
-        bbox_to_anchor=(1, 0.99),
+        bbox_to_anchor=(0.98, 1 - 0.27 / height) if is_small(axes) else (1, 0.99),
+        bbox_transform=axes.figure.transFigure if is_small(axes) else axes.transAxes,
         ncols=6,
         borderaxespad=0,
         columnspacing=1.0,

@@ -13,6 +13,7 @@ from calib.inference.observation import Observation, Prediction
 from calib.inference.predictive import Band
 from calib.inference.problem import Problem
 from calib.jobs.calendar import Calendar
+from calib.jobs.daily import rows_of
 from calib.reports import style
 
 
@@ -25,8 +26,8 @@ def placed(times: Array, lengths: Array | None, calendar: Calendar) -> tuple[np.
 
 def plot_data(axes: Axes, observation: Observation, calendar: Calendar) -> tuple[np.ndarray, Array | float]:
     x, days = placed(observation.times, observation.lengths if observation.is_uneven else None, calendar)
-    values = observation.values / days
-    axes.plot(x, values, "o", color=style.INK, markersize=3.2 if len(x) < 150 else 1.8, label="data", zorder=4)
+    values, size = observation.values / days, (3.2 if len(x) < 150 else 1.8) * (0.55 if style.is_small(axes) else 1)
+    axes.plot(x, values, "o", color=style.INK, markersize=size, label="data", zorder=4)
     if observation.is_uneven:
         long = observation.lengths > 1
         first, last = (calendar.moments(one[long] + 0.5) for one in (observation.period_starts, observation.times))
@@ -57,7 +58,7 @@ def fit_figure(
     fitted: Sequence[FittedSeries], calendar: Calendar, lines: tuple[str, str], *, logarithmic: bool = False
 ) -> Figure:
     """`lines` are what the legend calls the posterior's curve and the best fit's."""
-    figure, panels = style.panels(len(fitted), 1, 2.9 if len(fitted) == 1 and not logarithmic else 2.2)
+    figure, panels = style.stack(len(fitted), 2.9 if len(fitted) == 1 and not logarithmic else 2.2)
     for axes, series in zip(panels, fitted, strict=True):
         observation = series.best.observation
         x, days = plot_data(axes, observation, calendar)
@@ -85,13 +86,15 @@ def _share_time(axes: Axes, observations: Sequence[Observation], calendar: Calen
 
 
 def residual_figure(best: list[Prediction], calendar: Calendar) -> Figure:
-    figure, panels = style.panels(len(best), 1, 1.4)
+    figure, panels = style.stack(len(best), 1.4)
     for axes, prediction in zip(panels, best, strict=True):
         x, residuals = calendar.moments(prediction.observation.times), prediction.residuals()[:, 0]
         axes.axhspan(-2, 2, color=style.OUTER_BAND, alpha=0.6, linewidth=0)
         axes.axhline(0, color=style.GREY, linewidth=0.8)
         axes.vlines(x, 0, residuals, color=style.BLUE, linewidth=0.8)
-        axes.plot(x, residuals, "o", color=style.BLUE, markersize=2.8 if len(x) < 150 else 1.5)
+        axes.plot(
+            x, residuals, "o", color=style.BLUE, markersize=2.8 if len(x) < 150 and not style.is_small(axes) else 1.2
+        )
         reach = max(3.0, 1.1 * float(np.abs(residuals[np.isfinite(residuals)]).max(initial=0)))
         axes.set_ylim(-reach, reach)
         axes.set_title(style.clipped(prediction.observation.label, 80))
@@ -121,11 +124,11 @@ def fan_figure(
     problem: Problem, calendar: Calendar, tables: Sequence[pd.DataFrame], *, logarithmic: bool = False
 ) -> Figure:
     """The data, and a fan for each table of predictive quantiles (columns series, t, q2.5 to q97.5)."""
-    observations = problem.observations
-    figure, panels = style.panels(len(observations), 1, 2.8 if len(observations) == 1 else 2.1)
+    observations = problem.observations[: style.MOST_PANELS]
+    figure, panels = style.stack(len(observations), 2.8 if len(observations) == 1 else 2.1)
     for axes, observation in zip(panels, observations, strict=True):
         plot_data(axes, observation, calendar)
-        own = [rows for table in tables if len(rows := table[table["series"] == observation.label])]
+        own = [rows for table in tables if len(rows := rows_of(table, observation.name, observation.group))]
         for index, rows in enumerate(own):
             lengths = rows["days"].to_numpy() if observation.is_uneven and "days" in rows else None
             x, days = placed(rows["t"].to_numpy(), lengths, calendar)

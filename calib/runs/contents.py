@@ -26,7 +26,7 @@ def result_files(posterior: Posterior | None, summary: dict[str, Any], series: p
     }
     if posterior is not None:
         buffer = io.BytesIO()
-        buffer.write(f"{','.join(posterior.draws)}\n".encode())
+        buffer.write(pd.DataFrame(columns=list(posterior.draws)).to_csv(index=False, lineterminator="\n").encode())
         np.savetxt(buffer, posterior.points(list(posterior.draws)), fmt="%.12g", delimiter=",")
         files[run_files.DRAWS] = buffer.getvalue()
     return files

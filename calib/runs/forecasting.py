@@ -8,7 +8,7 @@ from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.forecasts.forecast import Forecast, forecast_of
 from calib.forecasts.peers import Peer, Peers, day_0_of
-from calib.forecasts.present import present_of
+from calib.forecasts.present import presents_of
 from calib.jobs.job import Job
 from calib.runs.reopening import job_of, points_of
 from calib.runs.run import Run
@@ -33,7 +33,7 @@ def region_forecasts(
             run = Run(folder)
             jobs[name] = job = job_of(run)
             if job.problem.walks and run.verdict != "unreliable":
-                present = present_of(job, points_of(run, job.problem.names, _DRAWS_OF_A_PEER)[0])
+                present = presents_of(job, points_of(run, job.problem.names, _DRAWS_OF_A_PEER)[0]).get("")
                 peers += [Peer.of(job, present)] if present else []
         except InputError as error:
             errors[name] = error
@@ -61,4 +61,4 @@ def _count(job: Job, most: int) -> int:
         return min(most, 4 * job.effort.draws) if job.courses.of_chain else job.effort.draws
     if job.effort.is_quick and not job.source.plugin:
         return _QUICK_DRAWS
-    return most if job.effort.name == "full" else job.effort.draws
+    return most if job.effort.name == "full" and not job.model.group_names else job.effort.draws

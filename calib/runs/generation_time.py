@@ -13,7 +13,7 @@ _OTHERS = {"if_shorter": 0.8, "if_longer": 1.25}
 def generation_time(fit: Fit, latest: dict[str, Any] | None) -> dict[str, Any] | None:
     """Of the draw whose mean is the median one. The others keep the growth that the fit found."""
     if (generation := fit.quantities.generation) is None or fit.r0_interval is None:
-        return None
+        return _of_all_groups(fit)
     points = fit.few_points(201 if len(generation.infected) < 30 and not fit.job.effort.is_quick else 11)
     each = [GenerationTime(generation, fit.problem.values(point[None])) for point in points]
     if not np.isfinite(means := [one.mean for one in each]).all():
@@ -28,3 +28,14 @@ def generation_time(fit: Fit, latest: dict[str, Any] | None) -> dict[str, Any] |
         return {"mean": factor * usual.mean, "R0": per_start * usual.if_scaled(at_start, factor), **now}
 
     return {"mean": usual.mean, "sd": usual.sd, **{name: scaled(factor) for name, factor in _OTHERS.items()}}
+
+
+def _of_all_groups(fit: Fit) -> dict[str, Any] | None:
+    """At the best fit, if groups that each have their own R0 agree on it."""
+    values = fit.problem.values(fit.best.point[None])
+    each = [GenerationTime(one, values) for group, one in fit.quantities.generations.items() if group]
+    if not each or not np.allclose([(one.mean, one.sd) for one in each], (each[0].mean, each[0].sd), rtol=1e-4):
+        return None
+    return {"mean": each[0].mean, "sd": each[0].sd} | {
+        name: {"mean": factor * each[0].mean, "R0": None} for name, factor in _OTHERS.items()
+    }

@@ -8,17 +8,19 @@ import pandas as pd
 
 from calib.inference.mcmc.diagnostics import QUANTILE_NAMES
 from calib.jobs.calendar import Calendar
-from calib.jobs.daily import Daily
+from calib.jobs.daily import Daily, rows_of
 
 # A last day rests on little data if Re's interval is so much wider than is usual in the weeks before it.
 _WIDER, _USUAL_DAYS = 1.15, 90
 
 
-def latest(daily: Daily, calendar: Calendar, *, has_posterior: bool, has_walks: bool) -> dict[str, Any] | None:
-    """None if the model has no Re."""
-    if "Re" not in daily.last:
+def latest(
+    daily: Daily, calendar: Calendar, group: str = "", *, has_posterior: bool, has_walks: bool
+) -> dict[str, Any] | None:
+    """None if the model, or this group by itself, has no Re."""
+    if "Re" not in (last := daily.last.get(group, {})):
         return None
-    rows = {name: daily.table[daily.table["series"] == name] for name in daily.last}
+    rows = {name: rows_of(daily.table, name, group) for name in last}
     found = {name: dict(one[list(QUANTILE_NAMES)].iloc[-1].astype(float)) for name, one in rows.items()}
     growth = found.get("growth")
     # Doubling time jumps from plus to minus infinity as growth passes zero, so its quantiles are those of growth.
@@ -26,7 +28,7 @@ def latest(daily: Daily, calendar: Calendar, *, has_posterior: bool, has_walks: 
         name: math.log(2) / rate if rate else math.nan
         for name, rate in zip(growth, reversed(growth.values()), strict=True)
     }
-    is_known = has_posterior and bool(np.isfinite(daily.last["Re"]).all())
+    is_known = has_posterior and bool(np.isfinite(last["Re"]).all())
     return {
         "date": calendar.label(daily.last_day) if calendar.is_dated else None,
         "when": calendar.label(daily.last_day),
@@ -34,7 +36,7 @@ def latest(daily: Daily, calendar: Calendar, *, has_posterior: bool, has_walks: 
         "Re": found["Re"],
         "growth": growth,
         "doubling_days": doubling,
-        "chance_growing": float(np.mean(daily.last["Re"] > 1)) if is_known else None,
+        "chance_growing": float(np.mean(last["Re"] > 1)) if is_known else None,
         "little_data_after": _last_firm_day(rows["Re"]) if is_known and has_walks else None,
     }
 

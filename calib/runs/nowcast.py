@@ -20,7 +20,8 @@ def nowcast_rows(job: Job, points: Array) -> list[dict[str, Any]]:
         quantiles = np.percentile(drawn, QUANTILES, axis=1, method="inverted_cdf")
         rows += [
             {
-                "series": own.label,
+                "series": own.name,
+                **({"group": own.group} if job.model.group_names else {}),
                 "date": calendar.label(day) if calendar.is_dated else None,
                 "t": day,
                 "reported": reported,

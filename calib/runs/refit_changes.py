@@ -42,9 +42,8 @@ def old_forecast(run: Run, old: Job, new: Problem, draws: int, rng: np.random.Ge
     if not len(run.draws):
         return {}
     points, _ = points_of(run, old.problem.names, draws, repeat=True)
-    targets = [
-        now.only(now.times > was.times[-1]) for was, now in zip(old.problem.observations, new.observations, strict=True)
-    ]
+    ends = {one.label: one.times[-1] for one in old.problem.observations}
+    targets = [one.only(one.times > ends[one.label]) for one in new.observations]
     try:
         predicted = predict(old, targets, points, rng)
     except InputError:  # the old draws cannot be carried that far, which is no fault of the new fit

@@ -7,6 +7,7 @@ from typing import Any
 
 from calib.base import limits
 from calib.base.errors import InputError, located, quoted
+from calib.base.labels import listed
 from calib.jobs.document import JobDocument
 from calib.jobs.job import Job, load_job
 from calib.jobs.job_data import read_settings_of
@@ -43,6 +44,13 @@ def refit_task(
         )
     job = load_job(document, series, cores)
     job = job.with_model_name(old.model.name)
+    before, after = ({one.label for one in own.problem.observations} | {*own.model.group_names} for own in (old, job))
+    if differences := sorted(before ^ after):
+        raise InputError(
+            f"These data and the run's differ in their groups: {listed(differences)}. Fit its job afresh, with calib "
+            "fit "
+            "RUN --data FILE."
+        )
     if job.calendar.unit != old.calendar.unit:
         raise InputError(
             f"The time of these data counts {job.calendar.unit}s, and the run took it for "
@@ -98,7 +106,7 @@ def _read(source: Source, settings: ReadSettings, old: Series) -> Series:
         unset: dict[str, Any] = {name: None for name, option in OPTIONS.items() if not option.lasts}
         plain = replace(settings, **unset)
         with suppress(InputError):
-            if open_table(source, replace(plain, columns=()))[1].names == [old.table.index.name, *old.table]:
+            if open_table(source, replace(plain, columns=()))[1].names == old.csv_columns:
                 return read_series(source, plain)
         return None
 

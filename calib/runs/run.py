@@ -75,16 +75,32 @@ class Run:
                 f"This run was made before there was a {run_files.SERIES}. To add it, run calib report on the folder.",
                 str(self.folder),
             )
-        table = self._csv(run_files.SERIES, converters={"series": str}, dtype={"date": str})
-        table["series"] = [name[1:] if formats.as_text_cell(name[1:]) == name else name for name in table["series"]]
+        texts = dict.fromkeys(("series", "group"), formats.from_text_cell)
+        table = self._csv(run_files.SERIES, converters=texts, dtype={"date": str})
         dates = table["date"] if self.manifest["data"]["dated"] else [None] * len(table)
         return table.assign(date=np.array(dates, dtype="datetime64[s]"))
 
     @cached_property
     def nowcast(self) -> pd.DataFrame:
         """Each unfinished row as reported, and the quantiles of what it will come to. Empty without `incomplete`."""
-        table = pd.DataFrame(self.summary.get("nowcast"), columns=["series", "date", "t", "reported", *QUANTILE_NAMES])
+        names = ["series", "group"] if "groups" in self.summary else ["series"]
+        table = pd.DataFrame(self.summary.get("nowcast"), columns=[*names, "date", "t", "reported", *QUANTILE_NAMES])
         return table.assign(date=np.array(table["date"].tolist(), dtype="datetime64[s]"))
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """A row for each group: its people, and the median and 95% interval of its attack rate and own last Re."""
+        rows = []
+        for group, own in self.summary.get("groups", {}).items():
+            each = {"attack_rate": own["attack_rate"], "Re_latest": own["latest"] and own["latest"]["Re"]}
+            ends = {
+                name + f"_{end}" * (end != "q50"): one[end]
+                for name, one in each.items()
+                if one
+                for end in ("q50", "q2.5", "q97.5")
+            }
+            rows.append({"group": group, "people": own["people"], **ends})
+        return pd.DataFrame(rows)
 
     @property
     def report(self) -> Path:

@@ -53,7 +53,7 @@ def _posterior_subject(run: Run, count: int, runs: int | None, has_chance: bool)
         fitted=fitted,
         seed=job.seed,
     )
-    for walk in job.model.walks:
+    for walk in job.model.pattern.walks:
         last = job.calendar.label(walk.every * walk.count(job.problem.reach))
         notes.append(
             f"{walk.name} follows its fitted walk, and stays as it is after {last}; calib forecast lets it go on "

@@ -20,6 +20,7 @@ from calib.jobs.calendar import Calendar
 from calib.jobs.daily import Daily
 from calib.jobs.quantities import Quantities, free_days
 from calib.runs.generation_time import generation_time
+from calib.runs.group_summary import group_summary
 from calib.runs.latest import latest
 from calib.runs.nowcast import nowcast_rows
 from calib.verdict.findings import Fit
@@ -32,6 +33,7 @@ def summarise(fit: Fit, verdict: Verdict, profiles: Mapping[str, Profile], daily
     estimates = zip(problem.single_names, best.point, best.stderr, best.no_stderr_because, strict=False)
     blocks = dict(zip(problem.block_names, best.point[len(problem.singles) :], strict=True))
     findings = [{**asdict(finding), "message": finding.message} for finding in verdict.findings]
+    findings = [{key: value for key, value in one.items() if key != "about"} for one in findings]
     last_day = latest(daily, fit.calendar, has_posterior=bool(fit.posterior), has_walks=bool(problem.walks))
     summary: dict[str, Any] = {
         "format": FORMAT,
@@ -53,6 +55,7 @@ def summarise(fit: Fit, verdict: Verdict, profiles: Mapping[str, Profile], daily
         "posterior": _posterior(fit, fit.posterior) if fit.posterior else None,
         "latest": last_day,
         "generation_time": generation_time(fit, last_day),
+        **({"groups": group_summary(fit, daily)} if fit.model.group_names else {}),
         **({"filter": _filter(fit)} if fit.scatter else {}),
         **({"walks": _walks(fit)} if problem.walks else {}),
         **(

@@ -71,6 +71,12 @@ def checked_job(job: Upload, data: Upload | None, model: Upload | None, folder: 
                 "The service reads no path. Upload the model file too. "
                 + choices(settings.model, bundled.files("model"), "Built in")
             )
+    for key, given in settings.groups.files.items() if settings.groups else ():
+        raise InputError(
+            "The service reads no path, and takes no such upload. List the groups' values in the job, or use calib "
+            "fit.",
+            place(run_files.JOB, "[groups]", key, given.file),
+        )
     if model is not None:
         edited = tomlkit.parse(document.text)
         edited["model"] = model.save(folder / run_files.MODEL).name

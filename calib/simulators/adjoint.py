@@ -11,7 +11,7 @@ import numpy as np
 from calib.native import lanemath
 from calib.native.cache import inlined, kernel
 from calib.native.intrinsics import call_equations
-from calib.native.layout import CLOCK, LANES, PRESENT, START, TIME, VARIABLES, lane_count
+from calib.native.layout import CLOCK, LANES, PLANS, PRESENT, START, TIME, VARIABLES, lane_count
 from calib.native.rows import aligned_rows, is_new_piece, load, load_pieces
 
 # A step on the tape has the rows START, END, and the states from PRESENT on.
@@ -20,7 +20,7 @@ END = 1
 STEERING_FLOOR = 1e-3
 
 _SHARED = (
-    "void(UniTuple(intp, 2), UniTuple(intp, 3), float64[:, ::1], float64[:, ::1], float64[:, ::1], float64[:, ::1],"
+    "void(UniTuple(intp, 4), UniTuple(intp, 3), float64[:, ::1], float64[:, ::1], float64[:, ::1], float64[:, ::1],"
     " float64[::1], intp[::1], intp[:, ::1], float64[:, :, ::1], intp[::1], float64[:, :, ::1], float64[:, :, :, ::1],"
     " intp[:, ::1], "
 )
@@ -74,7 +74,7 @@ def _steer(knots: Any, row: int, first: int, gains: Any, states: Any) -> None:
 
 @kernel(_SHARED + "float64[:, ::1], float64[:, :, ::1], float64[:, :, ::1])")
 def forward(
-    addresses: tuple[int, int],
+    addresses: tuple[int, int, int, int],
     shape: tuple[int, int, int],
     stages: Any,
     constants: Any,
@@ -111,6 +111,7 @@ def forward(
         work[:] = 0.0
         load(work, 0, initial, first)
         load(block, first_constant, constants, first)
+        block[PLANS, 0], block[PLANS, 1] = addresses[2:]
         for index in range(len(stops)):
             if steered[index] >= 0:
                 _steer(knots, steered[index], first, gains, work)
@@ -194,7 +195,7 @@ def _pull_steering(of_knots: Any, row: int, first: int, gains: Any, step: Any, p
 
 @kernel(_SHARED + "intp[::1], float64[:, :, ::1], float64[:, ::1], float64[:, ::1], float64[:, ::1], float64[:, ::1])")
 def backward(
-    addresses: tuple[int, int],
+    addresses: tuple[int, int, int, int],
     shape: tuple[int, int, int],
     stages: Any,
     constants: Any,
@@ -234,6 +235,7 @@ def backward(
         first = group * LANES
         block[:], work[:] = 0.0, 0.0
         load(block, first_constant, constants, first)
+        block[PLANS, 0], block[PLANS, 1] = addresses[2:]
         for index in range(len(stops) - 1, -1, -1):
             slot = slots[index]
             if slot >= 0:

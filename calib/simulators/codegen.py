@@ -52,7 +52,8 @@ class Program:
     """Generated source, and the constants that it expects in its block, one row each.
 
     `whole_step` is the explicit pair with the equations written into every stage; small models have one.
-    The pieces of walks and inputs have the rows before `first_constant`.
+    The pieces of walks and inputs have the rows before `first_constant`. `slopes` are the Jacobian's entries that
+    are not always zero.
     """
 
     rates: str
@@ -61,6 +62,7 @@ class Program:
     constants: list[Expr]
     first_constant: int
     reverse: str | None = None
+    slopes: tuple[int, ...] = ()
 
 
 def generate(
@@ -111,6 +113,7 @@ def generate(
         constants=constants,
         first_constant=first_constant,
         reverse=_reverse(states, rates, inputs, list(given), first_constant + len(constants)) if with_reverse else None,
+        slopes=tuple(slopes),
     )
 
 

@@ -80,6 +80,12 @@ class CompiledSimulator:
         if model.stepping == "daily" and self.solver.method != "auto":
             raise InputError(f"The model {quoted(model.name)} steps daily, so it takes no solver. Leave it out.")
         self._names = [*model.states, *(f"new({flow})" for flow in flows)]
+        self._may_be_stiff = len(model.states) <= limits.STATES
+        if self.solver.method == "stiff" and not self._may_be_stiff:
+            raise InputError(
+                f"The groups have {len(model.states)} states in all, and the stiff solver takes {limits.STATES}. Leave "
+                "the method out, or use fewer groups."
+            )
 
     def simulate(self, parameters: Values, times: Array) -> Solution:
         times = self._checked(times)
@@ -88,7 +94,7 @@ class CompiledSimulator:
             raise self.model.unknown("parameter", unknown[0])
         output, status, work = self._first_choice.run(values, times)
         if status.any():
-            if self.solver.method == "auto" and self.model.stepping == "continuous":
+            if self.solver.method == "auto" and self.model.stepping == "continuous" and self._may_be_stiff:
                 retry = np.flatnonzero(status == Status.TOO_MANY_STEPS)
                 if len(retry):
                     output[:, :, retry], status[retry], more = self._stiff.run(subset(values, retry), times)

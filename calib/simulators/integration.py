@@ -7,12 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib.base.arrays import Array, Indices, Values, batch_size
+from calib.base.labels import split_name
 from calib.models.expressions import Evaluator, break_days, symbol, walk
+from calib.models.groups import GroupedModel
 from calib.models.model import Model
-from calib.native import layout
+from calib.native import layout, loop
 from calib.native.cache import Kernel, import_generated
 from calib.simulators import explicit, lanes, stiff
-from calib.simulators.codegen import generate
+from calib.simulators.codegen import Program, generate
+from calib.simulators.looping import Loop
 from calib.simulators.protocol import Status
 from calib.simulators.schedule import Courses
 
@@ -49,13 +52,21 @@ class Equations:
     def __init__(
         self, model: Model, flows: Sequence[str], *, with_jacobian: bool = False, with_reverse: bool = False
     ) -> None:
-        rates = [*model.rates.values(), *(model.flow_rates[flow] for flow in flows)]
-        self.courses = Courses([model.once_begun(rate) for rate in rates])
-        self.rates = self.courses.rates
-        states = [symbol(state) for state in model.states]
-        self.program = generate(
-            states, self.rates, self.courses.leaves, with_jacobian=with_jacobian, with_reverse=with_reverse
-        )
+        size, states = len(model.states) + len(flows), list(model.states)
+        if isinstance(model, GroupedModel):
+            # All groups count the same flows, so that they share their code.
+            kinds = {split_name(flow)[0] for flow in flows}
+            flows = [*flows, *(one for one in model.flows if split_name(one)[0] in kinds and one not in flows)]
+        named = [*model.rates.items(), *((flow, model.flow_rates[flow]) for flow in flows)]
+        self.courses = Courses([model.once_begun(rate, name) for name, rate in named])
+        self.rates, pieces = self.courses.rates[:size], self.courses.leaves
+        parts = {"with_jacobian": with_jacobian, "with_reverse": with_reverse}
+        self.program: Program | Loop
+        if isinstance(model, GroupedModel):
+            named = [(name, rate) for (name, _), rate in zip(named, self.courses.rates, strict=True)]
+            self.program = Loop(states, named, size, pieces, **parts)
+        else:
+            self.program = generate([*map(symbol, states)], self.rates, pieces, **parts)
         breaks = [] if model.stepping == "daily" else break_days(self.rates)
         groups = [list(model.initial.values()), self.program.constants, breaks, self.courses.firsts]
         self.given = [expr for group in groups for expr in group]
@@ -63,6 +74,20 @@ class Equations:
         self._evaluate = Evaluator(self.given)
         ends = {end for flow in model.flows.values() for end in (flow.source, flow.target)}
         self._compartments = np.array([state in ends for state in model.states])
+
+    @property
+    def addresses(self) -> tuple[int, int, int, int]:
+        """Of the rates' code, of the Jacobian's or the reverse pass's, and of any plans that those two follow."""
+        if isinstance(program := self.program, Loop):
+            first, second = (plan.ctypes.data for plan in program.plans)
+            return loop.first_plan.address, loop.second_plan.address if len(program.plans[1]) > 3 else 0, first, second
+        other = program.jacobian or program.reverse
+        return (
+            import_generated(program.rates).compiled.address,
+            import_generated(other).compiled.address if other else 0,
+            0,
+            0,
+        )
 
     def inputs(self, values: Values, sets: int) -> Inputs:
         rows = self._evaluate(values)
@@ -84,15 +109,12 @@ class Equations:
 class Integration:
     def __init__(self, model: Model, flows: Sequence[str], method: Kernel, settings: Array) -> None:
         implicit = method is stiff.rodas
-        self._equations = Equations(model, flows, with_jacobian=implicit)
-        program, rates = self._equations.program, self._equations.rates
-        if method is explicit.tsitouras and program.whole_step:
-            self.inner_loop: Kernel = import_generated(program.whole_step).compiled
-            self._addresses = (self.inner_loop.address, 0, 0)
+        self.equations = Equations(model, flows, with_jacobian=implicit)
+        program, rates = self.equations.program, self.equations.rates
+        if method is explicit.tsitouras and isinstance(program, Program) and program.whole_step:
+            self._addresses = (import_generated(program.whole_step).compiled.address, 0, 0, 0, 0)
         else:
-            self.inner_loop = import_generated(program.rates).compiled
-            jacobian = import_generated(program.jacobian).compiled.address if program.jacobian else 0
-            self._addresses = (method.address, self.inner_loop.address, jacobian)
+            self._addresses = (method.address, *self.equations.addresses)
         self._settings = settings
         self._size = len(rates)
         # About the nanoseconds that a block's step takes.
@@ -107,10 +129,10 @@ class Integration:
     def run(self, values: Values, times: Array) -> tuple[Array, Indices, float]:
         """The states and then the flows' counts, (variables, times, sets), each set's status, and the work done."""
         sets = batch_size(values)
-        inputs = self._equations.inputs(values, sets)
-        plan = self._equations.courses.schedule(times, inputs.counts)
+        inputs = self.equations.inputs(values, sets)
+        plan = self.equations.courses.schedule(times, inputs.counts)
         output, status = np.empty((self._size, len(times), sets)), np.empty(sets, dtype=np.int8)
         tables = (inputs.initial, inputs.constants, inputs.breaks, inputs.knots)
         steps = lanes.integrate(self._addresses, self._rows, self._settings, *tables, *plan, output, status)
-        self._equations.mark_bad_starts(inputs, status)
+        self.equations.mark_bad_starts(inputs, status)
         return output, status, steps * self._step_work

@@ -12,7 +12,7 @@ import numpy as np
 from calib.native import lanemath
 from calib.native.cache import inlined, kernel
 from calib.native.intrinsics import call_method
-from calib.native.layout import LANES, PRESENT, START, STEP, lane_count
+from calib.native.layout import LANES, PLANS, PRESENT, START, STEP, lane_count
 from calib.native.rows import aligned_rows, is_new_piece, load, load_pieces
 from calib.simulators.protocol import Status
 
@@ -107,12 +107,12 @@ def _conclude(lanes: Any, work: Any, size: int, settings: Any, allowance: float)
 
 
 @kernel(
-    "intp(UniTuple(intp, 3), UniTuple(intp, 3), float64[::1], float64[:, ::1], float64[:, ::1],"
+    "intp(UniTuple(intp, 5), UniTuple(intp, 3), float64[::1], float64[:, ::1], float64[:, ::1],"
     " float64[:, ::1], float64[:, ::1], float64[::1], intp[::1], intp[:, ::1], float64[:, :, ::1],"
     " float64[:, :, ::1], int8[::1])"
 )
 def integrate(
-    addresses: tuple[int, int, int],
+    addresses: tuple[int, int, int, int, int],
     rows: tuple[int, int, int],
     settings: Any,
     initial: Any,
@@ -130,12 +130,12 @@ def integrate(
 
     Returns how many steps were taken, each by a whole block.
 
-    `addresses` are the method's, the rates' and the Jacobian's. `rows` gives the first row of the constants,
+    `addresses` are the method's, and then those of `Equations`. `rows` gives the first row of the constants,
     and the heights of `block` and `work`. Variables beyond the states are counters. They restart from zero
     at each output time, so a small increment is never the difference of two large totals.
     The four arguments from `stops` on are a `Schedule`.
     """
-    method, rates, jacobian = addresses
+    method, rates, jacobian = addresses[:3]
     first_constant, block_rows, work_rows = rows
     states, size, sets = initial.shape[0], output.shape[0], output.shape[2]
     lane_rows, first_piece = _FIRST_BREAK + breaks.shape[0], first_constant - 2 * piece_rows.shape[1]
@@ -144,6 +144,7 @@ def integrate(
     work = aligned_rows(memory, block_rows, work_rows)
     lanes = aligned_rows(memory, block_rows + work_rows, lane_rows)
 
+    block[PLANS, 0], block[PLANS, 1] = addresses[3:]
     steps = 0
     for first in range(0, sets, LANES):
         used = min(LANES, sets - first)

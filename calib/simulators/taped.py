@@ -15,7 +15,6 @@ from calib.models.courses import Walk
 from calib.models.derivatives import Pullback
 from calib.models.expressions import leaves, symbol
 from calib.models.model import Model
-from calib.native.cache import import_generated
 from calib.native.layout import LANES, PRESENT
 from calib.simulators import adjoint
 from calib.simulators.integration import Equations, Inputs
@@ -67,11 +66,8 @@ class TapedSolver:
         self.names = [*model.states, *(f"new({flow})" for flow in flows)]
         self.equations = Equations(model, flows, with_reverse=True)
         self.walks = [one for one in self.equations.courses.each if isinstance(one, Walk)]
-        program = self.equations.program
-        assert program.reverse is not None
-        addresses = tuple(import_generated(source).compiled.address for source in (program.rates, program.reverse))
-        shape = (len(model.states), len(self.names), program.first_constant)
-        self._fixed = (addresses, shape, _EULER if model.stepping == "daily" else _CLASSIC)
+        shape = (len(model.states), len(self.names), self.equations.program.first_constant)
+        self._fixed = (self.equations.addresses, shape, _EULER if model.stepping == "daily" else _CLASSIC)
         self._schedules: dict[tuple[int, ...], Schedule] = {}
         self._pullbacks: dict[tuple[str, ...], tuple[list[str], Pullback]] = {}
 

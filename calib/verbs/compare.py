@@ -80,6 +80,8 @@ class _Entry:
                 f"{self.name}: a walk counts as the number of its steps that the data determine. These scores judge "
                 "how it fills a gap between rows; calib backtest judges its forecasts."
             )
+        if self.job.problem.static_prior.pools:
+            yield f"{self.name}: AIC and BIC count each pooled value as free, which overstates them. Go by elpd_loo."
         if self.run.verdict != "ok":
             yield f"{self.name}: its verdict is {self.run.verdict}."
 

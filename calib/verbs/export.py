@@ -4,15 +4,18 @@ import logging
 import os
 import re
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from calib.base import extras, run_files
+from calib.base.arrays import Array, Indices
 from calib.base.errors import InputError, refuse_to_overwrite
 from calib.base.files import replace_file
+from calib.base.labels import element_name, split_name
 from calib.inference.predictive import replicates
 from calib.jobs.job import Job
 from calib.jobs.streams import Stream
@@ -20,7 +23,7 @@ from calib.runs.reopening import job_of
 from calib.runs.run import Run, as_run
 
 logger = logging.getLogger(__name__)
-_DIMENSIONS = ("chain", "draw")
+_DIMENSIONS, _GROUP = ("chain", "draw"), "group"
 # ArviZ opens dates as nanoseconds, which reach no further than this.
 _FIRST_DATE, _LAST_DATE = np.datetime64("1678-01-01"), np.datetime64("2262-01-01")
 
@@ -48,31 +51,34 @@ def export(
     points = draws[job.problem.names].to_numpy()
     chains = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
 
-    observations = job.problem.observations
+    kinds = _kinds(job)
     labels = [
-        re.sub(r"\W+", "_", one.label) + (f"_{index}" if not one.label.isidentifier() else "")
-        for index, one in enumerate(observations)
+        re.sub(r"\W+", "_", name) + (f"_{index}" if not name.isidentifier() else "") for index, name in enumerate(kinds)
     ]
-    labels = _apart(labels, [*_DIMENSIONS, *(f"{label}_time" for label in labels)])
-    time_names = _apart([f"{label}_time" for label in labels], labels)
-    times = {
-        name: _storable(job.calendar.moments(one.times)) for name, one in zip(time_names, observations, strict=True)
-    }
+    labels = _apart(
+        labels, [*_DIMENSIONS, _GROUP, *(f"{label}_{axis}" for label in labels for axis in ("time", _GROUP))]
+    )
+    layouts = {label: _Layout.of(job, own, label) for label, own in zip(labels, kinds.values(), strict=True)}
+    times = {name: one for layout in layouts.values() for name, one in layout.axes.items()}
     blocks = _blocks(job, list(draws.columns))
-    singles = [name for name in draws.columns if "[" not in name]
-    names = _apart([*singles, *blocks, *(f"{name}_dim" for name in blocks)], _DIMENSIONS)
+    listed = {column for columns, _ in blocks.values() for column in np.ravel(columns)}
+    singles = [name for name in draws.columns if name not in listed and name not in job.problem.block_names]
+    reserved = (*_DIMENSIONS, *[_GROUP] * bool(job.model.group_names))
+    names = _apart([*singles, *blocks, *(f"{name}_dim" for name in blocks)], reserved)
     posterior: dict[str, Any] = {
         name: (tuple(chains), draws[own].to_numpy().reshape(shape)) for name, own in zip(names, singles, strict=False)
     }
-    places = {}
-    for index, (columns, labels_of_block) in enumerate(blocks.values(), len(singles)):
-        name, dimension = names[index], names[index + len(blocks)]
-        posterior[name] = ((*chains, dimension), draws[columns].to_numpy().reshape(*shape, -1))
-        places[dimension] = labels_of_block
+    places: dict[str, Any] = {}
+    for index, (columns, axes) in enumerate(blocks.values(), len(singles)):
+        axes = {axis or names[index + len(blocks)]: one for axis, one in axes.items()}
+        table = draws.reindex(columns=np.ravel(columns)).to_numpy()
+        posterior[names[index]] = ((*chains, *axes), table.reshape(*shape, *np.shape(columns)))
+        places |= axes
+    values = [one.values[:, None] for one in job.problem.observations]
     groups = {
         "posterior": xr.Dataset(posterior, chains | places),
         "observed_data": xr.Dataset(
-            {label: (time, one.values) for label, time, one in zip(labels, times, observations, strict=True)}, times
+            {label: (tuple(one.axes), one.filled(values)[0]) for label, one in layouts.items()}, times
         ),
     }
     rng = job.random(Stream.EXPORT)
@@ -83,8 +89,8 @@ def export(
         by_row["log_likelihood"] = job.problem.pointwise(points)
     for group, tables in by_row.items():
         variables = {
-            label: ((*chains, time), table.T.reshape(*shape, -1))
-            for label, time, table in zip(labels, times, tables, strict=True)
+            label: ((*chains, *one.axes), one.filled(tables).reshape(*shape, *one.shape))
+            for label, one in layouts.items()
         }
         groups[group] = xr.Dataset(variables, chains | times)
     with tempfile.TemporaryDirectory() as folder:
@@ -93,15 +99,76 @@ def export(
     return target
 
 
-def _blocks(job: Job, columns: list[str]) -> dict[str, tuple[list[str], np.ndarray]]:
-    """Each walk's later knots and each set of weekday factors: their columns, and their dates or days of the week."""
-    problem, blocks = job.problem, {}
-    for walk in job.model.walks:
-        own = problem.names[problem.packer.columns[walk.key]]
-        blocks[f"{walk.name}_knots"] = own, _storable(job.calendar.moments(walk.days(len(own) + 1)[1:]))
+def _kinds(job: Job) -> dict[str, list[int]]:
+    """The places of the observations, by the name that those of several groups share."""
+    kinds: dict[str, list[int]] = {}
+    for index, one in enumerate(job.problem.observations):
+        kinds.setdefault(one.name, []).append(index)
+    return kinds
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """One series by time, and by group if it has any. `rows` are each observation's places among the times."""
+
+    axes: dict[str, np.ndarray]
+    rows: dict[int, Indices]
+
+    @classmethod
+    def of(cls, job: Job, places: list[int], label: str) -> "_Layout":
+        each = {index: job.problem.observations[index] for index in places}
+        times, bands = (
+            np.unique(np.concatenate([one.times for one in each.values()])),
+            tuple(one.group for one in each.values()),
+        )
+        axis = _GROUP if bands == job.model.group_names else f"{label}_{_GROUP}"
+        axes = {axis: np.array(bands, dtype=object)} if any(bands) else {}
+        axes[f"{label}_time"] = _storable(job.calendar.moments(times))
+        return cls(axes, {index: np.searchsorted(times, one.times) for index, one in each.items()})
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes.values()))
+
+    def filled(self, tables: Sequence[Array]) -> Array:
+        """(sets, *shape), from every observation's table (rows, sets). NaN where a group has no row."""
+        whole = np.full((tables[0].shape[1], len(self.rows), self.shape[-1]), np.nan)
+        for place, (index, rows) in enumerate(self.rows.items()):
+            whole[:, place, rows] = tables[index].T
+        return whole.reshape(-1, *self.shape)
+
+
+def _blocks(job: Job, columns: list[str]) -> dict[str, tuple[Any, dict[str, np.ndarray]]]:
+    """What groups have of their own, walks' later knots and weekday factors: their columns as a nested list, and the
+    labels along each axis. That of dates or days of the week is called "" here.
+    """
+    problem, groups = job.problem, job.model.group_names
+    along, blocks = {_GROUP: np.array(groups, dtype=object)}, dict[str, tuple[Any, dict[str, np.ndarray]]]()
+    of_blocks = {one.name for one in problem.packer.blocks if one.labels}
+    for name in dict.fromkeys(
+        split_name(one)[0] for one in columns if split_name(one)[1] in groups and one not in problem.block_names
+    ):
+        if name not in of_blocks or name in job.model.pattern.parameters:
+            blocks[name + "_by_group" * (name in columns)] = [element_name(name, one) for one in groups], along
+
+    def add(name: str, own: dict[str, list[str]], labels: np.ndarray) -> None:
+        if "" in own:
+            blocks[name] = own[""], {"": labels}
+        else:
+            axis = along if tuple(own) == groups else {f"{name}_{_GROUP}": np.array(list(own), dtype=object)}
+            blocks[name] = list(own.values()), {**axis, "": labels}
+
+    for kind in job.model.pattern.walks:
+        walks = [one for one in problem.walks if split_name(one.walk.name)[0] == kind.name]
+        own = {one.group: problem.names[problem.packer.columns[one.walk.key]] for one in walks}
+        add(f"{kind.name}_knots", own, _storable(job.calendar.moments(kind.days(kind.count(problem.reach) + 1)[1:])))
+    weeks: dict[str, dict[str, list[str]]] = {}
     for name in filter(None, (one.weekday for one in problem.observations)):
-        own = [column for column in columns if column.startswith(f"{name}[") and column not in problem.names]
-        blocks[f"{name}_factors"] = own, np.array([column[len(name) + 1 : -1] for column in own], dtype=object)
+        days = [one for one in columns if one.startswith(f"{name}[") and one not in problem.names]
+        weeks.setdefault(split_name(name)[0], {})[split_name(name)[1]] = days
+    for name, own in weeks.items():
+        labels = [one.rpartition("[")[2][:-1] for one in next(iter(own.values()))]
+        add(f"{name}_factors", own, np.array(labels, dtype=object))
     return blocks
 
 

@@ -1,7 +1,6 @@
 """The verb `forecast`."""
 
 import os
-from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,13 +9,14 @@ import pandas as pd
 
 from calib.base.arguments import texts
 from calib.base.errors import InputError
+from calib.base.labels import ALL, by_group
 from calib.forecasts.forecast import Forecast
 from calib.forecasts.hub import Hub
 from calib.forecasts.quantiles import bands
 from calib.forecasts.rows import check_horizon
 from calib.forecasts.submission import Submission
 from calib.forecasts.tables import forecast_table
-from calib.jobs.document import read_job
+from calib.jobs.job import Job
 from calib.jobs.schema import When
 from calib.reports.answer import Answer
 from calib.reports.fan_figures import Fan, fans_figure
@@ -44,7 +44,7 @@ def forecast(
     The table has five quantiles a row or, with `hubverse`, the hubs' layout; `details` has both.
     weekly: sums over weeks that end on Saturday, with the days already seen.
     reference_date, target, location: fill those columns, and imply `hubverse`. Of several series, give a target for
-    each, or "SERIES=NAME" for those that are wanted. A batch's regions are its locations.
+    each, or "SERIES=NAME" for those that are wanted. A batch's regions, and a run's groups, are its locations.
     hub: a hub's tasks.json. It sets the levels and the columns, and what the hub would refuse is an error.
     """
     check_horizon(days)
@@ -57,40 +57,42 @@ def forecast(
         if location is not None:
             raise InputError("A batch's regions are its locations. Leave --location out.")
         folders, failed = current_runs(Path(run))
-        names = wishes.names(_series_of(next(iter(folders.values()))))
+        names = wishes.names(_series_of(job_of(Run(next(iter(folders.values()))))))
         regions, errors = region_forecasts(folders, days, wishes.levels, weekly=weekly)
         table = pd.concat({name: forecast_table(one) for name, one in regions.items()}, names=["region"])
         table = table.reset_index("region").reset_index(drop=True)
         notes = [f"{name} has no forecast, as its last fit failed." for name in failed]
         notes += [f"{name} has no forecast. {error.problem}" for name, error in errors.items()]
-        notes += _gathered(regions)
-        forecasts = {name: one for name, one in regions.items()}  # noqa: C416
+        notes += by_group({name: one.notes for name, one in regions.items()})
+        forecasts = {place: own for name, one in regions.items() for place, own in _by_location(one, name).items()}
     else:
         job = job_of(run := as_run(run))
-        names = wishes.names([one.label for one in job.problem.observations])
+        names = wishes.names(_series_of(job))
         own = run_forecast(run, job, days, wishes.levels, weekly=weekly)
-        forecasts, table, notes = {None if location is None else str(location): own}, forecast_table(own), own.notes
+        forecasts, table, notes = (
+            _by_location(own, None if location is None else str(location)),
+            forecast_table(own),
+            own.notes,
+        )
     submitted = wishes.table(forecasts, names)
     return Answer(
         submitted if hubverse else table,
         lambda: fans_figure(_fans(forecasts)),
         {"forecast": table, "hubverse": submitted},
         (*notes, _BACKTEST),
-        page="Forecasts" if "region" in table else "",
+        page="Forecasts" if len(forecasts) > 1 or "region" in table else "",
     )
 
 
-def _series_of(folder: Path) -> list[str]:
-    return [" + ".join(one.column) for one in read_job(Run(folder).folder).settings.observe]
+def _series_of(job: Job) -> list[str]:
+    return list(dict.fromkeys(one.name for one in job.problem.observations))
 
 
-def _gathered(regions: dict[str, Forecast]) -> list[str]:
-    """Each note once, with its regions unless it is of all."""
-    where = defaultdict(list)
-    for name, one in regions.items():
-        for note in one.notes:
-            where[note].append(name)
-    return [note if len(names) == len(regions) else f"{', '.join(names)}: {note}" for note, names in where.items()]
+def _by_location(forecast: Forecast, place: str | None) -> dict[str | None, Forecast]:
+    """A group is a location of its own, within `place` if there is one."""
+    if not any(one.rows.group for one in forecast.series):
+        return {place: forecast}
+    return {", ".join(filter(None, (place, group))) or ALL: own for group, own in forecast.by_group().items()}
 
 
 def _fans(forecasts: dict[str | None, Forecast]) -> list[Fan]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
-from calib.forecasts.tables import band_table
+from calib.forecasts.tables import band_table, joined
 from calib.inference.continuation import prior_draws
 from calib.inference.mcmc.diagnostics import QUANTILE_NAMES, QUANTILES, describe
 from calib.inference.predictive import replicates
@@ -48,7 +48,7 @@ def prior(
     drawn = list(zip(problem.observations, replicates(problem, points, rng), strict=True))
     quantities |= {f"highest {one.label}": values.max(axis=0) for one, values in drawn}
     table = pd.DataFrame([{"name": name, **describe(draws)} for name, draws in quantities.items()])
-    fans = pd.concat(band_table(loaded.calendar, one, _bands(values)) for one, values in drawn)
+    fans = joined([band_table(loaded.calendar, one, _bands(values)) for one, values in drawn])
     return Answer(
         table,
         lambda: fan_figure(loaded.problem, loaded.calendar, [fans], logarithmic=True),

@@ -45,7 +45,7 @@ def report(
         if run_files.SERIES not in run.manifest["files"] and out is None:
             points = points_of(run, job.problem.names, max(len(run.draws), 1))[0]
             files = contents.series_file(daily_series(job, points, has_posterior=len(run.draws) > 0).table)
-        series = run.series if job.problem.walks else None
+        series = run.series if job.problem.walks or job.model.group_names else None
         files |= contents.report_files(build_report(job, run.summary, run.draws, run.manifest, series))
     if out is not None:
         replace_file(Path(out), files[run_files.REPORT])

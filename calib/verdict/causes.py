@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from calib.base.labels import listed
 from calib.base.rounding import rounded
 from calib.jobs.calendar import Calendar
 from calib.jobs.job import Job
@@ -33,6 +34,13 @@ def explained(
     best, troughs = outcome.best, wave_ends(missed[0])
     if not fit.problem.names:
         return "", "Check the values and their units, or free some with a prior.", ()
+    if fit.job.grouping and (groups := [one.observation.group for one in missed if one.observation.group]):
+        return (
+            f"The groups that are missed: {listed(groups)}.",
+            "Let a group differ where it does, by each = true on a prior or under [walk.transmission]; or leave it out "
+            "and fit it by itself, which also tries remedies.",
+            (),
+        )
     if fit.problem.walks:
         return (
             "",
@@ -45,7 +53,7 @@ def explained(
         if outcome.rival:
             cause += f" These data cannot rule out {remedies(outcome.rival)} instead{_with_r0(outcome.rival)}."
         return (cause, f"A trial fit with {remedies(best)} {success(best)}. If that is plausible, {_LINES}", best.lines)
-    if best_follows and fit.posterior:
+    if best_follows and fit.posterior and not fit.problem.rests_on_priors:
         return (
             "The likely cause: the priors hold the model back, for the best fit ignores them and follows the data.",
             "Compare the least-squares values with the priors, and check those priors' units.",
@@ -53,11 +61,11 @@ def explained(
         )
     cause, advice = "", ""
     if troughs:
-        listed = _listed([fit.calendar.label(day) for day in troughs[:_MOST_TROUGHS]])
+        lows = _listed([fit.calendar.label(day) for day in troughs[:_MOST_TROUGHS]])
         cause = f"The likely cause: a change in transmission, for the data have {len(troughs) + 1} waves."
         advice = (
             "Let transmission move with a [walk.transmission] table, which calib init --walk drafts, or fit one wave "
-            f"at a time with from and to under [data]; the data are lowest near {listed}. "
+            f"at a time with from and to under [data]; the data are lowest near {lows}. "
         )
     if best and best.plan.end is not None:
         tried = "" if best.plan == Plan(seeds=best.plan.seeds, end=best.plan.end) else f" with {remedies(best)}"

@@ -56,6 +56,8 @@ def chance_matters(fit: Fit) -> bool:
 @np.errstate(all="ignore")
 def widening(fit: Fit) -> tuple[float, float]:
     """The number of infections, and the factor by which their chance widens R0's interval."""
+    if fit.job.grouping:  # group_checks.py has its own check
+        return math.nan, 1.0
     # A walk takes the outbreak's chance in, as changes of its rate.
     if fit.r0_interval is None or not fit.problem.names or walk_in_rates(fit) or fit.job.solver.is_stochastic:
         return math.nan, 1.0

@@ -78,7 +78,7 @@ class Fit:
     def central_point(self) -> Array:
         """The likeliest of some draws. The parameters' medians need not fit together."""
         points = self.few_points(200)
-        if self.problem.walks:
+        if self.problem.rests_on_priors:
             return self.best.point
         scores = self.problem.prior.normal_scores(points).reshape(-1, len(points))
         density = 2 * self.problem.log_likelihood(points) - (scores**2).sum(axis=0)
@@ -131,6 +131,7 @@ class Finding:
     """docs/troubleshooting.md explains each code. A note does not affect the verdict.
 
     `lines` are to be typed into the job. `spans` are where a series is missed: its label, a first and a last day.
+    `about` is the series or the walk, for a finding of which there may be one for each.
     """
 
     code: str
@@ -142,6 +143,7 @@ class Finding:
     parameters: tuple[str, ...] = ()
     lines: tuple[str, ...] = ()
     spans: tuple[tuple[str, float, float], ...] = ()
+    about: str = ""
 
     @property
     def message(self) -> str:

@@ -76,10 +76,10 @@ def combinations_only(fit: Fit) -> Iterator[Finding]:
     scale, point = Scale(problem.prior), fit.points[len(fit.points) // 2]
     objective, scaled = scale.objective(problem), scale.scaled(point)[None]
     kept, singles = fit.kept_width, len(problem.singles)
-    # With walks or chance, the correlation of the draws must do.
+    # With walks, pools or chance, the correlation of the draws must do.
     curvature = (
         0 * np.eye(singles)
-        if problem.walks or problem.estimator
+        if problem.rests_on_priors or problem.estimator
         else objective.local_model(scaled, objective.terms(scaled))[1][0]
     )
     with np.errstate(all="ignore"):

@@ -10,6 +10,7 @@ from calib.verdict import (
     chance_checks,
     computation_checks,
     filter_checks,
+    group_checks,
     identifiability_checks,
     model_checks,
     prior_checks,
@@ -39,6 +40,7 @@ CHECKS: tuple[Callable[[Fit], Iterator[Finding]], ...] = (
     walk_checks.durations,
     residual_checks.residuals,
     chance_checks.chance,
+    group_checks.small_groups,
     identifiability_checks.combinations_only,
     prior_checks.uninformed,
     identifiability_checks.routes_not_separated,
@@ -61,6 +63,7 @@ def judge(fit: Fit) -> Verdict:
     findings = [finding for check in CHECKS for finding in check(fit)]
     if any(finding.code == "misses-the-data" for finding in findings):
         findings = [one for one in findings if one.code not in _SYMPTOMS]
+    findings = group_checks.gathered(findings) if fit.job.grouping else findings
     findings.sort(key=lambda finding: _GRAVEST_FIRST.index(finding.severity))
     gravest = findings[0].severity if findings else "note"
     return Verdict("ok" if gravest == "note" else gravest, findings)
@@ -71,7 +74,7 @@ def examine(fit: Fit) -> tuple[Verdict, dict[str, Profile]]:
     with metered() as checks:
         verdict = judge(fit)
     # With its prior left out a walk follows any data, so no parameter has a profile. A filter's is too rough.
-    names, found = [] if fit.problem.walks or fit.problem.estimator else fit.problem.single_names, {}
+    names, found = [] if fit.problem.rests_on_priors or fit.problem.estimator else fit.problem.single_names, {}
     if names and fit.job.effort.name != "least":
         # Where the data narrowed a parameter least, a profile tells most.
         order = sorted(range(len(names)), key=lambda index: -fit.kept_width.get(names[index], 0))

@@ -14,7 +14,9 @@ from calib.verdict.findings import Finding, Fit, Severity
 
 def running_totals(fit: Fit) -> Iterator[Finding]:
     for observation in fit.problem.observations:
-        if fit.job.series.meanings[observation.label].holds == "total" and not leaves([observation.mean], "new"):
+        if fit.job.series_of(observation).meanings[observation.label].holds == "total" and not leaves(
+            [observation.mean], "new"
+        ):
             yield Finding(
                 "running-total",
                 "caution",
@@ -34,6 +36,14 @@ def doubts_of_the_data(fit: Fit) -> Iterator[Finding]:
                 severity,
                 seen=doubt.seen,
                 meaning="Taking one for the other makes every figure wrong.",
+                advice=doubt.advice,
+            )
+        elif doubt.about == "contacts":
+            yield Finding(
+                "contacts-transposed",
+                severity,
+                seen=doubt.seen,
+                meaning="R0 is the same either way, but who is infected is not.",
                 advice=doubt.advice,
             )
         elif doubt.about == "absent":
@@ -57,10 +67,12 @@ def doubts_of_the_data(fit: Fit) -> Iterator[Finding]:
 
 
 def unfinished_rows(fit: Fit) -> Iterator[Finding]:
-    for table, observation in zip(fit.job.document.settings.observe, fit.problem.observations, strict=True):
+    for observation in fit.problem.observations:
         if observation.incomplete or not observation.lengths.any():
             continue
-        share = newest_share(fit.job.series, table.column, fit.calendar, observation.times[-1])
+        share = newest_share(
+            fit.job.series_of(observation), fit.job.table_of(observation).column, fit.calendar, observation.times[-1]
+        )
         if abs(share - 1) > UNFINISHED:
             yield Finding(
                 "unfinished-rows",
@@ -74,8 +86,8 @@ def unfinished_rows(fit: Fit) -> Iterator[Finding]:
 
 
 def disease_free_state(fit: Fit) -> Iterator[Finding]:
-    generation = fit.quantities.generation
-    if generation and (drift := generation.drift(fit.problem.values(fit.best.point[None]))):
+    values = fit.problem.values(fit.best.point[None])
+    if drift := next(filter(None, (one.drift(values) for one in fit.quantities.generations.values())), None):
         yield Finding(
             "no-disease-free-equilibrium",
             "caution" if drift.feeds_infection else "note",

@@ -1,16 +1,20 @@
 """Checks of how much of a result came from the priors and their bounds."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
 
 from calib.base.arrays import Array
+from calib.base.labels import listed, split_name
 from calib.base.rounding import interval, rounded
 from calib.inference.mcmc.diagnostics import varies
 from calib.inference.priors import Prior
 from calib.models.expressions import leaves, symbol
 from calib.verdict.findings import Finding, Fit
+
+_MOST_NAMED = 12
 
 
 def _log_prior(prior: Prior, x: Array) -> Array:
@@ -38,7 +42,8 @@ def prior_sensitivity(fit: Fit, width: float = 0.95) -> float | None:
         return None
     if not fit.prior_scores:
         return None
-    log_prior = -0.5 * np.sum([scores**2 for scores in fit.prior_scores.values()], axis=0)
+    scores = fit.problem.static_prior.normal_scores(fit.points[:, : len(fit.problem.static_prior)])
+    log_prior = -0.5 * (scores[: len(fit.prior_scores)] ** 2).sum(axis=0)
     levels = (0.5 - width / 2, 0.5, 0.5 + width / 2)
     weak, strong = (
         np.quantile(r0, levels, weights=special.softmax((power - 1) * log_prior), method="inverted_cdf")
@@ -49,11 +54,11 @@ def prior_sensitivity(fit: Fit, width: float = 0.95) -> float | None:
 
 def uninformed(fit: Fit) -> Iterator[Finding]:
     if names := fit.mostly_prior:
-        widths = ", ".join(f"{fit.kept_width[name]:.0%}" for name in names)
+        widths = listed([f"{fit.kept_width[name]:.0%}" for name in names], _MOST_NAMED)
         yield Finding(
             "mostly-prior",
             "note",
-            seen=f"The data hardly narrowed {', '.join(names)}.",
+            seen=f"The data hardly narrowed {listed(names, _MOST_NAMED)}.",
             meaning=f"The posterior keeps {widths} of the prior's width.",
             advice="Read these as your assumptions, not as findings.",
             parameters=names,
@@ -80,13 +85,18 @@ def r0_leans_on_prior(fit: Fit) -> Iterator[Finding]:
 def prior_against_data(fit: Fit) -> Iterator[Finding]:
     if fit.posterior is None:
         return
+    alike = Counter(split_name(name)[0] for name in fit.problem.single_names)
     for parameter, x in zip(fit.problem.singles, fit.points.T, strict=False):
+        if parameter.dependence:  # a pool's width answers for its members
+            continue
         prior, median = parameter.prior, np.median(x)
         evenly = prior.quantile((np.arange(2000) + 0.5) / 2000)
         with np.errstate(all="ignore"):
             as_unlikely = _log_prior(prior, evenly) <= _log_prior(prior, median) + 1e-9
         # A spike at zero makes every value that matters look unlikely, yet is flat among those values.
-        if as_unlikely.mean() < 0.003 and not (prior.is_spiked and _is_flat_up_to(prior, median)):
+        if as_unlikely.mean() < 0.003 / alike[split_name(parameter.name)[0]] and not (
+            prior.is_spiked and _is_flat_up_to(prior, median)
+        ):
             yield Finding(
                 "prior-conflict",
                 # Counts that are nearly Poisson only get slightly wider intervals from a prior that expects noise.

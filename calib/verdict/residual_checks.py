@@ -1,6 +1,7 @@
 """Posterior predictive checks: the data's residuals against those of data that the fitted model makes up."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import stats
@@ -22,6 +23,8 @@ _FAR_OUT = 4.5
 
 def residuals(fit: Fit) -> Iterator[Finding]:
     rng = fit.job.random(Stream.CHECKS)
+    # Among many groups, chance would else single some out.
+    rare = _RARE / max(len({one.group for one in fit.problem.observations}), 1)
     for prediction in fit.problem.predict(spread_out(fit.points, min(_DRAWS, fit.job.effort.draws))):
         if len(prediction.mean) < 6 or prediction.observation.law.is_exact:
             continue
@@ -29,12 +32,12 @@ def residuals(fit: Fit) -> Iterator[Finding]:
             made_up = prediction.draw(rng)
             own, expected = prediction.residuals(), _residuals_of(made_up, prediction)
             findings = [
-                *_dispersion(prediction, own, expected),
-                *_outliers(prediction, own, expected, fit.calendar),
-                *_runs(prediction, own, expected),
-                *_coverage(prediction, made_up),
+                *_dispersion(prediction, own, expected, rare),
+                *_outliers(prediction, own, expected, fit.calendar, rare),
+                *_runs(prediction, own, expected, rare),
+                *_coverage(prediction, made_up, rare),
             ]
-        yield from findings
+        yield from (replace(one, about=prediction.observation.label) for one in findings)
 
 
 def _residuals_of(made_up: Array, prediction: Prediction) -> Array:
@@ -46,10 +49,10 @@ def _residuals_of(made_up: Array, prediction: Prediction) -> Array:
     return np.hstack(columns)
 
 
-def _dispersion(prediction: Prediction, own: Array, expected: Array) -> Iterator[Finding]:
+def _dispersion(prediction: Prediction, own: Array, expected: Array, rare: float) -> Iterator[Finding]:
     scatter, usual = (own**2).sum(axis=0), (expected**2).sum(axis=0)
     ratio = float(np.sqrt(np.median(scatter) / np.median(usual)))
-    if np.mean(usual >= scatter) < _RARE and ratio > 1.1:
+    if np.mean(usual >= scatter) < rare and ratio > 1.1:
         yield Finding(
             "overdispersed",
             "unreliable" if ratio > 2 else "caution",
@@ -59,10 +62,12 @@ def _dispersion(prediction: Prediction, own: Array, expected: Array) -> Iterator
         )
 
 
-def _outliers(prediction: Prediction, own: Array, expected: Array, calendar: Calendar) -> Iterator[Finding]:
+def _outliers(
+    prediction: Prediction, own: Array, expected: Array, calendar: Calendar, rare: float
+) -> Iterator[Finding]:
     """A free noise parameter widens to take in a few wild rows, which hides them from the other checks."""
     sizes, usual_worst = np.abs(own), np.abs(expected).max(axis=0)
-    rows = np.flatnonzero((np.median(sizes, axis=1) > _FAR_OUT) & (np.mean(usual_worst >= sizes, axis=1) < _RARE))
+    rows = np.flatnonzero((np.median(sizes, axis=1) > _FAR_OUT) & (np.mean(usual_worst >= sizes, axis=1) < rare))
     if 0 < len(rows) <= max(3, 0.05 * len(own)):  # more than that is overdispersion
         observation = prediction.observation
         listed = "; ".join(
@@ -80,7 +85,7 @@ def _outliers(prediction: Prediction, own: Array, expected: Array, calendar: Cal
         )
 
 
-def _runs(prediction: Prediction, own: Array, expected: Array) -> Iterator[Finding]:
+def _runs(prediction: Prediction, own: Array, expected: Array, rare: float) -> Iterator[Finding]:
     def autocorrelation(residuals: Array) -> Array:
         centred = residuals - residuals.mean(axis=0)
         return (centred[1:] * centred[:-1]).sum(axis=0) / (centred**2).sum(axis=0)
@@ -88,7 +93,7 @@ def _runs(prediction: Prediction, own: Array, expected: Array) -> Iterator[Findi
     seen, usual = autocorrelation(own), autocorrelation(expected)
     strength = float(np.median(seen))
     # Where the data are mostly zeros, even made-up residuals follow each other.
-    if np.mean(~(usual < seen)) < _RARE and strength - np.median(usual) > 0.2:
+    if np.mean(~(usual < seen)) < rare and strength - np.median(usual) > 0.2:
         yield Finding(
             "autocorrelated",
             "caution" if strength > 0.4 else "note",
@@ -100,11 +105,11 @@ def _runs(prediction: Prediction, own: Array, expected: Array) -> Iterator[Findi
         )
 
 
-def _coverage(prediction: Prediction, made_up: Array) -> Iterator[Finding]:
+def _coverage(prediction: Prediction, made_up: Array, rare: float) -> Iterator[Finding]:
     low, high = np.percentile(made_up, [2.5, 97.5], axis=1)
     values = prediction.observation.values
     outside = int(((values < low) | (values > high)).sum())
-    if stats.binom.sf(outside - 1, len(values), 0.05) < _RARE and outside > 0.1 * len(values):
+    if stats.binom.sf(outside - 1, len(values), 0.05) < rare and outside > 0.1 * len(values):
         yield Finding(
             "poor-coverage",
             "unreliable" if outside > 0.4 * len(values) else "caution",

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from calib.base.labels import listed
 from calib.base.rounding import rounded
 from calib.inference.predictive import median_predictions
 from calib.inference.work import metered
@@ -22,6 +23,7 @@ _TRIALS_SHARE = 0.8
 # With less sign of a gap than this, no other model is compiled to try a change in transmission.
 _SUSPICIOUS = 0.05
 _FAR = 0.2
+_MOST_TOLD = 4
 
 
 def shape(fit: Fit) -> Iterator[Finding]:
@@ -31,7 +33,11 @@ def shape(fit: Fit) -> Iterator[Finding]:
         yardsticks = {index: one for index, one in yardsticks.items() if not curves[index].observation.law.is_exact}
         gaps = {index: one.gap(curves[index]) for index, one in yardsticks.items()}
         outcome = Outcome()
-        if gaps and fit.problem.names and not (fit.problem.walks or fit.problem.estimator):
+        if (
+            gaps
+            and fit.problem.names
+            and not (fit.problem.rests_on_priors or fit.problem.estimator or fit.job.grouping)
+        ):
             search = Search(fit.job, fit.central_point, yardsticks)
             with metered(_TRIALS_SHARE * fit.allowance):
                 outcome = search.run(gaps, is_thorough=any(gap.chance < _SUSPICIOUS for gap in gaps.values()))
@@ -50,7 +56,7 @@ def shape(fit: Fit) -> Iterator[Finding]:
         yield _with_chance(fit, main)
         if main.lines and outcome.rival:
             yield _other_explanation(fit, outcome.rival)
-    yield from too_stiff(fit, misses=main is not None)
+    yield from too_stiff(fit, misses={gap.observation.group for gap in missed} or [""] * (main is not None))
     yield from _weekdays(fit, gaps, outcome, is_alone=main is None)
 
 
@@ -111,7 +117,10 @@ def _misleads(gap: Gap, fit: Fit, trials: Sequence[Trial]) -> bool:
 
 def _miss(fit: Fit, missed: Sequence[Gap], outcome: Outcome, best_follows: bool, *, is_large: bool) -> Finding:
     stretches = [(gap.observation.label, worst_stretches(gap, fit.calendar)) for gap in missed]
-    where = " ".join(f"In {label}, {'; '.join(one.text for one in own)}." for label, own in stretches)
+    where = " ".join(f"In {label}, {'; '.join(one.text for one in own)}." for label, own in stretches[:_MOST_TOLD])
+    where += f" It also misses {listed([label for label, _ in stretches[_MOST_TOLD:]], 100)}." * (
+        len(missed) > _MOST_TOLD
+    )
     spans = tuple((label, one.first, one.last) for label, own in stretches for one in own)
     cause, advice, lines = causes.explained(fit, missed, outcome, best_follows=best_follows)
     if is_large:
@@ -140,7 +149,10 @@ def _weekdays(fit: Fit, gaps: Mapping[int, Gap], outcome: Outcome, *, is_alone: 
     weeks = [(gap.observation.label, gap.week) for gap in gaps.values() if gap.week and gap.week.matters]
     if not weeks:
         return
-    seen = " ".join(f"{label} has a weekday pattern: {causes.weekdays(week, fit.calendar)}." for label, week in weeks)
+    seen = " ".join(
+        f"{label} has a weekday pattern: {causes.weekdays(week, fit.calendar)}." for label, week in weeks[:_MOST_TOLD]
+    )
+    seen += f" So have {listed([label for label, _ in weeks[_MOST_TOLD:]])}." * (len(weeks) > _MOST_TOLD)
     meaning = "The model takes it for noise, so a forecast for a single day is out by such a factor."
     tested = outcome.best.plan.weeks if outcome.best else {}
     advice, lines = "Add weekday = true under [[observe]], or fit weekly sums.", tuple[str, ...]()

@@ -1,10 +1,11 @@
 """Checks of walks: one that follows the noise, one too stiff for the data, and durations learnt from a walk's prior."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.base.labels import split_name
 from calib.base.rounding import interval, rounded
 from calib.inference.linearisation import marginal_curvature
 from calib.inference.walk_modes import Modes
@@ -36,19 +37,15 @@ def _each(fit: Fit) -> Iterator[tuple[WalkPrior, Modes, float, float]]:
 
 def _freeing_lines(fit: Fit, prior: WalkPrior, sd: float) -> tuple[str, ...]:
     text, own = f"lognormal({float(f'{max(sd, 0.01):.1g}'):g}, 1)", prior.sd.name
+    walk, entry = split_name(prior.walk.name)[0], {"prior": text, "each": True} if prior.group else text
     if prior.sd.op == "symbol":
-        return "[parameters]", str(Line(own, text, "in place of the old line"))
-    name = fit.model.unused_name(f"{prior.walk.name}_sd")
-    return (
-        "[parameters]",
-        str(Line(name, text)),
-        f"[walk.{prior.walk.name}]",
-        str(Line("sd", name, "in place of the old line")),
-    )
+        return "[parameters]", str(Line(split_name(own)[0], entry, "in place of the old line"))
+    name = fit.model.unused_name(f"{walk}_sd")
+    return ("[parameters]", str(Line(name, entry)), f"[walk.{walk}]", str(Line("sd", name, "in place of the old line")))
 
 
-def too_stiff(fit: Fit, *, misses: bool) -> Iterator[Finding]:
-    """If the curve `misses` the data and no sd is to blame, the knots may be too far apart."""
+def too_stiff(fit: Fit, *, misses: Collection[str]) -> Iterator[Finding]:
+    """If the curve `misses` some groups' data ("" for all) and no sd is to blame, the knots may be too far apart."""
     stiff = [(prior, sd, factor) for prior, _, sd, factor in _each(fit) if factor > 1.5]
     for prior, sd, factor in stiff:
         yield Finding(
@@ -59,9 +56,12 @@ def too_stiff(fit: Fit, *, misses: bool) -> Iterator[Finding]:
             meaning="It rounds off and lags behind real changes, and its intervals are too narrow.",
             advice="Let the data choose, with these lines:",
             lines=_freeing_lines(fit, prior, sd * factor),
+            about=prior.walk.name,
         )
     row = max(1.0, min(float(np.median(np.diff(one.times, prepend=0))) for one in fit.problem.observations))
     for walk in fit.model.walks if misses and not stiff else ():
+        if split_name(walk.name)[1] not in ("", *misses):
+            continue
         if walk.every >= 2 * row:
             yield Finding(
                 "walk-too-stiff",
@@ -69,7 +69,11 @@ def too_stiff(fit: Fit, *, misses: bool) -> Iterator[Finding]:
                 seen=f"The walk of {walk.name} may be too stiff: it runs straight for {walk.every:g} days at a time.",
                 meaning="It cannot follow a quicker change.",
                 advice="If the curve misses sharp turns, try:",
-                lines=(f"[walk.{walk.name}]", str(Line("every", _closer(walk.every, row), "in place of the old line"))),
+                about=walk.name,
+                lines=(
+                    f"[walk.{split_name(walk.name)[0]}]",
+                    str(Line("every", _closer(walk.every, row), "in place of the old line")),
+                ),
             )
 
 
@@ -97,6 +101,7 @@ def fits_noise(fit: Fit) -> Iterator[Finding]:
                 meaning=f"It follows the noise. {meaning}",
                 advice="Let the data choose, with these lines:",
                 lines=_freeing_lines(fit, prior, sd * factor),
+                about=prior.walk.name,
             )
         elif zigzag < -max(0.2, 2.5 / len(own.mean) ** 0.5) or (rows >= 12 and modes.degrees_of_freedom > 0.85 * rows):
             seen = (
@@ -110,7 +115,8 @@ def fits_noise(fit: Fit) -> Iterator[Finding]:
                 seen=f"The walk of {name} {seen}, as it does when it follows the noise.",
                 meaning=meaning,
                 advice="Give the noise room of its own: negbin with a free size, and weekday = true for daily reports. "
-                f"Or raise every under [walk.{name}].",
+                f"Or raise every under [walk.{split_name(name)[0]}].",
+                about=name,
             )
 
 
@@ -122,11 +128,16 @@ def _autocorrelation(steps: Array) -> float:
 
 def durations(fit: Fit) -> Iterator[Finding]:
     """Shorter durations need smaller steps for the same waves, so a walk's prior has a say in them."""
-    generation, problem = fit.quantities.generation, fit.problem
-    if not (fit.posterior and generation and walk_in_rates(fit)):
+    each, problem = fit.quantities.generations.values(), fit.problem
+    if not (fit.posterior and each and walk_in_rates(fit)):
         return
-    size, moved = len(generation.infected), {name for one in fit.model.walks for name in (one.name, *one.scaled)}
-    of_stays = set(leaves(entry for (row, _), entry in generation.entries.items() if row >= size)) - moved
+    moved = {name for one in fit.model.walks for name in (one.name, *one.scaled)}
+    of_stays = (
+        set(leaves(entry for one in each for (row, _), entry in one.entries.items() if row >= len(one.infected)))
+        - moved
+    )
+    if of_stays.isdisjoint(problem.single_names):
+        return
     slopes, priors = fit.linear.slopes.misses, len(problem.static_prior)
     # With the walks' steps all but free, what is left is what the data themselves say.
     loose = np.vstack([slopes, 1e-2 * fit.linear.jacobian[len(slopes) :]])

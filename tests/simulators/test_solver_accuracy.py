@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 from calib import Status
-from calib.native.cache import OPTIONS
+from calib.native.cache import OPTIONS, import_generated
 from calib.simulators import codegen
 from calib.simulators.compiled import CompiledSimulator, Solver
+from calib.simulators.integration import Equations
 from tests.builders import builtin, edited, model_from, scipy_solution
 
 FORCED = '[parameters]\na = 1\n[states]\nx = 1\ny = 0.5\n[equations]\nx = "a * cos(t) * x - x * y"\ny = "x * y - y"'
@@ -124,9 +125,8 @@ def test_a_rate_that_is_a_difference_of_large_states_still_solves():
 def test_the_lane_loop_is_vectorised(factor, whole_step, monkeypatch):
     if not whole_step:
         monkeypatch.setattr(codegen, "_MOST_STEP_OPERATIONS", 0)
-    loop = CompiledSimulator(
-        model_from(edited("model", "sir", "beta * S", f"beta * {factor} * S"))
-    )._first_choice.inner_loop
+    program = Equations(model_from(edited("model", "sir", "beta * S", f"beta * {factor} * S")), []).program
+    loop = import_generated(program.whole_step if whole_step else program.rates).compiled
     compiled = numba.njit(loop.signature, **OPTIONS)(loop.function)
     assembly = compiled.inspect_asm(compiled.signatures[0])
     packed, scalar = (len(re.findall(rf"\b\w*(?:mul|fn?madd\d*){kind}\b", assembly)) for kind in ("pd", "sd"))

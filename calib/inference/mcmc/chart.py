@@ -1,8 +1,8 @@
 """Coordinates in which a posterior is nearly normal, made at one centre. Any centre gives the same posterior.
 
 A position holds the static parameters' distances from the centre, on their unbounded scale, and each mode of each
-walk in units of its own width, all straightened by a bend. The modes make knots to aim at, and steering makes the
-knots themselves.
+pool and walk in units of its own width, all straightened by a bend. A walk's modes make knots to aim at, and steering
+makes the knots themselves.
 """
 
 from collections.abc import Iterator
@@ -12,8 +12,9 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.inference.gradient import Gradient
-from calib.inference.linearisation import Surface, marginal_curvature
+from calib.inference.linearisation import DIFFERENCE, Surface, marginal_curvature
 from calib.inference.mcmc.bend import Bend
+from calib.inference.mcmc.funnels import Funnels
 from calib.inference.steering import steered
 from calib.inference.walk_modes import Modes, modes_of
 
@@ -44,10 +45,19 @@ class Chart:
             self._turn[:, self._steered.columns] -= self._turn @ self._steered.slopes
         for modes in self._modes:
             self._origin -= modes.at_centre @ self._turn[modes.columns]
+        self._funnels = Funnels(gradient.problem.static_prior, linear, len(linear.terms.misses) - self._static)
+        self._units = surface.units[: self._static].copy()
         self._static_curvature = marginal_curvature(linear.curvature, np.arange(self._static))
+        if len(pooled := self.prior.pooled):
+            self._units[pooled] = 1
+            steps = DIFFERENCE * np.diag(self._units)
+            moved = (
+                self._funnels.opened(self._funnels.closed(np.zeros((1, self._static))) + steps)[0]
+                / np.diag(steps)[:, None]
+            )
+            self._static_curvature = moved @ self._static_curvature @ moved.T
         # For a spread, Gauss and Newton see half of the curvature.
         self._static_curvature[surface.spread_columns, surface.spread_columns] *= 2
-        self._units = surface.units[: self._static]
 
     def laplace_axes(self) -> Array:
         """Rows that span the posterior's spread, as far as the centre's curvature shows it."""
@@ -59,7 +69,8 @@ class Chart:
     def slopes(self, straight: Array) -> tuple[Array, Array]:
         """Of the log density, and the points that the positions stand for."""
         with np.errstate(all="ignore"):
-            given = list(self._given(positions := self.bend.bent(straight)))
+            positions, of_pools = self._funnels.opened(bent := self.bend.bent(straight))
+            given = list(self._given(positions))
             slopes, points = self.gradient(self._aims(positions, given), self._steering)
             slopes = slopes @ self._turn.T if self._modes else slopes
             for modes, one in given:
@@ -71,19 +82,20 @@ class Chart:
                 slopes[:, : self._static] += (of_mode * one.weight / one.precision) @ modes.coupling.T
                 slopes[:, modes.log_sd.columns] += of_log_sd * one.of_log_sd
                 slopes[:, modes.log_information.columns] += of_log_weight.sum(axis=1, keepdims=True) * one.of_log_weight
-            return self.bend.pulled(straight, slopes), points
+            return self.bend.pulled(straight, self._funnels.pulled(bent, of_pools, slopes)), points
 
     def points(self, positions: Array) -> Array:
         with np.errstate(all="ignore"):
-            positions = self.bend.bent(positions)
+            positions = self._funnels.opened(self.bend.bent(positions))[0]
             aims = self._aims(positions, list(self._given(positions)))
             return self.gradient.solve(aims, self._steering)[0] if self._steering else self.prior.natural(aims)
 
     def log_volume(self, positions: Array, points: Array) -> Array:
         """What a log density of points gains as one of positions, but for a constant."""
         with np.errstate(all="ignore"):
-            widths = sum(-0.5 * np.log(one.precision).sum(axis=1) for _, one in self._given(self.bend.bent(positions)))
-            return np.asarray(widths - self.prior.unbounded(points)[1].sum(axis=1))
+            positions, of_pools = self._funnels.opened(self.bend.bent(positions))
+            widths = sum(-0.5 * np.log(one.precision).sum(axis=1) for _, one in self._given(positions))
+            return np.asarray(widths + self._funnels.log_volume(of_pools) - self.prior.unbounded(points)[1].sum(axis=1))
 
     def positions(self, points: Array) -> Array:
         aims = self.prior.unbounded(points)[0]
@@ -92,7 +104,13 @@ class Chart:
         positions = np.linalg.solve(self._turn.T, (aims - self._origin).T).T
         for modes, one in list(self._given(positions)):
             positions[:, modes.columns] = (positions[:, modes.columns] - one.mean) * np.sqrt(one.precision)
-        return np.ascontiguousarray(self.bend.straightened(positions))
+        return np.ascontiguousarray(self.bend.straightened(self._funnels.closed(positions)))
+
+    def static_positions(self, static: Array) -> Array:
+        """Of the static columns alone, before there is any bend."""
+        return self._funnels.closed(
+            self.gradient.problem.static_prior.unbounded(static)[0] - self.centre[: self._static]
+        )
 
     def _aims(self, positions: Array, given: list[tuple[Modes, _Given]]) -> Array:
         distances = positions.copy()

@@ -104,7 +104,7 @@ class HamiltonianRounds:
         if earlier is not None:
             static = len(self._problem.static_prior)
             chosen = earlier[rng.choice(len(earlier), count, replace=len(earlier) < count), :static]
-            offsets[:, :static] = self._problem.static_prior.unbounded(chosen)[0] - chart.centre[:static]
+            offsets[:, :static] = chart.static_positions(chosen) - middle[:, :static]
         # Where the posterior bends, a normal draw can lie far off it. Such draws are pulled in.
         lowest = log_density(chart, target, middle, chart.points(middle))[0] - len(best) - 10
         if not np.isfinite(lowest):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from calib.base.arrays import Array
+from calib.base.labels import by_group
 from calib.base.units import DAYS_IN, WEEKDAYS
 from calib.readers.meaning.steps import gaps_of, month_step
 from calib.readers.series import Holds, Meaning, Series, positions, shown
@@ -29,6 +30,8 @@ _MOST_LINES = 6
 
 def understood(series: Series) -> list[str]:
     """A line for each kind of column, such as: weekly new cases; MMWR weeks ending on Saturday; 3 rows missing."""
+    if series.parts:
+        return by_group({group: understood(one) for group, one in series.parts.items()})[:_MOST_LINES]
     lines = _by_column({label: [_sentence(series, one)] for label, one in series.meanings.items()})
     if len(lines) > _MOST_LINES:
         lines[_MOST_LINES - 1 :] = ["The other columns differ again; name one with --column to see how it is read."]

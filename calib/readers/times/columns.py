@@ -59,6 +59,7 @@ def time_columns(header: Header, settings: ReadSettings, taken: Sequence[int]) -
     if len(candidates) == 1:
         return TimeColumns((candidates[0],))
     listed = choices("", [header.names[index] for index in candidates or others], "It could be")
+    listed += " If the rows have none and are one step apart, give row." * (not candidates)
     raise InputError(f"Name the column of dates or day numbers, with time under [data] or --time. {listed}")
 
 

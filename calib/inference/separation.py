@@ -1,0 +1,52 @@
+"""Which columns and rows are a group's own, where groups do not affect each other.
+
+One solve can then probe a column of every group, so that a Jacobian costs no more solves for many groups than for one.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from calib.base.arrays import Indices
+from calib.inference.problem import Problem
+
+SHARED = 0
+
+
+class Separation:
+    """Groups are numbered from 1. In a problem that is not separable, all is SHARED.
+
+    `of_rows` has the groups of the rows of each table in `Terms`.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        numbers = {"": SHARED}
+
+        def numbered(groups: Sequence[str]) -> Indices:
+            own = [numbers.setdefault(one, len(numbers)) if problem.is_separable else SHARED for one in groups]
+            return np.array(own, dtype=int)
+
+        self.of_columns = numbered([one.group for one in problem.packer.of_elements])
+        self.of_observations = numbered([one.group for one in problem.observations])
+        self.of_walks = numbered([one.group for one in problem.walks])
+        static, steps = np.split(self.of_columns, [len(problem.static_prior)])
+        data = np.repeat(self.of_observations, [len(one.values) for one in problem.observations])
+        unsquared = np.append(self.of_observations, static[problem.static_prior.pooled])
+        self.of_rows = (np.append(data, static), unsquared, steps, steps)
+
+    def probes(self, columns: Indices) -> Indices:
+        """For each of the columns, the number of the solve that moves it."""
+        groups, seen = self.of_columns[columns], Counter[int]()
+        shared, probes = np.count_nonzero(groups == SHARED), np.empty(len(columns), dtype=int)
+        for index, group in enumerate(groups.tolist()):
+            probes[index], seen[group] = seen[group] + shared * (group != SHARED), seen[group] + 1
+        return probes
+
+    def parts(self, of_rows: Indices, columns: Indices) -> list[tuple[Indices, Indices]]:
+        """Each group's rows, and the places among `columns` of those that can move them."""
+        groups = self.of_columns[columns]
+        return [
+            (np.flatnonzero(of_rows == group), np.flatnonzero((groups == group) | (groups == SHARED)))
+            for group in np.unique(of_rows)
+        ]

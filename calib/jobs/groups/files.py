@@ -1,0 +1,49 @@
+"""The files that [groups] names, and the labels that are known before the data are read."""
+
+from dataclasses import dataclass, replace
+
+from calib.base.errors import InputError, located
+from calib.base.tomlfile import place
+from calib.jobs.document import JobDocument
+from calib.jobs.schema import FileTable, GroupsTable, MatrixTable
+from calib.readers.groups.matrix import Matrix, read_matrix
+from calib.readers.groups.table import GroupTable, read_table
+from calib.readers.source import Source, source_of
+
+
+@dataclass(frozen=True)
+class GroupFiles:
+    settings: GroupsTable
+    table: GroupTable | None
+    contacts: Matrix | None
+    moves: Matrix | None
+    names: tuple[str, ...]
+
+    @property
+    def are_linked(self) -> bool:
+        return bool(self.contacts or self.moves)
+
+
+def read_group_files(document: JobDocument) -> GroupFiles | None:
+    if (settings := document.settings.groups) is None:
+        return None
+
+    def source(key: str, given: FileTable) -> Source:
+        with located(place(document.file, "[groups]", key, given.file)):
+            return source_of(given.file, document.folder)
+
+    def matrix(key: str, given: MatrixTable | None) -> Matrix | None:
+        if given is None:
+            return None
+        found = read_matrix(source(key, given), given.sheet, given.where, is_sparse=key == "moves")
+        return replace(found, values=found.values.T) if given.transposed else found
+
+    for key, needed in (("reciprocal", "contacts"), ("scale", "contacts"), ("movers", "moves")):
+        if key in settings.model_fields_set and needed not in settings.files:
+            raise InputError(f"{key} goes with {needed}. Add that, or remove this.", f"{document.file}: [groups]")
+    own = settings.table
+    table = read_table(source("table", own), settings.by, own.sheet) if own else None
+    contacts, moves = matrix("contacts", settings.contacts), matrix("moves", settings.moves)
+    of_columns = [] if settings.by else [group for one in document.settings.observe for group in one.columns]
+    each = [settings.names, list(table.rows if table else ()), *(one.names for one in (contacts, moves) if one)]
+    return GroupFiles(settings, table, contacts, moves, tuple(next(filter(None, each), dict.fromkeys(of_columns))))

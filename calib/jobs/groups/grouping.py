@@ -1,0 +1,163 @@
+"""Matches the groups of the data, the table and the matrices by their labels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib.base import limits, run_files
+from calib.base.arrays import Array
+from calib.base.errors import InputError, choices, located, quoted
+from calib.base.labels import Labels, label_key, listed
+from calib.jobs.groups.files import GroupFiles
+from calib.readers.cells import labels_total
+from calib.readers.groups import matrix
+from calib.readers.groups.matrix import Matrix
+from calib.readers.series import Series
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grouping:
+    """`rows` has each group's name in the table. `of_data` has the group or band that each of the data's parts is of.
+
+    The matrices are in the groups' order.
+    """
+
+    files: GroupFiles
+    labels: Labels
+    rows: Sequence[str]
+    of_data: dict[str, str]
+    contacts: Array | None
+    moves: Array | None
+    notes: list[str]
+
+    @property
+    def stored_files(self) -> dict[str, bytes]:
+        texts = {run_files.GROUPS: self.files.table.to_csv()} if self.files.table else {}
+        for name, values in ((run_files.CONTACTS, self.contacts), (run_files.MOVES, self.moves)):
+            texts |= {} if values is None else {name: matrix.to_csv(values, self.labels.names)}
+        return {name: text.encode() for name, text in texts.items()}
+
+
+def grouping_of(files: GroupFiles, series: Series, file: str) -> Grouping:
+    where, notes = f"{file}: [groups]", list[str]()
+    with located(where):
+        labels = _labelled(files.names or [one for one in series.parts if not _is_a_sum(one, files)], files)
+        of_data = _of_data(labels, files, series, notes)
+        if series.parts and not (files.are_linked or files.settings.names):
+            labels = _kept(labels, labels.joined(of_data.values()))
+        most = limits.LINKED_GROUPS if files.are_linked else limits.GROUPS
+        if len(labels.names) > most:
+            raise InputError(
+                f"There are {len(labels.names):,} groups; {most} is the most{' that can meet' * files.are_linked}. "
+                "Choose "
+                "some with where under [data], or join some."
+            )
+    rows = list(files.table.rows) if files.table else []
+    if files.table:
+        rows = [rows[index] for index in _places(labels, rows, files.table.label)]
+    return Grouping(
+        files=files,
+        labels=labels,
+        rows=rows,
+        of_data=of_data,
+        contacts=_ordered(files.contacts, labels, files, notes) if files.contacts else None,
+        moves=_ordered(files.moves, labels, files, notes) if files.moves else None,
+        notes=notes,
+    )
+
+
+def _is_a_sum(name: str, files: GroupFiles) -> bool:
+    return labels_total(name) or label_key(name) in ("all", *map(label_key, files.settings.bands))
+
+
+def _labelled(names: Sequence[str], files: GroupFiles) -> Labels:
+    if not names:
+        raise InputError("Say which groups there are: by a column of the data, a table, or a list of names.")
+    keys = [label_key(name) for name in names]
+    if wrong := [name for name, key in zip(names, keys, strict=True) if keys.count(key) > 1 or not key]:
+        raise InputError(f"Each group needs a name of its own, and {quoted(wrong[0])} is none. Rename it.")
+    plain = Labels(tuple(names))
+    for band in (one for one in files.settings.bands if label_key(one) in keys):
+        raise InputError(f"The band {quoted(band)} has the name of a group. Rename it.")
+    return Labels(plain.names, tuple((band, plain.joined(own)) for band, own in files.settings.bands.items()))
+
+
+def _kept(labels: Labels, names: tuple[str, ...]) -> Labels:
+    return Labels(names, tuple((band, own) for band, own in labels.bands if set(own) <= set(names)))
+
+
+def _of_data(labels: Labels, files: GroupFiles, series: Series, notes: list[str]) -> dict[str, str]:
+    parts = list(series.parts)
+    found = {parts[index]: name for name, index in labels.matched(parts).items()}
+    for part in (one for one in parts if one not in found):
+        if labels_total(part) and label_key(part) not in map(label_key, files.settings.bands):
+            notes.append(
+                f'The rows of {quoted(part)} are left out. To fit them, add bands = {{ {quoted(part)} = "all" }}.'
+            )
+            continue
+        try:
+            members = labels.members(part)
+        except InputError as error:
+            lacking = "names" if files.settings.names else "the table" if files.table else "the matrix"
+            raise InputError(
+                f"The data have {quoted(part)} under {quoted(series.by)}, and {lacking} has not. Add it there, say "
+                "which "
+                f"groups it is under bands, or leave it out with where under [data]. {error.problem.partition('. ')[2]}"
+            ) from None
+        found[part] = members[0] if len(members) == 1 else part
+    if parts and not found:
+        raise InputError(f"The data have only a total under {quoted(series.by)}. Give the rows of each group.")
+    return {part: found[part] for part in parts if part in found}
+
+
+def _places(labels: Labels, others: Sequence[str], file: str) -> list[int]:
+    places = labels.matched(others)
+    if lacking := [name for name in labels.names if name not in places]:
+        raise InputError(
+            f"This lacks the group {listed([quoted(name) for name in lacking])}. Add it, spelt as elsewhere. "
+            + choices(lacking[0], others, "It has"),
+            file,
+        )
+    return [places[name] for name in labels.names]
+
+
+def _ordered(given: Matrix, labels: Labels, files: GroupFiles, notes: list[str]) -> Array:
+    names, values = given.names, given.values
+    if names is None:
+        _check_order(given, labels, files)
+        notes.append(
+            f"{given.label} has no labels, so its rows are taken to be, in order: {listed(labels.names, 100)}."
+        )
+        return values
+    if others := [name for index, name in enumerate(names) if index not in labels.matched(names).values()]:
+        if not given.is_listed:
+            _places(labels, names, given.label)  # a misspelt group is better named as one that is lacking
+        raise InputError(
+            f"This has the group {listed([quoted(name) for name in others])}, which the job lacks, and those who meet "
+            "it cannot just be left out. Add it to the table, or cut it from here. "
+            + choices(others[0], labels.names, "Groups"),
+            given.label,
+        )
+    if given.is_listed:
+        unlisted = [name for name in labels.names if name not in labels.matched(names)]
+        notes += [f"Nobody moves to or from {listed(unlisted)}: {given.label} has no such row."] * bool(unlisted)
+        names, values = (*names, *unlisted), np.pad(values, (0, len(unlisted)))
+    places = _places(labels, names, given.label)
+    return values[np.ix_(places, places)]
+
+
+def _check_order(given: Matrix, labels: Labels, files: GroupFiles) -> None:
+    if len(given.values) != len(labels.names):
+        raise InputError(
+            f"This has {len(given.values)} rows and no labels, and there are {len(labels.names)} groups: "
+            f"{listed(labels.names, 100)}. Give it a row and a column for each.",
+            given.label,
+        )
+    if labels.ages != sorted(labels.ages) if labels.ages else not files.names:
+        raise InputError(
+            f"This has no labels, and the groups come in no sure order: {listed(labels.names, 100)}. Label its rows, "
+            "or "
+            "list the groups in its order, in the table or as names under [groups].",
+            given.label,
+        )

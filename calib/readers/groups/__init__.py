@@ -1,0 +1,1 @@
+"""Reads the small files that describe groups: their table, and matrices of contacts or moves."""

@@ -1,0 +1,64 @@
+"""A small table as it stands in its file: every filled row, and the numbers in its cells."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+
+from calib.base import limits
+from calib.base.errors import InputError, choices, quoted
+from calib.readers.cells import Cell, Grid, Row, count_filled, text_of
+from calib.readers.numbers import decimal_sign, read_number
+from calib.readers.settings import ReadSettings
+from calib.readers.source import Source, grids_of
+
+_SAMPLE_ROWS = 500
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Titles above the table and notes under it are left out, and so are columns that are empty throughout."""
+
+    grid: Grid
+    rows: list[Row]
+
+    @classmethod
+    def read(cls, source: Source, sheet: str | None = None) -> "Sheet":
+        grids = grids_of(source, ReadSettings(sheet=sheet, layout="long", most_bytes=limits.IN_MEMORY_BYTES))
+        if len(grids) > 1:
+            raise InputError('Choose a sheet, as in { file = "...", sheet = "..." }. ' + choices("", grids, "Sheets"))
+        (grid,) = grids.values()
+        rows = list(
+            islice(((line, cells) for line, cells in grid.rows() if count_filled(cells)), limits.MATRIX_ROWS + 1)
+        )
+        if len(rows) > limits.MATRIX_ROWS:
+            raise InputError(f"This has more than {limits.MATRIX_ROWS:,} rows. Cut out the part that is needed.")
+        if not rows:
+            raise InputError("This is empty. Check that the download finished.")
+        if Counter(count_filled(cells) for _, cells in rows[-_SAMPLE_ROWS:]).most_common(1)[0][0] > 1:
+            inside = [index for index, (_, cells) in enumerate(rows) if count_filled(cells) > 1]
+            rows = rows[inside[0] : inside[-1] + 1]
+        width = max(len(cells) for _, cells in rows)
+        # R writes no name above its row labels.
+        is_short = len(rows) > 1 and len(rows[0][1]) + 1 == len(rows[1][1]) == width
+        rows = [
+            (line, [*[""] * (is_short and line == rows[0][0]), *cells, *[""] * width][:width]) for line, cells in rows
+        ]
+        used = [index for index in range(width) if any(text_of(cells[index]) for _, cells in rows)]
+        return cls(
+            grid, [(line, [cells[index] for index in used]) for line, cells in rows] if len(used) < width else rows
+        )
+
+    def decimal(self, cells: Sequence[Cell]) -> str:
+        return decimal_sign(cells, self._sample, self.grid.delimiter)[0]
+
+    def number(self, cell: Cell, decimal: str, line: int, what: str) -> float:
+        if (value := read_number(cell, decimal)) is None or value != value:
+            found = quoted(text_of(cell)) if text_of(cell) else "nothing"
+            raise InputError(f"In {self.grid.place(line)}, {what} must be a number, but is {found}. Fill it in.")
+        return value
+
+    @cached_property
+    def _sample(self) -> list[Cell]:
+        return [cell for _, cells in self.rows[:_SAMPLE_ROWS] for cell in cells]

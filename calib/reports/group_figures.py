@@ -1,0 +1,78 @@
+"""Figures that set groups side by side: a forest plot of what each has of its own, and their attack rates."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from calib.base.estimates import best_values, posterior_rows
+from calib.base.labels import element_name, split_name
+from calib.reports import style
+
+Estimate = Mapping[str, float | None]
+_COLUMNS, _MOST_QUANTITIES, _LOG_RANGE = 3, 9, 30
+
+
+def forest_figure(summary: dict[str, Any]) -> Figure | None:
+    """None if the groups have nothing of their own."""
+    groups, best, statistics = summary["groups"], best_values(summary), posterior_rows(summary)
+    shown: dict[str, list[Estimate]] = {}
+    if summary.get("walks") and all(one["latest"] for one in groups.values()):
+        shown["Re on the last day"] = [one["latest"]["Re"] for one in groups.values()]
+    names = dict.fromkeys(split_name(name)[0] for name in best if split_name(name)[1] in groups)
+    for name in sorted(names.keys() - {"Re0"}, key=lambda one: (one != "R0", [*names].index(one))):
+        each = [element_name(name, group) for group in groups]
+        if len({best.get(one) for one in each}) > 1:
+            shown[name] = [statistics.get(one) or {"q50": best.get(one)} for one in each]
+    shown = dict([*shown.items()][:_MOST_QUANTITIES])
+    if not shown:
+        return None
+    columns = min(len(shown), _COLUMNS)
+    figure, panels = style.panels(len(shown), columns, _height(groups), left=1.7, apart=0.12)
+    for index, (axes, (name, estimates)) in enumerate(zip(panels, shown.items(), strict=True)):
+        _ranges(axes, [*groups], estimates, has_names=index % columns == 0)
+        values = np.array([one.get(end) for one in estimates for end in ("q2.5", "q50", "q97.5")], dtype=float)
+        if np.nanmin(values, initial=np.inf) > 0 and np.nanmax(values, initial=0) > _LOG_RANGE * np.nanmin(
+            values, initial=np.inf
+        ):
+            axes.set_xscale("log")
+        else:
+            axes.xaxis.set_major_locator(ticker.MaxNLocator(4))
+        axes.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: style.short(value)))
+        if name in ("R0", "Re on the last day"):
+            axes.axvline(1, color=style.INK, linewidth=0.9, linestyle="--")
+        axes.set_title(style.clipped(name, 26))
+    return figure
+
+
+def attack_figure(groups: Mapping[str, Any]) -> Figure | None:
+    if not all(one["attack_rate"] and one["attack_rate"]["q50"] is not None for one in groups.values()):
+        return None
+    figure, (axes,) = style.panels(1, 1, _height(groups), left=1.7)
+    estimates = [one["attack_rate"] for one in groups.values()]
+    axes.barh(range(len(groups)), [one["q50"] for one in estimates], 0.7, color=style.OUTER_BAND)
+    _ranges(axes, [*groups], estimates, has_names=True)
+    axes.xaxis.set_major_formatter(ticker.PercentFormatter(1))
+    axes.set_title("Infections up to the last day, as a share of each group")
+    return figure
+
+
+def _height(groups: Mapping[str, Any]) -> float:
+    return 0.3 + 0.17 * len(groups)
+
+
+def _ranges(axes: Axes, names: Sequence[str], estimates: Sequence[Estimate], *, has_names: bool) -> None:
+    rows = np.arange(len(names))
+    ends = {
+        key: np.array([one.get(key) for one in estimates], dtype=float)
+        for key in ("q2.5", "q25", "q50", "q75", "q97.5")
+    }
+    axes.hlines(rows, ends["q2.5"], ends["q97.5"], color=style.BLUE, linewidth=1)
+    axes.hlines(rows, ends["q25"], ends["q75"], color=style.BLUE, linewidth=3)
+    axes.plot(ends["q50"], rows, "o", color=style.INK, markersize=3.5)
+    axes.set_yticks(rows, [style.clipped(name, 22) * has_names for name in names])
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.grid(axis="x")
