@@ -18,7 +18,7 @@ _HARMLESS_ERROR = 0.15
 class Gradient:
     """Works on the priors' unbounded scale, in fixed steps of at most `step` days.
 
-    With `steering`, that walk's coordinates are its knots before their feedback.
+    With `steerings`, those walks' coordinates are their knots before their feedback.
     """
 
     def __init__(self, problem: Problem, step: float) -> None:
@@ -26,24 +26,24 @@ class Gradient:
         self.problem, self.step = problem, step
         self.solver = problem.simulator.taped(problem.times, step)
         self._free = tuple(problem.single_names)
-        self._part = 32 * max(1, _PART_ELEMENTS // len(problem.times) // 32)
+        self._part = 32 * max(2 if len(problem.readers) > 2 else 1, _PART_ELEMENTS // len(problem.times) // 32)
 
-    def __call__(self, unbounded: Array, steering: Steering | None = None) -> tuple[Array, Array]:
+    def __call__(self, unbounded: Array, steerings: tuple[Steering, ...] = ()) -> tuple[Array, Array]:
         """The slopes, which are NaN where the solve fails, and the points that the coordinates stand for."""
         with np.errstate(all="ignore"):
             parts = [
-                self._slopes(unbounded[i : i + self._part], steering) for i in range(0, len(unbounded), self._part)
+                self._slopes(unbounded[i : i + self._part], steerings) for i in range(0, len(unbounded), self._part)
             ]
         slopes, points = zip(*parts, strict=True)
         return np.concatenate(slopes), np.concatenate(points)
 
     def solve(
-        self, unbounded: Array, steering: Steering | None = None, *, kicks: Array | None = None, keep: bool = False
+        self, unbounded: Array, steerings: tuple[Steering, ...] = (), *, kicks: Array | None = None, keep: bool = False
     ) -> tuple[Array, Values, Tape]:
         """The points, their values, and their solution."""
         problem, points = self.problem, self.problem.prior.natural(unbounded)
-        tape = self.solver.run(problem.values(points), steering, kicks=kicks, keep=keep)
-        if steering:
+        tape = self.solver.run(problem.values(points), steerings, kicks=kicks, keep=keep)
+        for steering in steerings:
             points[:, problem.packer.columns[steering.walk.key]] = steering.walk.values_of(tape.levels(steering.walk))
         return points, problem.values(points), tape
 
@@ -52,9 +52,9 @@ class Gradient:
         _, values, tape = self.solve(unbounded, kicks=kicks)
         return [reader.predict(values, tape.solution) for reader in self.problem.readers]
 
-    def _slopes(self, unbounded: Array, steering: Steering | None) -> tuple[Array, Array]:
+    def _slopes(self, unbounded: Array, steerings: tuple[Steering, ...]) -> tuple[Array, Array]:
         problem, slopes = self.problem, Slopes()
-        points, values, tape = self.solve(unbounded, steering, keep=True)
+        points, values, tape = self.solve(unbounded, steerings, keep=True)
         for reader in problem.readers:
             reader.pull(values, tape.solution, self._free, slopes)
         for name, slope in tape.pull(slopes.series, slopes.values, self._free).items():

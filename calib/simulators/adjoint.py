@@ -21,7 +21,8 @@ STEERING_FLOOR = 1e-3
 
 _SHARED = (
     "void(UniTuple(intp, 4), UniTuple(intp, 3), float64[:, ::1], float64[:, ::1], float64[:, ::1], float64[:, ::1],"
-    " float64[::1], intp[::1], intp[:, ::1], float64[:, :, ::1], intp[::1], float64[:, :, ::1], float64[:, :, :, ::1],"
+    " float64[::1], intp[::1], intp[:, ::1], float64[:, :, ::1], intp[:, ::1], float64[:, :, ::1], float64[:, :, :, "
+    "::1],"
     " intp[:, ::1], "
 )
 
@@ -62,6 +63,14 @@ def _plan(step: Any, now: Any, breaks: Any, first: int, target: float) -> int:
 
 
 @inlined
+def _is_steered(steered: Any, stop: int) -> bool:
+    found = False
+    for walk in range(steered.shape[1]):
+        found = found or steered[stop, walk] >= 0
+    return found
+
+
+@inlined
 def _steer(knots: Any, row: int, first: int, gains: Any, states: Any) -> None:
     for lane in range(lane_count()):
         knots[row, np.uintp(first + lane)] += gains[row, -1, 0] * knots[row - 1, np.uintp(first + lane)]
@@ -94,7 +103,7 @@ def forward(
 ) -> None:
     """Fill `output` as the adaptive solver does, `tape` with the steps, and `ends` with how many led to each stop.
 
-    `shape` gives the states, all variables, and the first row of the constants. On the way to a stop, the row of
+    `shape` gives the states, all variables, and the first row of the constants. On the way to a stop, each row of
     `knots` that `steered` names gets its feedback added. `gains` (knots, states + 1, 2) have each state's gain and one
     over its usual value, and then the gain of the knot before. `kicks` (times, states, sets), if there are any,
     multiply the states after each output. A tape of one step is written over.
@@ -113,9 +122,10 @@ def forward(
         load(block, first_constant, constants, first)
         block[PLANS, 0], block[PLANS, 1] = addresses[2:]
         for index in range(len(stops)):
-            if steered[index] >= 0:
-                _steer(knots, steered[index], first, gains, work)
-            if is_new_piece(piece_rows, index, index - 1) or steered[index] >= 0:
+            for row in steered[index]:
+                if row >= 0:
+                    _steer(knots, row, first, gains, work)
+            if is_new_piece(piece_rows, index, index - 1) or _is_steered(steered, index):
                 load_pieces(block, VARIABLES + 2 * size, knots, first, piece_rows, timing, index)
             short = int(stops[index] > 0.0)
             while short:
@@ -272,9 +282,10 @@ def backward(
                         earlier[i] += of_stage[i]
                 for i in range(own):
                     pulled[i] = earlier[i]
-            if is_new_piece(piece_rows, index, index - 1) or steered[index] >= 0:
+            if is_new_piece(piece_rows, index, index - 1) or _is_steered(steered, index):
                 _pull_pieces(block, first_of_pieces, of_knots, first, piece_rows, timing, index)
-            if steered[index] >= 0:
-                _pull_steering(of_knots, steered[index], first, gains, tape[group, before], work)
+            for row in steered[index]:
+                if row >= 0:
+                    _pull_steering(of_knots, row, first, gains, tape[group, before], work)
         of_initial[:, first : first + LANES] = work[:states]
         of_constants[:, first : first + LANES] = block[first_of_constants:]

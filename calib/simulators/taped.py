@@ -25,14 +25,15 @@ _CLASSIC = np.array([(0.0, 1 / 6, 0.5), (0.5, 1 / 3, 0.5), (0.5, 1 / 3, 1.0), (1
 _EULER = np.array([(0.0, 1.0, 0.0)])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Steering:
     """Feedback that is added to each later knot of a walk, from the states and the knot on the knot's day before.
 
-    `gains` and `usual` are (later knots, states): a gain is for the logarithm of a state over its usual value.
+    `gains` and `usual` are (later knots, `states`): a gain is for the logarithm of a state over its usual value.
     """
 
     walk: Walk
+    states: Indices
     gains: Array
     usual: Array
     on_previous: Array
@@ -69,10 +70,13 @@ class TapedSolver:
         shape = (len(model.states), len(self.names), self.equations.program.first_constant)
         self._fixed = (self.equations.addresses, shape, _EULER if model.stepping == "daily" else _CLASSIC)
         self._schedules: dict[tuple[int, ...], Schedule] = {}
+        self._steered: tuple[tuple[Steering, ...], tuple[Indices, Array]] | None = None
+        self.used = leaves(self.equations.rates)
+        self._places = {one: index for index, one in enumerate(self.equations.courses.each)}
         self._pullbacks: dict[tuple[str, ...], tuple[list[str], Pullback]] = {}
 
     def run(
-        self, values: Values, steering: Steering | None = None, *, kicks: Array | None = None, keep: bool = False
+        self, values: Values, steerings: tuple[Steering, ...] = (), *, kicks: Array | None = None, keep: bool = False
     ) -> Tape:
         """Only a tape that is to `keep` can be pulled. `kicks` (times, states, sets) multiply the states."""
         sets = batch_size(values)
@@ -89,7 +93,7 @@ class TapedSolver:
             *self._fixed,
             *(inputs.constants, inputs.breaks, inputs.knots),
             *plan,
-            *self._steering_tables(steering, inputs, plan),
+            *self._steering_tables(steerings, inputs, plan),
             np.empty((groups, steps, PRESENT + states, LANES)),
             np.empty((groups, len(plan.stops)), dtype=np.intp),
         )
@@ -103,7 +107,7 @@ class TapedSolver:
 
     def rows_of(self, walk: Walk, counts: Sequence[int]) -> slice:
         """Where a walk's later knots are in the table of all."""
-        index = self.equations.courses.each.index(walk)
+        index = self._places[walk]
         return slice(sum(counts[:index]) + 1, sum(counts[: index + 1]))
 
     def pullback(self, names: tuple[str, ...]) -> tuple[list[str], Pullback]:
@@ -112,16 +116,23 @@ class TapedSolver:
             self._pullbacks[names] = used, Pullback(self.equations.given, [symbol(name) for name in used])
         return self._pullbacks[names]
 
-    def _steering_tables(self, steering: Steering | None, inputs: Inputs, plan: Schedule) -> tuple[Indices, Array]:
-        steered = np.full(len(plan.stops), -1, dtype=np.intp)
-        if steering is None:
+    def _steering_tables(
+        self, steerings: tuple[Steering, ...], inputs: Inputs, plan: Schedule
+    ) -> tuple[Indices, Array]:
+        """The last are kept, as a chart asks for the same again and again."""
+        steered = np.full((len(plan.stops), len(steerings)), -1, dtype=np.intp)
+        if not steerings:
             return steered, np.empty((0, 1, 2))
-        rows = self.rows_of(steering.walk, inputs.counts)
+        if (last := self._steered) and last[0] == steerings:
+            return last[1]
         gains = np.zeros((len(inputs.knots), len(inputs.initial) + 1, 2))
-        gains[rows, :-1, 0], gains[rows, :-1, 1] = steering.gains, 1 / steering.usual
-        gains[rows, -1, 0] = steering.on_previous
-        first_stops = np.searchsorted(plan.stops, steering.walk.days(len(steering.gains)), side="right")
-        steered[first_stops] = np.arange(rows.start, rows.stop)
+        for index, one in enumerate(steerings):
+            rows = self.rows_of(one.walk, inputs.counts)
+            gains[rows, one.states] = np.stack([one.gains, 1 / one.usual], axis=-1)
+            gains[rows, -1, 0] = one.on_previous
+            first_stops = np.searchsorted(plan.stops, one.walk.days(len(one.gains)), side="right")
+            steered[first_stops, index] = np.arange(rows.start, rows.stop)
+        self._steered = steerings, (steered, gains)
         return steered, gains
 
 

@@ -38,7 +38,7 @@ class Chart:
         linear = surface.at(centre)
         self._modes, self._turn = modes_of(surface, linear)
         self._steered = steered(gradient, surface, linear)
-        self._steering = self._steered.steering if self._steered else None
+        self._steerings = self._steered.steerings if self._steered else ()
         self._origin = centre.copy()
         if self._steered:
             self._origin[self._steered.columns] -= self._steered.at_centre
@@ -71,7 +71,7 @@ class Chart:
         with np.errstate(all="ignore"):
             positions, of_pools = self._funnels.opened(bent := self.bend.bent(straight))
             given = list(self._given(positions))
-            slopes, points = self.gradient(self._aims(positions, given), self._steering)
+            slopes, points = self.gradient(self._aims(positions, given), self._steerings)
             slopes = slopes @ self._turn.T if self._modes else slopes
             for modes, one in given:
                 of_mode, roots = slopes[:, modes.columns].copy(), np.sqrt(one.precision)
@@ -88,7 +88,7 @@ class Chart:
         with np.errstate(all="ignore"):
             positions = self._funnels.opened(self.bend.bent(positions))[0]
             aims = self._aims(positions, list(self._given(positions)))
-            return self.gradient.solve(aims, self._steering)[0] if self._steering else self.prior.natural(aims)
+            return self.gradient.solve(aims, self._steerings)[0] if self._steerings else self.prior.natural(aims)
 
     def log_volume(self, positions: Array, points: Array) -> Array:
         """What a log density of points gains as one of positions, but for a constant."""

@@ -38,6 +38,7 @@ _MOST_WARM_UP_ROUNDS, _MOST_LEARNING_POINTS = 10, 2048
 _LEAST_DRAWS = 48
 _ACCEPTANCE, _HIGHEST_ACCEPTANCE = 0.8, 0.96
 _SOUND_RHAT = 1.03
+_MANY_READERS = 6
 _ARRAYS = ("walkers", "centre", "axes", "kept")
 
 
@@ -147,7 +148,8 @@ class HamiltonianRounds:
     ) -> HamiltonianState | Posterior:
         """A real round. If it falls short and the budget allows, the next is longer, or has shorter steps."""
         flights = self._run(state, adapts=False)
-        draws = np.concatenate([state.kept, [one.draws for one in flights]], axis=1)
+        fresh = np.split(np.concatenate([one.draws for one in flights], axis=1), len(state.kept), axis=1)
+        draws = np.concatenate([state.kept, fresh], axis=1)
         posterior = self._judge(draws, flights, state.tuning, quantities)
         tuning = replace(state.tuning, burn=2, draws=self._usual_draws)
         assert posterior.trajectories is not None
@@ -200,7 +202,10 @@ class HamiltonianRounds:
             target, rng = replace(self._target, tally=Tally()), np.random.default_rng(seed)
             return fly(chart, target, chart.positions(walkers), state.axes, state.tuning, rng, adapts=adapts)
 
-        flights = list(self._pool.map(one, state.walkers, self._seeds.spawn(len(state.walkers))))
+        # With many series most of a gradient is Python, which takes no longer for twice the walkers.
+        together = 2 if len(self._problem.readers) >= _MANY_READERS and len(state.walkers) % 2 == 0 else 1
+        teams = state.walkers.reshape(len(state.walkers) // together, -1, state.walkers.shape[2])
+        flights = list(self._pool.map(one, teams, self._seeds.spawn(len(teams))))
         self._total = sum((flight.tally for flight in flights), self._total)
         self._gradients += sum(flight.gradients for flight in flights)
         logger.debug(
@@ -263,11 +268,12 @@ class HamiltonianRounds:
             math.log(length / state.tuning.length) / 0.25,
         )
         logger.debug(
-            "drift %.2f step %.3f widest %.2f memory %.2f bends with %s solver %g",
+            "drift %.2f step %.3f widest %.2f memory %.2f in %s bends with %s solver %g",
             drift.max(),
             step,
             widest,
             memory.max(),
+            self._problem.names[memory.argmax()],
             chart.bend.leaders,
             self._gradient.step,
         )
