@@ -22,6 +22,7 @@ bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.moving_rates
 	$(BIN)/python -m benchmarks.chance_speed
+	$(BIN)/python -m benchmarks.groups
 	$(BIN)/python -m benchmarks.many_fits
 	$(BIN)/python -m benchmarks.reading
 

@@ -10,12 +10,13 @@ from pathlib import Path
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from benchmarks import calibration, downloads, hard_problems, small_outbreaks, targets, verdicts, walks
+from benchmarks import calibration, downloads, hard_problems, pooling, small_outbreaks, targets, verdicts, walks
 from calib.inference.mcmc.posterior import SamplingPlan
 from calib.jobs.document import read_job
 from calib.jobs.job import load_job
 
 DATA_SETS, WALKS, SMALL_OUTBREAKS = 200, 100, 100
+POOLED = 100
 SEEDS = 30
 SOUND_FITS, FITS_A_FLAW = 200, 30
 
@@ -55,6 +56,16 @@ def calibrated_walks(pool: Executor, *, quick: bool = False) -> bool:
     sound, table = sum(one.pop("is_sound") for one in ranks), calibration.calibration(ranks)
     print(f"{WALKS} data sets, of which {sound} converged\n{table.round(3)}")
     return sound >= 0.98 * WALKS and bool(((table.uniform_p > 0.001) & (table.coverage_95 >= 0.88)).all())
+
+
+def calibrated_pooling(pool: Executor) -> bool:
+    passed = True
+    for cases in pooling.SEEDS:
+        ranks = list(pool.map(partial(pooling.truth_ranks, cases), range(POOLED)))
+        sound, table = sum(one.pop("is_sound") for one in ranks), calibration.calibration(ranks)
+        print(f"{POOLED} data sets with {cases} cases a group, of which {sound} converged\n{table.round(3)}")
+        passed &= sound >= 0.98 * POOLED and bool(((table.uniform_p > 0.001) & (table.coverage_95 >= 0.88)).all())
+    return passed
 
 
 def calibrated_chance(pool: Executor) -> bool:
@@ -118,6 +129,7 @@ CHECKS: dict[str, Callable[[Executor], bool]] = {
     "flaws": loud_when_wrong,
     "walks": calibrated_walks,
     "quick": partial(calibrated_walks, quick=True),
+    "pooling": calibrated_pooling,
     "chance": calibrated_chance,
     "outbreaks": given_outbreaks,
     "italy": partial(_on_download, "CALIB_ITALY", walks.italy),

@@ -15,6 +15,8 @@ from calib.base.errors import InputError, choices, quoted
 Ages: TypeAlias = tuple[float, float]
 
 ALL = "all"
+# A band that ends beyond this age is an open one.
+_OLDEST = 99
 _NUMBER = r"a?(\d{1,3})"
 _FILLERS = re.compile(r"\b(ages?|aged|years?|yrs?|old|y|anos|ans|anni|jahre)\b|(?<=\d)(y|yrs?)\b")
 _HALF_OPEN = re.compile(rf"\[{_NUMBER}[,; ]+(\d+|inf)\)")
@@ -130,7 +132,7 @@ class Labels:
         assert self.ages is not None
         starts, ends = {one[0] for one in self.ages}, {one[1] for one in self.ages}
         high = high - 1 if high not in ends and high - 1 in ends else high
-        if low not in starts or not (high in ends or high > max(starts) >= low == max(starts) or high > max(ends)):
+        if low not in starts or not (high in ends or high > max(max(starts), min(max(ends), _OLDEST))):
             raise InputError(
                 f"The ages {quoted(text)} are no whole groups of the model. Add up narrower bands, or give the model "
                 "finer groups. " + choices("", self.names, "Groups")

@@ -38,7 +38,9 @@ def data(
 @with_read_flags
 def init(
     file: File,
-    population: Annotated[float, typer.Option(metavar="N", help="The number of people.")],
+    population: Annotated[float | None, typer.Option(metavar="N", help="The number of people.")] = None,
+    by: Annotated[str | None, typer.Option(metavar="COL", help="Fit all values of this column in one job.")] = None,
+    table: Annotated[str | None, typer.Option(metavar="FILE", help="With --by: each group's population.")] = None,
     disease: Annotated[
         str | None, typer.Option(metavar="NAME", help="One from calib list; sets the durations.")
     ] = None,
@@ -74,7 +76,7 @@ def init(
         path = calib.init(
             file, model, population, column=column, counts=counts, per=per, since=since, to=to, changes=change or (),
             disease=disease, generation_time=generation_time, delay=delay, reported_share=reported_share, walk=walk,
-            chance=chance, out=out, force=force, **read_options(flags),
+            chance=chance, by=by, table=table, out=out, force=force, **read_options(flags),
         )  # fmt: skip
     print(path)
     note(f"Read it, then run: calib fit {path}")

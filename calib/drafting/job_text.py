@@ -14,6 +14,7 @@ class Draft:
 
     model: str
     data: list[Line]
+    groups: list[Line] = field(default_factory=list)
     parameters: list[Line]
     define: list[Line] = field(default_factory=list)
     derived: list[Line] = field(default_factory=list)
@@ -26,6 +27,7 @@ class Draft:
         tables = {
             _OPENING: [Line("model", self.model)],
             "[data]": self.data,
+            "[groups]": self.groups,
             f"{'[parameters]':<42} # a number fixes a parameter; a prior frees it": self.parameters,
             "[define]": self.define,
             "[derived]": self.derived,

@@ -53,6 +53,8 @@ def steered(gradient: Gradient, surface: Surface, linear: Linearisation) -> Stee
     probes[probe_of, every] += lengths
     places = [problem.packer.columns[one.walk.key] for one, _ in plain]
     bests = [_best_changes(linear, own) for own in places]
+    of_columns = np.array([one.group for one in problem.packer.of_elements])
+    of_states = np.array([split_name(name)[1] for name in gradient.solver.model.states])
     steerings, slopes = [], []
     each = zip(
         plain,
@@ -64,9 +66,10 @@ def steered(gradient: Gradient, surface: Surface, linear: Linearisation) -> Stee
     )
     for (one, is_useful), own, best, states, gains in each:
         sizes, later = one.sizes(states), np.arange(1, len(gains))
-        is_felt = np.isin(groups, (SHARED, groups[own.start])) | (groups[own.start] == SHARED)
+        # A probe moves a column of every group, and each state feels only that of its own.
+        is_felt = (groups == SHARED)[:, None] | (of_columns[:, None] == of_states[one.states])
         of_sizes = np.nan_to_num((sizes[probe_of] - sizes[0]) / lengths[:, None, None], posinf=0, neginf=0)
-        of_sizes *= is_useful * is_felt[:, None, None]
+        of_sizes *= is_useful * is_felt[:, None]
         through_states = (gains[later] * of_sizes[own.start + later - 1, later]).sum(axis=1)
         on_previous = np.einsum("kr,rk->k", best[1:], linear.jacobian[:, own][:, :-1]) - through_states
         steerings.append(replace(one, gains=gains, on_previous=np.append(0.0, on_previous)))

@@ -102,7 +102,10 @@ def delay_of(request: LagRequest, observation: Observation, model: Model, free: 
         )
     refuse_parts_of_days(observation, request)
     growth_days = int(np.clip(observation.times[-1] - 1, 0, _GROWTH_DAYS))
-    return Delay(lags_of(request, model, free), growth_days, has_past=model.began is None)
+    # Among groups that begin on given days, those of day 0 were under way then, and the others have no past anyway.
+    days = leaves(map(model.first_day_of, model.states))
+    is_given = bool(model.group_names) and not any(one.name in days for one in free)
+    return Delay(lags_of(request, model, free), growth_days, has_past=model.began is None or is_given)
 
 
 def refuse_parts_of_days(observation: Observation, request: LagRequest) -> None:

@@ -1,6 +1,6 @@
 """Figures that set groups side by side: a forest plot of what each has of its own, and their attack rates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,24 +9,27 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from calib.base.estimates import best_values, posterior_rows
-from calib.base.labels import element_name, split_name
+from calib.base.labels import Labels, split_name
 from calib.reports import style
 
 Estimate = Mapping[str, float | None]
 _COLUMNS, _MOST_QUANTITIES, _LOG_RANGE = 3, 9, 30
 
 
-def forest_figure(summary: dict[str, Any]) -> Figure | None:
-    """None if the groups have nothing of their own."""
+def forest_figure(summary: dict[str, Any], labels: Labels, hidden: Container[str]) -> Figure | None:
+    """None if the groups have nothing of their own. A band's estimate stands in each of its groups' rows."""
     groups, best, statistics = summary["groups"], best_values(summary), posterior_rows(summary)
     shown: dict[str, list[Estimate]] = {}
     if summary.get("walks") and all(one["latest"] for one in groups.values()):
         shown["Re on the last day"] = [one["latest"]["Re"] for one in groups.values()]
-    names = dict.fromkeys(split_name(name)[0] for name in best if split_name(name)[1] in groups)
-    for name in sorted(names.keys() - {"Re0"}, key=lambda one: (one != "R0", [*names].index(one))):
-        each = [element_name(name, group) for group in groups]
-        if len({best.get(one) for one in each}) > 1:
-            shown[name] = [statistics.get(one) or {"q50": best.get(one)} for one in each]
+    kinds: dict[str, dict[str, str]] = {"R0": {}}
+    for key in best:
+        name, band = split_name(key)
+        if band and name != "Re0" and name not in hidden:
+            kinds.setdefault(name, {}).update(dict.fromkeys(labels.members(band), key))
+    for name, keys in kinds.items():
+        if len({best[key] for key in keys.values()}) > 1:
+            shown[name] = [statistics.get(key := keys.get(one, "")) or {"q50": best.get(key)} for one in groups]
     shown = dict([*shown.items()][:_MOST_QUANTITIES])
     if not shown:
         return None

@@ -104,9 +104,10 @@ def _figures(
         drawn = _time_figures(job, best, draws, summary, series) | (
             _posterior_figures(job.problem, summary, draws) if len(draws) else {}
         )
-        if "groups" in summary:
+        if job.grouping:
+            weeks = {split_name(one.weekday)[0] for one in job.problem.observations}
             each = {
-                "forest": group_figures.forest_figure(summary),
+                "forest": group_figures.forest_figure(summary, job.grouping.labels, weeks),
                 "attack": group_figures.attack_figure(summary["groups"]),
             }
             drawn |= {name: figure for name, figure in each.items() if figure}

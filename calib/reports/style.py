@@ -94,10 +94,10 @@ def time_axis(axes: Axes, calendar: Calendar) -> None:
     if calendar.is_dated:
         first, last = axes.get_xlim()
         # Ticks on set days of the month collide at a month's end, so short spans get evenly spaced ones.
-        fewest, most = (2, 5) if is_small(axes) else (4, 10)
+        fewest, most = (2, 4) if is_small(axes) else (4, 10)
         locator = dates.AutoDateLocator(minticks=fewest, maxticks=most, interval_multiples=last - first > 60)
         axes.xaxis.set_major_locator(locator)
-        formats = ["%Y", "%b %Y", "%d %b", "%d %b %H:%M", "%H:%M", "%H:%M:%S"]
+        formats = ["%Y", "%b ’%y" if is_small(axes) else "%b %Y", "%d %b", "%d %b %H:%M", "%H:%M", "%H:%M:%S"]
         offsets = ["", "", "%Y", "%Y", "%d %b %Y", "%d %b %Y"]
         axes.xaxis.set_major_formatter(
             dates.ConciseDateFormatter(
@@ -166,6 +166,11 @@ def legend_above(axes: Axes, of: Sequence[Axes] = ()) -> None:
     for handle in legend.get_lines():
         handle.set_linewidth(min(handle.get_linewidth(), 6))
         handle.set_markersize(min(handle.get_markersize(), 6))
+
+
+def titled(name: str, group: str, axes: Axes, length: int = 80) -> str:
+    """The group first, so that it is not what is cut off."""
+    return clipped(f"{group}: {name}" if group else name, min(length, 26) if is_small(axes) else length)
 
 
 def clipped(text: str, length: int = 34) -> str:

@@ -33,7 +33,8 @@ def plot_data(axes: Axes, observation: Observation, calendar: Calendar) -> tuple
         first, last = (calendar.moments(one[long] + 0.5) for one in (observation.period_starts, observation.times))
         axes.hlines(values[long], first, last, color=style.INK, linewidth=0.6, zorder=4)
     axes.set_title(
-        style.clipped(observation.label, 16 if observation.is_uneven else 28) + ", new a day" * observation.is_uneven
+        style.titled(observation.name, observation.group, axes, 16 if observation.is_uneven else 28)
+        + ", new a day" * observation.is_uneven
     )
     return x, days
 
@@ -97,7 +98,7 @@ def residual_figure(best: list[Prediction], calendar: Calendar) -> Figure:
         )
         reach = max(3.0, 1.1 * float(np.abs(residuals[np.isfinite(residuals)]).max(initial=0)))
         axes.set_ylim(-reach, reach)
-        axes.set_title(style.clipped(prediction.observation.label, 80))
+        axes.set_title(style.titled(prediction.observation.name, prediction.observation.group, axes))
         if len(best) > 1:
             _share_time(axes, [one.observation for one in best], calendar)
         style.time_axis(axes, calendar)

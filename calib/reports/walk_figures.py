@@ -50,7 +50,7 @@ def courses_figure(names: Sequence[str], series: pd.DataFrame, calendar: Calenda
         axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
         if split_name(name)[0] == "Re":
             _mark_one(axes, rows)
-        axes.set_title(style.clipped(name))
+        axes.set_title(style.titled(*split_name(name), axes, 34))
         style.time_axis(axes, calendar)
     style.legend_above(panels[0])
     return figure

@@ -76,7 +76,7 @@ class Run:
                 str(self.folder),
             )
         texts = dict.fromkeys(("series", "group"), formats.from_text_cell)
-        table = self._csv(run_files.SERIES, converters=texts, dtype={"date": str})
+        table = self._csv(run_files.SERIES, converters=texts, dtype={"date": str}).fillna({"group": ""})
         dates = table["date"] if self.manifest["data"]["dated"] else [None] * len(table)
         return table.assign(date=np.array(dates, dtype="datetime64[s]"))
 

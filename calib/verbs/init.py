@@ -1,7 +1,7 @@
 """The verb `init`."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -13,14 +13,19 @@ from calib.base.errors import InputError, refuse_to_overwrite, writing_to
 from calib.base.tomlfile import validate
 from calib.drafting.columns import with_counts
 from calib.drafting.draft import draft
+from calib.drafting.groups import agreed_columns, draft_groups, populations
+from calib.drafting.job_text import Draft
 from calib.drafting.wishes import Days, Wishes
 from calib.jobs.document import JobDocument
-from calib.jobs.job import load_job
+from calib.jobs.job import Job, load_job
+from calib.jobs.lines import Line
 from calib.jobs.model_source import read_model
 from calib.jobs.schema import DataTable, When
+from calib.readers.groups.table import read_table
 from calib.readers.meaning.wording import tell
 from calib.readers.options import parse_options, takes_read_options
 from calib.readers.reader import read_series
+from calib.readers.series import Series
 
 
 @takes_read_options
@@ -43,6 +48,8 @@ def init(
     changes: When | Sequence[When] = (),
     out: str | os.PathLike[str] | None = None,
     force: bool = False,
+    by: str | None = None,
+    table: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> Path:
     """Write a commented job that fits `model` to `file` as it is, and return its path.
@@ -53,16 +60,19 @@ def init(
     column: one or several. counts: what they hold ("new", "total" or "current"), once for all or once for each.
     per: the number of people that a rate is for, where its name does not say.
     since, to: the window to fit. changes: dates near which the transmission changed, such as a lockdown's.
+    by, table: one job for all values of this column, with a file of their populations in place of `population`.
     out: by default the file's name with .toml.
     """
     path = bundled.locate("dataset", file)
     target = Path(out or f"{path.name.partition('.')[0] or 'job'}.toml")
     refuse_to_overwrite(target, force)
-    if population is None:
+    if (by is None) != (table is None) or (by and population is not None):
+        raise InputError("--by goes with --table, a file of each group's people, in place of --population.")
+    if population is None and by is None:
         raise InputError("The population is missing. Give the number of people.")
     wishes = Wishes(
         model=None if model is None else _from_job(target, model, "model"),
-        population=population,
+        population=1 if population is None else population,
         columns=texts(column),
         changes=[changes] if isinstance(changes, str | date | float | int) else changes,
         per=per,
@@ -74,21 +84,39 @@ def init(
         chance=chance,
     )
     source = read_model(model := model or wishes.reference, allow_code=False)
-    if target.resolve() in (path.resolve(), bundled.locate("model", model).resolve()):
+    if target.resolve() in (path.resolve(), bundled.locate("model", model).resolve(), Path(table or path).resolve()):
         raise InputError("The job would replace its own data or model. Choose another --out.", str(target))
     keys = {"file": _from_job(target, file, "dataset"), "from": since, "to": to, **parse_options(options)}
     data = validate(DataTable, {key: value for key, value in keys.items() if value is not None}, "calib init")
-    settings = with_counts(data.read_settings(texts(column)), texts(counts))
-    series = read_series(path, replace(settings, usual_unit=source.model.time_unit or "day"))
+
+    def read(columns: Sequence[str], holds: Sequence[str]) -> Series:
+        settings = with_counts(data.read_settings(columns), holds)
+        return read_series(path, replace(settings, usual_unit=source.model.time_unit or "day", by=by))
+
+    series = read(texts(column), texts(counts))
+    if by and (agreed := agreed_columns(series, wishes)):
+        series, wishes = read([*agreed], [*agreed.values()]), replace(wishes, columns=[*agreed])
     with writing_to(target):
         target.parent.mkdir(parents=True, exist_ok=True)
-    drafted = draft(
-        series,
-        data,
-        source,
-        wishes,
-        lambda text: load_job(JobDocument(target.stem, text, "the drafted job", target.parent)),
-    )
+
+    def load(text: str, where: Mapping[str, Any] | None = None) -> Job:
+        document = JobDocument(target.stem, text, "the drafted job", target.parent)
+        return load_job(document.with_data({"where": where}) if where else document)
+
+    if by is None or table is None:
+        drafted = draft(series, data, source, wishes, load)
+    else:
+
+        def draft_one(own: Series, wished: Wishes) -> Draft:
+            name = next(name for name, one in series.parts.items() if one is own)
+            return draft(own, data, source, wished, lambda text: load(text, {**(data.where or {}), by: name}))
+
+        people = populations(series, read_table(bundled.locate("dataset", table), by))
+        drafted = draft_groups(series, data, source.unstaged, wishes, people, draft_one)
+        drafted = replace(
+            drafted, groups=[*drafted.groups, Line("table", _from_job(target, table, "dataset"), "gives each its N")]
+        )
+        load(drafted.to_toml())
     with writing_to(target):
         target.write_text(drafted.to_toml(), encoding="utf-8")
     tell(drafted.understood, (*series.notes, *drafted.notes))

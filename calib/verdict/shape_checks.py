@@ -117,7 +117,13 @@ def _misleads(gap: Gap, fit: Fit, trials: Sequence[Trial]) -> bool:
 
 def _miss(fit: Fit, missed: Sequence[Gap], outcome: Outcome, best_follows: bool, *, is_large: bool) -> Finding:
     stretches = [(gap.observation.label, worst_stretches(gap, fit.calendar)) for gap in missed]
-    where = " ".join(f"In {label}, {'; '.join(one.text for one in own)}." for label, own in stretches[:_MOST_TOLD])
+    # Of many series, each is told by its worst.
+    told = (
+        [(gap.observation.label, worst_stretches(gap, fit.calendar, 1)) for gap in missed]
+        if len(missed) > 2
+        else stretches
+    )
+    where = " ".join(f"In {label}, {'; '.join(one.text for one in own)}." for label, own in told[:_MOST_TOLD])
     where += f" It also misses {listed([label for label, _ in stretches[_MOST_TOLD:]], 100)}." * (
         len(missed) > _MOST_TOLD
     )

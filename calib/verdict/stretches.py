@@ -26,12 +26,12 @@ class Stretch:
     text: str
 
 
-def worst_stretches(gap: Gap, calendar: Calendar) -> list[Stretch]:
+def worst_stretches(gap: Gap, calendar: Calendar, most: int = _MOST_NAMED) -> list[Stretch]:
     """In the order of time."""
     distance = signed_root(gap.smooth) - signed_root(gap.model)
     runs = np.split(np.arange(len(distance)), np.flatnonzero(np.diff(distance > 0)) + 1)
     sizes = np.array([np.abs(distance[rows]).sum() for rows in runs])
-    worst = [index for index in np.argsort(-sizes)[:_MOST_NAMED] if sizes[index] >= _LEAST_SHARE * sizes.sum()]
+    worst = [index for index in np.argsort(-sizes)[:most] if sizes[index] >= _LEAST_SHARE * sizes.sum()]
     return [_stretch(gap, runs[index], distance, calendar) for index in sorted(worst or [int(sizes.argmax())])]
 
 

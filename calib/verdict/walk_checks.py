@@ -126,17 +126,27 @@ def _autocorrelation(steps: Array) -> float:
         return float(np.nan_to_num(np.median((steps[1:] * steps[:-1]).sum(axis=0) / (steps**2).sum(axis=0))))
 
 
+def _sets_a_stay(fit: Fit, name: str) -> bool:
+    """A term of the infections may stand in V's formulas twice, and cancel."""
+    points, generations = fit.best.point[None].repeat(2, axis=0), fit.quantities.generations
+    points[1, fit.problem.names.index(name)] *= 1.01
+    own = [generations[group]] if (group := split_name(name)[1]) in generations else generations.values()
+    each = [one.without_disease(fit.problem.values(points))[1] for one in own]
+    return any(not np.allclose(one[0], one[1], rtol=1e-7, atol=1e-12) for one in each)
+
+
 def durations(fit: Fit) -> Iterator[Finding]:
     """Shorter durations need smaller steps for the same waves, so a walk's prior has a say in them."""
     each, problem = fit.quantities.generations.values(), fit.problem
     if not (fit.posterior and each and walk_in_rates(fit)):
         return
     moved = {name for one in fit.model.walks for name in (one.name, *one.scaled)}
-    of_stays = (
-        set(leaves(entry for one in each for (row, _), entry in one.entries.items() if row >= len(one.infected)))
-        - moved
-    )
-    if of_stays.isdisjoint(problem.single_names):
+    in_stays = leaves(entry for one in each for (row, _), entry in one.entries.items() if row >= len(one.infected))
+    if not (
+        of_stays := {
+            name for name in problem.single_names if name in in_stays and name not in moved and _sets_a_stay(fit, name)
+        }
+    ):
         return
     slopes, priors = fit.linear.slopes.misses, len(problem.static_prior)
     # With the walks' steps all but free, what is left is what the data themselves say.

@@ -87,6 +87,8 @@ def test_a_bad_job_gets_the_command_lines_message(client, cli):
         ('"sir"', '"plug:simulate"', "no Python code"),
         ('"sir"', '"{folder}/model.toml"', "reads no path"),
         ('file = "boarding-school"', 'file = "{folder}/data.csv"', "reads no path"),
+        ('effort = "least"', '[groups]\ntable = "{folder}/data.csv"', "reads no path"),
+        ('effort = "least"', '[groups]\ncontacts = "{folder}/data.csv"', "reads no path"),
         ('effort = "least"', "ess = 900000", "the service allows 20,000"),
         ("start = 1978-01-21", "start = 1900-01-01", "the service allows 60,000"),
     ],

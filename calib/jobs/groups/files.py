@@ -45,5 +45,9 @@ def read_group_files(document: JobDocument) -> GroupFiles | None:
     table = read_table(source("table", own), settings.by, own.sheet) if own else None
     contacts, moves = matrix("contacts", settings.contacts), matrix("moves", settings.moves)
     of_columns = [] if settings.by else [group for one in document.settings.observe for group in one.columns]
-    each = [settings.names, list(table.rows if table else ()), *(one.names for one in (contacts, moves) if one)]
+    each = [
+        settings.names,
+        list(table.rows if table else ()),
+        *(one.names for one in (contacts, moves) if one and not one.is_numbered),
+    ]
     return GroupFiles(settings, table, contacts, moves, tuple(next(filter(None, each), dict.fromkeys(of_columns))))

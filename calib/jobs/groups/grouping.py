@@ -124,7 +124,7 @@ def _places(labels: Labels, others: Sequence[str], file: str) -> list[int]:
 
 def _ordered(given: Matrix, labels: Labels, files: GroupFiles, notes: list[str]) -> Array:
     names, values = given.names, given.values
-    if names is None:
+    if names is None or (given.is_numbered and {*map(label_key, names)} != {*map(label_key, labels.names)}):
         _check_order(given, labels, files)
         notes.append(
             f"{given.label} has no labels, so its rows are taken to be, in order: {listed(labels.names, 100)}."

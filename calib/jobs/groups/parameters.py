@@ -112,6 +112,11 @@ def _fill_the_pattern(found: Sorted, model: Model, groups: Sequence[str], places
             found.values[name] = next(iter(own.values()), 1.0)
 
 
+def population_column(columns: Collection[str]) -> str | None:
+    alike = [one for one in columns if fold(one) in (fold(POPULATION), *_POPULATIONS)]
+    return POPULATION if POPULATION in columns else next(iter(alike), None)
+
+
 def _columns(grouping: Grouping, document: JobDocument, model: Model, notes: list[str]) -> Iterator[tuple[str, str]]:
     """Each parameter that the table gives, and its column."""
     if (table := grouping.files.table) is None:
@@ -120,9 +125,7 @@ def _columns(grouping: Grouping, document: JobDocument, model: Model, notes: lis
     wanted = _names_in(document) | set(known)
     for column in table.columns:
         alike = [name for name in known if name.casefold() == column.casefold() and name not in table.columns]
-        alike += [POPULATION] * (
-            fold(column) in _POPULATIONS and POPULATION in known and POPULATION not in table.columns
-        )
+        alike = [POPULATION] if POPULATION in known and column == population_column(table.columns) else alike
         if column in model.states:
             raise InputError(
                 f"The column {quoted(column)} is named as a state. Name it as the parameter that starts that state.",

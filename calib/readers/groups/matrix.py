@@ -10,7 +10,7 @@ import pandas as pd
 from calib.base import formats, limits
 from calib.base.arrays import Array
 from calib.base.errors import InputError, choices, quoted
-from calib.base.labels import Labels, label_key
+from calib.base.labels import Labels, ages_of, label_key
 from calib.readers.cells import Cell, Row, fold, text_of
 from calib.readers.groups.sheet import Sheet
 from calib.readers.kinds import kind_of
@@ -35,6 +35,11 @@ class Matrix:
     names: tuple[str, ...] | None
     is_listed: bool = False
 
+    @property
+    def is_numbered(self) -> bool:
+        """Its names may then be the groups' codes, or just what a program counted."""
+        return self.names is not None and _is_counted(self.names) and not self.is_listed
+
 
 def to_csv(values: Array, names: Sequence[str]) -> str:
     table = pd.DataFrame(values, columns=list(names))
@@ -52,7 +57,7 @@ def read_matrix(
     """`where` chooses among the rows of pairs; several values are added up. If it `is_sparse`, pairs left out are 0."""
     with reading(label := label_of(source)):
         read = Sheet.read(source, sheet)
-        if (ends := _pair_columns(read.rows)) is not None:
+        if (ends := _pair_columns(read.rows)) is not None and not _has_like_sides(read.rows):
             return Matrix(label, *_of_pairs(read, ends, where or {}, is_sparse), is_listed=is_sparse)
         if where:
             raise InputError("where is for a file with a row for each pair of groups, and this is a square. Remove it.")
@@ -68,6 +73,25 @@ def _is_counted(cells: Sequence[Cell]) -> bool:
     return numbers in ([*range(len(cells))], [*range(1, len(cells) + 1)])
 
 
+def _are_names(cells: Sequence[Cell]) -> bool:
+    if any(kind_of(cell) not in ("number", "missing") for cell in cells):
+        return (
+            sum(kind_of(cell) == "number" for cell in cells) < len(cells) / 2
+            or ages_of([*map(_name, cells)]) is not None
+        )
+    return len(cells) > 2 and (_is_counted(cells) or ages_of([*map(_name, cells)]) is not None)
+
+
+def _has_like_sides(rows: Sequence[Row]) -> bool:
+    return sorted(map(fold, rows[0][1][1:])) == sorted(fold(cells[0]) for _, cells in rows[1:])
+
+
+def _has_corner(rows: Sequence[Row]) -> bool:
+    """Whether the first row and the first column of a square are labels."""
+    corner, *header = rows[0][1]
+    return kind_of(corner) != "number" and (_has_like_sides(rows) or _are_names(header))
+
+
 def _entry(read: Sheet, cell: Cell, decimal: str, line: int, what: str) -> float:
     if (value := read.number(cell, decimal, line, what)) < 0:
         raise InputError(f"In {read.grid.place(line)}, {what} is {value:g}. It cannot be below 0.")
@@ -76,24 +100,12 @@ def _entry(read: Sheet, cell: Cell, decimal: str, line: int, what: str) -> float
 
 def _of_square(read: Sheet) -> tuple[Array, tuple[str, ...] | None]:
     rows, width = read.rows, len(read.rows[0][1])
-    texts = [[kind_of(cell) not in ("number", "missing") for cell in cells] for _, cells in rows]
-    has_corner = len(rows) == width > 1 and (
-        not text_of(rows[0][1][0]) or sum(texts[0]) + sum(one[0] for one in texts) > 1 + width // 2 or texts[0][0]
-    )
+    has_corner = len(rows) == width > 1 and _has_corner(rows)
     has_header, has_labels = has_corner or len(rows) == width + 1, has_corner or len(rows) == width - 1
     body = [(line, cells[has_labels:]) for line, cells in rows[has_header:]]
+    names = [rows[0][1][has_labels:]] * has_header + [[cells[0] for _, cells in rows[has_header:]]] * has_labels
     # A square that has lost a row or a column must not pass for one with names.
-    names = [
-        own
-        for own, is_there in (
-            (rows[0][1][has_labels:], has_header),
-            ([cells[0] for _, cells in rows[has_header:]], has_labels),
-        )
-        if is_there
-    ]
-    if len(body) != width - has_labels or any(
-        kind_of(cell) == "number" and not fold(cell).isdigit() for own in names for cell in own
-    ):
+    if len(body) != width - has_labels or not (has_corner or all(map(_are_names, names))):
         raise InputError(
             f"This has {len(rows)} rows and {width} columns. A matrix has a row and a column for each group, with or "
             "without labels; or a row for each pair, under a header such as from,to,value."
@@ -105,7 +117,7 @@ def _of_square(read: Sheet) -> tuple[Array, tuple[str, ...] | None]:
             for line, cells in body
         ]
     )
-    named = [tuple(map(_name, own)) for own in names if not _is_counted(own)]
+    named = [tuple(map(_name, own)) for own in names if not _is_counted(own) or (has_corner and _has_like_sides(rows))]
     for own in named:
         if twice := next((one for one in own if sum(label_key(one) == label_key(other) for other in own) > 1), None):
             raise InputError(f"Two rows or columns are called {quoted(twice)}. Rename one.")

@@ -1,6 +1,6 @@
 """A small table as it stands in its file: every filled row, and the numbers in its cells."""
 
-from collections import Counter
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +14,7 @@ from calib.readers.settings import ReadSettings
 from calib.readers.source import Source, grids_of
 
 _SAMPLE_ROWS = 500
+_NOTE = re.compile(r"^[*#(]|:|( \S+){4}")
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,10 @@ class Sheet:
             raise InputError(f"This has more than {limits.MATRIX_ROWS:,} rows. Cut out the part that is needed.")
         if not rows:
             raise InputError("This is empty. Check that the download finished.")
-        if Counter(count_filled(cells) for _, cells in rows[-_SAMPLE_ROWS:]).most_common(1)[0][0] > 1:
-            inside = [index for index, (_, cells) in enumerate(rows) if count_filled(cells) > 1]
-            rows = rows[inside[0] : inside[-1] + 1]
+        if inside := [index for index, (_, cells) in enumerate(rows) if count_filled(cells) > 1]:
+            # A last row with one cell may be a group that lacks its numbers.
+            rest = [row for row in rows[inside[-1] + 1 :] if not _NOTE.search(" ".join(map(text_of, row[1])).strip())]
+            rows = rows[inside[0] : inside[-1] + 1] + rest
         width = max(len(cells) for _, cells in rows)
         # R writes no name above its row labels.
         is_short = len(rows) > 1 and len(rows[0][1]) + 1 == len(rows[1][1]) == width

@@ -1,0 +1,185 @@
+"""Drafts one job for all groups of a file: that of the fullest, with what each group needs of its own."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calib.base import limits
+from calib.base.errors import InputError, choices, quoted
+from calib.base.labels import Labels, element_name, listed
+from calib.drafting.columns import choose_columns
+from calib.drafting.job_text import Draft
+from calib.drafting.outbreak import Outbreak, outbreak_in
+from calib.drafting.roles import roles_of
+from calib.drafting.wishes import Wishes
+from calib.jobs.calendar import Calendar
+from calib.jobs.groups.parameters import population_column
+from calib.jobs.job_data import window_of
+from calib.jobs.lines import Line, written_day
+from calib.jobs.schema import DataTable
+from calib.models.expressions import evaluate
+from calib.models.model import Model
+from calib.models.parser import parse_call
+from calib.readers.cells import labels_total
+from calib.readers.groups.table import GroupTable
+from calib.readers.meaning.wording import understood
+from calib.readers.series import Series
+
+_LATE_DAYS, _MOST_KNOTS = 7, 1200
+
+
+@dataclass(frozen=True)
+class _Group:
+    """A group without a case has no `outbreak`."""
+
+    series: Series
+    people: float
+    outbreak: Outbreak | None
+
+    @property
+    def cases(self) -> float:
+        return float(self.outbreak.counts.sum()) if self.outbreak else 0.0
+
+
+def agreed_columns(series: Series, wishes: Wishes) -> dict[str, str] | None:
+    """What most groups show the columns to hold, if some leave that open or seem to differ."""
+    votes, errors = Counter[tuple[tuple[str, str], ...]](), []
+    for own in series.parts.values():
+        try:
+            votes[
+                tuple((one.name, str(one.meaning.holds)) for one in choose_columns(own, wishes.columns, wishes.per, []))
+            ] += 1
+        except InputError as error:
+            errors.append(error)
+    if not votes:
+        raise errors[0]
+    return dict(votes.most_common(1)[0][0]) if errors or len(votes) > 1 else None
+
+
+def populations(series: Series, table: GroupTable) -> dict[str, float]:
+    """Of each group of the data."""
+    if (column := population_column(table.columns)) is None:
+        raise InputError(
+            "Name the column of people N, or population. " + choices("N", table.columns, "Columns"), table.label
+        )
+    names, rows = tuple(one for one in series.parts if not labels_total(one)), list(table.rows)
+    places = Labels(names).matched(rows)
+    if lacking := [one for one in names if one not in places]:
+        raise InputError(
+            f"This lacks the group {listed([quoted(one) for one in lacking])}. Add it, spelt as in the data, or choose "
+            "groups with --where. " + choices(lacking[0], rows, "It has"),
+            table.label,
+        )
+    return dict(zip(names, table.numbers(column, [rows[places[one]] for one in names]), strict=True))
+
+
+def draft_groups(
+    series: Series,
+    data: DataTable,
+    model: Model,
+    wishes: Wishes,
+    people: Mapping[str, float],
+    draft_one: Callable[[Series, Wishes], Draft],
+) -> Draft:
+    """Its [groups] lacks the table's path. Transmission walks if the fullest group or a middling one needs that."""
+    if wishes.chance:
+        raise InputError("Groups cannot have chance. Leave --chance out, or draft for one group and use calib batch.")
+    groups = {name: _group(name, series, data, wishes, size) for name, size in people.items()}
+    if not (fullest := sorted((one for one in groups.values() if one.outbreak), key=lambda one: -one.cases)):
+        raise InputError("No group has enough cases to fit. Choose another column, or other rows.")
+    lead, *others = fullest
+    assert lead.outbreak is not None
+
+    def alone(group: _Group, walk: bool | None) -> Draft:
+        return draft_one(group.series, replace(wishes, population=group.people, walk=walk, chance=False))
+
+    drafted = alone(lead, wishes.walk)
+    if wishes.walk is None and others and not _walks(drafted):
+        with suppress(InputError):
+            drafted = alone(lead, True) if _walks(alone(others[(len(others) - 1) // 2], None)) else drafted
+    window = window_of(data, series, "the drafted job")
+    firsts = {name: window.calendar.day(one.outbreak.calendar.start) for name, one in groups.items() if one.outbreak}
+    calendar, days = window.calendar.shifted(min(firsts.values())), window.last - min(firsts.values())
+    # A late group's infections begin a delay before its first case.
+    ahead = math.ceil(delay.mean + 2 * (delay.sd or 0)) if (delay := wishes.to_report) else 0
+    late = {name: day for name, first in firsts.items() if (day := first - ahead - min(firsts.values())) > _LATE_DAYS}
+    began = model.unused_name("began")
+    tables = {name: lines for name, lines in drafted.tables.items() if name != "batch"}
+    tables |= {name: _own_walk(tables[name], len(groups) * len(_walks(drafted)), days) for name in _walks(drafted)}
+    tables |= {"outbreak": [Line("began", began, "nothing happens in a group before its day")]} if late else {}
+    parameters = [own for line in drafted.parameters for own in _spread(line, model, groups, lead.outbreak)]
+    parameters += _beginnings(began, late, calendar, model.unit_days)
+    quiet = [name for name, one in groups.items() if not one.outbreak]
+    return replace(
+        drafted,
+        data=[replace(one, value=calendar.start) if one.name == "start" else one for one in drafted.data],
+        groups=[Line("by", series.by, "the model is repeated for each of its values")],
+        parameters=parameters,
+        tables=tables,
+        observe=[[one for one in lines if one.name != "skip"] for lines in drafted.observe],
+        understood=understood(series),
+        notes=[
+            f"The job is that of the fullest group, {next(name for name in groups if groups[name] is lead)}, repeated.",
+            *drafted.notes,
+            *[f"There is hardly a case in {listed(quiet)}, so the other groups say most of what is found there."]
+            * bool(quiet),
+        ],
+    )
+
+
+def _group(name: str, series: Series, data: DataTable, wishes: Wishes, people: float) -> _Group:
+    own, window = series.parts[name], window_of(data, series, "the drafted job")
+    columns = choose_columns(own, wishes.columns, wishes.per, [])
+    try:
+        each = [outbreak_in(one, own.table.index, window, people) for one in columns]
+    except InputError as error:
+        if not any(np.nanmax(one.meaning.values, initial=0) > people for one in columns):
+            return _Group(own, people, None)
+        raise InputError(f"In the rows of {quoted(name)}: {error.problem}", error.place) from None
+    return _Group(own, people, max(each, key=lambda one: one.daily))
+
+
+def _walks(drafted: Draft) -> list[str]:
+    return [name for name in drafted.tables if name.startswith("walk.")]
+
+
+def _own_walk(lines: list[Line], walks: int, days: float) -> list[Line]:
+    weeks = math.ceil(days / 7 / max(min(_MOST_KNOTS, limits.KNOTS) // walks, 1))
+    lines = [replace(one, value=max(one.value, 7 * weeks)) if one.name == "every" else one for one in lines]
+    return [*lines, Line("each", True, "every group has its own")]
+
+
+def _spread(line: Line, model: Model, groups: Mapping[str, _Group], lead: Outbreak) -> Iterator[Line]:
+    """The lines that stand for one of the fullest group's job."""
+    roles = roles_of(model)
+    if line.name == "N":
+        return
+    if not (isinstance(line.value, str) and line.value.startswith("lognormal(")):
+        yield line
+        return
+    median, sigma = (float(evaluate(one, {})) for one in parse_call(line.value, lambda when: 0.0)[1])
+    if line.name in roles.seeds:
+        for name, one in groups.items():
+            share = (one.outbreak.first_daily if one.outbreak else 0.01) / lead.first_daily
+            yield Line(
+                element_name(line.name, name),
+                f"lognormal({np.minimum(median * share, one.people / 100):.3g}, {sigma:g})",
+            )
+    elif line.name in roles.transmission:
+        typical, spread = (model.unused_name(f"{line.name}_{end}") for end in ("typical", "spread"))
+        yield Line(line.name, {"prior": f"lognormal({typical}, {spread})", "each": True}, "each group's own, pooled")
+        yield replace(line, name=typical)
+        yield Line(spread, "halfnormal(0.3)", "how far the groups' logarithms differ")
+    elif line.name.rstrip("0123456789_") in ("size", "share"):
+        yield replace(line, value={"prior": line.value, "each": True})
+    else:
+        yield line
+
+
+def _beginnings(name: str, late: Mapping[str, float], calendar: Calendar, unit_days: float) -> list[Line]:
+    lines = [Line(element_name(name, group), written_day(day, calendar, unit_days)) for group, day in late.items()]
+    return [Line(name, 0, "just before a group's first case, where that is late"), *lines] if late else []
