@@ -34,6 +34,7 @@ class HubSet:
     disease: str
     cases: Path | None
     keep: Path | None
+    together: str | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -52,6 +53,16 @@ def _read(path: Path) -> pd.DataFrame:
     return pd.read_csv(path, dtype={"location": str}, keep_default_na=False, na_values=[""])
 
 
+def _pooled(job: str, how: str) -> str:
+    """The draft pools the regions' priors. With "walk", they also share a walk beside their own."""
+    if how == "priors":
+        return job
+    job = job.replace("\nbeta = ", '\ncommon = 1\ncommon_sd = "lognormal(0.1, 0.7)"\nown = ').replace(
+        "walk.beta", "walk.own"
+    )
+    return job.replace("[define]", '[define]\nbeta = "own * common"') + '[walk.common]\nsd = "common_sd"\n'
+
+
 def one_round(hub: HubSet, tasks: pd.DataFrame) -> pd.DataFrame:
     logging.getLogger("calib").setLevel(logging.ERROR)
     day, people = tasks["forecast_date"].iloc[0], _read(hub.folder / "populations.csv")
@@ -60,28 +71,24 @@ def one_round(hub: HubSet, tasks: pd.DataFrame) -> pd.DataFrame:
     largest = people[people["location"].isin(known["location"])].nlargest(1, "population").iloc[0]
     with tempfile.TemporaryDirectory() as scratch:
         known.to_csv(data := Path(scratch, "observed.csv"), index=False)
-        known[known["location"] == largest["location"]].to_csv(one := Path(scratch, "largest.csv"), index=False)
-        job = calib.init(
-            one,
-            population=largest["population"],
-            disease=hub.disease,
-            column=hub.columns,
-            counts="new",
-            time="date",
-            reported="as_of",
-            since=(last - pd.Timedelta(days=_FITTED_DAYS - 1)).date(),
-            walk=True,
-            out=Path(scratch, "job.toml"),
-        )
-        out = Path(scratch, "batch")
-        fits = calib.batch(
-            job, "location", data=data, values={"N": "population"}, table=people, out=out, method="quick", jobs=1
-        )
+        since = (last - pd.Timedelta(days=_FITTED_DAYS - 1)).date()
+        asked = {"disease": hub.disease, "column": hub.columns, "counts": "new", "time": "date", "reported": "as_of"}
+        draft = partial(calib.init, **asked, since=since, walk=True, out=Path(scratch, "job.toml"))
+        out = Path(scratch, "fits")
+        if hub.together:
+            job = draft(data, by="location", table=hub.folder / "populations.csv")
+            job.write_text(_pooled(job.read_text(encoding="utf-8"), hub.together), encoding="utf-8")
+            verdicts = pd.Series(calib.fit(job, out=out, method="quick", jobs=1).verdict)
+        else:
+            known[known["location"] == largest["location"]].to_csv(one := Path(scratch, "largest.csv"), index=False)
+            job, values = draft(one, population=largest["population"]), {"N": "population"}
+            fits = calib.batch(job, "location", data=data, values=values, table=people, out=out, method="quick", jobs=1)
+            verdicts = fits["verdict"]
         days = (pd.Timestamp(tasks["target_end_date"].max()) - last).days
         table = calib.forecast(out, days, weekly=True, reference_date=day, target=f"{hub.columns[-1]}=wanted").table
         if hub.keep:
             shutil.copytree(scratch, hub.keep / day, dirs_exist_ok=True)
-    print(day, fits["verdict"].value_counts().to_dict(), file=sys.stderr, flush=True)
+    print(day, verdicts.value_counts().to_dict(), file=sys.stderr, flush=True)
     table = table.rename(columns={"output_type_id": "quantile_level"})
     found = tasks.merge(table[["location", "target_end_date", "quantile_level", "value"]])
     found.insert(0, "model", "calib")
@@ -92,7 +99,9 @@ def _hub_set(arguments: argparse.Namespace) -> HubSet:
     folder = arguments.set.resolve()
     disease = arguments.disease or ("influenza" if "flu" in folder.name.lower() else "covid-19")
     cases = arguments.cases or folder.with_name(folder.name.replace("deaths", "cases"))
-    return HubSet(folder, disease, cases if cases != folder and cases.is_dir() else None, arguments.keep)
+    return HubSet(
+        folder, disease, cases if cases != folder and cases.is_dir() else None, arguments.keep, arguments.together
+    )
 
 
 def main() -> None:
@@ -103,6 +112,7 @@ def main() -> None:
     parser.add_argument("--disease", help='by default influenza if the folder\'s name has "flu", else covid-19')
     parser.add_argument("--cases", type=Path, help='by default the folder that has "cases" where SET has "deaths"')
     parser.add_argument("--keep", type=Path, help="a folder for each round's job and runs")
+    parser.add_argument("--together", choices=("priors", "walk"), help="one job with groups, in place of a batch")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     arguments, began = parser.parse_args(), time.perf_counter()
     tasks = _read(arguments.set / "forecasts.csv.gz")[_TASK].drop_duplicates()

@@ -137,3 +137,14 @@ def test_a_stored_run_with_chance_finds_its_hidden_outbreaks_again():
     assert calib.verify(run).status in ("identical", "equivalent")
     assert "Hidden states" in calib.report(run).read_text(encoding="utf-8")
     assert len(calib.forecast(run, 3).table) == 3
+
+
+def test_a_stored_run_with_groups_needs_none_of_the_files_that_it_was_made_from():
+    run = calib.load(shutil.copytree(STORED / "run-format-1-groups", "run"))
+    job = job_of(run)
+    again = job.quantities(run.draws[job.problem.names].to_numpy()[:50])
+    for name in ("R0", "rmse"):
+        assert again[name] == pytest.approx(run.draws[name][:50], rel=1e-5)
+    assert calib.verify(run).status in ("identical", "equivalent")
+    assert "attack" in calib.report(run).read_text(encoding="utf-8").lower()
+    assert calib.forecast(run, 7).table.group.tolist() == ["0-17", "18-64", "65+"]

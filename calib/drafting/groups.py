@@ -29,7 +29,7 @@ from calib.readers.groups.table import GroupTable
 from calib.readers.meaning.wording import understood
 from calib.readers.series import Series
 
-_LATE_DAYS, _MOST_KNOTS = 7, 1200
+_LATE_DAYS = 7
 
 
 @dataclass(frozen=True)
@@ -148,7 +148,7 @@ def _walks(drafted: Draft) -> list[str]:
 
 
 def _own_walk(lines: list[Line], walks: int, days: float) -> list[Line]:
-    weeks = math.ceil(days / 7 / max(min(_MOST_KNOTS, limits.KNOTS) // walks, 1))
+    weeks = math.ceil(days / 7 / max(limits.KNOTS // walks - 1, 1))
     lines = [replace(one, value=max(one.value, 7 * weeks)) if one.name == "every" else one for one in lines]
     return [*lines, Line("each", True, "every group has its own")]
 

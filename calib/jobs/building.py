@@ -17,7 +17,7 @@ from calib.jobs.inputs import inputs_of
 from calib.jobs.model_source import ModelSource
 from calib.jobs.parameters import bind_parameters, places_of
 from calib.jobs.pooling import with_dependences
-from calib.jobs.walks import WalkRequest, parse_walk, walks_of
+from calib.jobs.walks import FACTOR, WalkRequest, parse_walk, walks_of
 from calib.models.courses import Input
 from calib.models.expressions import evaluate, leaves
 from calib.models.file import parse_flow, stages_of
@@ -72,6 +72,7 @@ def build(
     model = _reshaped(model, source, document, clock)
     if moves or began:
         model = replace(model, walks=walks_of(moves, model, [one.parameter for one in own.free]), began=began)
+    moves, model = _as_factors(moves, model, own)
     formulas = [*(one for each in own.free for one in each.formulas), *(one for move in moves for one in move.formulas)]
     doubts: list[Doubt] = []
     if grouping:
@@ -132,6 +133,23 @@ def _inputs(
     return found, by_group({part: notes for part, (_, notes) in each.items()})
 
 
+def _as_factors(moves: Sequence[WalkRequest], pattern: Model, own: Sorted) -> tuple[list[WalkRequest], Model]:
+    """A walk that groups share, of a parameter that differs between them, is a factor on it."""
+    requests, walks = list(moves), list(pattern.walks)
+    for index, (request, walk) in enumerate(zip(moves, pattern.walks, strict=True)):
+        if request.table.each or not (own.own_values[walk.name] or own.own_definitions[walk.name]):
+            continue
+        if walk.scale != "log":
+            raise InputError(
+                f"{walk.name} differs between the groups, so a walk that they share is a factor on it. Add "
+                'scale = "log", or each = true.',
+                request.place,
+            )
+        name = walk.name + FACTOR
+        requests[index], walks[index] = replace(request, name=name), replace(walk, name=name, scaled=(walk.name,))
+    return requests, pattern if tuple(walks) == pattern.walks else replace(pattern, walks=tuple(walks))
+
+
 def _repeated(
     pattern: Model,
     grouping: Grouping,
@@ -152,12 +170,6 @@ def _repeated(
             raise InputError(
                 f"A walk for each group starts from each group's own {name}. Add each = true to its prior, or let "
                 "transmission walk.",
-                request.place,
-            )
-        if not request.table.each and differences.differs(name) and walk.scale != "log":
-            raise InputError(
-                f"{name} differs between the groups, so a walk that they share is a factor on it. Add "
-                'scale = "log", or each = true.',
                 request.place,
             )
     model = repeated(groups, differences)

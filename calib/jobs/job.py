@@ -184,7 +184,7 @@ def _bound(
     others = [*derived.values(), *(one for request in requests for one in (*request.formulas, *request.lag_formulas))]
     parts, notes = [series] * len(requests), list[str]()
     if grouping and isinstance(model, GroupedModel):
-        each, notes = by_groups(requests, grouping, model, series)
+        each, notes = by_groups(requests, grouping, model, series, window)
         requests, parts = [one for one, _ in each], [one for _, one in each]
     observed = [observe(request, model, part, window) for request, part in zip(requests, parts, strict=True)]
     observed = with_reporting(requests, observed, model, built.free, parts, calendar)
@@ -248,10 +248,12 @@ def _by_series(observed: Sequence[Observed]) -> list[str]:
 
 
 def _is_separable(model: Model, problem: Problem) -> bool:
-    if not isinstance(model, GroupedModel) or model.is_linked:
+    if not isinstance(model, GroupedModel):
         return False
     each = [(one.group, [*one.expressions, *one.lag_expressions]) for one in (*problem.observations, *problem.steps)]
     each += [(one.group, list(one.dependence.arguments)) for one in problem.singles if one.dependence]
+    for state, rate in model.rates.items():
+        each.append((split_name(state)[1], [model.once_begun(rate, state), model.initial[state]]))
     return all(model.owners(exprs) <= {group} for group, exprs in each)
 
 

@@ -23,6 +23,8 @@ from calib.models.parser import DayNumber, Formula, formula
 from calib.models.reproduction import generations_of
 from calib.models.transmission import transmission_parameters
 
+# Ends the name of a walk that is a factor on the parameter of its table.
+FACTOR = " factor"
 _TOWARDS_RE = re.compile(r"\s*Re\s*=(.*)", re.DOTALL)
 
 
@@ -41,6 +43,11 @@ class WalkRequest:
     @property
     def formulas(self) -> list[Formula]:
         return [self.sd, self.keep, *filter(None, [self.towards])]
+
+
+def table_of(walk: str) -> str:
+    """The name in the [walk.NAME] that this walk comes from."""
+    return split_name(walk)[0].removesuffix(FACTOR)
 
 
 def parse_walk(name: str, table: WalkTable, file: str, clock: DayNumber) -> WalkRequest:

@@ -108,7 +108,8 @@ def _chain_rule(part: Expr, inner: list[Expr]) -> Expr:
         case "select":
             return node("select", *part.args[:2], *inner[2:])
         case "mix":
-            return sum((number(weight) * one for weight, one in zip(part.weights, inner, strict=True)), ZERO)
+            terms = zip(part.weights, inner, strict=True)
+            return sum((number(weight) * one for weight, one in terms if one is not ZERO), ZERO)
         case "course" if isinstance(part.course, Walk) and dx is ZERO:
             return node("max", ZERO, ONE - x / number(part.course.every)) * dy
     raise NotImplementedError(part.op)

@@ -169,11 +169,9 @@ class GroupedModel(Model):
 
     @cached_property
     def is_linked(self) -> bool:
-        """Whether what happens in one group depends on another."""
-        return any(
-            self.owners([self.once_begun(self.rates[state], state), self.initial[state]]) - {split_name(state)[1]}
-            for state in self.states
-        )
+        """Whether the rates of one group depend on the states of another."""
+        pairs = ((state, used) for state, rate in self.rates.items() for used in leaves([rate]) if used in self.states)
+        return any(split_name(state)[1] != split_name(used)[1] for state, used in pairs)
 
     def with_contacts_scaled(self, whose: str, factor: Formula) -> GroupedModel:
         """Those of "A" with everyone, or of "A with B"."""

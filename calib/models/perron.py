@@ -23,6 +23,23 @@ def leading_eigenvalue(matrices: Array, *, by_size: bool = False) -> Array:
     return found
 
 
+def leading_vector(matrices: Array, values: Array) -> Array:
+    """The eigenvectors of the leading eigenvalues `values`, in any scale; shape (matrices, n)."""
+    matrices, size = np.nan_to_num(matrices, posinf=0, neginf=0), matrices.shape[1]
+    found, rest = np.ones((len(matrices), size)), np.full(len(matrices), size > 1)
+    if size >= _LEAST_SIZE:
+        # Inverse iteration: from just beside the eigenvalue, one solve is enough.
+        rows = np.flatnonzero((values > 0) & (matrices.min(axis=(1, 2), initial=0) >= 0))
+        scaled = matrices[rows] / values[rows, None, None]
+        vectors = np.abs(np.linalg.solve((1 + 10 * _ROUNDING) * np.eye(size) - scaled, found[rows, :, None]))
+        vectors /= vectors.max(axis=1, keepdims=True, initial=0)
+        found[rows] = vectors[..., 0]
+        rest[rows] = ~(np.abs(scaled @ vectors - vectors).max(axis=(1, 2), initial=0) < 1e3 * _ROUNDING)
+    roots, vectors = np.linalg.eig(matrices[rest])
+    found[rest] = np.abs(vectors[np.arange(len(roots)), :, roots.real.argmax(axis=1)])
+    return found
+
+
 def _by_powers(matrices: Array) -> Array:
     """NaN where the bounds have not met."""
     found, rows = np.full(len(matrices), np.nan), np.arange(len(matrices))

@@ -24,9 +24,6 @@ class Differences:
     inputs: Mapping[str, Sequence[Input]] = field(default_factory=dict)
     walks: Collection[str] = ()
 
-    def differs(self, name: str) -> bool:
-        return bool(self.values.get(name) or self.definitions.get(name))
-
 
 def repeated(groups: Groups, own: Differences) -> GroupedModel:
     pattern, names = groups.pattern, groups.names
@@ -85,14 +82,12 @@ def repeated(groups: Groups, own: Differences) -> GroupedModel:
 
 
 def _walks(groups: Groups, own: Differences) -> tuple[list[Walk], dict[str, str]]:
-    """A walk of transmission, and a shared walk of what differs between groups, is a factor that starts at 1."""
+    """One that scales parameters does so through a hidden one, which is 1 at first."""
     walks, factors = list[Walk](), dict[str, str]()
     for walk in groups.pattern.walks:
-        is_each = walk.name in own.walks
-        is_factor = bool(walk.scaled) or (not is_each and own.differs(walk.name))
-        for group in groups.names if is_each else ("",):
+        for group in groups.names if walk.name in own.walks else ("",):
             name = element_name(walk.name, group) if group else walk.name
-            walks.append(replace(walk, name=name, scaled=(f"′{name}",) * is_factor))
-            for moved in (walk.scaled or (walk.name,)) * is_factor:
-                factors |= {element_name(moved, one): f"′{name}" for one in ((group,) if group else groups.names)}
+            walks.append(replace(walk, name=name, scaled=(f"′{name}",) * bool(walk.scaled)))
+            members = (group,) if group else groups.names
+            factors |= {element_name(moved, one): f"′{name}" for moved in walk.scaled for one in members}
     return walks, factors

@@ -8,20 +8,22 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 
-from calib.base.arrays import Array, Values, as_columns, batch_size, subset
+from calib.base.arrays import Array, Indices, Values, as_columns, batch_size, subset
 from calib.base.labels import split_name
 from calib.models import generation_graph as graph
 from calib.models.derivatives import derivatives
 from calib.models.expressions import ZERO, Evaluator, Expr, evaluate, leaves, number, substitute, symbol
 from calib.models.groups import GroupedModel
 from calib.models.model import Model
-from calib.models.perron import leading_eigenvalue
+from calib.models.perron import leading_eigenvalue, leading_vector
 
 _CHUNK_ELEMENTS = 300_000
+# With many groups there are thousands of entries, and each costs a few calls of NumPy for every chunk.
+_LEAST_CHUNK = 128
 
 
 def _gauss_legendre(count: int) -> tuple[Array, Array]:
@@ -100,7 +102,8 @@ class NextGeneration:
             (row, column): entry
             for column, slopes in enumerate(columns)
             for row, entry in enumerate(slopes)
-            if entry is not ZERO
+            # V is the new infections less the whole rate, and most of that cancels.
+            if entry is not ZERO and not (entry.op == "-" and entry.args[0] is entry.args[1])
         }
 
     @cached_property
@@ -132,12 +135,19 @@ class NextGeneration:
 
     def basic(self, parameters: Values, day: float = 0.0) -> BasicNumber:
         """R0: at the disease-free state, with the rates of one day."""
+        chunk = max(_LEAST_CHUNK, 10 * _CHUNK_ELEMENTS // len(self.infected) ** 2)
+        starts = range(0, max(1, batch_size(parameters)), chunk)
+        parts = [self._basic(subset(parameters, slice(first, first + chunk)), day) for first in starts]
+        routes = {stay: np.concatenate([one.routes[stay] for one in parts]) for stay in parts[0].routes}
+        return BasicNumber(np.concatenate([one.total for one in parts]), routes)
+
+    def _basic(self, parameters: Values, day: float) -> BasicNumber:
         sets = batch_size(parameters)
         values = {**parameters, **self._states(self.model.disease_free, parameters), "t": day}
         new, durations = self._matrices(self._entries(values), sets)
-        generation = (new @ durations)[:, self.entry_states]
+        generation = new[:, self.entry_states] @ durations
         total = _spectral_radius(generation)
-        right, left = _perron_vector(generation), _perron_vector(generation.transpose(0, 2, 1))
+        right, left = leading_vector(generation, total), leading_vector(generation.transpose(0, 2, 1), total)
         # R0 = left·F·V⁻¹·right / left·right is a sum over the columns of F: one term for each route.
         with np.errstate(all="ignore"):
             caused = np.einsum("si,sij->sj", left, new[:, self.entry_states])
@@ -206,7 +216,7 @@ class NextGeneration:
         sets, days = next(iter(states.values())).shape
         result, times = np.empty((sets, days)), np.broadcast_to(times, (sets, days)) if times.ndim == 2 else times
         width = len(self.infected) ** (1 if self._named else 2)
-        chunk = max(1, _CHUNK_ELEMENTS // max(self._nodes_at_most, width) // days)
+        chunk = max(1, max(_LEAST_CHUNK, _CHUNK_ELEMENTS // max(self._nodes_at_most, width)) // days)
         for first in range(0, sets, chunk):
             rows = slice(first, first + chunk)
             values = as_columns(subset(parameters, rows)) | {name: states[name][rows] for name in self.states}
@@ -304,16 +314,30 @@ class NextGeneration:
     def _states(self, exprs: Mapping[str, Expr], parameters: Values) -> dict[str, Array]:
         return dict(zip(self.states, Evaluator([exprs[state] for state in self.states])(parameters), strict=True))
 
+    @cached_property
+    def _blocks(self) -> list[tuple[Indices, Indices]]:
+        """Where V's blocks lie, those of one size together. Groups between which nobody moves are a block each."""
+        size = len(self.infected)
+        labels = np.arange(size)
+        for row, column in self.entries:
+            if row >= size:
+                labels[labels == labels[row - size]] = labels[column]
+        blocks = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+        alike = [np.array(list(same)) for _, same in groupby(sorted(blocks, key=len), key=len)]
+        return [(one[:, :, None], one[:, None, :]) for one in alike]
+
     def _matrices(self, entries: list[Array], count: int) -> tuple[Array, Array]:
         """F, and the columns of V⁻¹ for the states that infections enter. NaN where V has no inverse."""
-        size = len(self.infected)
         new, transitions = self._stacked(entries, count)
         undefined = ~(np.isfinite(new) & np.isfinite(transitions)).all(axis=(1, 2))
         new[undefined] = transitions[undefined] = 0
-        # An infection that never ends, or grows without new infections, has no finite R0.
-        undefined |= np.linalg.slogdet(transitions).sign <= 0
-        transitions[undefined] = np.eye(size)
-        durations = np.linalg.inv(transitions)[:, :, self.entry_states]
+        for rows, columns in self._blocks:
+            blocks = transitions[:, rows, columns]
+            # An infection that never ends, or grows without new infections, has no finite R0.
+            undefined |= (np.linalg.slogdet(blocks).sign <= 0).any(axis=1)
+            blocks[undefined] = np.eye(blocks.shape[-1])
+            transitions[:, rows, columns] = np.linalg.inv(blocks)
+        durations = transitions[:, :, self.entry_states]
         durations[undefined] = np.nan
         return new, durations
 
@@ -331,10 +355,3 @@ def _spectral_radius(matrices: Array) -> Array:
     radius = np.full(len(matrices), np.nan)
     radius[defined] = leading_eigenvalue(matrices[defined], by_size=True)
     return radius
-
-
-def _perron_vector(matrices: Array) -> Array:
-    if matrices.shape[1] == 1:
-        return np.ones((len(matrices), 1))
-    values, vectors = np.linalg.eig(np.nan_to_num(matrices, posinf=0, neginf=0))
-    return np.abs(vectors[np.arange(len(matrices)), :, values.real.argmax(axis=1)])

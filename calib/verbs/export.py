@@ -161,7 +161,11 @@ def _blocks(job: Job, columns: list[str]) -> dict[str, tuple[Any, dict[str, np.n
     for kind in job.model.pattern.walks:
         walks = [one for one in problem.walks if split_name(one.walk.name)[0] == kind.name]
         own = {one.group: problem.names[problem.packer.columns[one.walk.key]] for one in walks}
-        add(f"{kind.name}_knots", own, _storable(job.calendar.moments(kind.days(kind.count(problem.reach) + 1)[1:])))
+        add(
+            f"{kind.name.replace(' ', '_')}_knots",
+            own,
+            _storable(job.calendar.moments(kind.days(kind.count(problem.reach) + 1)[1:])),
+        )
     weeks: dict[str, dict[str, list[str]]] = {}
     for name in filter(None, (one.weekday for one in problem.observations)):
         days = [one for one in columns if one.startswith(f"{name}[") and one not in problem.names]

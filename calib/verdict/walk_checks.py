@@ -11,6 +11,7 @@ from calib.inference.linearisation import marginal_curvature
 from calib.inference.walk_modes import Modes
 from calib.inference.walks import WalkPrior
 from calib.jobs.lines import Line
+from calib.jobs.walks import table_of
 from calib.models.courses import Walk, courses_in
 from calib.models.expressions import leaves
 from calib.verdict.findings import Finding, Fit
@@ -37,7 +38,7 @@ def _each(fit: Fit) -> Iterator[tuple[WalkPrior, Modes, float, float]]:
 
 def _freeing_lines(fit: Fit, prior: WalkPrior, sd: float) -> tuple[str, ...]:
     text, own = f"lognormal({float(f'{max(sd, 0.01):.1g}'):g}, 1)", prior.sd.name
-    walk, entry = split_name(prior.walk.name)[0], {"prior": text, "each": True} if prior.group else text
+    walk, entry = table_of(prior.walk.name), {"prior": text, "each": True} if prior.group else text
     if prior.sd.op == "symbol":
         return "[parameters]", str(Line(split_name(own)[0], entry, "in place of the old line"))
     name = fit.model.unused_name(f"{walk}_sd")
@@ -71,7 +72,7 @@ def too_stiff(fit: Fit, *, misses: Collection[str]) -> Iterator[Finding]:
                 advice="If the curve misses sharp turns, try:",
                 about=walk.name,
                 lines=(
-                    f"[walk.{split_name(walk.name)[0]}]",
+                    f"[walk.{table_of(walk.name)}]",
                     str(Line("every", _closer(walk.every, row), "in place of the old line")),
                 ),
             )
@@ -115,7 +116,7 @@ def fits_noise(fit: Fit) -> Iterator[Finding]:
                 seen=f"The walk of {name} {seen}, as it does when it follows the noise.",
                 meaning=meaning,
                 advice="Give the noise room of its own: negbin with a free size, and weekday = true for daily reports. "
-                f"Or raise every under [walk.{split_name(name)[0]}].",
+                f"Or raise every under [walk.{table_of(name)}].",
                 about=name,
             )
 

@@ -7,7 +7,7 @@ from scipy import integrate, linalg
 
 from calib.base import bundled
 from calib.base.errors import InputError
-from calib.models.perron import leading_eigenvalue
+from calib.models.perron import leading_eigenvalue, leading_vector
 from calib.simulators.compiled import CompiledSimulator, Solver
 from calib.simulators.integration import Equations
 from tests.builders import builtin, job_from, write
@@ -100,6 +100,15 @@ def test_the_leading_eigenvalue_is_lapack_s_for_all_kinds_of_matrix():
         values = np.linalg.eigvals(matrices)
         assert leading_eigenvalue(matrices) == pytest.approx(values.real.max(axis=1), abs=1e-8)
         assert leading_eigenvalue(matrices, by_size=True) == pytest.approx(np.abs(values).max(axis=1), abs=1e-8)
+
+
+def test_the_leading_vector_is_an_eigenvector_for_all_kinds_of_matrix():
+    dense = np.random.default_rng(0).random((5, 12, 12))
+    for matrices in (dense, dense * np.roll(np.eye(12), 1, axis=0), np.triu(dense), 0 * dense, dense[:, :3, :3]):
+        values = leading_eigenvalue(matrices, by_size=True)
+        vectors = leading_vector(matrices, values)
+        assert (vectors.max(axis=1) > 0.1).all()
+        assert (matrices @ vectors[..., None])[..., 0] == pytest.approx(values[:, None] * vectors, abs=1e-6)
 
 
 MOVES = np.diag([0.02, 0.01, 0.005], 1) + np.diag([0.003], -3)
@@ -234,6 +243,17 @@ def test_groups_may_start_late_and_have_gaps_and_a_total_is_left_out():
     times = {one.group: one.times.tolist() for one in job.problem.observations}
     assert (list(times), times["65+"][0], times["0-4"][3:5]) == (AGES, 9, [4, 7])
     assert any('"Total" are left out' in note for note in job.notes)
+
+
+def test_a_group_whose_rows_are_all_after_the_window_is_named():
+    rows = LONG[(LONG.age != "65+") | (LONG.day > 15)]
+    job = job_from(text_of('by = "age"\n', "[data]\nto = 12"), rows)
+    assert "Warning: there are no data of y for 65+." in job.notes
+
+
+def test_a_shared_walk_s_knots_are_not_taken_for_groups_with_numbers():
+    job = job_from(text_of('names = ["5", "10"]\n', EACH + WALK), DATA)
+    assert {"beta[5]", "beta factor[5]"} <= set(job.problem.names)
 
 
 def test_a_matrix_is_made_reciprocal_on_request_and_a_transposed_one_is_doubted():

@@ -32,7 +32,7 @@ BETA = 'beta = "lognormal(0.06, 1)"'
         (BETA, 'beta = "lognormal(-2.8, 1)"', ["median must be above 0, not -2.8", "not its logarithm"]),
         (BETA, 'beta = "uniform(1, 0)"', ["low (1) must be below high (0)"]),
         (BETA, 'beta = "normal(1)"', ["Write normal(mean, sd)"]),
-        (BETA, 'beta = "normal(gamma, 1)"', ["must be numbers"]),
+        (BETA, 'beta = "uniform(gamma, 1)"', ["must be numbers"]),
         (BETA, 'beta = "2 * gamma"', ["goes under [define]"]),
         (BETA, 'beta = { prior = "uniform(0, 1)", start = 2 }', ["start, 2, is outside the bounds 0 to 1"]),
         (BETA, 'beta = { prior = "normal(0, 1)", min = 2, max = 1 }', ["min (2) must be below max (1)"]),

@@ -37,7 +37,7 @@ def test_arithmetic_is_as_on_paper(text, expected):
         ("__import__('os').system('true')", "not allowed"),
         ("open('x')", 'no function "open"'),
         ("x.real", "not allowed"),
-        ("x[0]", "not allowed"),
+        ("exp(x)[0]", "not allowed"),
         ("lambda: 1", "not allowed"),
         ("a if b else c", "not a complete expression"),
         ("2 beta", "write products with *"),

@@ -151,3 +151,10 @@ def test_a_bad_question_exits_with_2(cli, arguments, says):
 def test_the_susceptible_at_santa_martas_peak_are_the_threshold():
     answer = calib.ask("sir-contacts", 400, peak="I", when="S < 111965.7")
     assert answer.table.value.tolist()[1:] == figures("193.156", "193.156")
+
+
+def test_transmission_is_not_scaled_by_a_rate_that_also_ends_infections():
+    """gamma multiplies this infection rate too, but cutting it would leave R0 as it was."""
+    text = edited("model", "sir", "[parameters]", "[parameters]\nown_R = 3", "beta * S", "gamma * own_R * S")
+    table = calib.scenario(write("model.toml", text), 10, "transmission = 0.5", final="R0").table
+    assert table.value.tolist() == pytest.approx([3, 1.5])

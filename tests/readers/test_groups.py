@@ -42,6 +42,15 @@ FORMS = {
     "a title, semicolons and decimal commas": ("Contacts\n" + square(["", *PREM], PREM, ";").replace(".", ","), PREM),
     "socialmixr melted": (pairs("age.group,contact.age.group,contacts", MIXR), MIXR),
     "from and to": (pairs("from,to,value", PREM), PREM),
+    "pairs with remarks": (
+        pairs("from,to,value,remarks", PREM).replace('\n"', ',seen\n"').replace("remarks,seen", "remarks"),
+        PREM,
+    ),
+    "pairs with decimal commas": (
+        pairs("from,to,value", "abc").replace('"', "").replace(",", ";").replace(".", ","),
+        ("a", "b", "c"),
+    ),
+    "a row of totals": (square(["", *PREM], PREM) + "\nTotal,2.125,10,12.25", PREM),
 }
 
 
@@ -86,6 +95,8 @@ def test_prem_s_workbook_has_a_sheet_for_each_country():
         ("x,2\n3,4", 'line 1, entry 1 must be a number, but is "x"'),
         (",a,b\na,1,-2\nb,3,4", "cannot be below 0"),
         (",a,b\na,1,2\nc,3,4", 'row "c" has no column'),
+        (",a,b,c\na,1,2,3\nc,3,4,5", 'Remove the column "b", or add its match'),
+        ("from,to,value\na,a,1\n,b,1", "line 3, a group of the pair has no name"),
         (",a,A\na,1,2\nb,3,4", "Two rows or columns"),
         ("from,to,value\na,a,1\na,b,1\nb,b,1", 'pair of "b" and "a"'),
     ],

@@ -7,6 +7,7 @@ import numpy as np
 
 from calib.base.errors import InputError, located, quoted
 from calib.base.labels import listed
+from calib.jobs.calendar import Window
 from calib.jobs.delays import LagRequest
 from calib.jobs.groups.files import GroupFiles
 from calib.jobs.groups.grouping import Grouping
@@ -46,10 +47,10 @@ def _with_columns(table: ObserveTable, columns: list[str]) -> ObserveTable:
 
 
 def by_groups(
-    requests: Sequence[Request], grouping: Grouping, model: GroupedModel, series: Series
+    requests: Sequence[Request], grouping: Grouping, model: GroupedModel, series: Series, window: Window
 ) -> tuple[list[tuple[Request, Series]], list[str]]:
     """Each with its group as the model names it, and with its series; and notes on groups without data."""
-    found = [one for request in requests for one in _spread(request, grouping, model, series)]
+    found = [one for request in requests for one in _spread(request, grouping, model, series, window)]
     notes, labels = [], grouping.labels
     for name in dict.fromkeys(request.name for request in requests):
         seen: dict[str, Request] = {}
@@ -67,7 +68,7 @@ def by_groups(
 
 
 def _spread(
-    request: Request, grouping: Grouping, model: GroupedModel, series: Series
+    request: Request, grouping: Grouping, model: GroupedModel, series: Series, window: Window
 ) -> Iterator[tuple[Request, Series]]:
     labels = grouping.labels
     with located(request.place):
@@ -76,8 +77,7 @@ def _spread(
             each = [
                 (group, series.parts[part])
                 for part, group in grouping.of_data.items()
-                if wanted.issuperset(labels.members(group))
-                and np.isfinite(series.parts[part].meanings[request.source].values).any()
+                if wanted.issuperset(labels.members(group)) and _has_values(series.parts[part], request, window)
             ]
             if not each:
                 raise InputError("No group has a value of this. Check the column, and group.")
@@ -86,8 +86,21 @@ def _spread(
             each = [(members[0] if len(members) == 1 and request.group else request.group, series)]
     for group, part in each:
         lags = {key: _within(getattr(request, key), model, group) for key in ("delay", "incomplete")}
-        own = replace(request, group=group, delay=lags["delay"], incomplete=lags["incomplete"])
+        own = replace(
+            request,
+            group=group,
+            place=request.place + f", of {quoted(group)}" * bool(group),
+            delay=lags["delay"],
+            incomplete=lags["incomplete"],
+        )
         yield own, replace(part, meanings={**part.meanings, own.label: part.meanings[own.source]})
+
+
+def _has_values(series: Series, request: Request, window: Window) -> bool:
+    days = window.calendar.days(series.table.index)
+    return bool(
+        np.isfinite(series.meanings[request.source].values[(days >= window.first) & (days <= window.last)]).any()
+    )
 
 
 def _within(lags: LagRequest | None, model: GroupedModel, group: str) -> LagRequest | None:

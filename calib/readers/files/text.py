@@ -106,6 +106,8 @@ def _likeliest_delimiter(sample: list[str]) -> str:
     # Spaces and commas also stand inside numbers (1 000, 1,5), so they yield to a sign that does not.
     if max(fits[delimiter] for delimiter in "\t;|") >= 0.35:
         fits[" "], fits[","] = 0.0, fits[","] - 0.2
+    elif all(";" in line for line in sample if line != "\n"):
+        fits[","] -= 0.1
     return max(fits, key=fits.__getitem__)
 
 

@@ -11,7 +11,7 @@ from calib.base import formats, limits
 from calib.base.arrays import Array
 from calib.base.errors import InputError, choices, quoted
 from calib.base.labels import Labels, ages_of, label_key
-from calib.readers.cells import Cell, Row, fold, text_of
+from calib.readers.cells import Cell, Row, fold, labels_total, text_of
 from calib.readers.groups.sheet import Sheet
 from calib.readers.kinds import kind_of
 from calib.readers.source import Source, label_of, reading
@@ -98,8 +98,30 @@ def _entry(read: Sheet, cell: Cell, decimal: str, line: int, what: str) -> float
     return value
 
 
+def _labelled_square(read: Sheet) -> list[Row] | None:
+    """The rows without totals, if there are words both above and beside them."""
+    (first, header), *body = read.rows
+    sides = header[1:], [cells[0] for _, cells in body]
+    if not all(own and all(kind_of(cell) not in ("number", "missing") for cell in own) for own in sides):
+        return None
+    kept = [index for index, cell in enumerate(header) if not (index and labels_total(cell))]
+    rows: list[Row] = [
+        (line, [cells[one] for one in kept]) for line, cells in read.rows if line == first or not labels_total(cells[0])
+    ]
+    if len(rows) != len(kept):
+        of_columns, of_rows = [_name(cell) for cell in rows[0][1][1:]], [_name(cells[0]) for _, cells in rows[1:]]
+        more, fewer, kind = (of_rows, of_columns, "row") if len(rows) > len(kept) else (of_columns, of_rows, "column")
+        spare = next((one for one in more if label_key(one) not in map(label_key, fewer)), more[-1])
+        raise InputError(
+            f"This has {len(of_rows)} rows and {len(of_columns)} columns under its labels, but needs one of each for "
+            f"every group. Remove the {kind} {quoted(spare)}, or add its match."
+        )
+    return rows
+
+
 def _of_square(read: Sheet) -> tuple[Array, tuple[str, ...] | None]:
-    rows, width = read.rows, len(read.rows[0][1])
+    rows = _labelled_square(read) or read.rows
+    width = len(rows[0][1])
     has_corner = len(rows) == width > 1 and _has_corner(rows)
     has_header, has_labels = has_corner or len(rows) == width + 1, has_corner or len(rows) == width - 1
     body = [(line, cells[has_labels:]) for line, cells in rows[has_header:]]
@@ -166,7 +188,13 @@ def _of_pairs(
     others = [index for index in range(len(header)) if index not in (*ends, *added) and text_of(header[index])]
     if not rows or not others:
         raise InputError("This needs a row for each pair of groups, with a number in its last column.")
-    *kinds, last = others
+    # Remarks may stand after the numbers.
+    held = {index: {kind_of(cells[index]) for _, cells in rows} for index in others}
+    last = next((index for index in others[::-1] if "number" in held[index] or held[index] == {"missing"}), others[-1])
+    kinds = [index for index in others if index != last]
+    for line, cells in rows:
+        if not all(text_of(cells[end]) for end in ends):
+            raise InputError(f"In {read.grid.place(line)}, a group of the pair has no name. Give it one.")
     names = {label_key(_name(cells[end])): _name(cells[end]) for end in ends for _, cells in rows}
     places, decimal = {key: place for place, key in enumerate(names)}, read.decimal([cells[last] for _, cells in rows])
     if len(names) > limits.GROUPS:
