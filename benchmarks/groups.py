@@ -1,4 +1,4 @@
-"""Fits with groups: python -m benchmarks.groups [FOLDER] [scaling ten release regions year england]
+"""Fits with groups: python -m benchmarks.groups [FOLDER] [scaling ten release regions year polymod england]
 
 FOLDER has the Protezione Civile's italy_dpc_regions.csv and italy_dpc_national.csv, italy_dpc_populations.csv with a
 column N, england_flu_2009.csv, and polymod_uk_16.csv. `release` needs a checkout of the first release in CALIB_RELEASE.
@@ -22,6 +22,9 @@ import calib
 from benchmarks.pooling import regions
 from benchmarks.speed import seconds, show
 from calib.inference.gradient import Gradient
+from calib.jobs.document import read_job
+from calib.jobs.job import load_job
+from calib.simulators.compiled import CompiledSimulator, Solver
 
 _BY = "denominazione_regione"
 _TEN = [
@@ -248,11 +251,36 @@ def year(folder: Path, place: Path) -> None:
     _told("21 regions with their own walks, 365 days", *_fitted(place, WALKS))
 
 
-def england(folder: Path, place: Path) -> None:
+def _england(folder: Path, place: Path) -> None:
     for name, own in (("england_flu_2009.csv", "flu.csv"), ("polymod_uk_16.csv", "contacts.csv")):
         (place / own).write_bytes((folder / name).read_bytes())
     ages = [*(f"{low}-{low + 4}" for low in range(0, 75, 5)), "75+"]
     pd.DataFrame({"age": ages, "N": np.round(np.multiply(_PEOPLE, 1e6))}).to_csv(place / "ages.csv", index=False)
+
+
+def polymod(folder: Path, place: Path) -> None:
+    """R0 and the final sizes, against NumPy's eigenvalue and the final-size equation."""
+    _england(folder, place)
+    job = ENGLAND.partition("reciprocal")[0] + "[parameters]\nbeta = 0.04\ngamma = 0.25\nI0 = 0.01\n"
+    (path := place / "job.toml").write_text(
+        job + '[[observe]]\ncolumn = "cases_5_14"\nmodel = "new(onset)"\nnoise = "poisson"\n', encoding="utf-8"
+    )
+    generation, attack = 0.04 / 0.25 * np.loadtxt(place / "contacts.csv", delimiter=","), np.ones(len(_PEOPLE))
+    for _ in range(1000):
+        attack = -np.expm1(-generation @ attack)
+    people = pd.read_csv(place / "ages.csv", index_col=0)["N"]
+    loaded = load_job(read_job(path))
+    end = CompiledSimulator(loaded.model, [], Solver(tolerance=1e-10)).simulate({}, np.array([2000.0])).series
+    found = np.append(
+        loaded.quantities.reproduction(np.empty((1, 0)))["R0"], [end[f"R[{age}]"] for age in people.index]
+    )
+    errors = np.abs(found / [np.linalg.eigvals(generation).real.max(), *(attack * people)] - 1)
+    show("POLYMOD: R0's relative error", f"{errors[0]:.0e}", "rounding", f"R0 = {found[0]:.4f}")
+    show("POLYMOD: the final sizes' largest relative error", f"{errors[1:].max():.0e}", "the solver's")
+
+
+def england(folder: Path, place: Path) -> None:
+    _england(folder, place)
     run, *spent = _fitted(place, ENGLAND)
     _told("England's influenza of 2009, 16 ages", run, *spent)
     print(
@@ -277,7 +305,14 @@ def scaling(folder: Path, place: Path) -> None:
     )
 
 
-BENCHMARKS = {"scaling": scaling, "ten": ten, "regions": all_regions, "year": year, "england": england}
+BENCHMARKS = {
+    "scaling": scaling,
+    "ten": ten,
+    "regions": all_regions,
+    "year": year,
+    "polymod": polymod,
+    "england": england,
+}
 
 if __name__ == "__main__":
     given, *chosen = sys.argv[1:] or [""]

@@ -34,7 +34,7 @@ class HubSet:
     disease: str
     cases: Path | None
     keep: Path | None
-    together: str | None = None
+    together: bool
 
     @property
     def columns(self) -> list[str]:
@@ -53,16 +53,6 @@ def _read(path: Path) -> pd.DataFrame:
     return pd.read_csv(path, dtype={"location": str}, keep_default_na=False, na_values=[""])
 
 
-def _pooled(job: str, how: str) -> str:
-    """The draft pools the regions' priors. With "walk", they also share a walk beside their own."""
-    if how == "priors":
-        return job
-    job = job.replace("\nbeta = ", '\ncommon = 1\ncommon_sd = "lognormal(0.1, 0.7)"\nown = ').replace(
-        "walk.beta", "walk.own"
-    )
-    return job.replace("[define]", '[define]\nbeta = "own * common"') + '[walk.common]\nsd = "common_sd"\n'
-
-
 def one_round(hub: HubSet, tasks: pd.DataFrame) -> pd.DataFrame:
     logging.getLogger("calib").setLevel(logging.ERROR)
     day, people = tasks["forecast_date"].iloc[0], _read(hub.folder / "populations.csv")
@@ -77,7 +67,6 @@ def one_round(hub: HubSet, tasks: pd.DataFrame) -> pd.DataFrame:
         out = Path(scratch, "fits")
         if hub.together:
             job = draft(data, by="location", table=hub.folder / "populations.csv")
-            job.write_text(_pooled(job.read_text(encoding="utf-8"), hub.together), encoding="utf-8")
             verdicts = pd.Series(calib.fit(job, out=out, method="quick", jobs=1).verdict)
         else:
             known[known["location"] == largest["location"]].to_csv(one := Path(scratch, "largest.csv"), index=False)
@@ -109,13 +98,15 @@ def main() -> None:
     parser.add_argument("set", type=Path)
     parser.add_argument("out", type=Path)
     parser.add_argument("--every", type=int, default=1, help="take every K-th round, from the first")
+    parser.add_argument("--regions", type=int, default=1, help="take every K-th region, from the first")
     parser.add_argument("--disease", help='by default influenza if the folder\'s name has "flu", else covid-19')
     parser.add_argument("--cases", type=Path, help='by default the folder that has "cases" where SET has "deaths"')
     parser.add_argument("--keep", type=Path, help="a folder for each round's job and runs")
-    parser.add_argument("--together", choices=("priors", "walk"), help="one job with groups, in place of a batch")
+    parser.add_argument("--together", action="store_true", help="one job with pooled regions, in place of a batch")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     arguments, began = parser.parse_args(), time.perf_counter()
     tasks = _read(arguments.set / "forecasts.csv.gz")[_TASK].drop_duplicates()
+    tasks = tasks[tasks["location"].isin(sorted(set(tasks["location"]))[:: arguments.regions])]
     rounds = [one for _, one in tasks.groupby("forecast_date")][:: arguments.every]
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with ProcessPoolExecutor(arguments.jobs, get_context("spawn")) as pool:

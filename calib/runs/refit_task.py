@@ -48,8 +48,7 @@ def refit_task(
     if differences := sorted(before ^ after):
         raise InputError(
             f"These data and the run's differ in their groups: {listed(differences)}. Fit its job afresh, with calib "
-            "fit "
-            "RUN --data FILE."
+            "fit RUN --data FILE."
         )
     if job.calendar.unit != old.calendar.unit:
         raise InputError(

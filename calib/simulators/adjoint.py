@@ -21,9 +21,8 @@ STEERING_FLOOR = 1e-3
 
 _SHARED = (
     "void(UniTuple(intp, 4), UniTuple(intp, 3), float64[:, ::1], float64[:, ::1], float64[:, ::1], float64[:, ::1],"
-    " float64[::1], intp[::1], intp[:, ::1], float64[:, :, ::1], intp[:, ::1], float64[:, :, ::1], float64[:, :, :, "
-    "::1],"
-    " intp[:, ::1], "
+    " float64[::1], intp[::1], intp[:, ::1], float64[:, :, ::1], intp[:, ::1], float64[:, :, ::1],"
+    " float64[:, :, :, ::1], intp[:, ::1], "
 )
 
 

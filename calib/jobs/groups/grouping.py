@@ -50,8 +50,7 @@ def grouping_of(files: GroupFiles, series: Series, file: str) -> Grouping:
         if len(labels.names) > most:
             raise InputError(
                 f"There are {len(labels.names):,} groups; {most} is the most{' that can meet' * files.are_linked}. "
-                "Choose "
-                "some with where under [data], or join some."
+                "Choose some with where under [data], or join some."
             )
     rows = list(files.table.rows) if files.table else []
     if files.table:
@@ -102,8 +101,8 @@ def _of_data(labels: Labels, files: GroupFiles, series: Series, notes: list[str]
             lacking = "names" if files.settings.names else "the table" if files.table else "the matrix"
             raise InputError(
                 f"The data have {quoted(part)} under {quoted(series.by)}, and {lacking} has not. Add it there, say "
-                "which "
-                f"groups it is under bands, or leave it out with where under [data]. {error.problem.partition('. ')[2]}"
+                "which groups it is under bands, or leave it out with where under [data]. "
+                + error.problem.partition(". ")[2]
             ) from None
         found[part] = members[0] if len(members) == 1 else part
     if parts and not found:
@@ -157,7 +156,6 @@ def _check_order(given: Matrix, labels: Labels, files: GroupFiles) -> None:
     if labels.ages != sorted(labels.ages) if labels.ages else not files.names:
         raise InputError(
             f"This has no labels, and the groups come in no sure order: {listed(labels.names, 100)}. Label its rows, "
-            "or "
-            "list the groups in its order, in the table or as names under [groups].",
+            "or list the groups in its order, in the table or as names under [groups].",
             given.label,
         )
