@@ -13,10 +13,11 @@ from threadpoolctl import threadpool_limits
 from benchmarks import calibration, downloads, hard_problems, pooling, small_outbreaks, targets, verdicts, walks
 from calib.inference.mcmc.posterior import SamplingPlan
 from calib.jobs.document import read_job
+from calib.jobs.effort import EFFORTS
 from calib.jobs.job import load_job
 
 DATA_SETS, WALKS, SMALL_OUTBREAKS = 200, 100, 100
-POOLED = 100
+POOLED, POOLED_EXACTLY = 400, 8
 SEEDS = 30
 SOUND_FITS, FITS_A_FLAW = 200, 30
 
@@ -64,6 +65,10 @@ def calibrated_pooling(pool: Executor) -> bool:
         ranks = list(pool.map(partial(pooling.truth_ranks, cases), range(POOLED)))
         sound, table = sum(one.pop("is_sound") for one in ranks), calibration.calibration(ranks)
         print(f"{POOLED} data sets with {cases} cases a group, of which {sound} converged\n{table.round(3)}")
+        exact = pd.Series(pool.map(partial(pooling.exact_rank, cases), range(POOLED_EXACTLY)))
+        apart = (pd.DataFrame(ranks[:POOLED_EXACTLY])["spread"] - exact).abs()
+        print(f"The rank of the true spread is at most {apart.max():.3f} from the exact one")
+        passed &= bool((apart < 4 * (exact * (1 - exact) / EFFORTS["light"].sampling.ess) ** 0.5).all())
         passed &= sound >= 0.98 * POOLED and bool(((table.uniform_p > 0.001) & (table.coverage_95 >= 0.88)).all())
     return passed
 

@@ -25,6 +25,8 @@ _WALKERS, _LEAST_STEPS, _LEAST_PROBES = 12, 24, 192
 _MATCHING_ROUNDS, _DEGREES, _PARETO_LIMIT = 2, 4, 0.7
 # For each effective draw that is asked for. Beyond the most, Hamiltonian moves are cheaper.
 _FIRST_PROPOSALS, _MOST_PROPOSALS = 4, 64
+# Each group's walk makes the weights more uneven. With more, trying takes minutes and fails.
+_MOST_WALKS = 10
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,8 @@ def sample_quickly(
     plan: SamplingPlan,
 ) -> Posterior | None:
     """None if the posterior is too far from normal for this."""
+    if len(gradient.problem.walks) > _MOST_WALKS:
+        return None
     problem, rng, plan = gradient.problem, np.random.default_rng([seed, 1]), replace(plan, walkers=_WALKERS)
     target = Target(problem.prior, problem.log_weight)
     chart = Chart(gradient, Surface(problem), problem.prior.unbounded(best[None])[0][0])
