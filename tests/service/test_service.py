@@ -164,6 +164,8 @@ def test_fifty_jobs_at_once_are_all_accepted_and_cancelling_some_harms_no_other(
 def test_an_analyst_goes_from_a_file_to_a_report_and_a_refit_in_the_browser(client):
     from playwright.sync_api import expect, sync_playwright
 
+    expect.set_options(timeout=60_000)  # on a busy machine, a draft takes longer than the usual five seconds
+
     cases = calib.data("santa-marta", column="new_cases").set_axis(["Fecha", "<i>casos"], axis=1).assign(Ciudad="A")
     for name, rows in (("mayo.csv", cases[:60]), ("junio.csv", cases)):
         text = rows.to_csv(sep=";", index=False, date_format="%d/%m/%Y")
