@@ -1,20 +1,16 @@
 """Batches and the service under load: python -m benchmarks.many_fits [batch busy_service]"""
 
 import os
-import re
-import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from pathlib import Path
 
-import httpx
 import numpy as np
 import pandas as pd
 
+from benchmarks.servers import service
 from benchmarks.speed import command, show
 from benchmarks.synthetic import job_text
 from calib.base import bundled
@@ -54,19 +50,6 @@ def batch() -> None:
     (few, small), (many, large) = results
     detail = f"{600 / few:.0f} and {6000 / many:.0f} fits a minute; largest process {small:.0f} and {large:.0f} MB"
     show("ten times the countries (batch, 10 and 100)", f"{many / few:.1f}x", "at most 12x", detail)
-
-
-@contextmanager
-def service(store: Path | str, *options: str) -> Iterator[tuple[httpx.Client, subprocess.Popen[str]]]:
-    """The real service on a free loopback port, killed afterwards."""
-    arguments = [sys.executable, "-m", "calib", "serve", "--port", "0", "--store", str(store), *options]
-    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
-        try:
-            address = re.search(r"http://[\d.:]+", process.stderr.readline())[0]
-            with httpx.Client(base_url=address, timeout=120, trust_env=False) as client:
-                yield client, process
-        finally:
-            process.kill()
 
 
 def busy_service() -> None:

@@ -25,7 +25,8 @@ from calib.models.file import ModelFile
 from calib.models.parser import FUNCTIONS
 from calib.runs.reopening import job_of
 from calib.service.app import create_app
-from calib.service.store import FitRecord, Store
+from calib.service.records import FitRecord
+from calib.service.store import Store
 from calib.verbs.r0 import ReproductionNumber
 from calib.verbs.verify import Verification
 from calib.workers.parcels import fit_parcel

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 from calib.base.diseases import diseases
-from calib.base.errors import InputError, choices, quoted
+from calib.base.errors import InputError, backslash_advice, choices, quoted
 
 Kind: TypeAlias = Literal["model", "dataset", "job"]
 
@@ -37,6 +37,7 @@ def locate(kind: Kind, reference: str | os.PathLike[str], base: Path = Path()) -
         return path
     raise InputError(
         f"There is no bundled {kind} {quoted(reference)} and no file {quoted(path)}. "
+        + backslash_advice(str(reference))
         + choices(str(reference), bundled, f"Bundled {kind}s")
     )
 

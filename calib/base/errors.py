@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
 
+USE_SLASHES = 'Write a path with forward slashes, which work on Windows too: "C:/data/cases.csv".'
+
 
 class InputError(ValueError):
     """A mistake in a job, model, data file or argument: where it is, what it is, and what to do."""
@@ -35,6 +37,13 @@ def located(place: str) -> Iterator[None]:
 def refuse_to_overwrite(path: Path, force: bool) -> None:
     if os.path.lexists(path) and not force:
         raise InputError("This exists already. Choose another --out, or replace it with --force.", str(path))
+
+
+def backslash_advice(path: str) -> str:
+    """For a path that leads nowhere. TOML reads "data\\new.csv" as a line break between "data" and "ew.csv"."""
+    if any(character in path for character in "\b\t\n\f\r"):
+        return f"In double quotes, a backslash and the next letter were read as one code, such as a tab. {USE_SLASHES} "
+    return f"A backslash parts folders only on Windows. {USE_SLASHES} " if "\\" in path and os.sep != "\\" else ""
 
 
 def printable(text: str) -> str:

@@ -2,9 +2,13 @@
 
 import os
 import secrets
+import time
+from contextlib import suppress
 from pathlib import Path
 
 from calib.base.errors import writing_to
+
+_WAITS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2)
 
 
 def replace_file(path: Path, content: bytes) -> None:
@@ -13,9 +17,9 @@ def replace_file(path: Path, content: bytes) -> None:
     with writing_to(path):
         try:
             write_to_disk(partial, content)
-            partial.replace(path)
+            move(partial, path)
         finally:
-            partial.unlink(missing_ok=True)
+            discard(partial)
 
 
 def write_to_disk(path: Path, content: bytes) -> None:
@@ -24,3 +28,27 @@ def write_to_disk(path: Path, content: bytes) -> None:
         file.write(content)
         file.flush()
         os.fsync(file.fileno())
+
+
+def move(source: Path, target: Path) -> None:
+    """Windows refuses to rename what any program has open, and a virus scanner opens every new file for a moment."""
+    for wait in _WAITS:
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(wait)
+    source.replace(target)
+
+
+def discard(path: Path) -> None:
+    """For a file that does no harm if it has to stay."""
+    with suppress(OSError):
+        path.unlink()
+
+
+def size_of(folder: Path) -> int:
+    total = 0
+    for path in folder.rglob("*"):
+        with suppress(OSError):
+            total += path.stat().st_size if path.is_file() else 0
+    return total

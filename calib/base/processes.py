@@ -5,18 +5,24 @@ import signal
 import threading
 import time
 from concurrent.futures import Executor
+from contextlib import suppress
 
 import loky
 import psutil
 
 from calib.base.errors import InputError
 
-_OPTIONS = {"timeout": 120, "env": {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}}
+IDLE_SECONDS = 120
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
-def _follow(parent_id: int) -> None:
+def _follow(parent_id: int, niceness: int = 0) -> None:
     """Leave Ctrl-C to the parent, and end with it even if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if niceness:
+        with suppress(psutil.Error):
+            own = psutil.Process()
+            own.nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if psutil.WINDOWS else own.nice() + niceness)
 
     def watch() -> None:
         try:
@@ -30,12 +36,15 @@ def _follow(parent_id: int) -> None:
 
 
 def shared_pool(workers: int) -> Executor:
-    pool: Executor = loky.get_reusable_executor(workers, initializer=_follow, initargs=(os.getpid(),), **_OPTIONS)
+    pool: Executor = loky.get_reusable_executor(
+        workers, initializer=_follow, initargs=(os.getpid(),), timeout=IDLE_SECONDS, env=_ONE_THREAD
+    )
     return pool
 
 
-def own_pool(workers: int) -> loky.ProcessPoolExecutor:
-    return loky.ProcessPoolExecutor(workers, initializer=_follow, initargs=(os.getpid(),), **_OPTIONS)
+def own_process(niceness: int, idle_seconds: float) -> loky.ProcessPoolExecutor:
+    arguments = (os.getpid(), niceness)
+    return loky.ProcessPoolExecutor(1, timeout=idle_seconds, initializer=_follow, initargs=arguments, env=_ONE_THREAD)
 
 
 def core_count(jobs: int | None) -> int:

@@ -11,7 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, mo
 from pydantic_core import ErrorDetails
 
 from calib.base import limits
-from calib.base.errors import InputError, choices, quoted
+from calib.base.errors import USE_SLASHES, InputError, choices, quoted
 
 
 class Table(BaseModel):
@@ -99,6 +99,8 @@ def parse_toml(text: str, file: str) -> dict[str, Any]:
                 raise InputError(
                     "A no-break space (\\xa0) came along with pasted text. Type a plain one.", file
                 ) from None
+            if "\\" in line and re.search("Unescaped|hex value|Unicode scalar", str(error)):
+                raise InputError(f"In double quotes, a backslash begins a code. {USE_SLASHES}", file) from None
         raise InputError(
             f"This is not valid TOML: {error}. Text, expressions and names with letters outside A to Z go in "
             'straight quotes ("..."), decimals take a point, and a key appears once in its table.',

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 import calib
+from calib.base import limits
 from calib.cli import options
 from calib.cli.app import app
 from calib.cli.display import show_regions
@@ -49,8 +50,16 @@ def serve(
     ] = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
+    max_disk: Annotated[float, typer.Option(metavar="GB", help="What the store may use.")] = limits.SERVICE_DISK_GB,
 ) -> None:
     """Start the fit service and its web page."""
     calib.serve(
-        port=port, store=store, host=host, token=token, allow_host=allow_host or (), jobs=jobs, scheduler=scheduler
+        port=port,
+        store=store,
+        host=host,
+        token=token,
+        allow_host=allow_host or (),
+        jobs=jobs,
+        scheduler=scheduler,
+        max_disk=max_disk,
     )

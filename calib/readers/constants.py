@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from calib.base import limits
 from calib.base.errors import InputError, quoted
 from calib.readers.cells import Grid, fold
 from calib.readers.columns import Wanted
@@ -37,11 +38,13 @@ class Constants:
         return value
 
 
-def read_constants(source: Source, by: str, columns: Sequence[str]) -> dict[str, Constants]:
+def read_constants(
+    source: Source, by: str, columns: Sequence[str], most_bytes: int = limits.DATA_BYTES
+) -> dict[str, Constants]:
     """A table by region, keyed by folded name. The regions are in the column `by`, or else in the first."""
     label = label_of(source)
     with reading(label):
-        settings = ReadSettings(columns=tuple(columns), layout="long")
+        settings = ReadSettings(columns=tuple(columns), layout="long", most_bytes=most_bytes)
         grid = next(iter(grids_of(source, settings).values()))
         header = find_header(grid, settings)
         wanted = Wanted(None, [], [], {}, by=header.find(by) or 0, constants=[*map(header.require, columns)])

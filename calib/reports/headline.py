@@ -25,12 +25,17 @@ def headline(summary: dict[str, Any]) -> str:
     if chance is None:
         return f"{opening} at the best fit, with no interval."
     opening += f" ({effective['q2.5']:.2f} to {effective['q97.5']:.2f})"
-    words = next((words for least, words in _WORDS if max(chance, 1 - chance) >= least), None)
-    if words is None:
+    if (words := trend(chance)) is None:
         return f"{opening}: it may be growing or shrinking."
-    trend, pace = ("growing", "doubling") if chance > 0.5 else ("shrinking", "halving")
+    pace = "doubling" if chance > 0.5 else "halving"
     days = (latest["doubling_days"] or {}).get("q50")
-    return f"{opening}: {words} {trend}" + (f", {pace} every {_days(abs(days))} days." if days else ".")
+    return f"{opening}: {words}" + (f", {pace} every {_days(abs(days))} days." if days else ".")
+
+
+def trend(chance_growing: float) -> str | None:
+    """Such as "probably growing". None if it may be either."""
+    surety = next((words for least, words in _WORDS if max(chance_growing, 1 - chance_growing) >= least), None)
+    return surety and f"{surety} {'growing' if chance_growing > 0.5 else 'shrinking'}"
 
 
 def _days(days: float) -> str:

@@ -62,20 +62,21 @@ def runs_in(folder: Path) -> dict[str, Run]:
     return {run.manifest["name"]: run for run in runs}
 
 
-def current_runs(folder: Path) -> tuple[dict[str, Path], list[str]]:
-    """The run folders of the regions in summary.csv, and the regions whose last fit failed."""
+def current_runs(folder: Path, *, allows_older: bool = False) -> tuple[dict[str, Path], list[str]]:
+    """The run folders of the regions in summary.csv, and the regions whose last fit failed.
+
+    It is an error if all did, unless it `allows_older` runs and there are some.
+    """
     try:
-        table = pd.read_csv(folder / run_files.TABLE, dtype=str, keep_default_na=False).reindex(
-            columns=["region", "folder"]
-        )
+        table = pd.read_csv(folder / run_files.TABLE, dtype=str, keep_default_na=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"This file is damaged ({error}). Run calib batch again.", str(folder / run_files.TABLE)
         ) from None
-    names = [name[1:] if formats.as_text_cell(name[1:]) == name else name for name in table["region"].fillna("")]
-    places = dict(zip(names, table["folder"].fillna(""), strict=True))
+    table = table.reindex(columns=["region", "folder"], fill_value="").fillna("")
+    places = dict(zip(map(formats.from_text_cell, table["region"]), table["folder"], strict=True))
     fitted = {name: folder / Path(place).name for name, place in places.items() if place}
-    if not fitted:
+    if not fitted and not (allows_older and runs_in(folder)):
         raise InputError(
             "No region of this batch has been fitted. Mend what summary.csv names, and fit it.", str(folder)
         )

@@ -6,15 +6,19 @@ from pathlib import Path
 
 from calib.base import run_files
 from calib.base.errors import InputError, writing_to
-from calib.base.files import write_to_disk
+from calib.base.files import move, write_to_disk
 from calib.runs.run import Run
 
-REPLACED = "replaced"
+STAGING, REPLACED = "staging", "replaced"
+
+
+class FolderHeld(InputError):
+    """The run is whole, and waits in the hidden folder until it can be moved."""
 
 
 def publish(folder: Path, files: Mapping[str, bytes], hidden: Path, *, force: bool) -> None:
     """Make `folder` hold `files`. An interruption leaves the earlier run or none, never half of one."""
-    staging = hidden / "staging"
+    staging, is_held = hidden / STAGING, False
     with writing_to(folder):
         shutil.rmtree(staging, ignore_errors=True)
         try:
@@ -22,24 +26,37 @@ def publish(folder: Path, files: Mapping[str, bytes], hidden: Path, *, force: bo
             for name in sorted(files, key=lambda name: name == run_files.MANIFEST):
                 write_to_disk(staging / name, files[name])
             refuse_if_taken(folder, force)
-            if is_run(folder):
-                _copy_owners_files(folder, staging)
-                folder.rename(hidden / REPLACED)
-            elif folder.is_dir():
-                folder.rmdir()
-            staging.rename(folder)
+            try:
+                _exchange(staging, folder, hidden)
+            except PermissionError:
+                is_held = True
+                raise FolderHeld(
+                    "The fit is finished and kept, but another program has a file of this folder open. Close it, and "
+                    "run the same command again: that only moves the fit into place.",
+                    str(folder),
+                ) from None
         finally:
-            shutil.rmtree(staging, ignore_errors=True)
+            if not is_held:
+                shutil.rmtree(staging, ignore_errors=True)
             recover(folder, hidden)
+
+
+def _exchange(staging: Path, folder: Path, hidden: Path) -> None:
+    if is_run(folder):
+        _copy_owners_files(folder, staging)
+        move(folder, hidden / REPLACED)
+    elif folder.is_dir():
+        folder.rmdir()
+    move(staging, folder)
 
 
 def recover(folder: Path, hidden: Path) -> None:
     """Put back a run that was moved aside for one that never arrived, or drop it if the new one did."""
     if (hidden / REPLACED).exists():
         if folder.exists():
-            shutil.rmtree(hidden / REPLACED)
+            shutil.rmtree(hidden / REPLACED, ignore_errors=True)
         else:
-            (hidden / REPLACED).rename(folder)
+            move(hidden / REPLACED, folder)
 
 
 def is_run(folder: Path) -> bool:

@@ -3,7 +3,6 @@
 import platform
 from functools import cache
 from importlib import metadata
-from pathlib import Path
 
 import numba
 import numpy as np
@@ -13,16 +12,14 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from calib import __version__
 from calib.base import formats
+from calib.base.code_digest import code_digest
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "llvmlite", "lmfit", "emcee", "arviz-stats")
 
 
 @cache
 def environment() -> dict[str, dict[str, str]]:
-    # Between releases, the code changes under one version number.
-    package = Path(__file__).parent.parent
-    code = _digest("".join(path.read_text("utf-8") for path in sorted(package.rglob("*.py"))).encode())
-    ours = {"calib": __version__, "calib-code": code, "python": platform.python_version()}
+    ours = {"calib": __version__, "calib-code": code_digest(), "python": platform.python_version()}
     return {
         "versions": ours | {library: metadata.version(library) for library in _LIBRARIES},
         "machine": {

@@ -7,12 +7,12 @@ from pathlib import Path
 from calib.base import formats
 from calib.readers.cells import fold
 
-_RESERVED_ON_WINDOWS = re.compile(r"con|prn|aux|nul|com\d|lpt\d")
+RESERVED_ON_WINDOWS = re.compile(r"con|prn|aux|nul|com\d|lpt\d")
 
 
 def slug_of(name: str) -> str:
     slug = re.sub(r"[^a-z0-9]+", "-", fold(name)).strip("-")[:60] or "region"
-    return f"{slug}-region" if _RESERVED_ON_WINDOWS.fullmatch(slug) else slug
+    return f"{slug}-region" if RESERVED_ON_WINDOWS.fullmatch(slug) else slug
 
 
 def region_folders(names: list[str], parent: Path) -> dict[str, Path]:

@@ -4,8 +4,9 @@ import logging
 import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import KW_ONLY, dataclass, field
+from pathlib import Path
 from typing import Any, Literal, TypeAlias, get_args
 
 import pandas as pd
@@ -13,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from calib.base import formats, run_files
 from calib.base.errors import InputError, choices, located, quoted
+from calib.base.files import discard
 from calib.base.rounding import rounded
 from calib.inference.mcmc.posterior import Posterior
 from calib.inference.mcmc.sampler import State
@@ -23,7 +25,7 @@ from calib.jobs.filtering import tuned_at
 from calib.jobs.job import Job
 from calib.readers.meaning.wording import tell, understood
 from calib.reports.page import build_report
-from calib.runs import contents
+from calib.runs import contents, destination
 from calib.runs.environment import environment
 from calib.runs.run import Run
 from calib.runs.so_far import SoFar
@@ -88,14 +90,15 @@ class Task:
                 stage = f"round {state.attempts - 1} of MCMC" if state.attempts > 1 else "part of MCMC's warm-up"
                 SoFar.of(self.job, stage, optimum.best.point, state.walkers).save(workspace.so_far)
                 checkpoint.save(state)
-            self.tell("MCMC", 0.75 - 0.25 / state.attempts if state.attempts else 0.4)
+            self.tell(sampling, 0.75 - 0.25 / state.attempts if state.attempts else 0.4)
 
         problem, posterior = self.job.problem, None
         checkpoint = workspace.checkpoint(self._key) if workspace else None
         earlier = contents.earlier_points(self.earlier_draws, problem.names) if self.earlier_draws else None
         resume = checkpoint.load(problem.prior) if checkpoint and self.method != "lsq" else None
+        sampling = "MCMC" if resume is None else "MCMC, from the checkpoint"
         if workspace and resume is None:
-            workspace.so_far.unlink(missing_ok=True)
+            discard(workspace.so_far)
         with self.stage("compile", "Compiling the model", 0.0):
             problem.log_likelihood(problem.start[None])
         with self.stage("least_squares", "Least squares", 0.05), metered() as search:
@@ -107,7 +110,7 @@ class Task:
             with self.stage("filter", "Running the particle filter", 0.2):
                 job = tuned_at(job, optimum.best.point)
         elif self.method != "lsq":
-            with self.stage("mcmc", "MCMC", 0.2):
+            with self.stage("mcmc", sampling, 0.2):
                 job, posterior = sample_job(
                     optimum, self.cores, earlier=earlier, resume=resume, between_rounds=between_rounds
                 )
@@ -138,12 +141,28 @@ class Task:
         manifest |= {"seconds": self.seconds, "files": formats.hashes(files)}
         return files | {run_files.MANIFEST: formats.to_json(manifest).encode()}
 
+    def is_done_in(self, folder: Path) -> bool:
+        """Where a fit started from does not matter."""
+        if not destination.is_run(folder):
+            return False
+        manifest = Run(folder).manifest
+        inputs = {name: digest for name, digest in manifest["inputs"].items() if name != run_files.EARLIER_DRAWS}
+        return inputs == formats.hashes(self.job.stored_files) and manifest["method"] == self.method
+
+    def kept_for(self, folder: Path) -> dict[str, bytes] | None:
+        """The files of this very fit, if it was finished and could not be moved into `folder`."""
+        staging = run_files.unfinished(folder.resolve()) / destination.STAGING
+        with suppress(InputError, OSError):
+            if self.is_done_in(staging) and not (run := Run(staging)).altered_files():
+                return run.files()
+        return None
+
     def run(self, out: str | os.PathLike[str] | None, *, force: bool = False) -> Run:
         """Do the fit into a run folder, going on from an interrupted one of the same inputs."""
         with claim(out, self.job.document.name, force=force) as workspace:
             _state_plan(self.job, self.cores)
             try:
-                workspace.publish(self.files(workspace))
+                workspace.publish(self.kept_for(workspace.folder) or self.files(workspace))
             except KeyboardInterrupt:
                 if so_far := SoFar.load(workspace.so_far):
                     logger.warning(f"{so_far}\nThe same command finishes the fit. calib peek shows these again.")

@@ -16,7 +16,7 @@ from filelock import FileLock, Timeout
 
 from calib.base import run_files
 from calib.base.errors import InputError, writing_to
-from calib.base.files import replace_file
+from calib.base.files import discard, replace_file
 from calib.inference.mcmc.hamiltonian import HamiltonianState
 from calib.inference.mcmc.sampler import State
 from calib.inference.mcmc.state import SamplerState
@@ -77,8 +77,8 @@ class Workspace:
 
     def publish(self, files: dict[str, bytes]) -> None:
         destination.publish(self.folder, files, self.hidden, force=self.force)
-        self.checkpoint("").path.unlink(missing_ok=True)
-        self.so_far.unlink(missing_ok=True)
+        discard(self.checkpoint("").path)
+        discard(self.so_far)
 
 
 @contextmanager
@@ -107,8 +107,9 @@ def claim(out: str | os.PathLike[str] | None, name: str, *, force: bool) -> Iter
             destination.refuse_if_taken(folder, force)
         yield workspace
     finally:
-        is_spent = not any(
-            one.exists() for one in (workspace.checkpoint("").path, workspace.so_far, hidden / destination.REPLACED)
+        worth_keeping = (workspace.checkpoint("").path, workspace.so_far, hidden / destination.REPLACED)
+        is_spent = not any(one.exists() for one in worth_keeping) and not destination.is_run(
+            hidden / destination.STAGING
         )
         lock.release()
         with suppress(OSError):

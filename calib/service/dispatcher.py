@@ -1,33 +1,53 @@
 """Feeds queued fits to the workers, and files what comes back."""
 
 import logging
-import shutil
 import threading
 from concurrent.futures import Future
-from contextlib import suppress
+from dataclasses import dataclass
 
 from calib.base import limits
+from calib.base.errors import InputError
 from calib.runs import destination
 from calib.runs.run import Run
 from calib.runs.workspace import claim
-from calib.service.store import FitRecord, Store
-from calib.workers.parcels import Watch
-from calib.workers.protocol import Workers, failure_text
+from calib.service.glance import glance_at
+from calib.service.records import FitRecord
+from calib.service.store import Store
+from calib.workers.protocol import ATTEMPTS, Workers, failure_text
+from calib.workers.watch import Watch, read_progress
 
 logger = logging.getLogger(__name__)
+
+DISK_FULL = "The store has reached its limit on the disk. Delete fits that are no longer needed."
+_KILLS_THE_SERVICE = (
+    f"The service died {ATTEMPTS} times while this fit ran, so it is not tried again. If the fit was not to blame, "
+    "submit it again."
+)
+
+
+@dataclass(frozen=True)
+class _Running:
+    result: Future[dict[str, bytes]]
+    watch: Watch
 
 
 class Dispatcher:
     def __init__(self, store: Store, workers: Workers) -> None:
         self._store, self._workers = store, workers
-        self._running: dict[str, Future[dict[str, bytes]]] = {}
+        self._running: dict[str, _Running] = {}
+        self._fault: str | None = None
         self._wake, self._is_stopping = threading.Event(), False
+        # Held while a fit begins, so that a cancellation finds it either queued or with its watch.
+        self._beginning = threading.Lock()
         self._thread = threading.Thread(target=self._loop, daemon=True)
 
     def start(self) -> None:
-        """Whatever was running when the last server ended is done again."""
+        """Whatever was running when the last server ended goes on from its checkpoint."""
         self._store.requeue_running()
-        shutil.rmtree(self._store.folder / "progress", ignore_errors=True)
+        for fit_id in self._store.started_at_least(ATTEMPTS):
+            if not destination.is_run(self._store.run_folder(fit_id)):
+                self._store.end(fit_id, "failed", error=_KILLS_THE_SERVICE)
+        self._store.tidy()
         self._thread.start()
 
     def stop(self) -> None:
@@ -35,56 +55,114 @@ class Dispatcher:
         self._wake.set()
         self._thread.join()
         self._workers.close()
+        self._store.requeue_running(is_orderly=True)
 
     def notice(self) -> None:
         self._wake.set()
 
+    @property
+    def slots(self) -> int:
+        return self._workers.slots
+
+    @property
+    def problems(self) -> dict[str, str]:
+        """Why fits are not being done, by kind."""
+        found = {
+            "workers": self._workers.trouble,
+            "disk": DISK_FULL if self._is_disk_full else None,
+            "store": self._fault if self._thread.is_alive() else "The queue is not served. Restart the service.",
+        }
+        return {kind: text for kind, text in found.items() if text}
+
+    @property
+    def _is_disk_full(self) -> bool:
+        return self._store.used_bytes >= self._store.most_bytes
+
     def with_progress(self, record: FitRecord) -> FitRecord:
         if record.status != "running":
             return record.model_copy(update={"progress": float(record.status == "done")})
-        progress = self._watch(record.id).progress()
+        progress = read_progress(self._store.work_folder(record.id))
         return record.model_copy(update={"stage": progress["stage"], "progress": progress["share"]})
 
-    def cancel(self, fit_id: str) -> bool:
-        """A running fit stops at the end of its present round, and its result is dropped in any case."""
-        if is_cancelled := self._store.end(fit_id, "cancelled"):
-            with suppress(OSError):
-                self._watch(fit_id).stop()
-        return is_cancelled
+    def cancel(self, own_id: str) -> bool:
+        """A fit, or a batch's. A local one is killed, and one on a cluster stops at the end of its round."""
+        with self._beginning:
+            ids = self._store.cancel(own_id)
+            running = self._running.copy()
+        for fit_id in ids:
+            if fit_id in running:
+                running[fit_id].watch.cancel()
+            else:
+                self._store.drop_work(fit_id)
+        return bool(ids)
 
-    def _watch(self, fit_id: str) -> Watch:
-        return Watch(self._store.folder / "progress" / fit_id, limits.SERVICE_SECONDS)
+    def delete(self, own_id: str) -> None:
+        self.cancel(own_id)
+        self._store.delete(own_id)
+        self.notice()
 
     def _loop(self) -> None:
         while not self._is_stopping:
             self._wake.clear()
             try:
-                for fit_id in [fit_id for fit_id, future in self._running.items() if future.done()]:
-                    self._finish(fit_id, self._running.pop(fit_id))
-                while len(self._running) < self._workers.slots and (taken := self._store.take()):
-                    self._begin(*taken)
-            except Exception:  # a full disk or a lost scheduler may pass; the queue must not die of it
-                logger.exception("The queue could not be served; trying again.")
-            self._wake.wait(2)
+                self._serve()
+            except Exception as error:  # a full disk may pass; the queue must not die of it
+                self._note(f"The store cannot be used: {error}")
+            self._wake.wait(1)
 
-    def _begin(self, fit_id: str, parcel: bytes) -> None:
-        try:
-            self._watch(fit_id).folder.mkdir(parents=True, exist_ok=True)
-            self._running[fit_id] = self._workers.submit(parcel, self._watch(fit_id))
-        except Exception as error:
-            self._store.end(fit_id, "failed", error=failure_text(error))
-        else:
-            self._running[fit_id].add_done_callback(lambda _: self.notice())
+    def _serve(self) -> None:
+        """A result that cannot be stored is kept, and keeps its worker's place until it can."""
+        fault = None
+        for fit_id in [fit_id for fit_id, one in self._running.items() if one.result.done()]:
+            try:
+                self._finish(fit_id, self._running[fit_id].result)
+            except InputError as error:
+                held = isinstance(error, destination.FolderHeld)
+                why = "another program has one of its files open." if held else error.problem.partition(". ")[0] + "."
+                fault = f"The result of {fit_id} waits to be stored: {why}"
+            else:
+                del self._running[fit_id]
+                self._store.drop_work(fit_id)
+        while len(self._running) < self._workers.slots and not self._is_disk_full and self._begin_next():
+            pass
+        self._note(fault)
 
-    def _finish(self, fit_id: str, future: Future[dict[str, bytes]]) -> None:
-        folder = self._store.run_folder(fit_id)
+    def _note(self, fault: str | None) -> None:
+        if fault and fault != self._fault:
+            logger.warning(f"{fault} The service keeps trying.")
+        self._fault = fault
+
+    def _begin_next(self) -> bool:
+        with self._beginning:
+            if (taken := self._store.take()) is None:
+                return False
+            fit_id, parcel = taken
+            watch = Watch(self._store.work_folder(fit_id), limits.SERVICE_SECONDS)
+            if destination.is_run(self._store.run_folder(fit_id)):  # the last server died just after writing it
+                (result := Future[dict[str, bytes]]()).set_result({})
+            else:
+                result = self._workers.submit(parcel, watch)
+            self._running[fit_id] = _Running(result, watch)
+        result.add_done_callback(lambda _: self.notice())
+        return True
+
+    def _finish(self, fit_id: str, result: Future[dict[str, bytes]]) -> None:
+        store, folder = self._store, self._store.run_folder(fit_id)
+        if (record := store.get(fit_id)) is None or not record.is_active:
+            return store.drop_run(fit_id)
         try:
-            files = future.result()
-            if not destination.is_run(folder):  # it is, if the last server died just after writing it
-                with claim(folder, fit_id, force=False) as workspace:
-                    workspace.publish(files)
-            if not self._store.end(fit_id, "done", verdict=Run(folder).verdict):
-                shutil.rmtree(folder)
+            files = result.result()
         except Exception as error:
-            self._store.end(fit_id, "failed", error=failure_text(error).replace(str(self._store.folder), "the store"))
-        shutil.rmtree(self._watch(fit_id).folder, ignore_errors=True)
+            return self._fail(fit_id, error)
+        if not destination.is_run(folder):
+            with claim(folder, fit_id, force=False) as workspace:
+                workspace.publish(files)
+        try:
+            glance = glance_at(Run(folder))
+        except Exception as error:
+            return self._fail(fit_id, error)
+        if not store.end(fit_id, "done", glance=glance):
+            store.drop_run(fit_id)
+
+    def _fail(self, fit_id: str, error: Exception) -> None:
+        self._store.end(fit_id, "failed", error=failure_text(error).replace(str(self._store.folder), "the store"))

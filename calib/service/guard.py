@@ -23,6 +23,18 @@ def _address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
         return None
 
 
+def _name_in(address: str) -> str:
+    """The host's name, without any scheme and port."""
+    try:
+        return (
+            address.lower()
+            if _address(address)
+            else urlsplit(address if "//" in address else f"//{address}").hostname or ""
+        )
+    except ValueError:
+        return ""
+
+
 def is_loopback(host: str) -> bool:
     return host == "localhost" or ((address := _address(host)) is not None and address.is_loopback)
 
@@ -30,8 +42,10 @@ def is_loopback(host: str) -> bool:
 class Guard:
     """A foreign Host is how a web page reaches a local service through its own domain (DNS rebinding)."""
 
-    def __init__(self, app: ASGIApp, hosts: Collection[str], token: str | None) -> None:
-        self._app, self._hosts, self._token = app, {host.lower() for host in hosts}, token
+    def __init__(self, app: ASGIApp, host: str, other_hosts: Collection[str], token: str | None) -> None:
+        self._app, self._token = app, token
+        self._allowed = {_name_in(one) for one in other_hosts} - {""}
+        self._hosts = {host.lower(), *self._allowed}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "http" and (refusal := self._answer_at_once(Request(scope))):
@@ -54,12 +68,16 @@ class Guard:
             return JSONResponse(
                 {"detail": "This Host is not the service's. If it should be, start it with --allow-host."}, 403
             )
-        if origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}"):
-            return JSONResponse({"detail": "Requests from other sites are refused."}, 403)
+        if origin is not None and not self._is_own_page(origin.lower(), host):
+            detail = "Requests from other sites are refused. Behind a proxy, start the service with --allow-host."
+            message = "The service does not know itself by this address. Its administrator has to allow that name."
+            return JSONResponse({"detail": detail, "message": message}, 403)
         if self._token and request.scope["path"] != "/health":
             if request.scope["path"] == "/" and self._is_token(request.query_params.get("token", "")):
                 welcome = RedirectResponse("/", 303)
-                welcome.set_cookie(_COOKIE, self._token, httponly=True, samesite="strict")
+                welcome.set_cookie(
+                    _COOKIE, self._token, httponly=True, samesite="strict", secure=request.url.scheme == "https"
+                )
                 return welcome
             bearer = headers.get("authorization", "").removeprefix("Bearer ")
             if not self._is_token(bearer) and not self._is_token(request.cookies.get(_COOKIE, "")):
@@ -70,11 +88,13 @@ class Guard:
             return JSONResponse({"detail": _TOO_LARGE}, 413)
         return None
 
+    def _is_own_page(self, origin: str, host: str) -> bool:
+        """A proxy may send its own Host, while the browser's Origin has the name that was allowed."""
+        scheme, _, place = origin.partition("://")
+        return scheme in ("http", "https") and (place == host or _name_in(origin) in self._allowed)
+
     def _is_ours(self, host: str) -> bool:
-        try:
-            name = urlsplit(f"//{host}").hostname or ""
-        except ValueError:
-            return False
+        name = _name_in(f"//{host}")
         listens_everywhere = not self._hosts.isdisjoint({"0.0.0.0", "::"})
         return is_loopback(name) or name in self._hosts or (listens_everywhere and _address(name) is not None)
 

@@ -4,6 +4,7 @@ import logging
 import re
 import socket
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 
 import uvicorn
@@ -13,7 +14,7 @@ from calib.base.errors import InputError, writing_to
 from calib.service.app import create_app
 from calib.service.guard import is_loopback
 from calib.service.store import Store
-from calib.workers.start import start_workers
+from calib.workers.start import service_workers
 
 logger = logging.getLogger(__name__)
 
@@ -27,6 +28,7 @@ def run_server(
     other_hosts: Sequence[str],
     cores: int,
     scheduler: str | None,
+    max_disk: float,
 ) -> None:
     if not token and not is_loopback(host):
         raise InputError(
@@ -34,6 +36,8 @@ def run_server(
         )
     if token and not re.fullmatch(r"[\w.~+-]+", token, re.ASCII):
         raise InputError("A token must fit in a web address. Use letters, digits and . _ ~ + - only.")
+    if not 0 < max_disk < 1e9:
+        raise InputError(f"--max-disk is {max_disk:g}. Give the gigabytes that the store may use, such as 50.")
     folder = store.absolute()
     with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
@@ -50,9 +54,19 @@ def run_server(
         raise InputError(
             f"The service cannot listen on {host}, port {port} ({error}). Choose another --port."
         ) from None
-    with held, listener:
+    with held, listener, closing(Store(folder, max_disk * 1e9)) as opened:
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each answer waits 40 ms for an ACK
-        app = create_app(Store(folder), start_workers(cores, scheduler), [host, *other_hosts], token)
+        workers = service_workers(cores, scheduler, is_known=opened.knows_scheduler(scheduler or ""))
+        if scheduler:
+            opened.remember_scheduler(scheduler)
+        app = create_app(opened, workers, host, other_hosts, token)
         address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
         logger.info(f"Open {address}{'?token=YOUR_TOKEN' if token else ''} in a browser. Ctrl-C stops the service.")
-        uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])
+        if not token and (public := [name for name in other_hosts if not is_loopback(name)]):
+            logger.warning(
+                f"Warning: there is no token, so whoever reaches {public[0]} can read, start and delete every fit. Set "
+                "CALIB_TOKEN, unless the proxy asks for a login itself."
+            )
+        if workers.trouble:
+            logger.warning(f"Warning: {workers.trouble} Fits wait meanwhile.")
+        uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=5)).run([listener])

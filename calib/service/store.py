@@ -1,50 +1,32 @@
-"""The queue and the history, in SQLite, with the run folders beside it."""
+"""The queue and the history, in SQLite, with the parcels and the run folders beside it."""
 
+import json
 import secrets
+import shutil
 import sqlite3
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-from pydantic import BaseModel
+from calib.base import limits, run_files
+from calib.base.files import move, size_of
+from calib.base.labels import folded
+from calib.service.database import FILE, PARCEL, RUNS, WORK, open_database, transaction
+from calib.service.records import BatchRecord, FitRecord, NewBatch, NewFit, Status
 
-from calib.base import limits
-from calib.base.errors import InputError
-
-FORMAT = 1
-Status = Literal["queued", "running", "done", "failed", "cancelled"]
-
-_COLUMNS = "id, name, status, created, finished, error, verdict, refit_of"
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE fits (
-    number INTEGER PRIMARY KEY, id TEXT UNIQUE NOT NULL, name TEXT NOT NULL, status TEXT NOT NULL,
-    created TEXT NOT NULL, finished TEXT, error TEXT, verdict TEXT, refit_of TEXT, job TEXT NOT NULL, parcel BLOB
-);
-CREATE INDEX by_status ON fits (status, number);
-PRAGMA user_version = {FORMAT};
-COMMIT;
-"""
-
-
-class FitRecord(BaseModel):
-    """`progress` runs from 0 to 1, and is null while a remote worker has the fit."""
-
-    id: str
-    name: str
-    status: Status
-    created: str
-    finished: str | None
-    error: str | None
-    verdict: str | None
-    refit_of: str | None
-    stage: str | None = None
-    progress: float | None = None
+_COLUMNS = "id, name, status, created, finished, error, verdict, refit_of, batch"
+_ACTIVE = "status IN ('queued', 'running')"
+_MATCHES = "(:words = '' OR has_words(name || ' ' || id || ' ' || created, :words))"
 
 
 class QueueFull(Exception):
+    pass
+
+
+class DiskFull(Exception):
     pass
 
 
@@ -52,47 +34,94 @@ def _now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
 
 
-class Store:
-    """Every change is one statement that names the status it expects, so threads cannot undo each other."""
+def _has_words(text: str, words: str) -> bool:
+    return all(folded(word) in folded(text) for word in words.split())
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        try:
-            with self._connection() as database:
-                database.execute("PRAGMA journal_mode = WAL")
-                if (version := database.execute("PRAGMA user_version").fetchone()[0]) == 0:
-                    database.executescript(_SCHEMA)
-        except sqlite3.Error as error:
-            raise InputError(
-                f"The store cannot be opened ({error}). Restore it, or choose another --store.", str(folder)
-            ) from None
-        if version > FORMAT:
-            raise InputError(
-                f"This store has format {version}; this calib reads up to {FORMAT}. Upgrade calib.", str(folder)
-            )
+
+class Store:
+    """A change names the status that it expects, so threads cannot undo each other."""
+
+    def __init__(self, folder: Path, most_bytes: float = limits.SERVICE_DISK_GB * 1e9) -> None:
+        self.folder, self.most_bytes = folder, most_bytes
+        self._database, self._lock = open_database(folder), threading.RLock()
+        self._database.create_function("has_words", 2, _has_words)
+
+    def close(self) -> None:
+        with self._lock:
+            self._database.close()
+
+    def _rows(self, statement: str, values: Sequence[Any] | Mapping[str, Any] = ()) -> list[sqlite3.Row]:
+        with self._lock:
+            return self._database.execute(statement, values).fetchall()
+
+    def _changes(self, statement: str, values: Sequence[Any]) -> bool:
+        with self._lock:
+            return self._database.execute(statement, values).rowcount > 0
 
     @contextmanager
-    def _connection(self) -> Iterator[sqlite3.Connection]:
-        with closing(sqlite3.connect(self.folder / "store.sqlite", timeout=30, isolation_level=None)) as database:
-            database.row_factory = sqlite3.Row
-            yield database
-
-    def _rows(self, statement: str, values: tuple[Any, ...] = ()) -> list[sqlite3.Row]:
-        with self._connection() as database:
-            return database.execute(statement, values).fetchall()
+    def _at_once(self) -> Iterator[None]:
+        with self._lock, transaction(self._database):
+            yield
 
     def run_folder(self, fit_id: str) -> Path:
-        return self.folder / "runs" / fit_id
+        return self.folder / RUNS / fit_id
 
-    def add(self, name: str, job: str, parcel: bytes, refit_of: str | None = None) -> FitRecord:
-        added = self._rows(
-            "INSERT INTO fits (id, name, status, created, refit_of, job, parcel) SELECT ?, ?, 'queued', ?, ?, ?, ? "
-            f"WHERE (SELECT count(*) FROM fits WHERE status = 'queued') < ? RETURNING {_COLUMNS}",
-            (secrets.token_hex(8), name, _now(), refit_of, job, parcel, limits.SERVICE_QUEUE),
-        )
-        if not added:
-            raise QueueFull
-        return FitRecord(**added[0])
+    def work_folder(self, fit_id: str) -> Path:
+        """Until a fit ends, this has its parcel, its progress and its checkpoint."""
+        return self.folder / WORK / fit_id
+
+    @property
+    def used_bytes(self) -> int:
+        return int(self._rows("SELECT total(bytes) FROM fits")[0][0]) + (self.folder / FILE).stat().st_size
+
+    def add(self, fit: NewFit, refit_of: str | None = None) -> FitRecord:
+        with self._admitting([fit]) as (fit_id,):
+            self._insert(fit_id, fit, refit_of=refit_of)
+            return FitRecord(**self._rows(f"SELECT {_COLUMNS} FROM fits WHERE id = ?", (fit_id,))[0])
+
+    def add_batch(self, batch: NewBatch, refit_of: str | None = None) -> str:
+        """All of its regions, or none."""
+        batch_id, earlier = secrets.token_hex(8), {row["region"]: row for row in self.regions(refit_of or "")}
+        with self._admitting(batch.fits) as ids:
+            self._rows(
+                "INSERT INTO batches (id, name, created, refit_of, plan, notes, job) VALUES (?, ?, ?, ?, ?, ?, ?)",
+                (batch_id, batch.name, _now(), refit_of, batch.plan, json.dumps(batch.notes), batch.job),
+            )
+            for fit_id, fit in zip(ids, batch.fits, strict=True):
+                old = earlier.get(fit.name)
+                since = {"refit_of": old["id"], "earlier_glance": old["glance"]} if old else {}
+                self._insert(fit_id, fit, batch=batch_id, region=fit.name, **since)
+        return batch_id
+
+    @contextmanager
+    def _admitting(self, fits: Sequence[NewFit]) -> Iterator[list[str]]:
+        """The parcels are in place before their rows are. A waiting batch counts as one in the queue."""
+        ids = [secrets.token_hex(8) for _ in fits]
+        size = sum(fit.parcel.stat().st_size for fit in fits if fit.parcel)
+        try:
+            for fit_id, fit in zip(ids, fits, strict=True):
+                if fit.parcel:
+                    self.work_folder(fit_id).mkdir(parents=True)
+                    move(fit.parcel, self.work_folder(fit_id) / PARCEL)
+            with self._at_once():
+                waiting = self._rows("SELECT count(DISTINCT coalesce(batch, id)) FROM fits WHERE status = 'queued'")
+                if waiting[0][0] >= limits.SERVICE_QUEUE:
+                    raise QueueFull
+                if self.used_bytes + size > self.most_bytes:
+                    raise DiskFull
+                yield ids
+        except Exception:
+            for fit_id in ids:
+                self.drop_work(fit_id)
+            raise
+
+    def _insert(self, fit_id: str, fit: NewFit, **columns: str | None) -> None:
+        row: dict[str, Any] = {"id": fit_id, "name": fit.name, "created": _now(), "job": fit.job, **columns}
+        if fit.parcel:
+            row |= {"status": "queued", "bytes": size_of(self.work_folder(fit_id))}
+        else:
+            row |= {"status": "failed", "finished": _now(), "error": fit.error}
+        self._rows(f"INSERT INTO fits ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})", [*row.values()])
 
     def get(self, fit_id: str) -> FitRecord | None:
         return next(
@@ -100,27 +129,121 @@ class Store:
         )
 
     def job(self, fit_id: str) -> str:
-        return str(self._rows("SELECT job FROM fits WHERE id = ?", (fit_id,))[0][0])
+        return "".join(row[0] for row in self._rows("SELECT job FROM fits WHERE id = ?", (fit_id,)))
 
-    def page(self, limit: int, offset: int) -> tuple[list[FitRecord], int]:
-        rows = self._rows(f"SELECT {_COLUMNS} FROM fits ORDER BY number DESC LIMIT ? OFFSET ?", (limit, offset))
-        return [FitRecord(**row) for row in rows], self._rows("SELECT count(*) FROM fits")[0][0]
+    def page(self, limit: int, offset: int, words: str = "") -> tuple[list[FitRecord], int]:
+        """Without the regions of batches."""
+        chosen, values = f"FROM fits WHERE batch IS NULL AND {_MATCHES}", {"words": words, "n": limit, "from": offset}
+        rows = self._rows(f"SELECT {_COLUMNS} {chosen} ORDER BY number DESC LIMIT :n OFFSET :from", values)
+        return [FitRecord(**row) for row in rows], self._rows(f"SELECT count(*) {chosen}", values)[0][0]
+
+    def counts(self) -> dict[str, int]:
+        rows = self._rows(f"SELECT status, count(*) FROM fits WHERE {_ACTIVE} GROUP BY status")
+        return {"queued": 0, "running": 0} | dict(map(tuple, rows))
+
+    def batch(self, batch_id: str) -> sqlite3.Row | None:
+        return next(iter(self._rows("SELECT * FROM batches WHERE id = ?", (batch_id,))), None)
+
+    def batch_record(self, row: sqlite3.Row) -> BatchRecord:
+        found = self._rows("SELECT status, count(*) FROM fits WHERE batch = ? GROUP BY +status", (row["id"],))
+        counts = dict(map(tuple, found))
+        is_running = "queued" in counts or "running" in counts
+        return BatchRecord(**row, status="running" if is_running else "done", counts=counts)
+
+    def batch_page(self, limit: int, offset: int, words: str = "") -> tuple[list[BatchRecord], int]:
+        chosen, values = f"FROM batches WHERE {_MATCHES}", {"words": words, "n": limit, "from": offset}
+        rows = self._rows(
+            f"SELECT id, name, created, refit_of {chosen} ORDER BY number DESC LIMIT :n OFFSET :from", values
+        )
+        return [*map(self.batch_record, rows)], self._rows(f"SELECT count(*) {chosen}", values)[0][0]
+
+    def regions(self, batch_id: str) -> list[sqlite3.Row]:
+        columns = f"{_COLUMNS}, region, glance, earlier_glance"
+        return self._rows(f"SELECT {columns} FROM fits WHERE batch = ? ORDER BY number", (batch_id,))
+
+    def rename(self, own_id: str, name: str) -> None:
+        """Of a fit or a batch."""
+        with self._at_once():
+            for table in ("fits", "batches"):
+                self._rows(f"UPDATE {table} SET name = ? WHERE id = ?", (name, own_id))
 
     def take(self) -> tuple[str, bytes] | None:
-        """The oldest queued fit, now marked as running."""
-        oldest = "SELECT min(number) FROM fits WHERE status = 'queued'"
-        taken = self._rows(f"UPDATE fits SET status = 'running' WHERE number = ({oldest}) RETURNING id, parcel")
-        return (taken[0][0], taken[0][1]) if taken else None
+        """The oldest queued fit, now marked as running. Somebody waits for a single one, so those come first."""
+        oldest = "SELECT id FROM fits WHERE status = 'queued' ORDER BY batch IS NOT NULL, number LIMIT 1"
+        while True:
+            with self._lock:
+                if not (rows := self._rows(oldest)):
+                    return None
+                self._rows("UPDATE fits SET status = 'running', starts = starts + 1 WHERE id = ?", rows[0])
+            try:
+                return (fit_id := rows[0][0]), (self.work_folder(fit_id) / PARCEL).read_bytes()
+            except OSError as error:
+                self.end(rows[0][0], "failed", error=f"Its inputs cannot be read ({error.strerror}). Submit it again.")
 
-    def end(self, fit_id: str, status: Status, *, error: str | None = None, verdict: str | None = None) -> bool:
+    def end(
+        self, fit_id: str, status: Status, *, error: str | None = None, glance: Mapping[str, Any] | None = None
+    ) -> bool:
         """False if the fit had ended already."""
-        return bool(
-            self._rows(
-                "UPDATE fits SET status = ?, finished = ?, error = ?, verdict = ?, parcel = NULL "
-                "WHERE id = ? AND status IN ('queued', 'running') RETURNING id",
-                (status, _now(), error, verdict, fit_id),
-            )
+        size = size_of(self.run_folder(fit_id)) if status == "done" else 0
+        return self._changes(
+            "UPDATE fits SET status = ?, finished = ?, error = ?, verdict = ?, glance = ?, bytes = ? "
+            f"WHERE id = ? AND {_ACTIVE}",
+            (status, _now(), error, glance and glance["verdict"], glance and json.dumps(glance), size, fit_id),
         )
 
-    def requeue_running(self) -> None:
-        self._rows("UPDATE fits SET status = 'queued' WHERE status = 'running'")
+    def cancel(self, own_id: str) -> list[str]:
+        """A fit, or all of a batch's. Returns those that had not ended."""
+        chosen, values = f"(id = :id OR batch = :id) AND {_ACTIVE}", {"id": own_id, "now": _now()}
+        with self._at_once():
+            ids = [row[0] for row in self._rows(f"SELECT id FROM fits WHERE {chosen}", values)]
+            self._rows(f"UPDATE fits SET status = 'cancelled', finished = :now, bytes = 0 WHERE {chosen}", values)
+        return ids
+
+    def measure(self, fit_id: str) -> None:
+        self._rows("UPDATE fits SET bytes = ? WHERE id = ?", (size_of(self.run_folder(fit_id)), fit_id))
+
+    def requeue_running(self, *, is_orderly: bool = False) -> None:
+        """After an orderly stop, the start that was cut short does not count against a fit."""
+        self._rows("UPDATE fits SET status = 'queued', starts = starts - ? WHERE status = 'running'", (is_orderly,))
+
+    def started_at_least(self, times: int) -> list[str]:
+        return [row[0] for row in self._rows(f"SELECT id FROM fits WHERE {_ACTIVE} AND starts >= ?", (times,))]
+
+    def delete(self, own_id: str) -> None:
+        """A fit, or a batch with its fits. Their ids are kept until their folders are gone."""
+        with self._at_once():
+            self._rows(
+                "INSERT OR IGNORE INTO deleted SELECT id FROM fits WHERE id = :id OR batch = :id", {"id": own_id}
+            )
+            self._rows("DELETE FROM fits WHERE id = :id OR batch = :id", {"id": own_id})
+            self._rows("DELETE FROM batches WHERE id = ?", (own_id,))
+        self._remove_deleted()
+
+    def _remove_deleted(self) -> None:
+        ids = [row[0] for row in self._rows("SELECT id FROM deleted")]
+        for fit_id in ids:
+            self.drop_run(fit_id)
+        with self._at_once():
+            for fit_id in (one for one in ids if not self.run_folder(one).exists()):
+                self._rows("DELETE FROM deleted WHERE id = ?", (fit_id,))
+
+    def drop_run(self, fit_id: str) -> None:
+        shutil.rmtree(self.run_folder(fit_id), ignore_errors=True)
+
+    def drop_work(self, fit_id: str) -> None:
+        for folder in (self.work_folder(fit_id), run_files.unfinished(self.run_folder(fit_id))):
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def tidy(self) -> None:
+        """Removes what a killed service left. Only before requests are taken."""
+        self._remove_deleted()
+        active = {row[0] for row in self._rows(f"SELECT id FROM fits WHERE {_ACTIVE}")}
+        for folder in (self.folder / WORK).glob("*"):
+            if folder.name not in active:
+                self.drop_work(folder.name)
+
+    def knows_scheduler(self, address: str) -> bool:
+        return bool(self._rows("SELECT 1 FROM schedulers WHERE address = ?", (address,)))
+
+    def remember_scheduler(self, address: str) -> None:
+        self._rows("INSERT OR IGNORE INTO schedulers VALUES (?)", (address,))

@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 from calib.base.arrays import Array, Values, batch_size, is_block, subset
-from calib.base.errors import InputError, choices, quoted
+from calib.base.errors import InputError, backslash_advice, choices, quoted
 from calib.models.courses import Walk
 from calib.simulators.moving import MovingParameter
 from calib.simulators.protocol import Solution, Status
@@ -145,7 +145,10 @@ def find_plugin(reference: str, folder: Path) -> Plugin | None:
         try:
             return Plugin(path.name, attribute, path.parent.absolute(), path.read_bytes())
         except OSError as error:
-            raise InputError(f"The file {quoted(path)} cannot be read: {error.strerror}. Check its path.") from None
+            advice = backslash_advice(home)
+            raise InputError(
+                f"The file {quoted(path)} cannot be read: {error.strerror}. {advice}Check its path."
+            ) from None
     if reference.endswith(".py"):
         raise InputError(f"Name the function in the file too, as in {quoted(reference + ':simulate')}.")
     point = next(iter(entry_points(group=ENTRY_POINT_GROUP, name=reference)), None)

@@ -8,19 +8,19 @@ import pandas as pd
 
 from calib.base import extras
 from calib.base.arguments import texts
-from calib.base.errors import InputError, choices, located, quoted
+from calib.base.errors import InputError, located
 from calib.jobs.document import read_job
 from calib.jobs.job_data import data_source, read_settings_of
 from calib.jobs.model_source import read_model
-from calib.readers.cells import fold
 from calib.readers.constants import read_constants
 from calib.readers.reader import Region, read_regions
 from calib.readers.source import Data, source_of
 from calib.runs.batch_folder import Plan
 from calib.runs.region_folders import region_folders, slug_of
+from calib.runs.region_tasks import chosen_regions, region_job, table_numbers, values_of
 from calib.runs.task import Method, Task
 from calib.workers.batch import Batch
-from calib.workers.regions import fit_regions, region_job, table_numbers, values_of
+from calib.workers.regions import fit_regions
 
 
 def batch(
@@ -53,11 +53,7 @@ def batch(
     constants = None if table is None else read_constants(source_of(table), by, [*values.values()])
     folder = Path(out or Path("runs", f"{document.name}-by-{slug_of(by)}"))
     folders = region_folders([region.name for region in regions], folder)
-    for name in only:
-        if fold(name) not in map(fold, folders):
-            raise InputError(f"There is no region {quoted(name)}. " + choices(name, folders, "Regions"))
-    regions = [one for one in regions if not only or fold(one.name) in map(fold, only)]
-
+    regions = chosen_regions(regions, only)
     plan = Plan(document.name, by, values, None if constants is None else table_numbers(values, constants), only)
 
     def task_of(region: Region) -> tuple[Task, None]:

@@ -1,7 +1,7 @@
 """The verb `compare`: runs on the same data, by how well each predicts a point that it has not seen."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -22,15 +22,18 @@ from calib.runs.reopening import job_of, points_of
 from calib.runs.run import Run, as_run
 
 
-def compare(*runs: Run | str | os.PathLike[str]) -> Answer:
+def compare(*runs: Run | str | os.PathLike[str], names: Sequence[str] = ()) -> Answer:
     """Rank runs by PSIS-LOO, with AIC and BIC from the best fits. The best comes first.
 
     If any has chance in its outbreak, they are ranked by their marginal likelihoods.
+    names: what to call the runs; by default their folders.
     """
     if len(runs) < 2:
         raise InputError("Name two or more runs to compare.")
     opened = [as_run(run) for run in runs]
-    names = [run.folder.name for run in opened]
+    if names and not len(set(names)) == len(names) == len(runs):
+        raise InputError("Give each run one name, which no other has.")
+    names = names or [run.folder.name for run in opened]
     if len(set(names)) < len(names):
         names = [str(run.folder) if isinstance(run, Run) else str(run) for run in runs]
     entries = [_Entry(name, run, job_of(run)) for name, run in zip(names, opened, strict=True)]

@@ -1,7 +1,7 @@
 """The verb `forecast`."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +29,7 @@ _BACKTEST = "calib backtest shows how such forecasts have fared."
 
 
 def forecast(
-    run: Run | str | os.PathLike[str],
+    run: Run | str | os.PathLike[str] | Mapping[str, Run],
     days: int,
     *,
     hubverse: bool = False,
@@ -39,8 +39,9 @@ def forecast(
     location: str | None = None,
     hub: str | os.PathLike[str] | None = None,
 ) -> Answer:
-    """Predict each observed series for `days` after the last fitted row, with noise. `run` may be a batch's folder.
+    """Predict each observed series for `days` after the last fitted row, with noise.
 
+    `run` may be a batch's folder, or runs by their regions' names.
     The table has five quantiles a row or, with `hubverse`, the hubs' layout; `details` has both.
     weekly: sums over weeks that end on Saturday, with the days already seen.
     reference_date, target, location: fill those columns, and imply `hubverse`. Of several series, give a target for
@@ -53,10 +54,10 @@ def forecast(
     )
     hubverse = hubverse or any(one is not None for one in (reference_date, location, hub)) or bool(wishes.targets)
     forecasts: dict[str | None, Forecast]
-    if not isinstance(run, Run) and is_batch(run):
+    if isinstance(run, Mapping) or (not isinstance(run, Run) and is_batch(run)):
         if location is not None:
             raise InputError("A batch's regions are its locations. Leave --location out.")
-        folders, failed = current_runs(Path(run))
+        folders, failed = _regions_of(run)
         names = wishes.names(_series_of(job_of(Run(next(iter(folders.values()))))))
         regions, errors = region_forecasts(folders, days, wishes.levels, weekly=weekly)
         table = pd.concat({name: forecast_table(one) for name, one in regions.items()}, names=["region"])
@@ -82,6 +83,14 @@ def forecast(
         (*notes, _BACKTEST),
         page="Forecasts" if len(forecasts) > 1 or "region" in table else "",
     )
+
+
+def _regions_of(batch: str | os.PathLike[str] | Mapping[str, Run]) -> tuple[dict[str, Path], list[str]]:
+    if not isinstance(batch, Mapping):
+        return current_runs(Path(batch))
+    if not batch:
+        raise InputError("There is no run to forecast. Give one or more.")
+    return {name: as_run(one).folder for name, one in batch.items()}, []
 
 
 def _series_of(job: Job) -> list[str]:

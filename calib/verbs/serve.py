@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from calib.base import extras
+from calib.base import extras, limits
 from calib.base.arguments import texts
 from calib.base.processes import core_count
 
@@ -18,8 +18,12 @@ def serve(
     allow_host: str | Sequence[str] = (),
     jobs: int | None = None,
     scheduler: str | None = None,
+    max_disk: float = limits.SERVICE_DISK_GB,
 ) -> None:
-    """Run the fit service until it is stopped. Port 0 takes any free one. Another host than loopback needs a token."""
+    """Run the fit service until it is stopped. Port 0 takes any free one. Another host than loopback needs a token.
+
+    max_disk: the gigabytes that the store may use.
+    """
     extras.require("service")
     from calib.service.server import run_server
 
@@ -31,4 +35,5 @@ def serve(
         other_hosts=texts(allow_host),
         cores=core_count(jobs),
         scheduler=scheduler,
+        max_disk=max_disk,
     )

@@ -2,19 +2,19 @@
 
 import logging
 import shutil
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
-from calib.base import formats, run_files
 from calib.base.errors import InputError, writing_to
+from calib.base.files import move
 from calib.readers.reader import Region
 from calib.runs import destination
 from calib.runs.batch_folder import EARLIER
+from calib.runs.region_tasks import TaskOf
 from calib.runs.run import Run
-from calib.runs.task import Task
 from calib.runs.workspace import claim
 from calib.workers.parcels import pack
 from calib.workers.protocol import Workers, failure_text
@@ -24,9 +24,9 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Batch:
-    """`task_of` also gives the run that a region's fit goes on from. If it `keeps_earlier`, replaced runs are kept."""
+    """If it `keeps_earlier`, replaced runs are kept."""
 
-    task_of: Callable[[Region], tuple[Task, Run | None]]
+    task_of: TaskOf
     force: bool
     folders: Mapping[str, Path]
     keeps_earlier: bool = False
@@ -51,10 +51,13 @@ class Batch:
             folder = self.folders[region.name]
             try:
                 task, earlier = self.task_of(region)
-                if _is_fitted(task, folder):
+                if task.is_done_in(folder):
                     logger.info(f"{region.name}: already fitted")
                     continue
                 destination.refuse_if_taken(folder, self.force or self.keeps_earlier)
+                if kept := task.kept_for(folder):
+                    self._file(region.name, kept)
+                    continue
                 logger.info(f"{region.name}: fitting ({number} of {len(regions)})")
                 yield region.name, pack(task.job, task.method, earlier)
             except InputError as error:
@@ -64,28 +67,26 @@ class Batch:
         for future in wait(running, return_when=FIRST_COMPLETED).done:
             name = running.pop(future)
             try:
-                files = future.result()
-                with claim(folder := self.folders[name], name, force=self.force or self.keeps_earlier) as workspace:
-                    if self.keeps_earlier and destination.is_run(folder):
-                        _keep(folder)
-                    workspace.publish(files)
+                self._file(name, future.result())
             except Exception as error:  # whatever it is, it is this region's alone
                 self.fail(name, error)
 
-
-def _is_fitted(task: Task, folder: Path) -> bool:
-    """Where a fit started from does not matter."""
-    if not destination.is_run(folder):
-        return False
-    manifest = Run(folder).manifest
-    inputs = {name: digest for name, digest in manifest["inputs"].items() if name != run_files.EARLIER_DRAWS}
-    return inputs == formats.hashes(task.job.stored_files) and manifest["method"] == task.method
+    def _file(self, name: str, files: dict[str, bytes]) -> None:
+        with claim(folder := self.folders[name], name, force=self.force or self.keeps_earlier) as workspace:
+            if self.keeps_earlier and destination.is_run(folder):
+                _keep(folder)
+            workspace.publish(files)
 
 
 def _keep(folder: Path) -> None:
     """A copy, by the day of its fit, that appears whole or not at all."""
-    place = folder.parent / EARLIER / Run(folder).manifest["created"][:10]
+    manifest = Run(folder).manifest
+    place = folder.parent / EARLIER / manifest["created"][:10]
     names = (place / (folder.name + f".{number}" * (number > 1)) for number in count(1))
-    with writing_to(place):
-        shutil.copytree(folder, staging := place / f".{folder.name}", symlinks=True, dirs_exist_ok=True)
-        staging.rename(next(name for name in names if not name.exists()))
+    target = next(
+        one for one in names if not one.exists() or (destination.is_run(one) and Run(one).manifest == manifest)
+    )
+    if not target.exists():
+        with writing_to(place):
+            shutil.copytree(folder, staging := place / f".{folder.name}", symlinks=True, dirs_exist_ok=True)
+            move(staging, target)

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-from concurrent.futures import BrokenExecutor, Future
+from concurrent.futures import Future
+from functools import partial
 
-from calib.base.processes import own_pool
-from calib.workers.parcels import Watch, fit_parcel
+from calib.workers.isolated import Isolated
+from calib.workers.parcels import fit_parcel
+from calib.workers.protocol import ATTEMPTS
+from calib.workers.watch import Watch, write_progress
 
 
 class LocalPool:
-    def __init__(self, cores: int) -> None:
+    trouble = None
+
+    def __init__(self, cores: int, niceness: int = 0) -> None:
         self.slots = cores
-        self._pool = own_pool(cores)
+        self._processes = Isolated(cores, attempts=ATTEMPTS, niceness=niceness)
 
     def submit(self, parcel: bytes, watch: Watch | None = None) -> Future[dict[str, bytes]]:
-        try:
-            future: Future[dict[str, bytes]] = self._pool.submit(fit_parcel, parcel, watch)
-        except BrokenExecutor:  # a worker died, and took its pool with it
-            self._pool = own_pool(self.slots)
-            return self.submit(parcel, watch)
-        return future
+        if watch is None:
+            return self._processes.submit(partial(fit_parcel, parcel))
+        progress = partial(write_progress, watch.folder)
+        return self._processes.submit(partial(fit_parcel, parcel, watch.folder, progress), watch)
 
     def close(self) -> None:
-        self._pool.shutdown(kill_workers=True)
+        self._processes.close()

@@ -1,18 +1,27 @@
-"""What a batch and the service need from whatever fits their parcels."""
+"""What a batch and the service need from whatever fits their parcels. Imports nothing heavy."""
 
 from __future__ import annotations
 
-from concurrent.futures import BrokenExecutor, Future
+from concurrent.futures import Future
 from typing import Protocol
 
 from calib.base.errors import InputError
-from calib.workers.parcels import Watch
+from calib.workers.watch import Watch
+
+PARCEL_FORMAT = 1
+# As many as Dask gives a task.
+ATTEMPTS = 4
 
 
 class Workers(Protocol):
     @property
     def slots(self) -> int:
-        """How many fits can run at once."""
+        """How many fits can run at once. 0 while none can be sent."""
+        ...
+
+    @property
+    def trouble(self) -> str | None:
+        """Why no fit can be done just now."""
         ...
 
     def submit(self, parcel: bytes, watch: Watch | None = None) -> Future[dict[str, bytes]]: ...
@@ -20,9 +29,16 @@ class Workers(Protocol):
     def close(self) -> None: ...
 
 
+class WorkerDied(Exception):
+    """Its argument is how often."""
+
+
 def failure_text(error: BaseException) -> str:
     if isinstance(error, InputError):
         return str(error)
-    if isinstance(error, BrokenExecutor):
-        return "A worker process died, perhaps for lack of memory. Start this fit again."
+    if isinstance(error, WorkerDied):
+        return (
+            f"The process that worked on this died {error.args[0]} times, perhaps for lack of memory or by a "
+            "plug-in's crash, so it is not tried again. Make the job smaller, or give it a larger machine."
+        )
     return f"A fault in calib: {type(error).__name__}: {error}"

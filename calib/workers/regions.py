@@ -1,8 +1,8 @@
-"""A batch from start to end: each region's job, its fit, and the table and the page of all."""
+"""A batch from start to end: its fits, and the table and the page of all."""
 
 import logging
-from collections.abc import Mapping, Sequence
-from contextlib import closing, suppress
+from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -11,64 +11,27 @@ from typing import Any
 import pandas as pd
 
 from calib.base import formats, run_files
-from calib.base.errors import InputError, quoted
+from calib.base.errors import InputError
 from calib.base.files import replace_file
 from calib.base.processes import core_count
-from calib.jobs.document import JobDocument
-from calib.jobs.job import Job, load_job
-from calib.jobs.job_data import read_settings_of
-from calib.jobs.own_start import for_region
 from calib.jobs.schema import When
-from calib.readers.cells import fold
-from calib.readers.constants import Constants
-from calib.readers.reader import Region, read_regions
-from calib.readers.source import Data, source_of
+from calib.readers.reader import Region
+from calib.readers.source import Data
 from calib.reports.index import build_index
 from calib.runs.batch_folder import INDEX, PLAN, Plan, current_runs, read_plan, runs_in
-from calib.runs.refit_task import refit_document, refit_task
 from calib.runs.region_folders import region_folders
-from calib.runs.reopening import job_of
+from calib.runs.region_tasks import NO_ROW, refit_tasks
 from calib.runs.run import Run
-from calib.runs.task import Task
 from calib.workers.batch import Batch
-from calib.workers.start import start_workers
+from calib.workers.start import batch_workers
 
 logger = logging.getLogger(__name__)
-
-
-def region_job(document: JobDocument, region: Region, values: Mapping[str, float]) -> Job:
-    series = region.series()
-    return load_job(for_region(replace(document, name=region.name or "(blank)", overrides=values), series), series)
-
-
-def values_of(plan: Plan, region: Region, table: Mapping[str, Constants] | None = None) -> dict[str, float]:
-    """From the table itself, if it is at hand, so that an error names its cell."""
-    if plan.table is None:
-        return numbers(plan.values, region.constants)
-    if table and fold(region.name) in table:
-        return numbers(plan.values, table[fold(region.name)])
-    if fold(region.name) not in plan.table:
-        raise InputError(f"The table has no row for {quoted(region.name)}. Add one, spelt as in the data.")
-    return plan.table[fold(region.name)]
-
-
-def numbers(names: Mapping[str, str], constants: Constants) -> dict[str, float]:
-    return {name: constants.number(index) for index, name in enumerate(names)}
-
-
-def table_numbers(names: Mapping[str, str], table: Mapping[str, Constants]) -> dict[str, dict[str, float]]:
-    """Of the rows that can be read. Another fails only its own region."""
-    found = {}
-    for region, constants in table.items():
-        with suppress(InputError):
-            found[region] = numbers(names, constants)
-    return found
 
 
 def fit_regions(
     work: Batch, regions: Sequence[Region], plan: Plan, folder: Path, jobs: int | None, scheduler: str | None
 ) -> pd.DataFrame:
-    with closing(start_workers(core_count(jobs), scheduler)) as workers:
+    with closing(batch_workers(core_count(jobs), scheduler)) as workers:
         work.run(regions, workers)
     names = dict.fromkeys([*(one.name for one in regions), *work.errors])
     summary = pd.DataFrame([_row(name, work.folders[name], work.errors.get(name)) for name in names])
@@ -96,39 +59,25 @@ def refit_regions(
     scheduler: str | None,
     force: bool,
 ) -> pd.DataFrame:
-    """Each region goes on from its run. One without a run gets another's job, with its own values and start."""
     runs, stored = runs_in(folder), read_plan(folder)
     if stored is None and by is None:
         raise InputError(f"This batch has no {PLAN}. Name the column of its regions with --by.", str(folder))
-    fitted, failed = current_runs(folder)
+    fitted, failed = current_runs(folder, allows_older=True)
     # Without a plan, the values of a further region are unknown.
-    plan = replace(stored, by=by or stored.by) if stored else Plan(folder.resolve().name, str(by), only=tuple(fitted))
-    pattern = Run(next(iter(fitted.values())))
-    old = job_of(pattern)
-    document = refit_document(pattern, old, to, as_of)
-    columns = [*plan.values.values()] if plan.table is None else []
-    regions = read_regions(source_of(data), read_settings_of(document, old.source.model), plan.by, columns)
-    regions = [one for one in regions if not plan.only or fold(one.name) in map(fold, plan.only)]
-    if not any((one.name or "(blank)") in runs for one in regions):
-        raise InputError(
-            f"No region of the batch is under {quoted(plan.by)} in these data. Give the newer file of all."
-        )
+    plan = (
+        replace(stored, by=by or stored.by)
+        if stored
+        else Plan(folder.resolve().name, str(by), only=tuple(fitted or runs))
+    )
+    pattern = Run(next(iter(fitted.values()))) if fitted else next(iter(runs.values()))
+    regions, task_of = refit_tasks(runs, pattern, plan, data, to, as_of)
     place = out or folder
     is_in_place = place.resolve() == folder.resolve()
     names = dict.fromkeys([*(one.name for one in regions), *fitted, *failed])
     folders = region_folders([*names], place) | {name: place / run.folder.name for name, run in runs.items()}
-
-    def task_of(region: Region) -> tuple[Task, Run | None]:
-        if (run := runs.get(region.name or "(blank)")) is None:
-            job = region_job(document, region, values_of(plan, region)).with_model_name(old.model.name)
-            return Task(job, pattern.manifest["method"]), None
-        run = Run(run.folder)  # a copy, whose draws are let go again
-        own = read_settings_of(refit_document(run, job_of(run), to, as_of), old.source.model)
-        return refit_task(run, replace(region, settings=own).series(), to, 1, as_of=as_of), run
-
     work = Batch(task_of, force, folders, keeps_earlier=is_in_place)
     for name in (name for name in names if all(one.name != name for one in regions)):
-        work.fail(name, InputError("These data have no row of this region."))
+        work.fail(name, InputError(NO_ROW))
     return fit_regions(work, regions, plan, place, jobs, scheduler)
 
 

@@ -4,6 +4,24 @@ from calib.workers.cluster import DaskCluster
 from calib.workers.pool import LocalPool
 from calib.workers.protocol import Workers
 
+_BATCH_PATIENCE_SECONDS = 300
+# So that the service answers while every core fits.
+_NICENESS = 10
 
-def start_workers(cores: int, scheduler: str | None = None) -> Workers:
-    return LocalPool(cores) if scheduler is None else DaskCluster(scheduler)
+
+def batch_workers(cores: int, scheduler: str | None) -> Workers:
+    if scheduler is None:
+        return LocalPool(cores)
+    cluster = DaskCluster(scheduler, _BATCH_PATIENCE_SECONDS)
+    cluster.refuse_if_unusable()
+    return cluster
+
+
+def service_workers(cores: int, scheduler: str | None, *, is_known: bool) -> Workers:
+    """A scheduler that `is_known` to have worked may be down at the start; any other may be mistyped."""
+    if scheduler is None:
+        return LocalPool(cores, _NICENESS)
+    cluster = DaskCluster(scheduler)
+    if not is_known:
+        cluster.refuse_if_unusable()
+    return cluster

@@ -3,10 +3,7 @@
 import asyncio
 import io
 import json
-import os
 import re
-import shutil
-import time
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -16,33 +13,13 @@ import httpx
 import pytest
 
 import calib
-from benchmarks.many_fits import service
+from benchmarks.servers import service
 from calib.base import bundled, limits
 from calib.service.app import create_app
 from calib.service.store import Store
 from tests.builders import edited, write
 from tests.manual import CHECKOUT
-
-QUICK = edited("job", "boarding-school") + '[mcmc]\neffort = "least"\n'
-
-
-@pytest.fixture(scope="module")
-def client(tmp_path_factory):
-    with service(tmp_path_factory.mktemp("store")) as (client, _):
-        yield client
-
-
-def submit(client, job=QUICK, **files):
-    return client.post("/api/fits", files={"job": ("job.toml", job), **files})
-
-
-def reaches(client, fit_id, *states):
-    for _ in range(3000):
-        if (fit := client.get(f"/api/fits/{fit_id}").json())["status"] in (*states, "failed"):
-            break
-        time.sleep(0.05)
-    assert fit["status"] in states, fit
-    return fit
+from tests.service.serving import QUICK, reaches, submit
 
 
 def test_an_accepted_job_survives_a_kill_and_equals_the_command_lines(tmp_path, bundled_run):
@@ -142,7 +119,7 @@ def test_a_full_queue_gets_429(tmp_path, monkeypatch):
 
 
 def test_the_manuals_requests_work(client):
-    page = (CHECKOUT / "docs/service.md").read_text(encoding="utf-8")
+    page = (CHECKOUT / "docs/service-api.md").read_text(encoding="utf-8")
     (line,) = re.findall(r"^curl .*", page, re.M)
     contents = {"job.toml": QUICK, "cases.csv": edited("dataset", "boarding-school")}
     files = {field: (name, contents[name]) for field, name in re.findall(r"-F (\w+)=@(\S+)", line)}
@@ -158,55 +135,6 @@ def test_fifty_jobs_at_once_are_all_accepted_and_cancelling_some_harms_no_other(
     assert len(set(ids)) == 50
     assert all(reaches(client, fit_id, "done")["verdict"] for fit_id in ids[:4])
     assert all(reaches(client, fit_id, "done", "cancelled")["error"] is None for fit_id in ids[4:])
-
-
-@pytest.mark.skipif(not shutil.which("chromium"), reason="the page is not tested, as chromium is not installed")
-def test_an_analyst_goes_from_a_file_to_a_report_and_a_refit_in_the_browser(client):
-    from playwright.sync_api import expect, sync_playwright
-
-    expect.set_options(timeout=60_000)  # on a busy machine, a draft takes longer than the usual five seconds
-
-    cases = calib.data("santa-marta", column="new_cases").set_axis(["Fecha", "<i>casos"], axis=1).assign(Ciudad="A")
-    for name, rows in (("mayo.csv", cases[:60]), ("junio.csv", cases)):
-        text = rows.to_csv(sep=";", index=False, date_format="%d/%m/%Y")
-        write(name, text + text.partition("\n")[2].replace(";A", ";B"))
-    shots = Path(os.environ.get("CALIB_SCREENSHOTS", "."))
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page, requests, errors = browser.new_page(viewport={"width": 1280, "height": 900}), [], []
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("pageerror", errors.append)
-        page.goto(str(client.base_url))
-        page.set_input_files("#file", "mayo.csv")
-        expect(page.locator("#data-problem")).to_contain_text("Ciudad=A", timeout=30_000)
-        page.fill("[name=where]", "ciudad=a")
-        page.locator("[name=where]").blur()
-        expect(page.locator("#plot circle")).to_have_count(60)
-        page.select_option("#model", "sir")
-        page.fill("#population", "479853")
-        page.fill("#changes", "2020-04-15")
-        page.locator("#changes").blur()
-        expect(page.get_by_label("beta_before", exact=True)).to_be_visible()
-        page.get_by_label("gamma", exact=True).fill("lognormal(0.1, 0.2)")
-        page.screenshot(path=shots / "new-fit.png", full_page=True)
-        page.get_by_text("The whole job").click()
-        expect(page.locator("#job")).to_have_value(re.compile(r"lognormal\(0\.1, 0\.2\)"))
-        page.fill("#job", page.input_value("#job") + '[mcmc]\neffort = "least"')
-        page.click("#start")
-        expect(page.locator("#bar")).to_be_visible(timeout=30_000)
-        expect(page.locator("#state")).to_contain_text("Done", timeout=180_000)
-        expect(page.frame_locator("#report").locator("main")).to_contain_text("<i>casos")
-        with page.expect_download() as download:
-            page.click("#download")
-        assert 'gamma = "lognormal(0.1, 0.2)"' in download.value.path().read_text(encoding="utf-8")
-        page.set_input_files("#newer", "junio.csv")
-        expect(page.frame_locator("#report").locator("main")).to_contain_text("12 row(s) added", timeout=180_000)
-        page.screenshot(path=shots / "refit.png")
-        page.locator("#history a").nth(1).click()
-        expect(page.locator("#fit-name")).to_have_text("mayo")
-        browser.close()
-    assert errors == []
-    assert all(url.startswith((str(client.base_url), "data:")) for url in requests)
 
 
 def test_a_job_with_nothing_free_gets_its_likelihood(client):

@@ -55,7 +55,7 @@ def select(grid: Grid, header: Header, wanted: Wanted, *, adds_up: bool = False)
     keep = _case_counter(wanted) if wanted.counts_rows else _row_keeper(wanted, len(header.cells), adds_up)
     counts_rows, by = wanted.counts_rows, wanted.by
     kept = total = 0
-    for total, (line, cells) in enumerate(_data_rows(grid, header), 1):
+    for total, (line, cells) in enumerate(data_rows(grid, header), 1):
         time = time_of(cells)
         if counts_rows and isinstance(time, str):
             time = without_clock(time)
@@ -136,7 +136,7 @@ def _check_size(rows: int, cells: int, times: int) -> None:
             raise InputError(f"There are more than {limit:,} {what}. {remedy}")
 
 
-def _data_rows(grid: Grid, header: Header) -> Iterator[Row]:
+def data_rows(grid: Grid, header: Header) -> Iterator[Row]:
     """Rows padded to the header's width. One of another width is a note below the table, or else a mistake."""
     width = len(header.cells)
     misfit: Row | None = None

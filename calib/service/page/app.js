@@ -1,73 +1,56 @@
-// Shows the fit named after # in the address, or the form for a new one, and the history beside it.
+// Shows what the address names after #: a fit, a batch, or else the form for a new fit.
 
-import { $, api, complain, element } from "./common.js";
+import { $, api, complain } from "./common.js";
+import { prepareHistory, showHistory } from "./history.js";
 import { prepareNewFit } from "./new-fit.js";
+import { openResult, prepareResult, showResult } from "./result.js";
+import { prepareWelcome } from "./welcome.js";
 
-let listed = 15, lastHistory, timer;
-const current = () => encodeURIComponent(location.hash.slice(1));
-const isActive = (fit) => fit.status === "queued" || fit.status === "running";
+let timer;
 
-function showHistory({ items, total }) {
-  const shown = JSON.stringify([current(), items.map((fit) => [fit.id, fit.status])]);
-  if (shown === lastHistory) return;
-  lastHistory = shown;
-  const rows = items.map((fit) => {
-    const outcome = element("span", { className: `status ${fit.verdict ?? fit.status}` }, fit.verdict ?? fit.status);
-    const when = new Date(fit.created).toLocaleString([], { dateStyle: "short", timeStyle: "short" });
-    const link = { href: `#${fit.id}`, ariaCurrent: String(fit.id === current()) };
-    return element("li", {}, element("a", link, fit.name, fit.refit_of ? " (refit)" : "", element("small", {}, outcome, ` · ${when}`)));
-  });
-  $("history").replaceChildren(...(rows.length ? rows : [element("li", { className: "soft" }, "None yet.")]));
-  $("more").hidden = items.length >= Math.min(total, 500);
+function currentPath() {
+  const [, batch, id] = location.hash.match(/^#(batch\/)?(.*)/) ?? [];
+  return id ? `${batch ? "batches" : "fits"}/${encodeURIComponent(id)}` : "";
 }
 
-function showFit(fit) {
-  const base = `/api/fits/${fit.id}`, isDone = fit.status === "done";
-  const states = { queued: "Waiting for a free worker …", running: `${fit.stage} …`, done: `Done. Verdict: ${fit.verdict}.`, failed: "The fit failed.", cancelled: "Cancelled." };
-  $("fit-name").textContent = fit.name + (fit.refit_of ? " (refit)" : "");
-  $("state").textContent = states[fit.status];
-  $("bar").hidden = $("cancel").hidden = !isActive(fit);
-  if (fit.progress) $("bar").value = fit.progress;
-  else $("bar").removeAttribute("value");
-  if (fit.error) complain("fit-problem", new Error(fit.error));
-  for (const part of document.querySelectorAll("#fit .done")) part.hidden = !isDone;
-  [$("open").href, $("download").href, $("archive").href] = [`${base}/report`, `${base}/job`, `${base}/archive`];
-  $("series").href = `${base}/series`;
-  if (isDone && $("report").src !== $("open").href) $("report").src = $("open").href;
+function showState({ problems, disk }) {
+  const texts = Object.values(problems);
+  complain("trouble", texts.length ? new Error(`Fits are waiting. ${texts.join(" ")}`) : null);
+  const size = (bytes) => (bytes < 1e9 ? `${Math.ceil(bytes / 1e6)} MB` : `${(bytes / 1e9).toLocaleString("en", { maximumFractionDigits: 1 })} GB`);
+  $("disk").textContent = `${size(disk.used)} of ${size(disk.limit)} used`;
 }
 
 async function refresh() {
-  const id = current();
-  let wait = 3000;
-  $("new").hidden = Boolean(id);
-  $("fit").hidden = !id;
+  let isBusy = false;
   try {
-    const history = await api(`fits?limit=${listed}`);
-    showHistory(history);
+    const [state] = await Promise.all([api("status"), showHistory(), showResult()]);
+    showState(state);
+    isBusy = state.queued + state.running > 0;
     $("offline").hidden = true;
-    const fit = id && (await api(`fits/${id}`).catch((error) => complain("fit-problem", error)));
-    if (fit && id === current()) showFit(fit);
-    if (history.items.some(isActive)) wait = 500;
-  } catch {
-    $("offline").hidden = false;
+  } catch (error) {
+    complain("trouble", error.status ? error : null);
+    $("offline").hidden = Boolean(error.status);
   }
   clearTimeout(timer);
-  timer = setTimeout(refresh, wait);
+  timer = setTimeout(refresh, document.hidden ? 15000 : isBusy ? 1000 : 3000);
 }
 
-async function act(action, fields) {
-  try {
-    location.hash = (await api(`fits/${current()}/${action}`, fields)).id;
-    await refresh();
-  } catch (error) {
-    complain("fit-problem", error);
-  }
-  $("newer").value = "";
+function route(event) {
+  const path = currentPath();
+  $("new").hidden = Boolean(path);
+  $("result").hidden = !path;
+  document.title = "calib";
+  openResult(path);
+  if (event) (scrollTo(0, 0), $(path ? "result" : "new").querySelector("h2").focus());
+  refresh();
 }
 
-$("cancel").onclick = () => act("cancel", {});
-$("newer").onchange = () => act("refit", { data: $("newer").files[0] });
-$("more").onclick = () => ((listed = Math.min(listed + 50, 500)), refresh());
-window.onhashchange = () => (complain("fit-problem"), refresh());
+window.onhashchange = route;
+document.onvisibilitychange = () => document.hidden || refresh();
+// A file that is dropped beside its zone would replace the page.
+window.ondragover = window.ondrop = (event) => event.target.type === "file" || event.preventDefault();
+prepareHistory(refresh);
+prepareWelcome();
 prepareNewFit();
-refresh();
+prepareResult(refresh);
+route();

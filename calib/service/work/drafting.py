@@ -1,16 +1,15 @@
-"""The routes that help to write a job: the models, a file as it is read, and a draft."""
+"""Helps to write a job: the models, a file as it is read, its regions, and a draft."""
 
 from dataclasses import asdict, fields, replace
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import APIRouter, Form, UploadFile
 from pydantic import BaseModel, ConfigDict, Field
 
 from calib.base import bundled, formats, limits
 from calib.base.arguments import texts
-from calib.base.errors import InputError, choices
+from calib.base.errors import InputError, choices, quoted
 from calib.base.tomlfile import validate
-from calib.drafting.columns import likely_columns, with_counts
+from calib.drafting.columns import choose_columns, likely_columns, with_counts
 from calib.drafting.draft import draft
 from calib.drafting.wishes import Wishes
 from calib.jobs.document import JobDocument
@@ -20,10 +19,13 @@ from calib.jobs.lines import Line
 from calib.jobs.model_source import read_model
 from calib.jobs.schema import DataTable
 from calib.readers.meaning.wording import understood
-from calib.service.intake import read_upload, save_data, scratch
-from calib.service.routes import upload
-
-router = APIRouter(prefix="/api", tags=["drafting"])
+from calib.readers.reader import read_series
+from calib.readers.region_columns import region_columns
+from calib.readers.series import Series
+from calib.service.uploads import Saved
+from calib.service.wording import for_the_page
+from calib.service.work.intake import limited
+from calib.service.work.population import ASSUMED, assumed_population, populations
 
 
 class Choices(BaseModel):
@@ -44,7 +46,7 @@ class Choices(BaseModel):
     reported_share: float | None = None
     walk: bool | None = None
     chance: bool | None = None
-    population: float = 0
+    population: float | None = None
     changes: list[str] = Field(default_factory=list, max_length=limits.SERVICE_FREE_PARAMETERS)
     priors: dict[str, str] = Field(default_factory=dict)
 
@@ -67,9 +69,7 @@ def _edited(line: Line, text: str | None) -> Line:
     return replace(line, value=line.value | {"prior": text} if isinstance(line.value, dict) and "(" in text else text)
 
 
-@router.get("/models")
 def models() -> list[dict[str, Any]]:
-    """The built-in models, with their states, flows and defaults."""
     found = {name: read_model(name).model for name in bundled.files("model")}
     return [
         {
@@ -83,46 +83,71 @@ def models() -> list[dict[str, Any]]:
     ]
 
 
-@router.post("/preview")
-def preview(data: UploadFile, form: Annotated[str, Form(alias="choices")] = "{}") -> dict[str, Any]:
-    """A file's series as a fit would read it. `choices` is JSON with the keys of a job's [data]."""
-    with scratch() as folder:
-        series = read_upload(save_data(upload(data), folder), _parsed(form).data.read_settings())
+def regions(saved: Saved, form: str, by: str | None, population: str | None) -> dict[str, Any]:
+    settings = limited(replace(_parsed(form).data.read_settings(), where=None))
+    found = region_columns(saved.files["data"], settings)
+    if by and by not in found.values:
+        raise InputError(f"{quoted(by)} does not part the rows. " + choices(by, found.values, "These do"))
+    by = by or next(iter(found.values), None)
+    return {
+        "columns": [
+            {"name": name, "values": values, "is_enough": name in found.enough} for name, values in found.values.items()
+        ],
+        "by": by,
+        "needs_one": found.needs_one,
+        "population": by and populations(saved, settings, found.names, by, found.values[by], population),
+    }
+
+
+def preview(saved: Saved, form: str) -> dict[str, Any]:
+    series = read_series(saved.files["data"], limited(_parsed(form).data.read_settings()))
     columns = {name: column.tolist() for name, column in series.table.items()}
     shown = {"times": series.table.index.astype(str).tolist(), "dated": series.is_dated, "columns": columns}
     said = {label: understood(replace(series, meanings={label: one}))[0] for label, one in series.meanings.items()}
     periods = {label: one.lengths for label, one in series.meanings.items() if one.holds == "new"}
     extra = {"likely": likely_columns(series), "notes": series.notes, "understood": said, "periods": periods}
-    return dict(formats.plain(shown | extra))
+    return dict(formats.plain(shown | extra | {"messages": [*map(for_the_page, series.notes)]}))
 
 
-@router.post("/draft")
-def draft_job(data: UploadFile, form: Annotated[str, Form(alias="choices")]) -> dict[str, Any]:
-    """What calib init would write.
-
-    `choices` also has population and, if wanted, priors and the other options of init, with column and changes.
-    """
-    chosen = _parsed(form)
+def draft_job(saved: Saved, form: str) -> dict[str, Any]:
+    chosen, path = _parsed(form), saved.files["data"]
     if chosen.model and chosen.model not in bundled.files("model"):
         raise InputError("Choose a built-in model. " + choices(chosen.model, bundled.files("model"), "Models"))
-    table = chosen.data.model_copy(update={"file": upload(data).safe_name})
+    table = chosen.data.model_copy(update={"file": path.name})
     settings = with_counts(table.read_settings(texts(chosen.column)), texts(chosen.counts))
-    with scratch() as folder:
-        series = read_upload(path := save_data(upload(data), folder), settings)
-        asked = chosen.model_dump(include={one.name for one in fields(Wishes)})
-        asked["model"] = chosen.model or (None if chosen.disease or chosen.generation_time else "seir")
-        wishes = Wishes(**asked, columns=settings.columns)
-        source = read_model(wishes.reference)
+    series = read_series(path, limited(settings))
+    asked = chosen.model_dump(include={one.name for one in fields(Wishes)})
+    asked["model"] = chosen.model or (None if chosen.disease or chosen.generation_time else "seir")
+    if is_assumed := chosen.population is None:
+        asked |= {
+            "population": _assumed(series, settings.columns, chosen),
+            "reported_share": chosen.reported_share or 1,
+        }
+    wishes = Wishes(**asked, columns=settings.columns)
+    source = read_model(wishes.reference)
 
-        def load(text: str) -> Job:
-            document = JobDocument("draft", text, "the drafted job", folder)
-            return load_job(document, read_upload(path, read_settings_of(document, source.model)))
+    def load(text: str) -> Job:
+        document = JobDocument("draft", text, "the drafted job", saved.folder)
+        return load_job(document, read_series(path, limited(read_settings_of(document, source.model))))
 
-        drafted = draft(series, table, source, wishes, load)
+    drafted = draft(series, table, source, wishes, load)
     lines = [_edited(line, chosen.priors.get(line.name)) for line in drafted.parameters]
+    if is_assumed:
+        why = "assumed: so large that immunity plays no part"
+        lines = [replace(line, comment=why) if line.name == "N" else line for line in lines]
+    notes = [*drafted.notes, *[ASSUMED] * is_assumed]
     return {
         "job": replace(drafted, parameters=lines).to_toml(),
+        "model": wishes.reference,
         "parameters": [*map(asdict, lines)],
         "understood": drafted.understood,
-        "notes": drafted.notes,
+        "notes": notes,
+        "messages": [for_the_page(one) for one in (*drafted.understood, *notes)],
     }
+
+
+def _assumed(series: Series, asked: tuple[str, ...], chosen: Choices) -> float:
+    columns = choose_columns(series, asked, chosen.per, [])
+    if rate := next((one for one in columns if one.per), None):
+        raise InputError(f"{quoted(rate.name)} is a rate, so its cases follow from the population. Give --population.")
+    return assumed_population(one.meaning for one in columns)

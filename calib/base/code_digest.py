@@ -1,0 +1,11 @@
+"""Between releases, the code changes under one version number. Imports nothing heavy."""
+
+import hashlib
+from functools import cache
+from pathlib import Path
+
+
+@cache
+def code_digest() -> str:
+    files = sorted(Path(__file__).parent.parent.rglob("*.py"), key=lambda path: path.parts)
+    return hashlib.sha256("".join(path.read_text("utf-8") for path in files).encode()).hexdigest()[:12]

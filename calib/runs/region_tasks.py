@@ -1,0 +1,101 @@
+"""The fit that each region of a batch needs: from a job, or from its earlier run."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date
+from typing import TypeAlias
+
+from calib.base import limits
+from calib.base.errors import InputError, choices, quoted
+from calib.jobs.document import JobDocument
+from calib.jobs.job import Job, load_job
+from calib.jobs.job_data import read_settings_of
+from calib.jobs.own_start import for_region
+from calib.jobs.schema import When
+from calib.readers.cells import fold
+from calib.readers.constants import Constants
+from calib.readers.reader import Region, read_regions
+from calib.readers.source import Data, source_of
+from calib.runs.batch_folder import Plan
+from calib.runs.refit_task import refit_document, refit_task
+from calib.runs.reopening import job_of
+from calib.runs.run import Run
+from calib.runs.task import Task
+
+# It also gives the run that the fit goes on from.
+TaskOf: TypeAlias = Callable[[Region], tuple[Task, Run | None]]
+BLANK = "(blank)"
+NO_ROW = "These data have no row of this region."
+
+
+def region_job(document: JobDocument, region: Region, values: Mapping[str, float]) -> Job:
+    series = region.series()
+    return load_job(for_region(replace(document, name=region.name or BLANK, overrides=values), series), series)
+
+
+def values_of(plan: Plan, region: Region, table: Mapping[str, Constants] | None = None) -> dict[str, float]:
+    """From the table itself, if it is at hand, so that an error names its cell."""
+    if plan.table is None:
+        return numbers(plan.values, region.constants)
+    if table and fold(region.name) in table:
+        return numbers(plan.values, table[fold(region.name)])
+    if fold(region.name) not in plan.table:
+        raise InputError(f"The table has no row for {quoted(region.name)}. Add one, spelt as in the data.")
+    return plan.table[fold(region.name)]
+
+
+def numbers(names: Mapping[str, str], constants: Constants) -> dict[str, float]:
+    return {name: constants.number(index) for index, name in enumerate(names)}
+
+
+def table_numbers(names: Mapping[str, str], table: Mapping[str, Constants]) -> dict[str, dict[str, float]]:
+    """Of the rows that can be read. Another fails only its own region."""
+    found = {}
+    for region, constants in table.items():
+        with suppress(InputError):
+            found[region] = numbers(names, constants)
+    return found
+
+
+def chosen_regions(regions: Sequence[Region], only: Sequence[str]) -> list[Region]:
+    names = [one.name for one in regions]
+    for name in only:
+        if fold(name) not in map(fold, names):
+            raise InputError(f"There is no region {quoted(name)}. " + choices(name, names, "Regions"))
+    return _among(regions, only)
+
+
+def _among(regions: Sequence[Region], only: Sequence[str]) -> list[Region]:
+    return [one for one in regions if not only or fold(one.name) in map(fold, only)]
+
+
+def refit_tasks(
+    runs: Mapping[str, Run],
+    pattern: Run,
+    plan: Plan,
+    data: Data,
+    to: When | None,
+    as_of: date | str | None = None,
+    most_bytes: int = limits.DATA_BYTES,
+) -> tuple[list[Region], TaskOf]:
+    """Each region goes on from its run. One without a run gets the job of `pattern`, with its own values and start."""
+    old = job_of(pattern)
+    document = refit_document(pattern, old, to, as_of)
+    columns = [*plan.values.values()] if plan.table is None else []
+    settings = replace(read_settings_of(document, old.source.model), most_bytes=most_bytes)
+    regions = _among(read_regions(source_of(data), settings, plan.by, columns), plan.only)
+    if not any((one.name or BLANK) in runs for one in regions):
+        raise InputError(
+            f"No region of the batch is under {quoted(plan.by)} in these data. Give the newer file of all."
+        )
+
+    def task_of(region: Region) -> tuple[Task, Run | None]:
+        if (run := runs.get(region.name or BLANK)) is None:
+            job = region_job(document, region, values_of(plan, region)).with_model_name(old.model.name)
+            return Task(job, pattern.manifest["method"]), None
+        run = Run(run.folder)  # a copy, whose draws are let go again
+        own = read_settings_of(refit_document(run, job_of(run), to, as_of), old.source.model)
+        return refit_task(run, replace(region, settings=own).series(), to, 1, as_of=as_of), run
+
+    return regions, task_of

@@ -1,0 +1,88 @@
+"""Opens a store's SQLite file, and brings it to the present format.
+
+Nothing here needs a recent SQLite. The journal is the plain one, as WAL's shared memory is unsafe on a network disk.
+"""
+
+import shutil
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from calib.base.errors import InputError
+from calib.base.files import size_of, write_to_disk
+
+FORMAT = 2
+FILE, RUNS, WORK, PARCEL = "store.sqlite", "runs", "work", "parcel.zip"
+
+_SCHEMA = """
+CREATE TABLE fits (
+    number INTEGER PRIMARY KEY, id TEXT UNIQUE NOT NULL, name TEXT NOT NULL, status TEXT NOT NULL,
+    created TEXT NOT NULL, finished TEXT, error TEXT, verdict TEXT, refit_of TEXT, batch TEXT, region TEXT,
+    starts INTEGER NOT NULL DEFAULT 0, bytes INTEGER NOT NULL DEFAULT 0, glance TEXT, earlier_glance TEXT,
+    job TEXT NOT NULL
+);
+CREATE INDEX fits_by_status ON fits (status, batch);
+CREATE INDEX fits_by_batch ON fits (batch, number);
+CREATE INDEX fits_by_size ON fits (bytes);
+CREATE TABLE batches (
+    number INTEGER PRIMARY KEY, id TEXT UNIQUE NOT NULL, name TEXT NOT NULL, created TEXT NOT NULL, refit_of TEXT,
+    plan TEXT NOT NULL, notes TEXT NOT NULL, job TEXT NOT NULL
+);
+CREATE TABLE deleted (id TEXT PRIMARY KEY);
+CREATE TABLE schedulers (address TEXT PRIMARY KEY)
+"""
+_COLUMNS_OF_1 = "number, id, name, status, created, finished, error, verdict, refit_of, job"
+
+
+def open_database(folder: Path) -> sqlite3.Connection:
+    try:
+        database = sqlite3.connect(folder / FILE, timeout=30, isolation_level=None, check_same_thread=False)
+        try:
+            _bring_up_to_date(database, folder)
+        except BaseException:
+            database.close()
+            raise
+    except (sqlite3.Error, OSError) as error:
+        raise InputError(
+            f"The store cannot be opened ({error}). Restore it, or choose another --store.", str(folder)
+        ) from None
+    database.row_factory = sqlite3.Row
+    return database
+
+
+@contextmanager
+def transaction(database: sqlite3.Connection) -> Iterator[None]:
+    database.execute("BEGIN IMMEDIATE")
+    with database:
+        yield
+
+
+def _bring_up_to_date(database: sqlite3.Connection, folder: Path) -> None:
+    if (version := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
+        raise InputError(
+            f"This store has format {version}; this calib reads up to {FORMAT}. Upgrade calib.", str(folder)
+        )
+    database.execute("PRAGMA journal_mode = DELETE")
+    if version == FORMAT:
+        return
+    with transaction(database):
+        if version == 1:
+            database.execute("ALTER TABLE fits RENAME TO fits_of_1")
+        for statement in _SCHEMA.split(";"):  # executescript would commit
+            database.execute(statement)
+        if version == 1:
+            _carry_over_format_1(database, folder)
+        database.execute(f"PRAGMA user_version = {FORMAT}")
+    shutil.rmtree(folder / "progress", ignore_errors=True)
+
+
+def _carry_over_format_1(database: sqlite3.Connection, folder: Path) -> None:
+    """Its parcels become files. Until the commit those are only copies, which the first release ignores."""
+    database.execute(f"INSERT INTO fits ({_COLUMNS_OF_1}) SELECT {_COLUMNS_OF_1} FROM fits_of_1")
+    for fit_id, parcel in database.execute("SELECT id, parcel FROM fits_of_1"):
+        if parcel is not None:
+            write_to_disk(folder / WORK / fit_id / PARCEL, parcel)
+        size = size_of(folder / RUNS / fit_id) if parcel is None else len(parcel)
+        database.execute("UPDATE fits SET bytes = ? WHERE id = ?", (size, fit_id))
+    database.execute("DROP TABLE fits_of_1")

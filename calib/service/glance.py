@@ -1,0 +1,71 @@
+"""A finished fit in a few figures: what the page opens with, and a region's row in a table."""
+
+from pathlib import Path
+from typing import Any
+
+from calib.base import formats, run_files
+from calib.base.tomlfile import parse_toml
+from calib.reports.headline import headline, trend
+from calib.runs.run import Run
+from calib.service.wording import for_the_page
+
+_CHART_DAYS, _CHART_STEP = 84, 3
+_ENDS = ("q2.5", "q50", "q97.5")
+
+
+def glance_at(run: Run) -> dict[str, Any]:
+    """An unreliable fit gives no Re and no trend, as they would be quoted without its verdict."""
+    summary = run.summary
+    latest = summary.get("latest") or {}
+    is_quotable = bool(latest) and latest["Re"]["q50"] is not None and run.verdict != "unreliable"
+    chance = latest["chance_growing"] if is_quotable else None
+    rows = summary.get("refit", {}).get("rows")
+    found = {
+        "verdict": run.verdict,
+        "when": latest.get("when"),
+        "Re": {end: latest["Re"][end] for end in _ENDS} if is_quotable else None,
+        "chance_growing": chance,
+        "trend": None if chance is None else trend(chance) or "may be growing or shrinking",
+        "has_walk": bool(summary.get("walks")),
+        "headline": headline(summary),
+        "findings": [*run.findings.query("severity != 'note'")["code"].unique()],
+        "rows": rows and {key: count for key, count in rows.items() if key != "revisions"},
+        "chart": _chart(run) if is_quotable and run_files.SERIES in run.manifest["files"] else None,
+    }
+    return dict(formats.plain(found))
+
+
+def _chart(run: Run) -> dict[str, Any]:
+    """The last weeks, for all groups together."""
+    series = run.series[run.series["group"] == ""] if "group" in run.series else run.series
+    ago = run.summary["latest"]["t"] // 1 - series["t"]
+    recent = series[ago.between(0, _CHART_DAYS) & (ago % _CHART_STEP == 0)]
+    return {
+        name: {key: [float(f"{value:.{10 if key == 't' else 4}g}") for value in own[key]] for key in ("t", *_ENDS)}
+        for name, own in recent.groupby("series")
+        if name in ("Re", "infections")
+    }
+
+
+def overview_of(run: Run) -> dict[str, Any]:
+    table = run.table.reindex(columns=["least_squares", "q2.5", "q50", "q97.5"])
+    findings = [
+        {"code": one.code, "severity": one.severity, "message": for_the_page(str(one.message))}
+        for one in run.findings.itertuples()
+    ]
+    figures = [Path(name).stem for name in run.manifest["files"] if name.startswith(f"{run_files.FIGURES}/")]
+    found = glance_at(run) | {
+        "model": run.manifest["model"],
+        "method": run.manifest["method"],
+        "to": window_end((run.folder / run_files.JOB).read_text(encoding="utf-8")),
+        "findings": findings,
+        "estimates": table.reset_index().to_dict("records"),
+        "groups": run.groups.to_dict("records"),
+        "figures": figures,
+    }
+    return dict(formats.plain(found))
+
+
+def window_end(job: str) -> str | None:
+    end = parse_toml(job, run_files.JOB).get("data", {}).get("to")
+    return None if end is None else str(end)

@@ -1,0 +1,48 @@
+// A finished fit: Re now, the verdict, and the figures that show whether to believe them.
+
+import { $, element } from "./common.js";
+import { interval, rounded, table, twoPlaces, withInterval } from "./figures.js";
+
+const FIGURES = { fit: "The data and the fitted model", re: "Re over time", nowcast: "The newest rows, completed" };
+const VERDICTS = { ok: "No check found a problem", caution: "Read the findings before you quote this", unreliable: "Do not quote these numbers" };
+
+const card = (title, figure, under, className = "") => element("div", { className: "card" }, title, element("b", { className }, figure), element("span", { className: "soft" }, under));
+
+function cards({ Re, when, trend, has_walk, verdict, estimates, groups }) {
+  const basic = estimates.find(({ name }) => name === "R0"), found = [];
+  if (Re) {
+    const range = interval(Re["q2.5"], Re["q97.5"], twoPlaces);
+    found.push(card(`Re now (${when})`, twoPlaces(Re.q50), [range && `95%: ${range}`, trend, !has_walk && "if transmission is as the model has it"].filter(Boolean).join("; ")));
+  } else {
+    found.push(card("Re now", "–", verdict === "unreliable" ? "not given, as the fit is unreliable" : groups.length ? "by group, below" : "this model gives none"));
+  }
+  if (basic && !has_walk && verdict !== "unreliable") {
+    const range = interval(basic["q2.5"], basic["q97.5"]);
+    found.push(card("R0", rounded(basic.q50 ?? basic.least_squares), range && `95%: ${range}`));
+  }
+  return [...found, card("Verdict", verdict, VERDICTS[verdict], `status ${verdict}`)];
+}
+
+function findingList({ verdict, findings, rows }) {
+  const items = findings.map(({ severity, message }) => element("li", {}, element("b", {}, `${severity[0].toUpperCase()}${severity.slice(1)}: `), message));
+  const changed = rows && `Since the fit before: ${rows.added} row(s) added${rows.added_after_window ? `, ${rows.added_after_window} of them after the window and not fitted` : ""}, ${rows.revised} revised, ${rows.removed} removed.`;
+  return [changed && element("p", {}, changed), items.length && element("div", { className: `verdict ${verdict}` }, element("ul", {}, ...items))].filter(Boolean);
+}
+
+export const estimateCell = (one) => (one ? withInterval(one.q50 ?? one.least_squares, one["q2.5"], one["q97.5"]) : "–");
+
+export function showOverview(overview, path) {
+  $("headline").textContent = overview.headline;
+  $("cards").replaceChildren(...cards(overview));
+  $("verdict").replaceChildren(...findingList(overview));
+  const figures = Object.entries(FIGURES).filter(([name]) => overview.figures.includes(name)).map(([name, alt]) => {
+    const src = `/api/${path}/figures/${name}`;
+    return element("a", { href: src, target: "_blank" }, element("img", { src, alt }));
+  });
+  $("figures").replaceChildren(...figures);
+  const ends = (one, name) => withInterval(one[name], one[`${name}_q2.5`], one[`${name}_q97.5`]);
+  const groups = overview.groups.map((one) => [one.group, one.people, ends(one, "attack_rate"), ends(one, "Re_latest")]);
+  $("group-table").replaceChildren(...(groups.length ? [table(["Group", "People", "Attack rate", "Its own Re now"], groups)] : []));
+  $("estimates").replaceChildren(table(["", "Median and 95% interval"], overview.estimates.map((one) => [one.name, estimateCell(one)])));
+  $("overview").hidden = false;
+}

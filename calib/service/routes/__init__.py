@@ -1,0 +1,1 @@
+"""The routes under /api. Each is thin: the store keeps, and the desk works."""

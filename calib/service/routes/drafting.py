@@ -1,0 +1,58 @@
+"""The routes that help to write a job."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Form, UploadFile
+
+from calib.service.desk import Desk
+from calib.service.uploads import save
+from calib.service.work import drafting
+
+Choices = Annotated[str, Form(alias="choices")]
+Text = Annotated[str | None, Form()]
+
+
+def drafting_routes(desk: Desk) -> APIRouter:
+    router = APIRouter(prefix="/api", tags=["drafting"])
+
+    @router.get("/models")
+    @desk.route
+    def models() -> list[dict[str, Any]]:
+        """The built-in models, with their states, flows and defaults."""
+        return desk.do(drafting.models)
+
+    @router.post("/regions")
+    @desk.route
+    def regions(
+        data: UploadFile,
+        form: Choices = "{}",
+        by: Text = None,
+        table: UploadFile | None = None,
+        population: Text = None,
+    ) -> dict[str, Any]:
+        """The columns that may part a file into regions, with their values, and the regions' people.
+
+        Those are read from the column `population` of `table`, or of the data; by default from one that is named so.
+        """
+        with desk.scratch() as folder:
+            return desk.do(drafting.regions, save(folder, data=data, table=table), form, by, population)
+
+    @router.post("/preview")
+    @desk.route
+    def preview(data: UploadFile, form: Choices = "{}") -> dict[str, Any]:
+        """A file's series as a fit would read it. `choices` is JSON with the keys of a job's [data]."""
+        with desk.scratch() as folder:
+            return desk.do(drafting.preview, save(folder, data=data), form)
+
+    @router.post("/draft")
+    @desk.route
+    def draft_job(data: UploadFile, form: Choices) -> dict[str, Any]:
+        """What calib init would write.
+
+        `choices` may also have priors and the options of init, with column and changes. Without a population, a very
+        large one is assumed.
+        """
+        with desk.scratch() as folder:
+            return desk.do(drafting.draft_job, save(folder, data=data), form)
+
+    return router

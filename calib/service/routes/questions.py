@@ -1,0 +1,99 @@
+"""The routes that ask something of finished fits."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from fastapi import APIRouter, HTTPException, Query, UploadFile
+from fastapi.responses import Response
+from pydantic import BaseModel, ConfigDict, Field
+
+from calib.base import limits
+from calib.service.routes.common import Parts, attachment
+from calib.service.uploads import save
+from calib.service.work import answers
+
+
+class Ahead(BaseModel):
+    """`days` count from the last fitted row. JSON has the table, its notes, and the figure as a data address."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    days: int = Field(28, ge=1, le=limits.SERVICE_DAYS_AHEAD)
+    format: answers.Format = "json"
+
+
+class ForecastQuery(Ahead):
+    """As the options of calib forecast."""
+
+    weekly: bool = False
+    hubverse: bool = False
+    reference_date: str | None = None
+    target: list[str] = Field(default_factory=list)
+    location: str | None = None
+
+
+class ScenarioQuery(Ahead):
+    """Transmission falls by the share `reduction`, from `since` or else from the last fitted row."""
+
+    reduction: float = Field(ge=-10, le=1)
+    since: str | None = None
+
+
+def _sent(rendered: answers.Rendered, name: str) -> Response:
+    if rendered.format == "json":
+        return Response(rendered.content, media_type="application/json")
+    return attachment(rendered.content, f"{name}.{rendered.format}")
+
+
+def forecast_response(
+    parts: Parts,
+    runs: Path | Mapping[str, Path],
+    query: ForecastQuery,
+    hub: UploadFile | None,
+    notes: tuple[str, ...] = (),
+) -> Response:
+    with parts.desk.scratch() as folder:
+        options = query.model_dump(exclude={"format"}) | {"hub": save(folder, hub=hub).files.get("hub")}
+        return _sent(parts.desk.do(answers.forecast_of, runs, query.format, notes, **options), "forecast")
+
+
+def question_routes(parts: Parts) -> APIRouter:
+    router, desk = APIRouter(prefix="/api/fits/{id}", tags=["questions"]), parts.desk
+
+    @router.get("/forecast")
+    @desk.route
+    def forecast(id: str, query: Annotated[ForecastQuery, Query()]) -> Response:
+        return forecast_response(parts, parts.finished(id).folder, query, None)
+
+    @router.post("/forecast")
+    @desk.route
+    def forecast_for_a_hub(id: str, query: Annotated[ForecastQuery, Query()], hub: UploadFile) -> Response:
+        """`hub` is its tasks.json. What the hub would refuse gets 422."""
+        return forecast_response(parts, parts.finished(id).folder, query, hub)
+
+    @router.get("/scenario")
+    @desk.route
+    def scenario(id: str, query: Annotated[ScenarioQuery, Query()]) -> Response:
+        return _sent(
+            desk.do(
+                answers.scenario_of, parts.finished(id).folder, query.format, query.reduction, query.since, query.days
+            ),
+            "scenario",
+        )
+
+    @router.get("/compare/{other}")
+    @desk.route
+    def compare(id: str, other: str) -> dict[str, Any]:
+        """Both fits' overviews and, if they are of the same data, their ranking."""
+        if id == other:
+            raise HTTPException(422, "Choose another fit to compare this one with.")
+        names = {one: parts.fit(one).name for one in (id, other)}
+        are_alike = names[id] == names[other]
+        folders = {
+            f"{name} ({'this fit' if one == id else 'the other'})" if are_alike else name: parts.finished(one).folder
+            for one, name in names.items()
+        }
+        return desk.do(answers.comparison_of, folders)
+
+    return router

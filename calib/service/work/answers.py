@@ -1,0 +1,92 @@
+"""What is asked of finished fits: a forecast, a scenario, a comparison."""
+
+import base64
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+from calib.base import formats
+from calib.base.errors import InputError, located, quoted
+from calib.jobs.schema import as_moment
+from calib.reports.answer import Answer
+from calib.reports.answer_figures import curves_figure
+from calib.runs.reopening import job_of
+from calib.runs.run import Run
+from calib.service.glance import overview_of
+from calib.service.wording import for_the_page
+from calib.verbs.compare import compare
+from calib.verbs.forecast import forecast
+from calib.verbs.report import report
+from calib.verbs.scenario import scenario
+
+Format: TypeAlias = Literal["json", "csv", "png"]
+
+_DAYS_BEFORE = 42
+
+
+@dataclass(frozen=True)
+class Rendered:
+    content: bytes
+    format: Format
+
+
+def _rendered(answer: Answer, wanted: Format, notes: tuple[str, ...] = ()) -> Rendered:
+    if wanted == "csv":
+        return Rendered(formats.to_csv(answer.table).encode(), wanted)
+    if wanted == "png":
+        return Rendered(answer.png(), wanted)
+    content = {
+        "table": answer.table.astype(object).where(answer.table.notna(), None).to_dict("records"),
+        "notes": [for_the_page(one) for one in (*notes, *answer.notes)],
+        "figure": "data:image/png;base64," + base64.b64encode(answer.png()).decode(),
+    }
+    return Rendered(formats.to_json(content).encode(), wanted)
+
+
+def forecast_of(runs: Path | Mapping[str, Path], wanted: Format, notes: tuple[str, ...], **options: Any) -> Rendered:
+    opened = Run(runs) if isinstance(runs, Path) else {name: Run(one) for name, one in runs.items()}
+    return _rendered(forecast(opened, **options), wanted, notes)
+
+
+def scenario_of(folder: Path, wanted: Format, reduction: float, since: str | None, days: int) -> Rendered:
+    """The verb's usual questions are about the whole course, and the peak of a long series lies in the past."""
+    job = job_of(run := Run(folder))
+    calendar, flows = job.calendar, job.model.pattern.infection_flows
+    if not flows:
+        raise InputError("This model does not say which of its flows are infections, so transmission cannot be scaled.")
+    last = job.problem.reach + days
+    with located(f"--since {quoted(since)}"):
+        first = job.problem.reach if since is None else calendar.day(as_moment(since))
+        if not 0 <= first < last:
+            raise InputError(
+                f"Give a time from {calendar.label(0)} to before {calendar.label(last)}, or look further ahead."
+            )
+    total, daily = (" + ".join(f"{counter}({name})" for name in flows) for counter in ("total", "new"))
+    name = f"transmission {'down' if reduction >= 0 else 'up'} {100 * abs(reduction):.3g}%"
+    change = {name: {"transmission": 1 - reduction}}
+    whole = scenario(run, last, change, since=first, final=[total, daily])
+    end = calendar.label(last)
+    table = whole.table.assign(quantity=[f"infections up to {end}", f"infections on {end}"] * 2)
+    curves = whole.details["series"]
+    curves = curves[(curves["curve"] == daily) & (curves["t"] >= min(first, job.problem.reach) - _DAYS_BEFORE)]
+    curves = curves.assign(curve="infections a day")
+    notes = [f"The change holds from {calendar.label(first)}."]
+    notes += [one for one in whole.notes if "is still changing on the last day" not in one]
+    return _rendered(Answer(table, lambda: curves_figure(curves, [], calendar), notes=tuple(notes)), wanted)
+
+
+def comparison_of(folders: Mapping[str, Path]) -> dict[str, Any]:
+    """Any two fits stand side by side. Only those of the same data can be ranked."""
+    runs = {name: Run(one) for name, one in folders.items()}
+    try:
+        ranked = compare(*runs.values(), names=[*runs])
+        ranking, notes = ranked.table.to_dict("records"), ranked.notes
+    except InputError as error:
+        ranking, notes = None, (error.problem,)
+    fits = [{"name": name, **overview_of(run)} for name, run in runs.items()]
+    return dict(formats.plain({"fits": fits, "ranking": ranking, "notes": [*map(for_the_page, notes)]}))
+
+
+def draw_figures(folder: Path) -> None:
+    report(folder)

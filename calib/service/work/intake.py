@@ -1,0 +1,126 @@
+"""Turns uploads into checked jobs. An upload can name no Python code and no path, and has a limit on its work."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from calib.base import bundled, limits, run_files
+from calib.base.errors import InputError, choices, located
+from calib.base.files import write_to_disk
+from calib.base.tomlfile import place, read_text
+from calib.jobs.document import JobDocument, read_job
+from calib.jobs.editing import edited
+from calib.jobs.job import Job, load_job
+from calib.jobs.job_data import read_settings_of
+from calib.jobs.model_source import read_model
+from calib.readers.reader import read_series
+from calib.readers.settings import ReadSettings
+from calib.runs.refit_task import refit_task
+from calib.runs.run import Run
+from calib.runs.task import Method
+from calib.service.records import NewFit
+from calib.service.uploads import Saved
+from calib.workers.parcels import pack
+
+GROUP_FILES = ("table", "contacts", "moves")
+
+
+def uploaded_fit(saved: Saved) -> NewFit:
+    submitted = checked_document(saved)
+    document = _with_group_files(submitted, saved)
+    job = load_job(document, read_series(data_of(saved, document), settings_of(document)))
+    return replace(packed(job, saved.folder / "parcel"), job=submitted.text)
+
+
+def example_fit(name: str, folder: Path) -> NewFit:
+    return packed(load_job(read_job(name)), folder / "parcel")
+
+
+def newer_fit(run: Path, saved: Saved, to: str | None) -> NewFit:
+    task = refit_task(earlier := Run(run), saved.files["data"], to, 1, limits.SERVICE_UNPACKED_BYTES)
+    return packed(task.job, saved.folder / "parcel", task.method, earlier)
+
+
+def packed(job: Job, path: Path, method: Method = "mcmc", earlier: Run | None = None) -> NewFit:
+    write_to_disk(path, pack(within_limits(job), method, earlier))
+    return NewFit(name=job.document.name, job=job.document.text, parcel=path)
+
+
+def limited(settings: ReadSettings) -> ReadSettings:
+    return replace(settings, most_bytes=limits.SERVICE_UNPACKED_BYTES)
+
+
+def settings_of(document: JobDocument) -> ReadSettings:
+    source = read_model(document.settings.model, document.folder, allow_code=False)
+    return limited(read_settings_of(document, source.model))
+
+
+def checked_document(saved: Saved) -> JobDocument:
+    document = JobDocument(saved.stem, read_text(saved.files["job"]), run_files.JOB, saved.folder)
+    settings = document.settings
+    with located(place(run_files.JOB, "", "model", settings.model)):
+        if ":" in settings.model or settings.model.endswith(".py"):
+            raise InputError("The service runs no Python code. Use a built-in model or upload a model file.")
+        if "model" not in saved.files and settings.model not in bundled.files("model"):
+            raise InputError(
+                "The service reads no path. Upload the model file too. "
+                + choices(settings.model, bundled.files("model"), "Built in")
+            )
+    for key, given in settings.groups.files.items() if settings.groups else ():
+        if key not in saved.files:
+            raise InputError(
+                f"The service reads no path. Upload this file too, as {key}.",
+                place(run_files.JOB, "[groups]", key, given.file),
+            )
+    if "model" in saved.files:
+        return replace(document, text=edited(document.text, lambda tables: tables.update(model=run_files.MODEL)))
+    return document
+
+
+def _with_group_files(document: JobDocument, saved: Saved) -> JobDocument:
+    """Each stands in for the file that the job names; its sheet and its rows are chosen as the job says."""
+    groups, keys = document.settings.groups, [key for key in GROUP_FILES if key in saved.files]
+    for key in keys:
+        if groups is None or key not in groups.files:
+            raise InputError(
+                f'A file was uploaded as {key}, which the job does not use. Add {key} = "{saved.files[key].name}" '
+                "under [groups], or leave the file out.",
+                run_files.JOB,
+            )
+
+    def change(tables: Any) -> None:
+        for key in keys:
+            holder, name = (
+                (tables["groups"], key) if isinstance(tables["groups"][key], str) else (tables["groups"][key], "file")
+            )
+            holder[name] = saved.files[key].relative_to(saved.folder).as_posix()
+
+    return replace(document, text=edited(document.text, change)) if keys else document
+
+
+def data_of(saved: Saved, document: JobDocument) -> Path:
+    if "data" in saved.files:
+        return saved.files["data"]
+    if (name := document.settings.data.file or "") not in bundled.files("dataset"):
+        raise InputError(
+            "The service reads no path. Upload the data too. " + choices(name, bundled.files("dataset"), "Bundled"),
+            place(run_files.JOB, "[data]", "file", document.settings.data.file),
+        )
+    return bundled.files("dataset")[name]
+
+
+def within_limits(job: Job) -> Job:
+    steps = job.problem.times[-1] / (job.solver.fixed_step or 1) + len(job.problem.times)
+    for what, size, most in (
+        ("free parameters", len(job.problem.singles), limits.SERVICE_FREE_PARAMETERS),
+        ("knots", len(job.problem.names) - len(job.problem.static_prior), limits.SERVICE_KNOTS),
+        ("as states times (days + rows)", len(job.model.states) * steps, limits.SERVICE_STATE_DAYS),
+        ("as its ess", job.effort.sampling.ess, limits.SERVICE_ESS),
+        ("as its budget", job.effort.sampling.budget, limits.SERVICE_BUDGET),
+    ):
+        if size > most:
+            raise InputError(
+                f"This job has {size:,.0f} {what}; the service allows {most:,}. Reduce it, or use calib fit.",
+                run_files.JOB,
+            )
+    return job
