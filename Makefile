@@ -24,6 +24,7 @@ bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.chance_speed
 	$(BIN)/python -m benchmarks.groups
 	$(BIN)/python -m benchmarks.many_fits
+	$(BIN)/python -m benchmarks.service_under_kills
 	$(BIN)/python -m benchmarks.reading
 
 validate: .venv/installed-dev

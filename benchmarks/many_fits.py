@@ -1,19 +1,13 @@
-"""Batches and the service under load: python -m benchmarks.many_fits [batch busy_service]"""
+"""How a batch scales: python -m benchmarks.many_fits"""
 
 import os
-import sys
 import tempfile
-import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from benchmarks.servers import service
 from benchmarks.speed import command, show
 from benchmarks.synthetic import job_text
-from calib.base import bundled
 
 
 def batch() -> None:
@@ -52,28 +46,5 @@ def batch() -> None:
     show("ten times the countries (batch, 10 and 100)", f"{many / few:.1f}x", "at most 12x", detail)
 
 
-def busy_service() -> None:
-    job = bundled.files("job")["boarding-school"].read_bytes()
-    with tempfile.TemporaryDirectory() as store, service(store) as (client, _), ThreadPoolExecutor(50) as pool:
-
-        def ask() -> tuple[float, list[str]]:
-            started = time.perf_counter()
-            states = [one["status"] for one in client.get("/api/fits").json()["items"]]
-            return time.perf_counter() - started, states
-
-        idle, busy, states = np.median([ask()[0] for _ in range(50)]), [], []
-        started = time.perf_counter()
-        for _ in range(50):
-            pool.submit(client.post, "/api/fits", files={"job": job})
-        while (len(states) < 50 or {"queued", "running"} & set(states)) and time.perf_counter() - started < 900:
-            wait, states = ask()
-            busy.append(wait)
-            time.sleep(0.1)
-        took = time.perf_counter() - started
-    detail = f"{states.count('done')} done in {took:.0f} s; median {np.median(busy):.3f} s, worst {max(busy):.2f} s"
-    show("status under 50 jobs at once, against idle", f"{np.median(busy) / idle:.1f}x", "prompt", detail)
-
-
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("batch", "busy_service"):
-        {"batch": batch, "busy_service": busy_service}[name]()
+    batch()

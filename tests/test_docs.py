@@ -21,7 +21,7 @@ WITH_EXAMPLES = [
     for page in PAGES
     if re.search(r"^```(sh|python)", page.read_text(encoding="utf-8"), re.M)
 ]
-TESTED_APART = ("docs/questions.md", "docs/tutorial.md", "docs/service.md")
+TESTED_APART = ("docs/questions.md", "docs/tutorial.md", "docs/batches.md")
 COMMANDS = sorted(typer.main.get_command(app).commands)
 
 
@@ -53,7 +53,7 @@ def test_the_tutorial_finds_a_known_lockdown(cli, monkeypatch):
 
 def test_the_batch_examples_fit_their_regions(cli):
     write_jhu()
-    run_page("docs/service.md", cli)
+    run_page("docs/batches.md", cli)
     table = pd.read_csv("runs/regions-by-country-region/summary.csv")
     assert table.region.tolist() == ["Italy", "China"]
     assert "N = 1400000000" in Path("runs/regions-by-country-region/china/job.toml").read_text(encoding="utf-8")

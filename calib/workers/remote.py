@@ -21,7 +21,7 @@ def identity() -> str:
 
 def fit_remotely(parcel: bytes, sender: str, name: str) -> dict[str, bytes]:
     """`name` is the same each time this fit is sent, so that any worker of this machine finds its checkpoint."""
-    if sender != identity():  # this worker joined after the check
+    if sender != identity():  # another worker has taken the address of the one that was checked
         raise RuntimeError(f"The worker has {identity()}, and the sender {sender}.")
     from distributed import get_worker
 
@@ -34,7 +34,7 @@ def fit_remotely(parcel: bytes, sender: str, name: str) -> dict[str, bytes]:
         # Dask cannot interrupt a thread: it only marks the task that nobody waits for any more.
         if (task := worker.state.tasks.get(key)) is None or task.state == "cancelled":
             raise CancelledError
-        worker.log_event(TOPIC, {"key": key, "stage": stage, "share": share})
+        worker.log_event(TOPIC, {"key": key, "worker": worker.address, "stage": stage, "share": share})
 
     homes = Path(worker.local_directory).parent / "calib"
     _drop_stale(homes)

@@ -1,8 +1,12 @@
 """Chooses between local cores and a cluster."""
 
+import logging
+
 from calib.workers.cluster import DaskCluster
 from calib.workers.pool import LocalPool
 from calib.workers.protocol import Workers
+
+logger = logging.getLogger(__name__)
 
 _BATCH_PATIENCE_SECONDS = 300
 # So that the service answers while every core fits.
@@ -14,6 +18,8 @@ def batch_workers(cores: int, scheduler: str | None) -> Workers:
         return LocalPool(cores)
     cluster = DaskCluster(scheduler, _BATCH_PATIENCE_SECONDS)
     cluster.refuse_if_unusable()
+    if cluster.trouble:
+        logger.warning(f"{cluster.trouble} Fits wait meanwhile.")
     return cluster
 
 

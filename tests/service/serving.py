@@ -16,6 +16,21 @@ SLOW = edited("job", "ecuador")
 # Far more than any test waits for.
 ENDLESS = SLOW + "[mcmc]\ness = 20000\nbudget = 30000000\n"
 RESUMED = "MCMC, from the checkpoint"
+# As a library's crash would: in whichever process fits a job with this seed.
+CRASH = """
+    import os, signal, sys
+
+    def crash_on_seed_13(event, arguments):
+        if event == "open" and str(arguments[0]).endswith("job/job.toml") and arguments[1] == "r":
+            descriptor = os.open(arguments[0], os.O_RDONLY)
+            if b"seed = 13" in os.read(descriptor, 100000):
+                with open("crashes", "a") as file:
+                    file.write("x")
+                os.kill({victim}, signal.SIGKILL)
+            os.close(descriptor)
+
+    sys.addaudithook(crash_on_seed_13)
+"""
 # Each region's daily growth rate. In the last week, that of the first turns.
 GROWTH = {"North": -0.04, "=<b>São Tomé": 0.05, "West": -0.06}
 

@@ -1,5 +1,6 @@
 """The service on a real Dask cluster."""
 
+import signal
 import time
 
 import pytest
@@ -7,7 +8,7 @@ import pytest
 import calib
 from benchmarks.servers import Cluster, service, until
 from calib.workers.cluster import DaskCluster
-from tests.service.serving import ENDLESS, RESUMED, SLOW, reaches, status, submit, with_code
+from tests.service.serving import CRASH, ENDLESS, QUICK, RESUMED, SLOW, reaches, status, submit, with_code
 
 OTHER_VERSION = "import calib; calib.__version__ = '0.0.1'"
 OTHER_PARCELS = "from calib.workers import protocol; protocol.PARCEL_FORMAT = 7"
@@ -84,16 +85,29 @@ def test_cancelling_and_the_time_limit_free_a_dask_worker(cluster, end):
 def test_no_work_is_sent_while_a_worker_has_another_calib(cluster, code, says):
     cluster.scheduler()
     with service("store", "--scheduler", cluster.address) as (client, _):
-        early = submit(client).json()["id"]  # it is sent before any worker can be checked
+        early = submit(client).json()["id"]
         reaches(client, early, "running")
         stranger = cluster.worker(with_code(code))
         until(lambda: says in problem(client))
         late = submit(client).json()["id"]
         assert "Dask worker at tcp://" in problem(client) and status(client, late)["status"] == "queued"
+        assert stranger.poll() is None and status(client, early)["stage"] == "Waiting for a worker"
         stranger.end()
         cluster.worker()
         reaches(client, early, "done")
         reaches(client, late, "done")
+
+
+def test_a_job_that_kills_dask_workers_is_given_up(cluster):
+    cluster.scheduler()
+    env = with_code(CRASH.format(victim="os.getpid()"))
+    with service("store", "--scheduler", cluster.address) as (client, _):
+        deadly, after = (submit(client, job).json()["id"] for job in ("seed = 13\n" + QUICK, QUICK))
+        for _ in range(4):
+            assert cluster.worker(env).wait(120) == -signal.SIGKILL
+        assert "died 4 times" in reaches(client, deadly, "failed")["error"]
+        cluster.worker(env)
+        reaches(client, after, "done")
 
 
 def test_a_scheduler_without_calib_is_refused(cluster, cli):

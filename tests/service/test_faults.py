@@ -10,23 +10,7 @@ import pytest
 
 import calib
 from benchmarks.servers import service, until
-from tests.service.serving import ENDLESS, QUICK, RESUMED, SLOW, reaches, status, submit, with_code
-
-# As a library's crash would: in whichever process fits a job with this seed.
-CRASH = """
-    import os, signal, sys
-
-    def crash_on_seed_13(event, arguments):
-        if event == "open" and str(arguments[0]).endswith("job/job.toml") and arguments[1] == "r":
-            descriptor = os.open(arguments[0], os.O_RDONLY)
-            if b"seed = 13" in os.read(descriptor, 100000):
-                with open("crashes", "a") as file:
-                    file.write("x")
-                os.kill({victim}, signal.SIGKILL)
-            os.close(descriptor)
-
-    sys.addaudithook(crash_on_seed_13)
-"""
+from tests.service.serving import CRASH, ENDLESS, QUICK, RESUMED, SLOW, reaches, status, submit, with_code
 
 
 def has_checkpoint(fit_id):
