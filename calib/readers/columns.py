@@ -84,6 +84,14 @@ def _unless_none(header: Header, name: str | None) -> int | None:
     return None if name is None or (name == "none" and header.find(name) is None) else header.require(name)
 
 
+def identifiers_of(header: Header) -> list[int]:
+    return [
+        index
+        for index, name in enumerate(header.names)
+        if names_identifier(name) and len({row[index] for row in header.sample}) == len(header.sample) > 1
+    ]
+
+
 def _lists_cases(header: Header, settings: ReadSettings, taken: Sequence[int]) -> bool:
     """Whether the rows have an identifier of their own, a time, and no number that could be a count."""
     if (
@@ -92,11 +100,7 @@ def _lists_cases(header: Header, settings: ReadSettings, taken: Sequence[int]) -
         or header.find(COUNT) is not None
     ):
         return False
-    identifiers = [
-        index
-        for index, name in enumerate(header.names)
-        if names_identifier(name) and len({row[index] for row in header.sample}) == len(header.sample) > 1
-    ]
+    identifiers = identifiers_of(header)
     try:
         time = (
             time_columns(header, replace(settings, layout="line-list"), [*taken, *identifiers]) if identifiers else None

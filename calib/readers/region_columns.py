@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from calib.readers.cells import Cell, fold, is_blank, text_of
-from calib.readers.columns import Wanted, wanted_columns
+from calib.readers.columns import Wanted, identifiers_of, wanted_columns
 from calib.readers.header import Header
 from calib.readers.rows.selection import data_rows
 from calib.readers.settings import ReadSettings
@@ -22,13 +22,15 @@ _PLACE = re.compile(
 class RegionColumns:
     """`values` has each column's own, the likeliest column first. Without one, a file that `needs_one` is no series.
 
-    Those that are `enough` leave each region one row a time.
+    Those that are `enough` leave each region one row a time. One that `may_list_cases` has an identifier in
+    each row, but numbers too, so it was not taken for a line list.
     """
 
     values: dict[str, list[str]]
     needs_one: bool
     enough: list[str]
     names: list[str]
+    may_list_cases: bool
 
 
 @dataclass
@@ -52,7 +54,7 @@ def region_columns(source: Source, settings: ReadSettings) -> RegionColumns:
                 if len(one.cells) <= _MOST_VALUES:
                     one.cells[cells[one.index]] += 1
                 if is_compared:
-                    one.with_times.add(hash((time, cells[one.index])))
+                    one.with_times.add(hash((time, fold(cells[one.index]))))
     compared = min(rows, _COMPARED_ROWS)
     # A long file that is sorted by region may have only one in its first rows.
     parting = [one for one in columns if len(one.with_times) > 1.2 * len(times) or rows > compared]
@@ -70,8 +72,11 @@ def region_columns(source: Source, settings: ReadSettings) -> RegionColumns:
     ranked = sorted(parting, key=likeness, reverse=True)
     needs_one = bool(ranked) and not wanted.counts_rows and len(times) < compared
     enough = [header.names[one.index] for one in ranked if wanted.counts_rows or len(one.with_times) == compared]
+    may_list = needs_one and not enough and settings.layout is None and bool(identifiers_of(header))
     names = [name for index, name in enumerate(header.names) if wanted.time or index not in wanted.values]
-    return RegionColumns({header.names[one.index]: values[one.index] for one in ranked}, needs_one, enough, names)
+    return RegionColumns(
+        {header.names[one.index]: values[one.index] for one in ranked}, needs_one, enough, names, may_list
+    )
 
 
 def _candidates(header: Header, wanted: Wanted) -> list[int]:

@@ -41,6 +41,8 @@ def test_a_wide_table_and_a_line_list_have_regions_and_only_the_first_needs_one(
     listed = found(cases, layout="line-list")
     assert (wide.values, wide.needs_one) == ({"country": ["A", "B"]}, True)
     assert (listed.values, listed.needs_one) == ({"city": ["Cali", "Pasto"]}, False)
+    with_ages = cases.assign(age=np.arange(len(cases)) % 71)
+    assert found(with_ages).may_list_cases and not found(with_ages, layout="long").may_list_cases
 
 
 @pytest.mark.parametrize("extra", [{"weekday": pd.to_datetime(DAYS).day_name()}, {"deaths": [0, 1] * 15}, {}])

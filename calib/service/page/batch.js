@@ -13,6 +13,7 @@ const KEYS = {
 };
 let rows = [], order = { key: "Re", sign: -1 }, lastShown;
 
+const signed = (value) => (Math.abs(value) < 0.005 ? "±" : value < 0 ? "−" : "+") + twoPlaces(Math.abs(value));
 const directionOf = ({ trend }) => (trend && !trend.includes(" or ") ? trend.split(" ").at(-1) : "");
 
 /** The median with its 95% band. Re is drawn around a line at 1, on a scale of ratios. */
@@ -33,7 +34,7 @@ function regionRow(row, usualDay) {
   const cell = (className, ...children) => element("td", { className }, ...children), small = (text) => element("small", {}, text);
   const name = cell("text", element("a", { href: `#${row.fit}` }, row.region), row.when && row.when !== usualDay && small(`to ${row.when}`));
   if (row.status !== "done") return element("tr", {}, name, element("td", { className: "text soft", colSpan: 6 }, verdictWord(row.status), row.message && ` ${row.message}`));
-  const moved = row.Re_change !== null && `Re ${row.Re_change < 0 ? "−" : "+"}${twoPlaces(Math.abs(row.Re_change))}, from ${twoPlaces(row.earlier.Re.q50)}`;
+  const moved = row.Re_change !== null && `Re ${signed(row.Re_change)}, from ${twoPlaces(row.earlier.Re.q50)}`;
   return element(
     "tr", {}, name,
     cell("", element("b", {}, row.Re ? twoPlaces(row.Re.q50) : "–"), row.Re && small(interval(row.Re["q2.5"], row.Re["q97.5"], twoPlaces))),

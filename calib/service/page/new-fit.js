@@ -85,6 +85,7 @@ async function draft(isCurrent) {
   $("about").textContent = `Model ${drafted.model}: ${models.find(({ name }) => name === drafted.model).description.split("\n")[0]}.`;
   $("draft-notes").replaceChildren(...drafted.messages.map((note) => element("li", {}, note)));
   if (!Object.keys(priors).length) $("priors").replaceChildren(...drafted.parameters.map(priorRow));
+  if (!chosen.disease && !chosen.generation_time) $("assumptions").open = true; // the durations are only the model's defaults
   $("new-name").placeholder = usualName(regionName());
   $("start").textContent = regionName() ? `Fit ${regionName()}` : "Fit";
   $("start-all").hidden = $("effort").hidden = $("all-note").hidden = !regionCount();

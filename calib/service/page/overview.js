@@ -12,7 +12,7 @@ function cards({ Re, when, trend, has_walk, verdict, estimates, groups }) {
   const basic = estimates.find(({ name }) => name === "R0"), found = [];
   if (Re) {
     const range = interval(Re["q2.5"], Re["q97.5"], twoPlaces);
-    found.push(card(`Re now (${when})`, twoPlaces(Re.q50), [range && `95%: ${range}`, trend, !has_walk && "if transmission is as the model has it"].filter(Boolean).join("; ")));
+    found.push(card("Re now", twoPlaces(Re.q50), [when, range && `95%: ${range}`, trend, !has_walk && "from the model’s own course, as transmission was not left free to move"].filter(Boolean).join("; ")));
   } else {
     found.push(card("Re now", "–", verdict === "unreliable" ? "not given, as the fit is unreliable" : groups.length ? "by group, below" : "this model gives none"));
   }

@@ -24,6 +24,7 @@ const filters = () => [...$("filters").querySelectorAll("select")].filter((one) 
 export function readingChoices() {
   const chosen = options(), where = { ...chosen.where, ...Object.fromEntries(filters()) };
   if (regionName()) where[found.by] = regionName();
+  else if (found?.by && found.needs_one) chosen.aggregate = "sum";
   return Object.keys(where).length ? { ...chosen, where } : chosen;
 }
 
@@ -71,8 +72,14 @@ export async function findRegions(file, isCurrent) {
   if (!found.by) return;
   if (isChosen && !$("people-column").value) found.population = { ...found.population, column: "", people: {} };
   fill($("by"), found.columns.map(({ name }) => name), "", found.by);
+  const wereTogether = $("region").length > 0 && !$("region").value;
   fill($("region"), found.columns.find(({ name }) => name === found.by).values, found.needs_one ? "" : "all together", $("region").value);
+  if (found.needs_one) $("region").append(new Option("all, added up", "", false, wereTogether));
   fill($("people-column"), found.population.columns, "no column", found.population.column);
+  if (!found.may_list_cases) return;
+  $("regions").hidden = true;
+  $("region").replaceChildren();
+  throw Object.assign(new Error("Each row has an identifier of its own. Is a row one case (line-list), or does it hold counts (long)?"), { fields: ["layout"] });
 }
 
 /** What was said of one file does not hold for the next. */

@@ -95,6 +95,7 @@ def regions(saved: Saved, form: str, by: str | None, population: str | None) -> 
         ],
         "by": by,
         "needs_one": found.needs_one,
+        "may_list_cases": found.may_list_cases,
         "population": by and populations(saved, settings, found.names, by, found.values[by], population),
     }
 
