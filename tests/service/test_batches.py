@@ -120,3 +120,6 @@ def test_a_files_regions_are_listed_with_their_people(client):
     assert found["columns"][0] == {"name": "district", "values": ["=<b>São Tomé", "North", "West"], "is_enough": True}
     assert found["needs_one"] and found["population"]["people"]["West"] == 2e8 + 2
     assert regions(THIS_WEEK, by="date")["detail"].startswith('"date" does not part')
+    files = {"data": ("cases.csv", THIS_WEEK), "table": ("people.csv", "name,people\nNorth,1000\nWest,many\n")}
+    people = client.post("/api/regions", files=files).json()["population"]
+    assert people["people"] == {"North": 1000} and '"many"' in people["lacking"]["West"] and len(people["lacking"]) == 2

@@ -70,12 +70,15 @@ export async function findRegions(file, isCurrent) {
   const chosen = new Map(filters());
   $("filters").replaceChildren(...found.columns.filter(({ name }) => name !== found.by).map((one) => filterFor(one, chosen)));
   if (!found.by) return;
-  if (isChosen && !$("people-column").value) found.population = { ...found.population, column: "", people: {} };
+  if (isChosen && !$("people-column").value) found.population = { ...found.population, column: "", people: {}, lacking: {} };
   fill($("by"), found.columns.map(({ name }) => name), "", found.by);
   const wereTogether = $("region").length > 0 && !$("region").value;
   fill($("region"), found.columns.find(({ name }) => name === found.by).values, found.needs_one ? "" : "all together", $("region").value);
   if (found.needs_one) $("region").append(new Option("all, added up", "", false, wereTogether));
   fill($("people-column"), found.population.columns, "no column", found.population.column);
+  const lacking = Object.values(found.population.lacking);
+  $("people-note").textContent = lacking.length ? `${lacking.length} region(s) have no population, and would fail among all regions. ${lacking.slice(0, 3).join(" ")}` : "";
+  $("people-note").hidden = !lacking.length;
   if (!found.may_list_cases) return;
   $("regions").hidden = true;
   $("region").replaceChildren();

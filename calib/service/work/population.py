@@ -3,13 +3,12 @@
 import math
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from calib.base import limits
-from calib.base.errors import InputError
+from calib.base.errors import InputError, quoted
 from calib.readers.cells import fold
 from calib.readers.constants import read_constants
 from calib.readers.groups.table import read_table
@@ -34,20 +33,24 @@ def assumed_population(meanings: Iterable[Meaning]) -> float:
 def populations(
     saved: Saved, settings: ReadSettings, names: list[str], by: str, regions: list[str], column: str | None
 ) -> dict[str, Any]:
-    """The columns that may hold them, the one that is used, and the people of those regions that it has."""
+    """The columns that may hold them, the one that is used, each region's people, and why the others have none."""
     table = saved.files.get("table")
     columns = [*read_table(table, by).columns] if table else [name for name in names if name != by]
     if column is None:
         # In the data, a column N is more likely to count cases.
         likely = [name for name in columns if _PEOPLE.search(fold(name)) and (table or fold(name) != "n")]
         column = next(iter(likely or (columns if table else ())), "")
-    people = {}
+    people, lacking = {}, {}
     if column:
         if table:
             found = read_constants(table, by, [column], limits.SERVICE_UNPACKED_BYTES)
         else:
             found = {fold(one.name): one.constants for one in read_regions(saved.files["data"], settings, by, [column])}
         for name in regions:
-            with suppress(InputError, KeyError):
+            try:
                 people[name] = found[fold(name)].number(0)
-    return {"columns": columns, "column": column, "people": people}
+            except KeyError:
+                lacking[name] = f"The file of populations has no row for {quoted(name)}. Add one, spelt as in the data."
+            except InputError as error:
+                lacking[name] = error.problem
+    return {"columns": columns, "column": column, "people": people, "lacking": lacking}
