@@ -26,6 +26,7 @@ from calib.models.parser import FUNCTIONS
 from calib.runs.reopening import job_of
 from calib.service.app import create_app
 from calib.service.records import FitRecord
+from calib.service.region_rows import region_row
 from calib.service.store import Store
 from calib.verbs.r0 import ReproductionNumber
 from calib.verbs.verify import Verification
@@ -120,6 +121,18 @@ def test_a_stored_store_of_format_1_has_its_history_and_fits_what_was_waiting():
     fitted, stored = json.loads(fit_parcel(parcel)["summary.json"]), calib.load(STORED / "run-format-1").summary
     assert fit_id == running.id
     assert fitted["least_squares"]["rmse"] == pytest.approx(stored["least_squares"]["rmse"], rel=1e-3)
+
+
+def test_a_stored_store_of_format_2_has_its_batches_and_fits_what_was_waiting():
+    store = Store(Path(shutil.copytree(STORED / "store-format-2", "store")))
+    (waiting, done), _ = store.page(10, 0)
+    (refit, first), _ = store.batch_page(10, 0)
+    assert (refit.name, refit.refit_of, refit.counts, done.verdict) == ("Schools", first.id, {"done": 2}, "caution")
+    row = region_row(store.regions(refit.id)[0], is_refit=True)
+    assert (row["region"], row["changes"][-1]) == ("A", "2 rows added")
+    assert (row["earlier"]["when"], row["when"]) == ("1978-02-02", "1978-02-04")
+    fit_id, parcel = store.take()
+    assert fit_id == waiting.id and json.loads(fit_parcel(parcel)["summary.json"])["verdict"]["status"] == done.verdict
 
 
 def test_a_store_of_a_later_format_is_refused(tmp_path):

@@ -74,7 +74,8 @@ def _bring_up_to_date(database: sqlite3.Connection, folder: Path) -> None:
         if version == 1:
             _carry_over_format_1(database, folder)
         database.execute(f"PRAGMA user_version = {FORMAT}")
-    shutil.rmtree(folder / "progress", ignore_errors=True)
+    if version == 1:
+        shutil.rmtree(folder / "progress", ignore_errors=True)
 
 
 def _carry_over_format_1(database: sqlite3.Connection, folder: Path) -> None:

@@ -33,7 +33,7 @@ def _warm_up() -> None:
 
 class Desk:
     def __init__(self, store: Path) -> None:
-        self._incoming = store / "incoming"
+        self._incoming = store / ".calib-uploads"
         self._processes = Isolated(_PROCESSES, attempts=2, niceness=_NICENESS, idle_seconds=_IDLE_SECONDS)
         self._routes = ThreadPoolExecutor(_WAITING_ROUTES)
         shutil.rmtree(self._incoming, ignore_errors=True)

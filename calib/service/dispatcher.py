@@ -1,5 +1,6 @@
 """Feeds queued fits to the workers, and files what comes back."""
 
+import gc
 import logging
 import threading
 from concurrent.futures import Future
@@ -123,6 +124,7 @@ class Dispatcher:
             else:
                 del self._running[fit_id]
                 self._store.drop_work(fit_id)
+                gc.collect()  # a dead worker leaves cycles that hold its last result
         while len(self._running) < self._workers.slots and not self._is_disk_full and self._begin_next():
             pass
         self._note(fault)

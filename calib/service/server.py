@@ -1,6 +1,9 @@
 """Holds the store's lock and the socket, and runs the service until it is stopped."""
 
+import ctypes
+import gc
 import logging
+import platform
 import re
 import socket
 from collections.abc import Sequence
@@ -17,6 +20,15 @@ from calib.service.store import Store
 from calib.workers.start import service_workers
 
 logger = logging.getLogger(__name__)
+
+_M_MMAP_THRESHOLD = -3
+
+
+def _keep_memory_flat() -> None:
+    gc.freeze()  # so that the collection after each fit skips all that was imported
+    # glibc learns to keep freed blocks as large as a run's files, and does so for each thread.
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 128 * 1024)
 
 
 def run_server(
@@ -60,6 +72,7 @@ def run_server(
         if scheduler:
             opened.remember_scheduler(scheduler)
         app = create_app(opened, workers, host, other_hosts, token)
+        _keep_memory_flat()
         address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
         logger.info(f"Open {address}{'?token=YOUR_TOKEN' if token else ''} in a browser. Ctrl-C stops the service.")
         if not token and (public := [name for name in other_hosts if not is_loopback(name)]):

@@ -17,6 +17,7 @@ from calib.base.labels import folded
 from calib.service.database import FILE, PARCEL, RUNS, WORK, open_database, transaction
 from calib.service.records import BatchRecord, FitRecord, NewBatch, NewFit, Status
 
+_ID_BYTES = 8
 _COLUMNS = "id, name, status, created, finished, error, verdict, refit_of, batch"
 _ACTIVE = "status IN ('queued', 'running')"
 _MATCHES = "(:words = '' OR has_words(name || ' ' || id || ' ' || created, :words))"
@@ -81,7 +82,7 @@ class Store:
 
     def add_batch(self, batch: NewBatch, refit_of: str | None = None) -> str:
         """All of its regions, or none."""
-        batch_id, earlier = secrets.token_hex(8), {row["region"]: row for row in self.regions(refit_of or "")}
+        batch_id, earlier = secrets.token_hex(_ID_BYTES), {row["region"]: row for row in self.regions(refit_of or "")}
         with self._admitting(batch.fits) as ids:
             self._rows(
                 "INSERT INTO batches (id, name, created, refit_of, plan, notes, job) VALUES (?, ?, ?, ?, ?, ?, ?)",
@@ -96,7 +97,7 @@ class Store:
     @contextmanager
     def _admitting(self, fits: Sequence[NewFit]) -> Iterator[list[str]]:
         """The parcels are in place before their rows are. A waiting batch counts as one in the queue."""
-        ids = [secrets.token_hex(8) for _ in fits]
+        ids = [secrets.token_hex(_ID_BYTES) for _ in fits]
         size = sum(fit.parcel.stat().st_size for fit in fits if fit.parcel)
         try:
             for fit_id, fit in zip(ids, fits, strict=True):
@@ -235,10 +236,10 @@ class Store:
             shutil.rmtree(folder, ignore_errors=True)
 
     def tidy(self) -> None:
-        """Removes what a killed service left. Only before requests are taken."""
+        """Removes what a killed service left. Only before requests are taken, and only what is named like a fit."""
         self._remove_deleted()
         active = {row[0] for row in self._rows(f"SELECT id FROM fits WHERE {_ACTIVE}")}
-        for folder in (self.folder / WORK).glob("*"):
+        for folder in (self.folder / WORK).glob("[0-9a-f]" * 2 * _ID_BYTES):
             if folder.name not in active:
                 self.drop_work(folder.name)
 

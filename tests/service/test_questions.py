@@ -96,7 +96,7 @@ def test_the_hubs_file_is_the_verbs_and_what_the_hub_refuses_is_said_without_fla
     assert answer.text == formats.to_csv(calib.forecast(run_of(client, path), 14, hub="tasks.json", **wishes).table)
     refused = client.post(f"{path}/forecast", params=wishes | {"location": "07", "days": 14}, files=tasks).json()
     assert "--location" in refused["detail"] and "--" not in refused["message"] and refused["fields"] == ["location"]
-    assert "incoming" not in refused["detail"]
+    assert "uploads" not in refused["detail"]
 
 
 def test_a_scenario_follows_the_closed_form_of_free_growth(client):

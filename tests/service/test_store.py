@@ -96,13 +96,13 @@ def test_the_store_needs_neither_wal_nor_a_recent_sqlite():
 def test_what_a_kill_leaves_of_a_deletion_or_an_upload_is_removed(monkeypatch, tmp_path):
     store = Store(tmp_path)
     gone, kept = (store.add(NewFit(name=name, parcel=write("parcel", "x"))).id for name in "ab")
-    for folder in (store.run_folder(gone), store.work_folder("never-added"), store.run_folder("the-owners-own")):
+    for folder in (store.run_folder(gone), store.work_folder("0" * 16), store.work_folder("the-owners-own")):
         folder.mkdir(parents=True)
     with monkeypatch.context() as killed:
         killed.setattr(store, "drop_run", lambda fit_id: None)
         store.delete(gone)
     store.tidy()
-    assert [path.name for path in tmp_path.glob("*/*")] in ([kept, "the-owners-own"], ["the-owners-own", kept])
+    assert {path.name for path in tmp_path.glob("*/*")} == {kept, "the-owners-own"}
 
 
 def test_a_fit_whose_parcel_is_lost_fails_alone(tmp_path):
