@@ -3,6 +3,7 @@
 The fit itself knows nothing of this, so the Re of the past is not pulled towards 1. docs/forecasts.md has the method.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from calib.forecasts.past import Past
 from calib.forecasts.peers import Peers, day_0_of
 from calib.forecasts.present import Present, presents_of
 from calib.inference.continuation import continued
+from calib.inference.predictive import spread_out
 from calib.inference.problem import Problem
 from calib.jobs.job import Job
 from calib.models.expressions import evaluate, leaves
@@ -22,6 +24,8 @@ _KEEP_SD, _TO_PRIOR, _TO_PEERS = 0.2, 0.5, 0.75
 # The growth of the last week that was seen is partly chance, and fades too.
 _FRESH_DAYS = 7
 _MOST_EXCESS = 4
+# How far fading may move the log of the last row's expected value: in its posterior's sd, and in any case.
+_MOST_SHIFT_SD, _LEAST_SHIFT, _LEEWAY_DRAWS = 2, 0.02, 200
 
 
 @dataclass(frozen=True)
@@ -45,20 +49,52 @@ def carried_on(job: Job, points: Array, day: float, rng: np.random.Generator, pe
         rows = peers.likely_draws(presents[""].log_re, settings.regions)
         points, presents = points[rows], {"": presents[""].only(rows)}
     problem, points = continued(job.problem, points, day, rng)
-    values, points, told = problem.values(points), points.copy(), {}
-    for group, present in presents.items():
-        walk, fading = present.prior.walk, _Fading(job, present, peers, rng)
+    fadings = {group: _Fading(job, present, peers, rng) for group, present in presents.items()}
+    faded = _with_faded_walks(problem, points, fadings, dict.fromkeys(fadings, 1.0))
+    if min((leeway := _leeway(problem, points, faded, presents)).values()) < 1:
+        faded = _with_faded_walks(problem, points, fadings, leeway)
+    return Future(problem, faded, by_group({group: one.notes for group, one in fadings.items()}))
+
+
+def _with_faded_walks(
+    problem: Problem, points: Array, fadings: Mapping[str, "_Fading"], leeway: Mapping[str, float]
+) -> Array:
+    values, points = problem.values(points), points.copy()
+    for group, fading in fadings.items():
+        walk = fading.walk
         levels = walk.knots(evaluate(walk.on_scale(walk.start), values), values)
-        points[:, problem.packer.columns[walk.key]] = walk.values_of(fading.faded(levels.T).T[:, 1:])
-        told[group] = fading.notes
-    return Future(problem, points, by_group(told))
+        points[:, problem.packer.columns[walk.key]] = walk.values_of(fading.faded(levels.T, leeway[group]).T[:, 1:])
+    return points
+
+
+def _leeway(problem: Problem, fitted: Array, faded: Array, presents: Mapping[str, Present]) -> dict[str, float]:
+    """The share of the pull on the last weeks that leaves the last row where the data put it.
+
+    With fast growth and little noise, the whole pull would start the forecast far below the last report.
+    """
+    count = min(len(fitted), _LEEWAY_DRAWS)
+    with np.errstate(all="ignore"):
+        before, after = (
+            {
+                one.label: np.log(own.mean[-1])
+                for one, own in zip(problem.observations, problem.predict(spread_out(points, count)), strict=True)
+            }
+            for points in (fitted, faded)
+        )
+    found = dict.fromkeys(presents, 1.0)
+    for group, present in presents.items():
+        was, now = (np.broadcast_to(one[present.lead.label], count) for one in (before, after))
+        if (is_known := np.isfinite(was) & np.isfinite(now)).any():
+            allowed = max(_MOST_SHIFT_SD * was[is_known].std(), _LEAST_SHIFT)
+            found[group] = allowed / max(abs(np.mean(now[is_known] - was[is_known])), allowed)
+    return found
 
 
 class _Fading:
     """Each draw is a variant of its own, in what it keeps and in how far it trusts the season and the waves."""
 
     def __init__(self, job: Job, present: Present, peers: Peers | None, rng: np.random.Generator) -> None:
-        self._job, self._present, self._peers = job, present, peers
+        self._job, self._present, self._peers, self.walk = job, present, peers, present.prior.walk
         self._settings = settings = job.document.settings.forecast
         self._past, sets = Past.of(job, present.lead), len(present.sd)
         spread = _KEEP_SD * min(1, (1 - settings.keep) / 0.35)
@@ -73,7 +109,7 @@ class _Fading:
         self._lags = delay.lags.shares({**job.problem.fixed, **medians})[:, 0] if delay else np.ones(1)
         self._has_season = False
 
-    def faded(self, levels: Array) -> Array:
+    def faded(self, levels: Array, leeway: float) -> Array:
         """Both are (knots, sets). Each step stays, and gains a pull as far as the data have left it open."""
         present, elasticity, last = self._present, self._present.elasticity, self._job.problem.reach
         days, steps, faded = present.prior.walk.days(len(levels)), np.diff(levels, axis=0), levels.copy()
@@ -86,10 +122,8 @@ class _Fading:
             unseen, fresh = (self._unseen(days[knot], days[knot + 1], last - back) for back in (0, _FRESH_DAYS))
             # What the data have seen moves by no more than they leave it uncertain.
             room = levels[knot + 1].std()
-            step = (
-                steps[knot] * (1 + (scale - 1) * fresh) + unseen * pull + np.clip((fresh - unseen) * pull, -room, room)
-            )
-            faded[knot + 1] = faded[knot] + step
+            change = steps[knot] * (scale - 1) * fresh + unseen * pull + np.clip((fresh - unseen) * pull, -room, room)
+            faded[knot + 1] = faded[knot] + steps[knot] + change * (leeway if days[knot] < last else 1)
             if self._has_waves:
                 log_re = elasticity * (faded[knot : knot + 2].mean(axis=0) - present.neutral)
                 daily = daily * np.exp(np.minimum(log_re * (days[knot + 1] - days[knot]) / self._generation_days, 5))

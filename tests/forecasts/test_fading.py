@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import calib
 from calib.forecasts.fading import carried_on
 from calib.forecasts.past import Past
 from calib.forecasts.peers import Peer, Peers
@@ -89,3 +90,16 @@ def test_other_regions_move_an_unsure_region_and_not_a_sure_one():
     alone = knots(JOB + "forecast.regions = 0", re=np.exp(-0.1 + 0.25 * scores), peers=peers)[0]
     assert alone[:, 0].mean() == pytest.approx(-0.1)
     assert Peers.near(70, peers.regions) is None and Peers.near(56, peers.regions[:4]) is None
+
+
+def test_fading_does_not_start_a_forecast_below_what_the_last_rows_show():
+    """Poisson counts that have grown by 15% a day for two weeks: tomorrow's are known to within a few percent."""
+    rates = np.where(np.arange(57) >= 42, 0.15, -0.04)
+    expected = 1500 * np.exp(np.cumsum(rates))
+    rows = pd.DataFrame(
+        {"date": pd.date_range("2023-01-01", periods=56), "new_cases": np.random.default_rng(0).poisson(expected[:-1])}
+    )
+    rows.to_csv("cases.csv", index=False)
+    run = calib.fit(calib.init("cases.csv", disease="covid-19", population=2e8, walk=True), method="quick")
+    tomorrow = calib.forecast(run, 1).table.iloc[0]
+    assert rows.new_cases.iloc[-1] < tomorrow["q50"] and tomorrow["q2.5"] < expected[-1] < tomorrow["q97.5"]
