@@ -76,6 +76,8 @@ def test_populations_come_from_a_table_or_are_assumed_and_a_bad_region_fails_alo
     rows = by_region(finished_batch(client, start(client, job, files=people, values='{"N": "people"}')))
     assert rows["West"]["error"].startswith("people.csv\n") and "no row for" in rows["=<b>São Tomé"]["error"]
     assert client.get(f"/api/fits/{rows['North']['fit']}/summary").status_code == 200
+    two = start(client, job.replace('"West"', '["West", "North"]'), method="lsq")
+    assert {*by_region(finished_batch(client, two))} == {"West", "North"}
     assumed = finished_batch(client, start(client, job, assume_population="true", only=["north"]))
     assert "No population was given" in assumed["notes"][0] and [*by_region(assumed)] == ["North"]
 

@@ -111,3 +111,33 @@ def test_a_batch_keeps_what_the_reader_decided_and_knows_its_finished_regions(cl
     assert run.manifest["data"]["settings"]["as_of"] == "2022-06-01"
     assert "already fitted" in cli(*arguments).err
     assert calib.verify(run).status == "identical"
+
+
+def test_a_plug_in_that_crashes_its_worker_fails_only_its_own_region():
+    write(
+        "decay.py",
+        f"""import os
+import numpy as np
+
+def simulate(parameters, times):
+    if parameters["first"] == 13 and os.getpid() != {os.getpid()}:
+        os._exit(1)
+    return {{"x": parameters["first"] * np.exp(-parameters["k"] * times)}}
+
+simulate.parameters = {{"k": 0.1, "first": 100}}
+""",
+    )
+    days = np.arange(1, 11)
+    places = {"A": 100, "Deadly": 13, "B": 200, "C": 300}
+    frames = [
+        pd.DataFrame(
+            {"place": name, "day": days, "first": first, "y": first * np.exp(-0.3 * days) + 0.01 * (-1) ** days}
+        )
+        for name, first in places.items()
+    ]
+    pd.concat(frames).to_csv("all.csv", index=False)
+    text = 'model = "decay.py:simulate"\ndata = { file = "all.csv", start = 0 }\nparameters.k = "lognormal(0.2, 1)"\n'
+    job = write("job.toml", text + 'observe = [{ column = "y", model = "x", noise = "normal(0.01)" }]')
+    table = calib.batch(job, "place", values={"first": "first"}, method="lsq", jobs=2).set_index("region")
+    assert "died 4 times" in table.findings["Deadly"]
+    assert table.k.drop("Deadly").tolist() == pytest.approx([0.3] * 3, rel=1e-3)

@@ -51,8 +51,7 @@ def uploaded_batch(saved: Saved, wishes: BatchWishes) -> NewBatch:
         raise InputError('Say what to take from the table, as in values = {"N": "population"}.')
     if wishes.assumes_population and "N" in wishes.values:
         raise InputError("The population is both assumed and taken from a column. Keep one.")
-    # Here the table has the regions' values, and cannot stand in for one of [groups].
-    submitted = checked_document(replace(saved, files={k: v for k, v in saved.files.items() if k != "table"}))
+    submitted = checked_document(saved, takes_group_files=False)
     document, columns = _for_all(submitted, wishes.by), [*wishes.values.values()]
     regions = read_regions(data_of(saved, document), settings_of(document), wishes.by, [] if table else columns)
     regions = _few_enough(chosen_regions(regions, wishes.only), wishes.by)
@@ -81,7 +80,8 @@ def newer_batch(earlier: NewBatch, runs: Mapping[str, Path], saved: Saved, to: s
 
 def _for_all(document: JobDocument, by: str) -> JobDocument:
     """A job that was drafted for one region, without its choice of that region."""
-    keys = [key for key in document.settings.data.where or () if fold(key) == fold(by)]
+    where = document.settings.data.where or {}
+    keys = [key for key, values in where.items() if fold(key) == fold(by) and len(values) == 1]
 
     def change(tables: Any) -> None:
         for key in keys:

@@ -55,7 +55,7 @@ def settings_of(document: JobDocument) -> ReadSettings:
     return limited(read_settings_of(document, source.model))
 
 
-def checked_document(saved: Saved) -> JobDocument:
+def checked_document(saved: Saved, *, takes_group_files: bool = True) -> JobDocument:
     document = JobDocument(saved.stem, read_text(saved.files["job"]), run_files.JOB, saved.folder)
     settings = document.settings
     with located(place(run_files.JOB, "", "model", settings.model)):
@@ -67,11 +67,13 @@ def checked_document(saved: Saved) -> JobDocument:
                 + choices(settings.model, bundled.files("model"), "Built in")
             )
     for key, given in settings.groups.files.items() if settings.groups else ():
-        if key not in saved.files:
-            raise InputError(
-                f"The service reads no path. Upload this file too, as {key}.",
-                place(run_files.JOB, "[groups]", key, given.file),
+        if not takes_group_files or key not in saved.files:
+            remedy = (
+                f"Upload this file too, as {key}."
+                if takes_group_files
+                else "A batch takes no such upload: use calib batch."
             )
+            raise InputError(f"The service reads no path. {remedy}", place(run_files.JOB, "[groups]", key, given.file))
     if "model" in saved.files:
         return replace(document, text=edited(document.text, lambda tables: tables.update(model=run_files.MODEL)))
     return document
