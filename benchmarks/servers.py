@@ -15,6 +15,8 @@ from typing import TypeVar
 import httpx
 import psutil
 
+from calib.workers.start import NICENESS
+
 Found = TypeVar("Found")
 
 
@@ -52,7 +54,7 @@ class Process(subprocess.Popen):
         found = []
         for child in psutil.Process(self.pid).children():
             with suppress(psutil.Error):
-                if child.nice() >= min(psutil.Process(self.pid).nice() + 10, 19) and child.status() != "zombie":
+                if child.nice() >= min(psutil.Process(self.pid).nice() + NICENESS, 19) and child.status() != "zombie":
                     found.append(child)
         return found
 

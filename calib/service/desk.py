@@ -24,7 +24,7 @@ from calib.workers.watch import Leash
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_PROCESSES, _WAITING_ROUTES, _IDLE_SECONDS, _NICENESS = 2, 4, 3600, 3
+_PROCESSES, _WAITING_ROUTES, _IDLE_SECONDS, _NICENESS = 2, 4, 3600, 1
 
 
 def _warm_up() -> None:

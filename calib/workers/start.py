@@ -9,8 +9,8 @@ from calib.workers.protocol import Workers
 logger = logging.getLogger(__name__)
 
 _BATCH_PATIENCE_SECONDS = 300
-# So that the service answers while every core fits.
-_NICENESS = 10
+# So that the service answers while every core fits. Much more would starve the fits on a shared machine.
+NICENESS = 4
 
 
 def batch_workers(cores: int, scheduler: str | None) -> Workers:
@@ -26,7 +26,7 @@ def batch_workers(cores: int, scheduler: str | None) -> Workers:
 def service_workers(cores: int, scheduler: str | None, *, is_known: bool) -> Workers:
     """A scheduler that `is_known` to have worked may be down at the start; any other may be mistyped."""
     if scheduler is None:
-        return LocalPool(cores, _NICENESS)
+        return LocalPool(cores, NICENESS)
     cluster = DaskCluster(scheduler)
     if not is_known:
         cluster.refuse_if_unusable()

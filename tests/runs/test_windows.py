@@ -77,7 +77,7 @@ def test_a_kept_fit_is_not_taken_for_another(held_open, monkeypatch):
     assert fit(3, force=True).manifest["seed"] == 3
 
 
-def test_a_regions_refit_is_kept_too(held_open, monkeypatch, cli):
+def test_a_regions_refit_is_kept_too(held_open, monkeypatch, cli, capsys):
     rows = calib.data("boarding-school").assign(school="A")
     rows[:-2].to_csv("old.csv", index=False)
     rows.to_csv("new.csv", index=False)
@@ -85,6 +85,7 @@ def test_a_regions_refit_is_kept_too(held_open, monkeypatch, cli):
     monkeypatch.setattr(files, "_WAITS", ())
     with held_open("out/a/summary.csv"):
         assert "finished and kept" in calib.refit("out", "new.csv").findings[0]
+    capsys.readouterr()
     again = cli("refit", "out", "--data", "new.csv")
     assert (again.code, "fitting" in again.err, len(calib.load("out/a").data)) == (0, False, 14), again.err
     assert len(list(Path("out/earlier.runs").glob("*/a*"))) == 1
