@@ -148,6 +148,17 @@ def as_run(run: Run | str | os.PathLike[str]) -> Run:
     return run if isinstance(run, Run) else Run(run)
 
 
+def codes_of_doubts(run: Run) -> list[str]:
+    """Of the findings that lower its verdict, each once."""
+    return [*run.findings.query("severity != 'note'")["code"].unique()]
+
+
+def figure_files(run: Run) -> dict[str, Path]:
+    """By name. A quick fit has none until its report is made again."""
+    names = (name for name in run.manifest["files"] if name.startswith(f"{run_files.FIGURES}/"))
+    return {Path(name).stem: run.folder / name for name in names}
+
+
 def summary_table(summary: dict[str, Any]) -> pd.DataFrame:
     free, statistics = summary["least_squares"]["parameters"], posterior_rows(summary)
     rows = {

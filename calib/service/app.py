@@ -41,5 +41,5 @@ def create_app(
         app.include_router(routes(parts))
     for others in (drafting_routes, page_routes):
         app.include_router(others(parts.desk))
-    add_refusals(app, store.folder)
+    add_refusals(app, store)
     return app

@@ -167,4 +167,4 @@ class Dispatcher:
             store.drop_run(fit_id)
 
     def _fail(self, fit_id: str, error: Exception) -> None:
-        self._store.end(fit_id, "failed", error=failure_text(error).replace(str(self._store.folder), "the store"))
+        self._store.end(fit_id, "failed", error=self._store.without_path(failure_text(error)))

@@ -1,12 +1,11 @@
 """A finished fit in a few figures: what the page opens with, and a region's row in a table."""
 
-from pathlib import Path
 from typing import Any
 
 from calib.base import formats, run_files
 from calib.base.tomlfile import parse_toml
 from calib.reports.headline import headline, trend
-from calib.runs.run import Run
+from calib.runs.run import Run, codes_of_doubts, figure_files
 from calib.service.wording import for_the_page
 
 _CHART_DAYS, _CHART_STEP = 84, 3
@@ -28,7 +27,7 @@ def glance_at(run: Run) -> dict[str, Any]:
         "trend": None if chance is None else trend(chance) or "may be growing or shrinking",
         "has_walk": bool(summary.get("walks")),
         "headline": headline(summary),
-        "findings": [*run.findings.query("severity != 'note'")["code"].unique()],
+        "findings": codes_of_doubts(run),
         "rows": rows and {key: count for key, count in rows.items() if key != "revisions"},
         "chart": _chart(run) if is_quotable and run_files.SERIES in run.manifest["files"] else None,
     }
@@ -53,7 +52,6 @@ def overview_of(run: Run) -> dict[str, Any]:
         {"code": one.code, "severity": one.severity, "message": for_the_page(str(one.message))}
         for one in run.findings.itertuples()
     ]
-    figures = [Path(name).stem for name in run.manifest["files"] if name.startswith(f"{run_files.FIGURES}/")]
     found = glance_at(run) | {
         "model": run.manifest["model"],
         "method": run.manifest["method"],
@@ -61,7 +59,7 @@ def overview_of(run: Run) -> dict[str, Any]:
         "findings": findings,
         "estimates": table.reset_index().to_dict("records"),
         "groups": run.groups.to_dict("records"),
-        "figures": figures,
+        "figures": [*figure_files(run)],
     }
     return dict(formats.plain(found))
 

@@ -2,7 +2,6 @@
 
 import logging
 import sqlite3
-from pathlib import Path
 
 from fastapi import FastAPI, Request
 from fastapi.responses import JSONResponse
@@ -10,20 +9,17 @@ from fastapi.responses import JSONResponse
 from calib.base import limits
 from calib.base.errors import InputError
 from calib.service.dispatcher import DISK_FULL
-from calib.service.store import DiskFull, QueueFull
+from calib.service.store import DiskFull, QueueFull, Store
 from calib.service.wording import answers_offered, fields_named, for_the_page
 from calib.workers.protocol import WorkerDied, failure_text
 
 logger = logging.getLogger(__name__)
 
 
-def add_refusals(app: FastAPI, store: Path) -> None:
-    def hidden(text: str) -> str:
-        return text.replace(str(store), "the store")
-
+def add_refusals(app: FastAPI, store: Store) -> None:
     @app.exception_handler(InputError)
     def bad_input(request: Request, error: InputError) -> JSONResponse:
-        detail = hidden(str(error))
+        detail = store.without_path(str(error))
         question = {"fields": fields_named(detail), "answers": answers_offered(detail)}
         return JSONResponse({"detail": detail, "message": for_the_page(detail), **question}, 422)
 
@@ -41,10 +37,12 @@ def add_refusals(app: FastAPI, store: Path) -> None:
     def store_fails(request: Request, error: Exception) -> JSONResponse:
         logger.warning(f"{request.url.path} failed: {error}")
         why = getattr(error, "strerror", None) or error
-        return JSONResponse({"detail": hidden(f"The store cannot be used just now ({why}). Try again later.")}, 503)
+        return JSONResponse(
+            {"detail": store.without_path(f"The store cannot be used just now ({why}). Try again later.")}, 503
+        )
 
     # Starlette logs what it has no other handler for, after it has sent this.
     @app.exception_handler(Exception)
     @app.exception_handler(WorkerDied)
     def fault(request: Request, error: Exception) -> JSONResponse:
-        return JSONResponse({"detail": hidden(failure_text(error))}, 500)
+        return JSONResponse({"detail": store.without_path(failure_text(error))}, 500)

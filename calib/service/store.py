@@ -71,6 +71,9 @@ class Store:
         """Until a fit ends, this has its parcel, its progress and its checkpoint."""
         return self.folder / WORK / fit_id
 
+    def without_path(self, message: str) -> str:
+        return message.replace(str(self.folder), "the store")
+
     @property
     def used_bytes(self) -> int:
         return int(self._rows("SELECT total(bytes) FROM fits")[0][0]) + (self.folder / FILE).stat().st_size

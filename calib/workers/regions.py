@@ -21,7 +21,7 @@ from calib.reports.index import build_index
 from calib.runs.batch_folder import INDEX, PLAN, Plan, current_runs, read_plan, runs_in
 from calib.runs.region_folders import region_folders
 from calib.runs.region_tasks import NO_ROW, refit_tasks
-from calib.runs.run import Run
+from calib.runs.run import Run, codes_of_doubts
 from calib.workers.batch import Batch
 from calib.workers.start import batch_workers
 
@@ -85,7 +85,7 @@ def _row(name: str, folder: Path, error: str | None) -> dict[str, Any]:
     if error:
         return {"region": name, "verdict": "failed", "findings": error}
     run = Run(folder)
-    findings = ", ".join(run.findings.query("severity != 'note'")["code"].unique())
+    findings = ", ".join(codes_of_doubts(run))
     row = {"region": name, "verdict": run.verdict, "findings": findings, "folder": folder.name}
     row["rmse"] = run.summary["least_squares"]["rmse"]
     if run.summary.get("walks") and (latest := run.summary["latest"]):

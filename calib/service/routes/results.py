@@ -1,6 +1,5 @@
 """The routes that hand out a finished fit's files."""
 
-from pathlib import PurePath
 from typing import Any
 
 from fastapi import APIRouter, HTTPException
@@ -9,34 +8,30 @@ from fastapi.responses import FileResponse, Response
 
 from calib.base import run_files
 from calib.base.errors import choices
-from calib.runs.run import Run
+from calib.runs.run import Run, figure_files
 from calib.service.glance import overview_of
 from calib.service.routes.common import Parts, attachment
-from calib.service.work import answers
+from calib.verbs.report import report as make_report
 from calib.workers.parcels import zipped
 
 # A report holds users' text and needs no script, so it is shown with none allowed.
 _REPORT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'self'"
 
 
-def _figures(run: Run) -> list[str]:
-    return [name for name in run.manifest["files"] if name.startswith(f"{run_files.FIGURES}/")]
-
-
 def result_routes(parts: Parts) -> APIRouter:
     router, desk = APIRouter(prefix="/api/fits/{id}", tags=["results"]), parts.desk
 
     @desk.route
-    def draw(id: str) -> None:
-        if not _figures(run := parts.finished(id)):
-            desk.do(answers.draw_figures, run.folder)
+    def drawn(id: str) -> Run:
+        if not figure_files(run := parts.finished(id)):  # another request may have drawn them meanwhile
+            desk.do(make_report, run.folder)
             parts.store.measure(id)
+        return Run(run.folder)
 
     async def with_figures(id: str) -> Run:
         """A quick fit has none until they are asked for."""
-        if not _figures(await run_in_threadpool(parts.finished, id)):
-            await draw(id)
-        return await run_in_threadpool(parts.finished, id)
+        run = await run_in_threadpool(parts.finished, id)
+        return run if figure_files(run) else await drawn(id)
 
     @router.get("/overview")
     async def overview(id: str) -> dict[str, Any]:
@@ -45,11 +40,10 @@ def result_routes(parts: Parts) -> APIRouter:
 
     @router.get("/figures/{name}")
     async def figure(id: str, name: str) -> FileResponse:
-        run = await with_figures(id)
-        files = {PurePath(file).stem: file for file in _figures(run)}
+        files = figure_files(await with_figures(id))
         if name not in files:
             raise HTTPException(404, "There is no such figure. " + choices(name, files, "Figures"))
-        return FileResponse(run.folder / files[name], media_type="image/png")
+        return FileResponse(files[name], media_type="image/png")
 
     @router.get("/summary")
     def summary(id: str) -> FileResponse:

@@ -17,7 +17,6 @@ from calib.service.glance import overview_of
 from calib.service.wording import for_the_page
 from calib.verbs.compare import compare
 from calib.verbs.forecast import forecast
-from calib.verbs.report import report
 from calib.verbs.scenario import scenario
 
 Format: TypeAlias = Literal["json", "csv", "png"]
@@ -86,7 +85,3 @@ def comparison_of(folders: Mapping[str, Path]) -> dict[str, Any]:
         ranking, notes = None, (error.problem,)
     fits = [{"name": name, **overview_of(run)} for name, run in runs.items()]
     return dict(formats.plain({"fits": fits, "ranking": ranking, "notes": [*map(for_the_page, notes)]}))
-
-
-def draw_figures(folder: Path) -> None:
-    report(folder)
