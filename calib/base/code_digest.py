@@ -8,4 +8,4 @@ from pathlib import Path
 @cache
 def code_digest() -> str:
     files = sorted(Path(__file__).parent.parent.rglob("*.py"), key=lambda path: path.parts)
-    return hashlib.sha256("".join(path.read_text("utf-8") for path in files).encode()).hexdigest()[:12]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files).replace(b"\r\n", b"\n")).hexdigest()[:12]

@@ -1,5 +1,6 @@
 """Worker processes. loky, unlike multiprocessing, needs no `if __name__ == "__main__"` in the user's script."""
 
+import gc
 import os
 import signal
 import threading
@@ -11,9 +12,10 @@ import loky
 import psutil
 
 from calib.base.errors import InputError
+from calib.base.libraries import load_estimators
+from calib.base.threads import ONE_THREAD
 
 IDLE_SECONDS = 120
-_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 def _follow(parent_id: int, niceness: int = 0) -> None:
@@ -35,16 +37,22 @@ def _follow(parent_id: int, niceness: int = 0) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def _prepare(parent_id: int, niceness: int) -> None:
+    _follow(parent_id, niceness)
+    gc.set_threshold(200_000)  # collecting among the libraries' objects takes a tenth of a small fit
+    load_estimators()
+
+
 def shared_pool(workers: int) -> Executor:
     pool: Executor = loky.get_reusable_executor(
-        workers, initializer=_follow, initargs=(os.getpid(),), timeout=IDLE_SECONDS, env=_ONE_THREAD
+        workers, initializer=_follow, initargs=(os.getpid(),), timeout=IDLE_SECONDS, env=ONE_THREAD
     )
     return pool
 
 
 def own_process(niceness: int, idle_seconds: float) -> loky.ProcessPoolExecutor:
     arguments = (os.getpid(), niceness)
-    return loky.ProcessPoolExecutor(1, timeout=idle_seconds, initializer=_follow, initargs=arguments, env=_ONE_THREAD)
+    return loky.ProcessPoolExecutor(1, timeout=idle_seconds, initializer=_prepare, initargs=arguments, env=ONE_THREAD)
 
 
 def core_count(jobs: int | None) -> int:

@@ -23,3 +23,5 @@ def main() -> None:
     except InputError as error:
         note(str(error))
         sys.exit(BAD_INPUT)
+    finally:
+        gc.freeze()  # and as long again when the interpreter ends

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 import calib
+from calib.base.libraries import load_estimators
 from calib.cli import options
 from calib.cli.app import app
 from calib.cli.display import show_answer, show_run
@@ -35,6 +36,7 @@ def fit(
         show_answer(answer, out, force=force, as_json=json)
         return
     with waiting("Reading the job") as progress:
+        load_estimators()
         run = calib.fit(
             job, data=data, out=out, method=method, seed=seed, set=settings, jobs=jobs, force=force, progress=progress
         )

@@ -6,6 +6,7 @@ import typer
 
 import calib
 from calib.base import limits
+from calib.base.libraries import load_estimators
 from calib.cli import options
 from calib.cli.app import app
 from calib.cli.display import show_regions
@@ -24,15 +25,19 @@ def batch(
     ] = None,
     only: Annotated[list[str] | None, typer.Option(metavar="REGION", help="Fit just these. May be repeated.")] = None,
     method: options.Method = "mcmc",
+    figures: Annotated[
+        bool, typer.Option(help="Draw each region's figures now; calib report can add them later.")
+    ] = True,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     force: options.Force = False,
 ) -> None:
     """Fit every region of a file, and print the estimates as CSV. Exits with 3 if any failed or is unreliable."""
     with waiting("Fitting the regions"):
+        load_estimators()
         summary = calib.batch(
             job, by, data=data, out=out, values=options.pairs(value, "--value"), table=table, only=only or (),
-            method=method, jobs=jobs, scheduler=scheduler, force=force,
+            method=method, figures=figures, jobs=jobs, scheduler=scheduler, force=force,
         )  # fmt: skip
     show_regions(summary)
 

@@ -1,7 +1,7 @@
 """Whether a column depends on the weekday."""
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from calib.drafting.outbreak import Outbreak
 
@@ -26,5 +26,5 @@ def has_weekdays(outbreak: Outbreak) -> bool:
     means = np.bincount(weekdays, weights * ratios) / np.bincount(weekdays, weights)
     between = weights @ (means[weekdays] - np.average(ratios, weights=weights)) ** 2 / (len(means) - 1)
     within = weights @ (ratios - means[weekdays]) ** 2 / (len(ratios) - len(means))
-    chance = stats.f.sf(between / max(within, 1e-12), len(means) - 1, len(ratios) - len(means))
+    chance = special.fdtrc(len(means) - 1, len(ratios) - len(means), between / max(within, 1e-12))
     return bool(chance < _BEYOND_CHANCE and np.ptp(means) > 0.1)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg, special
 
 from calib.base.arrays import Array
 from calib.inference.problem import Problem
@@ -48,7 +48,7 @@ class Trajectory:
         steady *= counts.sum() / steady.sum()
         stretch = ((np.cumsum(steady) - steady / 2) / steady.sum() * _STRETCHES).astype(int)
         seen, expected = np.bincount(stretch, counts), np.bincount(stretch, steady)
-        return float(stats.chi2.sf(((seen - expected) ** 2 / (2 * expected + 1)).sum(), _STRETCHES - 1))
+        return float(special.chdtrc(_STRETCHES - 1, ((seen - expected) ** 2 / (2 * expected + 1)).sum()))
 
     def covariance(self) -> Array:
         """Of the expected values of all fitted rows."""
@@ -118,7 +118,7 @@ def widths(
     """The quantity's sd with the noise alone, and with `covariance` too, both for a linear model at `point`."""
     scores = problem.prior.normal_scores(point[None])[:, 0].clip(-6, 6)
     steps = _DIFFERENCE * np.vstack([np.eye(len(point)), -np.eye(len(point))])
-    shares = stats.norm.cdf(scores + steps)
+    shares = special.ndtr(scores + steps)
     points = np.column_stack(
         [prior.quantile(one) for prior, one in zip(problem.prior.marginals, shares.T, strict=True)]
     )

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
 from calib.base.arrays import Array
+from calib.inference.importance import pareto_smoothed
 from calib.inference.mcmc.learning import learn
 from calib.inference.mcmc.mixture import with_tails
 from calib.inference.mcmc.target import Target
@@ -32,4 +32,4 @@ def evidence_of(problem: Problem, draws: Array, count: int, rng: np.random.Gener
     log_weights = log_prob[log_prob > -np.inf] - proposal.log_density(points[log_prob > -np.inf])
     log_mean = float(logsumexp(log_weights) - math.log(count))
     variance = float(np.exp(2 * (log_weights - log_mean)).sum() / count - 1)
-    return Evidence(log_mean, math.sqrt(max(variance, 0) / count), float(array_stats.psislw(-log_weights)[1]))
+    return Evidence(log_mean, math.sqrt(max(variance, 0) / count), pareto_smoothed(log_weights)[1])

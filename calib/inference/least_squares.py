@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import lmfit
 import numpy as np
@@ -160,8 +161,12 @@ def _minimise(objective: Objective, start: Array, least_gain: float, must_stop: 
     def point(parameters: lmfit.Parameters) -> Array:
         return np.array([[parameter.value for parameter in parameters.values()]])
 
+    @lru_cache(1)  # the Jacobian is asked for where the residuals have just been
+    def terms(at: tuple[float, ...]) -> Array:
+        return objective.terms(np.array([at]))[:, :, 0]
+
     def residuals(parameters: lmfit.Parameters) -> Array:
-        deviance, others = objective.terms(point(parameters))[:, :, 0]
+        deviance, others = terms(tuple(point(parameters)[0]))
         shift = others - anchor
         return np.concatenate([deviance, np.sqrt(np.where(shift > -0.5, 1 + shift, 0.5 * np.exp(2 * shift + 1)))])
 

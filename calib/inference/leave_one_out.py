@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from arviz_stats.base import array_stats
 from scipy.special import log_softmax, logsumexp
 
 from calib.base.arrays import Array
+from calib.inference.importance import pareto_smoothed
 
 
 def leave_one_out(log_likelihood: Array) -> tuple[Array, Array]:
@@ -21,13 +21,13 @@ def leave_one_out(log_likelihood: Array) -> tuple[Array, Array]:
 def _smoothed(log_likelihood: Array) -> tuple[Array, float]:
     try:
         with np.errstate(all="ignore"):
-            log_weights, shape = array_stats.psislw(log_likelihood)
+            log_weights, shape = pareto_smoothed(-log_likelihood)
     except ValueError:
         return log_softmax(-log_likelihood), math.nan
     # Weights that differ by rounding alone defeat the fit of the tail.
     if np.ptp(log_likelihood) < 1e-9 or np.isnan(log_weights).any():
         return log_softmax(-log_likelihood), math.nan
-    return log_weights, float(shape)
+    return log_weights, shape
 
 
 def pareto_limit(draws: int) -> float:

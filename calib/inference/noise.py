@@ -18,7 +18,7 @@ from numba import carray
 from calib.base.arrays import Array, Mask
 from calib.base.errors import InputError, choices, quoted
 from calib.native.cache import Kernel, inlined, specialised
-from calib.native.lanemath import digamma_remainder, log, log1p, stirling_remainder
+from calib.native.lanemath import digamma_remainder, log, log1p, stirling_remainder, stirling_series
 from calib.native.layout import EQUATIONS_SIGNATURE, LANES, lane_count
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -26,6 +26,7 @@ _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _ROUNDING = 1e-6
 # Beyond this size a negative binomial is Poisson to rounding, which lets negbin(1/phi) reach phi = 0.
 _POISSON_SIZE = 1e30
+_TO_TEN = np.arange(11.0)
 
 
 class Law(ABC):
@@ -283,6 +284,22 @@ class NegativeBinomial(_CountLaw):
         size = _positive(_POISSON_SIZE if size > _POISSON_SIZE else size)
         spread = stirling_remainder(observed + size) - stirling_remainder(size) - 0.5 * log1p(observed / size)
         return _poisson_saturated(observed) + spread
+
+    @staticmethod
+    def beyond_ten(observed: float, unused: float, size: float, _: float) -> float:
+        """How far `point_saturated` of a count of 10 or more lies above that of 10. It takes a quarter as long."""
+        size = _positive(_POISSON_SIZE if size > _POISSON_SIZE else size)
+        spread = (
+            stirling_series(observed + size) - stirling_series(10 + size) - 0.5 * log((observed + size) / (10 + size))
+        )
+        return _poisson_saturated(observed) - _poisson_saturated(10.0) + spread
+
+    def saturated(self, observed: Array, mean: Array, args: Sequence[Any], weights: Array | None = None) -> Array:
+        if weights is None or np.ndim(args[0]) == 2 or len(observed) < 2 * len(_TO_TEN) or (observed % 1).any():
+            return super().saturated(observed, mean, args, weights)
+        totals = np.bincount(np.minimum(observed, 10).astype(int), weights, len(_TO_TEN)).astype(float)
+        rest = _apply(_compiled(type(self), "beyond_ten"), np.maximum(observed, 10), mean, args, weights)
+        return rest + super().saturated(_TO_TEN[totals > 0], mean, args, totals[totals > 0])
 
     @staticmethod
     def by_mean(observed: float, mean: float, size: float, _: float) -> float:

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import stats
 
 from calib.base.arrays import Array
 from calib.inference.observation import Observation, Prediction
@@ -29,7 +28,8 @@ def _final_counts(so_far: Prediction, complete: Prediction, rng: np.random.Gener
         return np.asarray(seen + (1 - shares[0]) * complete.draw(rng))
     size = np.minimum(complete.noise_arguments[0], _NEARLY_POISSON) if law.name == "negbin" else _NEARLY_POISSON
     # Of the shares that the row might have had, one is chosen by how well it explains the row.
-    weights = stats.nbinom.logpmf(seen, size, size / (size + shares * mean)) + rng.gumbel(size=shares.shape)
+    # This is the negative binomial's log probability, but for what does not depend on the share.
+    weights = seen * np.log(shares) - (seen + size) * np.log1p(shares * mean / size) + rng.gumbel(size=shares.shape)
     share = np.take_along_axis(shares, weights.argmax(axis=0)[None], axis=0)[0]
     rate = rng.gamma(size + seen, 1 / (size / mean + share))
     # Above 1, the share says that cases will be withdrawn.

@@ -1,28 +1,29 @@
 """Prior distributions, optionally truncated. To add a family, add a row to FAMILIES."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from calib.base.arrays import Array, Mask
 from calib.base.errors import InputError, choices, quoted
+from calib.inference.distributions import Beta, Distribution, Exponentiated, Gamma, HalfNormal, Normal, Uniform
 from calib.inference.pooling import Pool
 from calib.inference.spiked import Spiked
 
 
 @dataclass(frozen=True)
 class Family:
-    """`log_shape` is the log density up to a constant, and `slope` its derivative. SciPy's own is too slow."""
+    """`log_shape` is the log density up to a constant, and `slope` its derivative."""
 
     arguments: tuple[str, ...]
     positive: tuple[str, ...]
-    distribution: Callable[..., Any]
+    distribution: Callable[..., Distribution]
     log_shape: Callable[..., Array]
     slope: Callable[..., Array]
 
@@ -36,48 +37,40 @@ FAMILIES = {
     "normal": Family(
         ("mean", "sd"),
         ("sd",),
-        stats.norm,
+        Normal,
         lambda x, mean, sd: -0.5 * ((x - mean) / sd) ** 2,
         lambda x, mean, sd: (mean - x) / sd**2,
     ),
-    "halfnormal": Family(
-        ("sd",), ("sd",), lambda sd: stats.halfnorm(0, sd), lambda x, sd: -0.5 * (x / sd) ** 2, lambda x, sd: -x / sd**2
-    ),
+    "halfnormal": Family(("sd",), ("sd",), HalfNormal, lambda x, sd: -0.5 * (x / sd) ** 2, lambda x, sd: -x / sd**2),
     "lognormal": Family(
         ("median", "sigma"),
         ("median", "sigma"),
-        lambda median, sigma: stats.lognorm(sigma, 0, median),
+        lambda median, sigma: Exponentiated(Normal(0, sigma), median),
         _lognormal_shape,
         lambda x, median, sigma: -(1 + np.log(x / median) / sigma**2) / x,
     ),
-    "uniform": Family(
-        ("low", "high"),
-        (),
-        lambda low, high: stats.uniform(low, high - low),
-        lambda x, low, high: 0 * x,
-        lambda x, low, high: 0 * x,
-    ),
+    "uniform": Family(("low", "high"), (), Uniform, lambda x, low, high: 0 * x, lambda x, low, high: 0 * x),
     "loguniform": Family(
-        ("low", "high"), ("low",), stats.loguniform, lambda x, low, high: -np.log(x), lambda x, low, high: -1 / x
+        ("low", "high"),
+        ("low",),
+        lambda low, high: Exponentiated(Uniform(0, np.log(high / low)), low),
+        lambda x, low, high: -np.log(x),
+        lambda x, low, high: -1 / x,
     ),
     "exponential": Family(
-        ("rate",),
-        ("rate",),
-        lambda rate: stats.expon(0, 1 / rate),
-        lambda x, rate: -rate * x,
-        lambda x, rate: 0 * x - rate,
+        ("rate",), ("rate",), lambda rate: Gamma(1, rate), lambda x, rate: -rate * x, lambda x, rate: 0 * x - rate
     ),
     "gamma": Family(
         ("shape", "rate"),
         ("shape", "rate"),
-        lambda shape, rate: stats.gamma(shape, 0, 1 / rate),
+        Gamma,
         lambda x, shape, rate: (shape - 1) * np.log(x) - rate * x,
         lambda x, shape, rate: (shape - 1) / x - rate,
     ),
     "beta": Family(
         ("a", "b"),
         ("a", "b"),
-        stats.beta,
+        Beta,
         lambda x, a, b: (a - 1) * np.log(x) + (b - 1) * np.log1p(-x),
         lambda x, a, b: (a - 1) / x - (b - 1) / (1 - x),
     ),
@@ -93,7 +86,7 @@ class Prior:
         self.family, self.arguments = family, tuple(map(float, arguments))
         self._law = _checked_family(family, self.arguments)
         self._whole = self._law.distribution(*self.arguments)
-        if family in ("beta", "gamma") and Spiked.is_needed(self._whole):
+        if isinstance(self._whole, Beta | Gamma) and Spiked.is_needed(self._whole):
             self._whole = Spiked(self._whole)
         bounded_by_arguments = self._law.arguments == ("low", "high")
         self._support = self.arguments if bounded_by_arguments else tuple(map(float, self._whole.support()))
@@ -134,21 +127,30 @@ class Prior:
             return np.where(x < self._whole.floor, self._whole.log_density_below(x) - math.log(self._mass), density)
         return density
 
+    @staticmethod
+    def log_density_of(priors: Sequence["Prior"]) -> Callable[[Array], Array]:
+        """For priors of one family without a spike, and a row of x for each."""
+        *arguments, constants = np.array([(*one.arguments, one._constant) for one in priors]).T[:, :, None]
+        return partial(_log_density, priors[0].family, arguments, constants)
+
     def slope(self, x: Array) -> Array:
         """Of `log_density`."""
         slope = self._law.slope(x, *self.arguments)
-        return np.where(x < self._whole.floor, Spiked.slope_below(x), slope) if self.is_spiked else slope
+        return (
+            np.where(x < self._whole.floor, Spiked.slope_below(x), slope) if isinstance(self._whole, Spiked) else slope
+        )
 
     def quantile(self, share: float | Array) -> Array:
-        if self._below > 0.5:
-            x = self._whole.isf(self._above + (1 - share) * self._mass)
-        else:
-            x = self._whole.ppf(self._below + share * self._mass)
+        with np.errstate(over="ignore"):
+            if self._below > 0.5:
+                x = self._whole.isf(self._above + (1 - share) * self._mass)
+            else:
+                x = self._whole.ppf(self._below + share * self._mass)
         return np.clip(x, self.low, self.high)
 
     def normal_score(self, x: Array) -> Array:
         """How many standard deviations out x would lie if this prior were normal."""
-        if self.family == "lognormal" and self._mass == 1:  # the usual prior; SciPy takes fifty times as long
+        if self.family == "lognormal" and self._mass == 1:  # the usual prior, many times as fast
             return np.clip(np.log(np.maximum(x, 1e-300) / self.arguments[0]) / self.arguments[1], -37, 37)
         left = np.maximum(self._whole.cdf(x) - self._below, 0) / self._mass
         if self._below > 0.5:
@@ -156,6 +158,10 @@ class Prior:
         right = np.maximum(self._whole.sf(x) - self._above, 0) / self._mass
         score = special.ndtri(np.clip(np.minimum(left, right), 1e-300, 0.5))
         return np.where(left < right, score, -score)
+
+
+def _log_density(family: str, arguments: Sequence[Array], constants: Array, x: Array) -> Array:
+    return FAMILIES[family].log_shape(x, *arguments) + constants
 
 
 def check_family(name: str, count: int) -> str:
@@ -209,11 +215,29 @@ class JointPrior:
         return np.asarray(((points > self.low) & (points < self.high)).all(axis=1))
 
     def log_density(self, points: Array) -> Array:
+        columns = np.ascontiguousarray(points.T)
         with np.errstate(all="ignore"):
-            total = sum(prior.log_density(points[:, own]).sum(axis=1) for prior, own in self._runs)
+            total = sum(density(columns[own]).sum(axis=0) for density, own in self._densities)
             for pool in self.pools:
                 total = total + pool.log_density(points[:, pool.columns], pool.arguments(points)).sum(axis=1)
-        return np.where(self.contains(points) & np.isfinite(total), total, -np.inf)
+        return np.where(self.contains(columns.T) & np.isfinite(total), total, -np.inf)
+
+    @cached_property
+    def _densities(self) -> list[tuple[Callable[[Array], Array], list[int]]]:
+        """Each for some columns at once: a sampler calls them with few points, and very often."""
+        kinds = defaultdict[Prior | str, list[int]](list)
+        for column, prior in enumerate(self.marginals):
+            if column not in self.pooled:
+                kinds[prior if prior.is_spiked else prior.family].append(column)
+        return [
+            (
+                kind.log_density
+                if isinstance(kind, Prior)
+                else Prior.log_density_of([self.marginals[one] for one in own]),
+                own,
+            )
+            for kind, own in kinds.items()
+        ]
 
     def normal_scores(self, points: Array) -> Array:
         """(parameters, points)."""
@@ -252,7 +276,9 @@ class JointPrior:
         """A Latin hypercube sample: each parameter's range is covered evenly."""
         if not self.marginals:
             return np.empty((count, 0))
-        shares = stats.qmc.LatinHypercube(len(self), rng=rng).random(count).T
+        shares = (
+            rng.permuted(np.tile(np.arange(count), (len(self), 1)), axis=1) + rng.random((len(self), count))
+        ) / count
         points = np.column_stack([prior.quantile(row) for prior, row in zip(self.marginals, shares, strict=True)])
         with np.errstate(all="ignore"):
             for pool in self.pools:

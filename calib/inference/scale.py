@@ -22,6 +22,7 @@ class Scale:
         lower, upper = (self._bend(np.array([one.quantile(q) for one in prior.marginals])) for q in (0.25, 0.75))
         self._unit = np.where(self._logarithmic, np.minimum(upper - lower, 1), upper - lower)
         self._origin = (lower + upper) / 2
+        self._low, self._high = self.scaled(prior.low), self.scaled(prior.high)
 
     def _bend(self, points: Array) -> Array:
         return np.where(self._logarithmic, np.arcsinh(points / self._knee), points)
@@ -32,8 +33,7 @@ class Scale:
     def natural(self, scaled: Array) -> Array:
         bent = scaled * self._unit + self._origin
         points = np.where(self._logarithmic, np.sinh(np.clip(bent, -200, 200)) * self._knee, bent)
-        low, high = self._prior.low, self._prior.high
-        return np.where(scaled <= self.scaled(low), low, np.where(scaled >= self.scaled(high), high, points))
+        return np.where(scaled <= self._low, self._prior.low, np.where(scaled >= self._high, self._prior.high, points))
 
     def slope(self, point: Array) -> Array:
         """The change in each parameter for a change of 1 in its coordinate."""
@@ -43,4 +43,4 @@ class Scale:
         def terms(scaled: Array) -> Array:
             return likelihood_terms(problem, self.natural(scaled))
 
-        return Objective(terms, self.scaled(self._prior.low), self.scaled(self._prior.high))
+        return Objective(terms, self._low, self._high)

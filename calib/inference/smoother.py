@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, optimize, sparse, special
-from scipy.interpolate import BSpline
 
 from calib.base.arrays import Array, Indices
 
@@ -36,7 +35,7 @@ class Spline:
     def __init__(self, times: Array, groups: Indices | None = None) -> None:
         pieces = int(np.clip(len(times) // _ROWS_A_PIECE, 3, _MOST_PIECES))
         position = (times - times[0]) / (times[-1] - times[0]) * pieces
-        self._basis = BSpline.design_matrix(np.clip(position, 0, pieces), np.arange(-3.0, pieces + 4), 3)
+        self._basis = cubic_basis(np.clip(position, 0, pieces), pieces)
         groups = np.zeros(len(times), dtype=int) if groups is None else groups
         self._contrasts = linalg.null_space(np.ones((1, groups.max() + 1)))
         self._design = sparse.hstack([self._basis, sparse.csr_array(self._contrasts[groups])], format="csr")
@@ -85,6 +84,12 @@ class Spline:
         misfit = misfit if has_scale else spare * np.log(misfit)
         best = np.argmin(misfit + np.log(divisors).sum(axis=1) - self._rough_count * np.log(_PENALTIES))
         return axes @ (along / divisors[best]), float((shares / divisors[best]).sum())
+
+
+def cubic_basis(position: Array, pieces: int) -> sparse.csr_array:
+    """The B-splines with a knot at each whole number, at positions from 0 to `pieces`: (positions, pieces + 3)."""
+    distance = np.abs(position[:, None] - np.arange(-1, pieces + 2))
+    return sparse.csr_array(((2 - distance).clip(min=0) ** 3 - 4 * (1 - distance).clip(min=0) ** 3) / 6)
 
 
 def count_deviance(counts: Array, mean: Array, size: float) -> Array:

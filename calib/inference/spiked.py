@@ -6,27 +6,28 @@ from typing import Any
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.inference.distributions import Beta, Gamma
 
 _FLOOR = 1e-40
 _POWER = 0.1
 
 
 class Spiked:
-    """A SciPy distribution from 0 up, with its mass below a negligible `floor` moved to just below it.
+    """A distribution from 0 up, with its mass below a negligible `floor` moved to just below it.
 
     Above the floor, densities and probabilities are the distribution's own. Below, the cdf grows as a tenth root.
     """
 
-    def __init__(self, whole: Any) -> None:
+    def __init__(self, whole: Beta | Gamma) -> None:
         self._whole = whole
         self.floor = _FLOOR * float(whole.mean())
         self._share = float(whole.cdf(self.floor))
 
     @staticmethod
-    def is_needed(whole: Any) -> bool:
-        return bool(whole.support()[0] == 0 and whole.ppf(0.001) < 1e-250 and 1e-100 < whole.mean() < math.inf)
+    def is_needed(whole: Beta | Gamma) -> bool:
+        return bool(whole.ppf(0.001) < 1e-250 and 1e-100 < whole.mean() < math.inf)
 
-    def support(self) -> Any:
+    def support(self) -> tuple[float, float]:
         return self._whole.support()
 
     def cdf(self, x: Any) -> Array:

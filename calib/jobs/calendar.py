@@ -1,15 +1,20 @@
 """Translates between the data's dates and the model's day numbers."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, timedelta
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.base.units import DAYS_IN, Unit
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
@@ -32,7 +37,7 @@ class Calendar:
             raise InputError(f"There are no dates here, so {when} has no day number. Give the day's number.")
         return when if isinstance(self.start, date) else (when - self.start) * DAYS_IN[self.unit]
 
-    def shifted(self, days: float) -> "Calendar":
+    def shifted(self, days: float) -> Calendar:
         return Calendar(self.moment(days), self.unit)
 
     def clock(self, unit_days: float) -> Callable[[date], float]:

@@ -122,8 +122,9 @@ class _Source:
         job, days, rows = self._job, self.days, np.searchsorted(self.times, self.days)
         for group, generation in job.quantities.generations.items():
             states = {name: solution.series[name][:, rows] for name in generation.states}
-            yield "Re", group, days, generation.effective(values, states, days)
-            yield "growth", group, days, generation.growth(values, states, days)
+            effective, growth = generation.effective_and_growth(values, states, days)
+            yield "Re", group, days, effective
+            yield "growth", group, days, growth
         if self.indicators == ["Re"]:
             yield "Re", "", days, solution.series["Re"][:, rows]
         for group, flows in self.infections.items() if len(days) > 1 else ():

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from calib.base import limits
-from calib.base.arrays import Array
+from calib.base.arrays import Array, Mask
 from calib.base.errors import InputError
 from calib.inference.centre import centre_of, guided_starts
 from calib.inference.gradient import gradient_near
@@ -27,9 +27,11 @@ from calib.jobs.streams import Stream
 from calib.models.courses import courses_in
 from calib.models.expressions import leaves
 from calib.native.layout import LANES
+from calib.simulators.compiled import Solver
 
 # How far the solver's error may move the log likelihood across the posterior.
 _HARMLESS_ERROR = 0.02
+_ROUGH_TOLERANCE = 1e-4
 _SMALL_JACOBIAN = 4000  # parameters times rows
 _JACOBIANS_A_VALLEY = 100
 
@@ -100,7 +102,7 @@ def _optimise_with_priors(job: Job, precise: Problem, earlier: Array | None, rng
 def _tightened(job: Job, precise: Problem, nearby: Array) -> Job:
     """The job with a tolerance at which the solver's error is the same, within _HARMLESS_ERROR, at `nearby`."""
     exact = precise.log_likelihood(nearby)
-    plausible = exact > np.nanmax(exact, initial=-np.inf) - 10 - nearby.shape[1]
+    plausible = _is_plausible(exact, nearby)
     for _ in range(3):
         error = job.problem.log_likelihood(nearby)[plausible] - exact[plausible]
         if not len(error) or np.ptp(error) < _HARMLESS_ERROR:
@@ -156,7 +158,33 @@ def sample_posterior(
         refuse_long_walks(job)
         # The knots' own priors are mere stand-ins, and no place to anneal from.
         earlier = optimum.peaks[0].draw(job.random(Stream.SEARCH), 2000) if earlier is None else earlier
-    return sample(problem.prior, problem.log_weight, job.quantities, peaks=optimum.peaks, earlier=earlier, **shared)
+    return sample(
+        problem.prior, _cheapest(optimum).log_weight, job.quantities, peaks=optimum.peaks, earlier=earlier, **shared
+    )
+
+
+def _cheapest(optimum: Optimum) -> Problem:
+    """The problem at a looser tolerance, if that saves work and its error is far from mattering even in the tails."""
+    job, rng = optimum.job, optimum.job.random(Stream.SEARCH)
+    is_ours = (
+        job.solver == Solver()
+        and not job.source.plugin
+        and "tolerance" not in job.document.settings.solver.model_fields_set
+    )
+    if not is_ours or not optimum.peaks:
+        return job.problem
+    nearby = np.vstack([optimum.best.optima, *(one.draw(rng, 256) for one in optimum.peaks)])
+    nearby, rough = nearby[job.problem.prior.contains(nearby)], job.solved_to(_ROUGH_TOLERANCE).problem
+    with metered() as usual:
+        exact = job.problem.log_weight(nearby)
+    with metered() as less:
+        error = (rough.log_weight(nearby) - exact)[_is_plausible(exact, nearby)]
+    is_harmless = len(error) > 16 and np.ptp(error) < _HARMLESS_ERROR / 4
+    return rough if is_harmless and less.spent < 0.9 * usual.spent else job.problem
+
+
+def _is_plausible(log_likelihood: Array, points: Array) -> Mask:
+    return np.asarray(log_likelihood > np.nanmax(log_likelihood, initial=-np.inf) - 10 - points.shape[1])
 
 
 def refuse_long_walks(job: Job) -> None:

@@ -9,27 +9,40 @@ import math
 import numpy as np
 from scipy import optimize
 
-from calib.base.arrays import Values
+from calib.base.arrays import Array, Values
 from calib.models.reproduction import NextGeneration
 
 
 class GenerationTime:
-    """Of one parameter set, without disease on day 0. Through a vector, it is from host to host."""
+    """Without disease on day 0. Through a vector, it is from host to host.
+
+    Of several parameter sets, it is that of the one whose mean is the median; NaN if any has none.
+    """
 
     def __init__(self, generation: NextGeneration, parameters: Values) -> None:
         self._generation = generation
-        self._new, self._transitions = (one[0] for one in generation.without_disease(parameters))
-        is_defined = np.isfinite(self._new).all() and np.isfinite(self._transitions).all()
-        self._slowest = float(np.linalg.eigvals(self._transitions).real.min()) if is_defined else math.nan
-        self.mean = self.sd = math.nan
-        if self._slowest > 1e-12 and self._radius(0) > 0:
-            step = 1e-3 * min(self._slowest, 1)
-            before, after = (generation.cycle * math.log(self.discount(one)) for one in (-step, step))
-            self.mean, self.sd = (before - after) / (2 * step), math.sqrt(max(before + after, 0)) / step
+        self._new, self._transitions = generation.without_disease(parameters)
+        self.mean = self.sd = self._slowest = math.nan
+        if not (np.isfinite(self._new).all() and np.isfinite(self._transitions).all()):
+            return
+        slowest = np.linalg.eigvals(self._transitions).real.min(axis=1)
+        if not (slowest > 1e-12).all() or not ((at_rest := self._radii(0 * slowest)) > 0).all():
+            return
+        steps = 1e-3 * np.minimum(slowest, 1)
+        before, after = (generation.cycle * np.log(self._radii(one) / at_rest) for one in (-steps, steps))
+        means = (before - after) / (2 * steps)
+        usual = int(np.argsort(means)[len(means) // 2])
+        self.mean, self.sd = float(means[usual]), math.sqrt(max(before[usual] + after[usual], 0)) / float(steps[usual])
+        self._new, self._transitions, self._slowest = (
+            self._new[[usual]],
+            self._transitions[[usual]],
+            float(slowest[usual]),
+        )
 
     def discount(self, growth: float) -> float:
         """One over the reproduction number that gives this growth."""
-        return self._radius(growth) / self._radius(0)
+        with_growth, without = self._radii(np.array([growth, 0.0]))
+        return float(with_growth / without)
 
     def if_scaled(self, number: float, factor: float) -> float:
         """The reproduction number that would give the same growth, were every stay `factor` times as long."""
@@ -41,8 +54,8 @@ class GenerationTime:
         growth = optimize.brentq(lambda rate: self.discount(rate) * number - 1, lowest, highest)
         return 1 / self.discount(factor * growth) if factor * growth > lowest else 0.0
 
-    def _radius(self, growth: float) -> float:
-        rate = math.expm1(growth) if self._generation.model.stepping == "daily" else growth
-        entries, size = self._generation.entry_states, len(self._new)
-        durations = np.linalg.solve(self._transitions + rate * np.eye(size), np.eye(size)[:, entries])
-        return float(np.abs(np.linalg.eigvals(self._new[entries] @ durations)).max())
+    def _radii(self, growth: Array) -> Array:
+        rates = np.expm1(growth) if self._generation.model.stepping == "daily" else growth
+        entries, unit = self._generation.entry_states, np.eye(self._new.shape[1])
+        durations = np.linalg.solve(self._transitions + rates[:, None, None] * unit, unit[:, entries])
+        return np.asarray(np.abs(np.linalg.eigvals(self._new[:, entries] @ durations)).max(axis=1))

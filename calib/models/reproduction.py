@@ -5,10 +5,10 @@ terms, and the reproduction number is the spectral radius of F V⁻¹.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby, pairwise
+from itertools import groupby
 
 import numpy as np
 
@@ -16,35 +16,16 @@ from calib.base.arrays import Array, Indices, Values, as_columns, batch_size, su
 from calib.base.labels import split_name
 from calib.models import generation_graph as graph
 from calib.models.derivatives import derivatives
-from calib.models.expressions import ZERO, Evaluator, Expr, evaluate, leaves, number, substitute, symbol
+from calib.models.expressions import ZERO, Evaluator, Expr, evaluate, substitute, symbol
 from calib.models.groups import GroupedModel
+from calib.models.growth import Growth
+from calib.models.line_averages import LineAverages
 from calib.models.model import Model
 from calib.models.perron import leading_eigenvalue, leading_vector
 
 _CHUNK_ELEMENTS = 300_000
 # With many groups there are thousands of entries, and each costs a few calls of NumPy for every chunk.
 _LEAST_CHUNK = 128
-
-
-def _gauss_legendre(count: int) -> tuple[Array, Array]:
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
-
-
-def _graded_rule() -> tuple[Array, Array]:
-    """Quadrature from 0 to 1 by decades, because a saturating rate does all its changing close to zero."""
-    nodes, weights = _gauss_legendre(8)
-    edges = np.log(np.logspace(-8, 0, 9))
-    all_nodes, all_weights = [nodes * np.exp(edges[0])], [weights * np.exp(edges[0])]
-    for low, high in pairwise(edges):
-        all_nodes.append(np.exp(low + nodes * (high - low)))
-        all_weights.append(weights * (high - low) * all_nodes[-1])
-    return np.concatenate(all_nodes), np.concatenate(all_weights)
-
-
-_GRADED_RULE = _graded_rule()
-# The node at zero has no weight: it is there to reveal saturation.
-_SHORT_RULE = tuple(np.append(0.0, part) for part in _gauss_legendre(4))
 
 
 @dataclass(frozen=True)
@@ -184,49 +165,56 @@ class NextGeneration:
         The Jacobians are averaged along the line from no infection to the present state. Then F·x and V·x
         are the actual flows, so Re is 1 at an endemic equilibrium even when contact rates saturate.
         """
-        return self._along(parameters, states, times, self._effective)
+        return self._along(parameters, states, times, [self._effective])[0]
 
-    def growth(self, parameters: Values, states: Mapping[str, Array], times: Array) -> Array:
-        """The daily rate at which infections would come to grow if all stayed as it is. It is 0 where Re is 1."""
-        rates = self._along(parameters, states, times, self._growth)
+    def effective_and_growth(
+        self, parameters: Values, states: Mapping[str, Array], times: Array
+    ) -> tuple[Array, Array]:
+        """Growth is the daily rate that infections would come to if all stayed as it is. It is 0 where Re is 1."""
+        effective, rates = self._along(parameters, states, times, [self._effective, self._growth])
         with np.errstate(all="ignore"):
-            return np.log1p(rates) if self.model.stepping == "daily" else rates
+            return effective, np.log1p(rates) if self.model.stepping == "daily" else rates
 
     @cached_property
     def expression(self) -> Expr | None:
         """Re in terms of parameters, states and t; None for a large model."""
         if len(self.infected) > graph.MOST_STATES or len(self.entry_states) > 4:
             return None
-        parameters, infected = self.model.parameters, [symbol(name) for name in self.infected]
+        parameters = self.model.parameters
         healthy = self._states(self.model.disease_free, parameters)
         many = {**parameters, **healthy, **dict.fromkeys(self.infected, 0.01 * np.max([*healthy.values()])), "t": 0.0}
-        nodes, weights = _SHORT_RULE if self._is_gentle(self._on_the_line(many, _SHORT_RULE[0])) else _GRADED_RULE
-
-        def average(entry: Expr) -> Expr:
-            along = [substitute(entry, {one: number(share) * one for one in infected}) for share in nodes]
-            terms = (number(weight) * one for weight, one in zip(weights, along, strict=True))
-            return entry if along[0] is entry else sum(terms, ZERO)
-
-        averages = {place: average(entry) for place, entry in self.entries.items()}
-        return graph.reproduction_number(*graph.split(averages, len(infected)), self.entry_states)
+        averages = dict(zip(self.entries, self._averages.expressions(many), strict=True))
+        return graph.reproduction_number(*graph.split(averages, len(self.infected)), self.entry_states)
 
     def _along(
-        self, parameters: Values, states: Mapping[str, Array], times: Array, of: Callable[[list[Array]], Array]
+        self,
+        parameters: Values,
+        states: Mapping[str, Array],
+        times: Array,
+        measures: Sequence[Callable[[list[Array]], Array]],
     ) -> Array:
+        """Each measure of the averaged entries: (measures, sets, days)."""
         sets, days = next(iter(states.values())).shape
-        result, times = np.empty((sets, days)), np.broadcast_to(times, (sets, days)) if times.ndim == 2 else times
+        result, times = (
+            np.empty((len(measures), sets, days)),
+            np.broadcast_to(times, (sets, days)) if times.ndim == 2 else times,
+        )
         width = len(self.infected) ** (1 if self._named else 2)
-        chunk = max(1, max(_LEAST_CHUNK, _CHUNK_ELEMENTS // max(self._nodes_at_most, width)) // days)
+        chunk = max(1, max(_LEAST_CHUNK, _CHUNK_ELEMENTS // max(self._averages.most_nodes, width)) // days)
         for first in range(0, sets, chunk):
-            rows = slice(first, first + chunk)
+            rows, shape = slice(first, first + chunk), (min(chunk, sets - first), days)
             values = as_columns(subset(parameters, rows)) | {name: states[name][rows] for name in self.states}
-            averages = self._averages(values | {"t": times[rows] if times.ndim == 2 else times})
-            result[rows] = of([np.broadcast_to(one, result[rows].shape) for one in averages])
+            averages = self._averages(values | {"t": times[rows] if times.ndim == 2 else times}, math.prod(shape))
+            result[:, rows] = [measure([np.broadcast_to(one, shape) for one in averages]) for measure in measures]
         return result
 
     @cached_property
-    def _nodes_at_most(self) -> int:
-        return 1 if set(self.infected).isdisjoint(leaves(self.entries.values())) else len(_GRADED_RULE[0])
+    def _averages(self) -> LineAverages:
+        return LineAverages(list(self.entries.values()), self.infected)
+
+    @cached_property
+    def _growth(self) -> Growth:
+        return Growth(list(self.entries), len(self.infected), self._named)
 
     @cached_property
     def _named(self) -> tuple[graph.Matrix, graph.Matrix] | None:
@@ -241,62 +229,6 @@ class NextGeneration:
             return np.where(np.isfinite(found), found, np.nan)
         new, durations = self._matrices([one.ravel() for one in entries], entries[0].size)
         return _spectral_radius(new[:, self.entry_states] @ durations).reshape(entries[0].shape)
-
-    @cached_property
-    def _root_finders(self) -> tuple[Evaluator, Evaluator]:
-        """A bound above the growth rate, and Newton's step towards it from `r`."""
-        assert self._named is not None
-        polynomial = graph.characteristic(*self._named, symbol("r"))
-        step = polynomial / derivatives([polynomial], symbol("r"))[0]
-        return Evaluator([graph.growth_bound(*self._named)]), Evaluator([step])
-
-    def _largest_root(self, values: Values, above: Array) -> Array:
-        """From above, Newton's method falls steadily to it."""
-        rate = above + 1e-6
-        for _ in range(200):
-            step = np.nan_to_num(self._root_finders[1]({**values, "r": rate})[0], posinf=0, neginf=0).clip(min=0)
-            rate = rate - step
-            if step.max() < 1e-9:
-                break
-        return np.asarray(rate)
-
-    def _growth(self, entries: list[Array]) -> Array:
-        values = {str(index): one for index, one in enumerate(entries)}
-        if self._named and (formula := graph.growth_rate(*self._named)):
-            return np.asarray(evaluate(formula, values))
-        if self._named:
-            # No set grows faster than one with the most inflow and the least outflow of all, so that is a near start.
-            sides = [np.max if row < len(self.infected) else np.min for row, _ in self.entries]
-            most = {key: side(one, axis=0) for (key, one), side in zip(values.items(), sides, strict=True)}
-            start = self._largest_root(most, self._root_finders[0](most)[0])
-            return self._largest_root(values, start if np.isfinite(start).all() else self._root_finders[0](values)[0])
-        size = len(self.infected)
-        net = np.zeros((*entries[0].shape, size, size))
-        for (row, column), entry in zip(self.entries, entries, strict=True):
-            net[..., row % size, column] += entry if row < size else -entry
-        rates = leading_eigenvalue(np.nan_to_num(net, posinf=0, neginf=0).reshape(-1, size, size)).reshape(
-            net.shape[:-2]
-        )
-        return np.where(np.isfinite(net).all(axis=(-1, -2)), rates, np.nan)
-
-    def _on_the_line(self, values: Values, nodes: Array) -> list[Array]:
-        """An entry that changes along the line has three axes, the first for the nodes."""
-        return self._entries({**values, **{name: nodes[:, None, None] * values[name] for name in self.infected}})
-
-    @staticmethod
-    def _is_gentle(entries: list[Array]) -> bool:
-        with np.errstate(all="ignore"):
-            return all(np.all(np.ptp(one, axis=0) <= 0.05 * abs(one[0])) for one in entries if np.ndim(one) == 3)
-
-    def _averages(self, values: Values) -> list[Array]:
-        if self._nodes_at_most == 1:
-            return self._entries(values)
-        # Most entries hardly change along the line, and for those a short rule is exact to rounding.
-        entries, weights = self._on_the_line(values, _SHORT_RULE[0]), _SHORT_RULE[1]
-        if not self._is_gentle(entries):
-            entries, weights = self._on_the_line(values, _GRADED_RULE[0]), _GRADED_RULE[1]
-        with np.errstate(all="ignore"):
-            return [np.tensordot(weights, one, 1) if np.ndim(one) == 3 else one for one in entries]
 
     def drift(self, parameters: Values) -> Drift | None:
         """Why R0 at these parameters is not the threshold that it usually is; None if it is."""

@@ -1,22 +1,18 @@
 """Compiles numba kernels on first use and keeps the machine code on disk."""
 
-import atexit
 import hashlib
 import importlib.util
 import logging
-import os
 import shutil
 import sys
-import tempfile
 import threading
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
 import numba
-import platformdirs
+
+from calib.native.folder import folder, store
 
 logger = logging.getLogger(__name__)
 
@@ -88,26 +84,6 @@ def specialised(function: Callable[..., Any], name: str, **replaced: Any) -> Cal
     return FunctionType(code, function.__globals__ | replaced, name)
 
 
-@cache
-def folder() -> Path:
-    """The cache folder: $CALIB_CACHE, else the user's, else a temporary one if that cannot be written.
-
-    numba notices edits only to a kernel's own file, so the name covers the helpers that kernels share.
-    """
-    helpers = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    root = Path(os.environ.get("CALIB_CACHE") or platformdirs.user_cache_dir("calib"))
-    path = root / hashlib.sha256(helpers).hexdigest()[:12]
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=path, buffering=0) as probe:
-            probe.write(b"probe")
-    except OSError as error:
-        logger.warning("Cannot write to %s (%s), so models are compiled on every run.", root, error.strerror)
-        path = Path(tempfile.mkdtemp(prefix="calib-"))
-        atexit.register(shutil.rmtree, path, ignore_errors=True)
-    return path
-
-
 def import_generated(source: str) -> ModuleType:
     """Import generated code from a file named by its hash: numba can cache only code that has a file."""
     content = source.encode()
@@ -116,12 +92,7 @@ def import_generated(source: str) -> ModuleType:
         if name not in sys.modules:
             path = folder() / f"{name}.py"
             if not path.is_file() or path.read_bytes() != content:
-                with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".partial", delete=False) as partial:
-                    partial.write(content)
-                try:
-                    Path(partial.name).replace(path)
-                except PermissionError:  # on Windows, another process has just written the same file and has it open
-                    Path(partial.name).unlink()
+                store(path, content)
             spec = importlib.util.spec_from_file_location(name, path)
             assert spec is not None and spec.loader is not None
             module = importlib.util.module_from_spec(spec)

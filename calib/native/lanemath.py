@@ -114,6 +114,13 @@ def log1p(x: float) -> float:
 
 
 @inlined
+def stirling_series(x: float) -> float:
+    """`stirling_remainder` for x >= 10."""
+    inverse = 1.0 / x
+    return inverse * _horner(_STIRLING_SERIES, inverse * inverse)
+
+
+@inlined
 def stirling_remainder(x: float) -> float:
     """lgamma(x) less Stirling's formula, for x > 0. Differences of it stay accurate where lgamma's cancel."""
     small = x < 10.0
@@ -123,8 +130,7 @@ def stirling_remainder(x: float) -> float:
     for step in range(1, 10):
         product *= low + step
     correction = (low + 9.5) * log(low + 10.0) - (low + 0.5) * log(low) - log(product) - 10.0
-    inverse = 1.0 / raised
-    return inverse * _horner(_STIRLING_SERIES, inverse * inverse) + (correction if small else 0.0)
+    return stirling_series(raised) + (correction if small else 0.0)
 
 
 @inlined

@@ -1,18 +1,19 @@
 """What a question gives back: tables, notes and a figure."""
 
+from __future__ import annotations
+
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from calib.base import formats
 from calib.base.errors import refuse_to_overwrite
 from calib.base.files import replace_file
-from calib.reports import style
 from calib.reports.notebook import answer_html
+from calib.reports.painter import Sketch, draw
 from calib.reports.templating import templates
 
 
@@ -24,14 +25,13 @@ class Answer:
     """
 
     table: pd.DataFrame
-    _draw: Callable[[], Figure] = field(repr=False)
+    _draw: Sketch = field(repr=False)
     details: Mapping[str, pd.DataFrame] = field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = ()
     page: str = field(default="", repr=False)
 
     def png(self) -> bytes:
-        with style.house_style():
-            return style.png(self._draw())
+        return draw(self._draw)
 
     def to_json(self) -> str:
         return formats.to_json({"table": self.table.to_dict("records"), "notes": self.notes})

@@ -1,15 +1,19 @@
 """Figures for answers: curves over time, quantities over a grid, and intervals side by side."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from matplotlib import ticker
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from calib.jobs.calendar import Calendar
 from calib.reports import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_LINES = len(style.SERIES)
 
@@ -41,7 +45,9 @@ def curves_figure(series: pd.DataFrame, marks: Sequence[tuple[str, float]], cale
             axes.axvline(x, color=style.GREY, linewidth=0.9, linestyle="--")
             label = calendar.label(day if calendar.is_dated else round(day, 1))
             axes.annotate(f" {label}", (x, 0.03), xycoords=("data", "axes fraction"), fontsize=8)
-        axes.set_title(style.clipped(str(curve), 60) + (": median and 95% interval" if "value_q2.5" in table else ""))
+        style.title(
+            axes, style.clipped(str(curve), 60) + (": median and 95% interval" if "value_q2.5" in table else "")
+        )
         style.time_axis(axes, calendar)
     if "scenario" in series:
         _legend(panels[0])
@@ -58,7 +64,7 @@ def sweep_figure(table: pd.DataFrame, varied: Sequence[str]) -> Figure:
         if is_map:
             grid = rows.pivot_table(index=varied[1], columns=varied[0], values="value", dropna=False)
             colours = axes.pcolormesh(grid.columns, grid.index, grid.to_numpy(), cmap="Blues")
-            figure.colorbar(colours, ax=axes, pad=0.02, format=ticker.FuncFormatter(lambda x, _: style.short(x)))
+            figure.colorbar(colours, ax=axes, pad=0.02).ax.yaxis.set_major_formatter(style.short)
             axes.set_ylabel(varied[1])
         else:
             lines = rows.groupby(varied[1]) if len(varied) == 2 else [(0.0, rows)]
@@ -72,8 +78,8 @@ def sweep_figure(table: pd.DataFrame, varied: Sequence[str]) -> Figure:
                 axes.update_datalim([(rows[varied[0]].iloc[0], 0)])
                 axes.autoscale_view()
             axes.grid(axis="y")
-            axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: style.short(x)))
-        axes.set_title(style.clipped(str(title), 80))
+            axes.yaxis.set_major_formatter(style.short)
+        style.title(axes, style.clipped(str(title), 80))
         axes.set_xlabel(varied[0], labelpad=2)
     if len(varied) == 2 and not is_map:
         _legend(panels[0])
@@ -91,5 +97,5 @@ def interval_figure(ranges: pd.DataFrame, title: str, *, mark: float | None = No
     axes.set_yticks(rows, [style.clipped(str(name), 28) for name in ranges["name"]])
     axes.set_ylim(len(ranges) - 0.4, -0.6)
     axes.grid(axis="x")
-    axes.set_title(title)
+    style.title(axes, title)
     return figure

@@ -1,18 +1,26 @@
-"""Fan charts of forecasts: one under the other for a run's series, and a grid for a batch's regions."""
+"""Fan charts of predictions: one under the other for a run's series, and a grid for a batch's regions."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib import dates
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+import pandas as pd
 
 from calib.base.arrays import Array
 from calib.inference.observation import Observation
+from calib.inference.problem import Problem
 from calib.jobs.calendar import Calendar
+from calib.jobs.daily import rows_of
 from calib.reports import style
-from calib.reports.time_figures import placed, plot_data
+from calib.reports.shown import Periods, Rows, Spread
+from calib.reports.time_figures import plot_data, predictions_figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _LEAST_DAYS_SHOWN, _MOST_PANELS = 120, 600
 
@@ -38,10 +46,7 @@ def fans_figure(fans: Sequence[Fan]) -> Figure:
     for axes, fan in zip(panels, shown, strict=True):
         _draw(axes, fan)
         if is_grid:
-            axes.set_title(style.clipped(fan.region + f": {fan.rows.name}" * (series > 1), 100 // columns - 4))
-            if fan.calendar.is_dated:
-                axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=2, maxticks=5))
-                axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+            style.title(axes, style.clipped(fan.region + f": {fan.rows.name}" * (series > 1), 100 // columns - 4))
     if not is_grid:
         style.legend_above(panels[0])
     elif len(fans) > len(shown):
@@ -53,8 +58,8 @@ def _draw(axes: Axes, fan: Fan) -> None:
     rows, times = fan.rows, fan.before.times
     reach = max(_LEAST_DAYS_SHOWN, 4 * (rows.times[-1] - times.max(initial=0)))
     before = fan.before.only(times > rows.times[0] - reach)
-    _, lengths = plot_data(axes, before, fan.calendar)
-    x, days = placed(rows.times, rows.lengths if rows.is_uneven else None, fan.calendar)
+    _, lengths = plot_data(axes, Rows.of(before), fan.calendar)
+    x, days = Periods.of(rows).placed(fan.calendar)
     quantiles = fan.quantiles / days
     style.line(axes, x, quantiles[2], color=style.BLUE, linewidth=1.5, label="median")
     style.fan(axes, x, quantiles, "predictive")
@@ -63,3 +68,22 @@ def _draw(axes: Axes, fan: Fan) -> None:
     if 0 < top < quantiles[4].max():
         axes.set_ylim(min(0, quantiles.min()) - 0.03 * top, top)
     style.time_axis(axes, fan.calendar)
+
+
+def fan_figure(
+    problem: Problem, calendar: Calendar, tables: Sequence[pd.DataFrame], *, logarithmic: bool = False
+) -> Figure:
+    """The data, and a fan for each table of predictive quantiles (columns series, t, q2.5 to q97.5)."""
+    return predictions_figure(predictions_in(tables, problem.observations), calendar, logarithmic=logarithmic)
+
+
+def predictions_in(
+    tables: Sequence[pd.DataFrame], observations: Sequence[Observation]
+) -> list[tuple[Rows, list[Spread]]]:
+    return [
+        (
+            Rows.of(one),
+            [Spread.of(rows, one.is_uneven) for table in tables if len(rows := rows_of(table, one.name, one.group))],
+        )
+        for one in observations[: style.MOST_PANELS]
+    ]

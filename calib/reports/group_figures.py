@@ -1,23 +1,26 @@
 """Figures that set groups side by side: a forest plot of what each has of its own, and their attack rates."""
 
+from __future__ import annotations
+
 from collections.abc import Container, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib import ticker
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from calib.base.estimates import best_values, posterior_rows
 from calib.base.labels import Labels, split_name
 from calib.reports import style
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 Estimate = Mapping[str, float | None]
 _COLUMNS, _MOST_QUANTITIES, _LOG_RANGE = 3, 9, 30
 
 
-def forest_figure(summary: dict[str, Any], labels: Labels, hidden: Container[str]) -> Figure | None:
-    """None if the groups have nothing of their own. A band's estimate stands in each of its groups' rows."""
+def own_estimates(summary: dict[str, Any], labels: Labels, hidden: Container[str]) -> dict[str, list[Estimate]]:
+    """For the forest plot, what the groups have of their own. A band's estimate stands for each of its groups."""
     groups, best, statistics = summary["groups"], best_values(summary), posterior_rows(summary)
     shown: dict[str, list[Estimate]] = {}
     if summary.get("walks") and all(one["latest"] for one in groups.values()):
@@ -30,40 +33,38 @@ def forest_figure(summary: dict[str, Any], labels: Labels, hidden: Container[str
     for name, keys in kinds.items():
         if len({best[key] for key in keys.values()}) > 1:
             shown[name] = [statistics.get(key := keys.get(one, "")) or {"q50": best.get(key)} for one in groups]
-    shown = dict([*shown.items()][:_MOST_QUANTITIES])
-    if not shown:
-        return None
+    return dict([*shown.items()][:_MOST_QUANTITIES])
+
+
+def forest_figure(groups: Sequence[str], shown: Mapping[str, Sequence[Estimate]]) -> Figure:
     columns = min(len(shown), _COLUMNS)
     figure, panels = style.panels(len(shown), columns, _height(groups), left=1.7, apart=0.12)
     for index, (axes, (name, estimates)) in enumerate(zip(panels, shown.items(), strict=True)):
-        _ranges(axes, [*groups], estimates, has_names=index % columns == 0)
+        _ranges(axes, groups, estimates, has_names=index % columns == 0)
         values = np.array([one.get(end) for one in estimates for end in ("q2.5", "q50", "q97.5")], dtype=float)
         if np.nanmin(values, initial=np.inf) > 0 and np.nanmax(values, initial=0) > _LOG_RANGE * np.nanmin(
             values, initial=np.inf
         ):
             axes.set_xscale("log")
         else:
-            axes.xaxis.set_major_locator(ticker.MaxNLocator(4))
-        axes.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: style.short(value)))
+            axes.locator_params("x", nbins=4)
+        axes.xaxis.set_major_formatter(style.short)
         if name in ("R0", "Re on the last day"):
             axes.axvline(1, color=style.INK, linewidth=0.9, linestyle="--")
-        axes.set_title(style.clipped(name, 26))
+        style.title(axes, style.clipped(name, 26))
     return figure
 
 
-def attack_figure(groups: Mapping[str, Any]) -> Figure | None:
-    if not all(one["attack_rate"] and one["attack_rate"]["q50"] is not None for one in groups.values()):
-        return None
+def attack_figure(groups: Sequence[str], estimates: Sequence[Estimate]) -> Figure:
     figure, (axes,) = style.panels(1, 1, _height(groups), left=1.7)
-    estimates = [one["attack_rate"] for one in groups.values()]
-    axes.barh(range(len(groups)), [one["q50"] for one in estimates], 0.7, color=style.OUTER_BAND)
-    _ranges(axes, [*groups], estimates, has_names=True)
-    axes.xaxis.set_major_formatter(ticker.PercentFormatter(1))
-    axes.set_title("Infections up to the last day, as a share of each group")
+    axes.barh(range(len(groups)), np.array([one["q50"] for one in estimates]), 0.7, color=style.OUTER_BAND)
+    _ranges(axes, groups, estimates, has_names=True)
+    axes.xaxis.set_major_formatter(lambda share, _: f"{style.short(100 * share)}%")
+    style.title(axes, "Infections up to the last day, as a share of each group")
     return figure
 
 
-def _height(groups: Mapping[str, Any]) -> float:
+def _height(groups: Sequence[str]) -> float:
     return 0.3 + 0.17 * len(groups)
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 from calib.reports import style
 from calib.reports.answer_figures import interval_figure
 from calib.reports.page import Report
+from calib.reports.painter import draw
 from calib.reports.templating import templates
 
 _COLOURS = {"ok": style.BLUE, "caution": "#c98a00"}
@@ -20,8 +21,7 @@ def build_index(title: str, table: pd.DataFrame) -> Report:
     if len(known):
         ranges = known.fillna({"low": known["middle"], "high": known["middle"]})
         ranges = ranges.assign(name=known["region"], colour=known["verdict"].map(_COLOURS))
-        with style.house_style():
-            figures["forest"] = style.png(interval_figure(ranges, name, mark=1))
+        figures["forest"] = draw(lambda: interval_figure(ranges, name, mark=1))
     counts, rows = table["verdict"].value_counts().to_dict(), table.to_dict("records")
     page = templates().get_template("index.html")
     return Report(page.render(title=title, quantity=name, rows=rows, counts=counts, figures=figures), figures)

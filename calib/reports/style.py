@@ -1,21 +1,26 @@
-"""The look that all figures share."""
+"""The look that all figures share.
+
+Only this module imports matplotlib, and only when something is drawn: that takes half a second, and is often left to
+another process.
+"""
+
+from __future__ import annotations
 
 import io
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import matplotlib as mpl
 import numpy as np
-from matplotlib import dates, ticker
-from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 
 from calib.base.arrays import Array
 from calib.jobs.calendar import Calendar
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 INK, GREY, BLUE, ORANGE, RED = "#1d2733", "#8a94a0", "#2166ac", "#d95f02", "#b3261e"
 OUTER_BAND, INNER_BAND = "#d7e5f3", "#a3c4e4"
@@ -51,10 +56,23 @@ _LOCK = threading.RLock()
 @contextmanager
 def house_style() -> Iterator[None]:
     """Our settings in place of the user's, so that a report looks the same wherever it is made."""
+    import matplotlib as mpl
+
     defaults: dict[Any, Any] = {key: value for key, value in mpl.rcParamsDefault.items() if key != "backend"}
     with _LOCK, mpl.rc_context(defaults | _SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         yield
+
+
+def blank(width: float, height: float) -> Figure:
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height))
+
+
+def title(axes: Axes, text: str) -> None:
+    # Given its place, matplotlib does not lay out all ticks once more to find one.
+    axes.set_title(text, y=1.0)
 
 
 def panels(
@@ -70,7 +88,7 @@ def panels(
     """A grid of axes, each `height` inches tall. Margins are fixed: automatic layout draws everything twice."""
     rows = -(-count // columns)
     total = rows * (height + gap) + above - 0.15
-    figure = Figure(figsize=(WIDTH, total))
+    figure = blank(WIDTH, total)
     left = left or (0.8 if columns == 1 else 0.55)
     grid = figure.add_gridspec(
         rows, columns, left=left / WIDTH, right=0.98, top=1 - above / total, bottom=(gap - 0.15) / total,
@@ -91,6 +109,8 @@ def is_small(axes: Axes) -> bool:
 
 
 def time_axis(axes: Axes, calendar: Calendar) -> None:
+    from matplotlib import dates
+
     if calendar.is_dated:
         first, last = axes.get_xlim()
         # Ticks on set days of the month collide at a month's end, so short spans get evenly spaced ones.
@@ -107,11 +127,23 @@ def time_axis(axes: Axes, calendar: Calendar) -> None:
     else:
         axes.set_xlabel(calendar.unit, loc="right", labelpad=1)
     axes.grid(axis="y")
-    axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: short(value)))
+    axes.yaxis.set_major_formatter(short)
 
 
-def short(value: float) -> str:
-    """A tick's label."""
+def few_ticks(low: float, high: float, logarithmic: bool) -> tuple[Array, list[str]]:
+    """Places and labels. A logarithmic axis holds log10 of the values and is labelled with the values."""
+    from matplotlib.ticker import MaxNLocator
+
+    decades = np.arange(np.floor(low), np.ceil(high) + 1) if logarithmic else np.empty(0)
+    ticks = decades if high - low >= 2.2 else np.sort(np.concatenate([decades, decades + np.log10(3)]))
+    ticks = ticks if logarithmic else np.asarray(MaxNLocator(4).tick_values(low, high))
+    ticks = ticks[(ticks >= low) & (ticks <= high)]
+    ticks = ticks[:: max(1, -(-len(ticks) // 3)) if logarithmic else 1]
+    return ticks, [short(10**one if logarithmic else one) for one in ticks]
+
+
+def short(value: float, _place: float = 0) -> str:
+    """A tick's label, as matplotlib calls for it."""
     for size, letter in ((1e9, "bn"), (1e6, "M")):
         if size <= abs(value) < 1e12:
             return f"{value / size:.6g}{letter}"
@@ -142,7 +174,7 @@ def log_axis(axes: Axes, values: Array) -> None:
     floor = 10 ** np.floor(np.log10(least))
     axes.set_yscale("symlog", linthresh=floor, linscale=0.4)
     axes.set_ylim(-0.15 * floor if values.min() <= 0 else least / 3, 3 * most)
-    axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: short(value)))
+    axes.yaxis.set_major_formatter(short)
 
 
 def legend_above(axes: Axes, of: Sequence[Axes] = ()) -> None:
@@ -178,6 +210,8 @@ def clipped(text: str, length: int = 34) -> str:
 
 
 def png(figure: Figure) -> bytes:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
     buffer = io.BytesIO()
     FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None}, pil_kwargs={"compress_level": 4})
     return buffer.getvalue()

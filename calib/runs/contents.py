@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from calib.base import formats, run_files
@@ -19,17 +18,32 @@ from calib.runs.run import summary_table
 
 
 def result_files(posterior: Posterior | None, summary: dict[str, Any], series: pd.DataFrame) -> dict[str, bytes]:
-    files = {
+    return summary_files(summary, series) | draws_file(posterior)
+
+
+def summary_files(summary: dict[str, Any], series: pd.DataFrame) -> dict[str, bytes]:
+    return {
         run_files.SUMMARY: formats.to_json(summary).encode(),
         run_files.TABLE: summary_table(summary).to_csv(lineterminator="\n").encode(),
         **series_file(series),
     }
-    if posterior is not None:
-        buffer = io.BytesIO()
-        buffer.write(pd.DataFrame(columns=list(posterior.draws)).to_csv(index=False, lineterminator="\n").encode())
-        np.savetxt(buffer, posterior.points(list(posterior.draws)), fmt="%.12g", delimiter=",")
-        files[run_files.DRAWS] = buffer.getvalue()
-    return files
+
+
+def draws_file(posterior: Posterior | None) -> dict[str, bytes]:
+    if posterior is None:
+        return {}
+    names, points = list(posterior.draws), posterior.points(list(posterior.draws))
+    header, row = (
+        pd.DataFrame(columns=names).to_csv(index=False, lineterminator="\n"),
+        b",".join([b"%.12g"] * len(names)) + b"\n",
+    )
+    # A hundred rows at a time take half as long as one by one.
+    parts = (points[first : first + 100] for first in range(0, len(points), 100))
+    return {
+        run_files.DRAWS: b"".join(
+            [header.encode(), *(row * len(part) % tuple(part.ravel().tolist()) for part in parts)]
+        )
+    }
 
 
 def series_file(series: pd.DataFrame) -> dict[str, bytes]:

@@ -8,11 +8,11 @@ import numba
 import numpy as np
 from llvmlite import binding
 from scipy import linalg, special
-from threadpoolctl import threadpool_info, threadpool_limits
 
 from calib import __version__
 from calib.base import formats
 from calib.base.code_digest import code_digest
+from calib.base.threads import libraries, one_blas_thread
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "llvmlite", "lmfit", "emcee", "arviz-stats")
 
@@ -49,14 +49,14 @@ def _features() -> str:
 
 
 def _blas() -> str:
-    libraries = [one for one in threadpool_info() if one["user_api"] == "blas"]
-    return ", ".join(sorted({f"{one['internal_api']} {one.get('architecture', '')}".strip() for one in libraries}))
+    found = [one for one in libraries().info() if one["user_api"] == "blas"]
+    return ", ".join(sorted({f"{one['internal_api']} {one.get('architecture', '')}".strip() for one in found}))
 
 
 def _arithmetic() -> str:
     """The digest of a few sums and functions, for what no library reports, such as the system's own exp and log."""
     table = np.random.default_rng(0).uniform(0.1, 5, (67, 13))
-    with threadpool_limits(1):
+    with one_blas_thread():
         square = table.T @ table
         parts = [square, np.linalg.eigh(square)[0], np.linalg.inv(square), linalg.svd(table, compute_uv=False)]
     functions = (np.exp, np.log, np.log1p, np.arcsinh, np.sinh, np.cos, special.gammaln, special.ndtr)

@@ -15,10 +15,9 @@ def generation_time(fit: Fit, latest: dict[str, Any] | None) -> dict[str, Any] |
     if (generation := fit.quantities.generation) is None or fit.r0_interval is None:
         return _of_all_groups(fit)
     points = fit.few_points(201 if len(generation.infected) < 30 and not fit.job.effort.is_quick else 11)
-    each = [GenerationTime(generation, fit.problem.values(point[None])) for point in points]
-    if not np.isfinite(means := [one.mean for one in each]).all():
+    usual = GenerationTime(generation, fit.problem.values(points))
+    if not np.isfinite(usual.mean):
         return None
-    usual = each[np.argsort(means)[len(means) // 2]]
     # The data saw the growth of Re on day 0, which is not R0 where some are immune.
     at_start = float(np.median((fit.posterior.draws if fit.posterior else fit.quantities.reproduction(points))["Re0"]))
     per_start = float(fit.r0_interval[1]) / at_start if at_start > 0 else np.nan

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any, Literal, TypeAlias, get_args
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from calib.base import formats, run_files
 from calib.base.errors import InputError, choices, located, quoted
 from calib.base.files import discard
 from calib.base.rounding import rounded
+from calib.base.threads import one_blas_thread
 from calib.inference.mcmc.posterior import Posterior
 from calib.inference.mcmc.sampler import State
 from calib.inference.work import metered
@@ -24,7 +24,9 @@ from calib.jobs.estimation import optimise, refuse_long_walks, sample_job, sampl
 from calib.jobs.filtering import tuned_at
 from calib.jobs.job import Job
 from calib.readers.meaning.wording import tell, understood
-from calib.reports.page import build_report
+from calib.reports.page import report_page
+from calib.reports.painter import Painter
+from calib.reports.sketches import Sketches
 from calib.runs import contents, destination
 from calib.runs.environment import environment
 from calib.runs.run import Run
@@ -48,6 +50,7 @@ class Task:
     method: Method = "mcmc"
     _: KW_ONLY
     cores: int = 1
+    with_figures: bool = True
     earlier_draws: bytes | None = None
     changes: Callable[[dict[str, Any]], dict[str, Any]] | None = None
     progress: Progress | None = None
@@ -58,6 +61,7 @@ class Task:
             raise InputError(f"There is no method {quoted(self.method)}. " + choices(self.method, methods, "Methods"))
         if self.method == "quick":
             object.__setattr__(self, "job", self.job.quickened())
+            object.__setattr__(self, "with_figures", False)
         if not self.job.problem.names:
             object.__setattr__(self, "method", "lsq")  # with nothing free, there is no posterior
         if self.method != "lsq" and self.job.source.plugin:
@@ -77,14 +81,22 @@ class Task:
         if self.progress is None:
             logger.info(f"{name} ...")
         started = time.perf_counter()
-        # Our matrices are small: BLAS threads would only compete with the ensembles, and could change roundings.
-        with threadpool_limits(1), located(self.job.document.file):
+        with self._computing():
             yield
         self.seconds[key] = round(time.perf_counter() - started, 3)
 
+    @contextmanager
+    def _computing(self) -> Iterator[None]:
+        with one_blas_thread(), located(self.job.document.file):
+            yield
+
     def compute(self, workspace: Workspace | None = None) -> tuple[Job, Posterior | None, dict[str, Any], pd.DataFrame]:
         """The job as it was solved in the end, its posterior, its summary and its daily series."""
+        result = self._estimate(workspace)
+        with self.stage("checks", "Checking the fit", 0.75):
+            return result.job, result.posterior, *self._check(result)
 
+    def _estimate(self, workspace: Workspace | None) -> Fit:
         def between_rounds(state: State) -> None:
             if workspace and checkpoint:
                 stage = f"round {state.attempts - 1} of MCMC" if state.attempts > 1 else "part of MCMC's warm-up"
@@ -114,14 +126,16 @@ class Task:
                 job, posterior = sample_job(
                     optimum, self.cores, earlier=earlier, resume=resume, between_rounds=between_rounds
                 )
-        with self.stage("checks", "Checking the fit", 0.75):
+        with self._computing():
             work = search.spent + (sampling_work(job, posterior) if posterior else 0)
-            result = Fit.of(job, optimum.best, posterior, work)
-            daily = daily_series(job, result.points, has_posterior=posterior is not None)
-            summary = summarise(result, *examine(result), daily)
-            if self.changes:
-                summary["refit"] = formats.plain(self.changes(summary))
-        return job, posterior, summary, daily.table
+            return Fit.of(job, optimum.best, posterior, work)
+
+    def _check(self, result: Fit) -> tuple[dict[str, Any], pd.DataFrame]:
+        daily = daily_series(result.job, result.points, has_posterior=result.posterior is not None)
+        summary = summarise(result, *examine(result), daily)
+        if self.changes:
+            summary["refit"] = formats.plain(self.changes(summary))
+        return summary, daily.table
 
     @property
     def _key(self) -> str:
@@ -131,13 +145,25 @@ class Task:
 
     def files(self, workspace: Workspace | None = None) -> dict[str, bytes]:
         """Do the fit, and return the whole content of its run folder."""
-        job, posterior, summary, series = self.compute(workspace)
-        with self.stage("report", "Writing the report", 0.85):
-            manifest = contents.describe_run(job, self.method, self.inputs)
-            files = self.inputs | contents.result_files(posterior, summary, series)
+        painter = Painter(self.cores) if self.with_figures else None
+        result = self._estimate(workspace)
+        job, posterior = result.job, result.posterior
+        with self.stage("checks", "Checking the fit", 0.75):
+            files = self.inputs | contents.draws_file(posterior)
             draws = contents.read_draws(files.get(run_files.DRAWS))
-            report = build_report(job, summary, draws, manifest, series, with_figures=self.method != "quick")
-            files |= contents.report_files(report)
+            sketches = Sketches(job, result.best.point, draws, posterior.shape if posterior else None)
+            if painter:
+                painter.begin(sketches.of_draws)
+                painter.begin(sketches.of_fit)
+            summary, series = self._check(result)
+        with self.stage("report", "Writing the report", 0.85):
+            wanted = sketches.whole(summary, series) if painter else {}
+            if painter:
+                painter.begin(wanted)
+            manifest = contents.describe_run(job, self.method, self.inputs)
+            files |= contents.summary_files(summary, series)
+            page = report_page(job, summary, draws, manifest)
+            files |= contents.report_files(page(painter.finish(wanted) if painter else {}))
         manifest |= {"seconds": self.seconds, "files": formats.hashes(files)}
         return files | {run_files.MANIFEST: formats.to_json(manifest).encode()}
 

@@ -33,6 +33,7 @@ def batch(
     table: Data | None = None,
     only: str | Sequence[str] = (),
     method: Method = "mcmc",
+    figures: bool = True,
     jobs: int | None = None,
     scheduler: str | None = None,
     force: bool = False,
@@ -41,6 +42,7 @@ def batch(
 
     values: parameters to take by region, as {"N": "population"}: a column of the data, or of `table`.
     out: by default runs/JOB-by-COLUMN; it also gets summary.csv and index.html. Finished regions are skipped.
+    figures: False leaves those of each region's report to `report`, which saves more than half of the time.
     """
     if scheduler is not None:
         extras.require("cluster")  # before a large file is read
@@ -59,4 +61,4 @@ def batch(
     def task_of(region: Region) -> tuple[Task, None]:
         return Task(region_job(document, region, values_of(plan, region, constants)), method), None
 
-    return fit_regions(Batch(task_of, force, folders), regions, plan, folder, jobs, scheduler)
+    return fit_regions(Batch(task_of, force, folders, with_figures=figures), regions, plan, folder, jobs, scheduler)

@@ -3,13 +3,19 @@
 import logging
 import os
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from calib.base import formats, run_files
 from calib.base.errors import InputError, refuse_to_overwrite
+from calib.base.estimates import best_point
 from calib.base.files import replace_file
 from calib.jobs.daily import daily_series
 from calib.jobs.document import read_job
-from calib.reports.page import build_report
+from calib.reports.page import report_page
+from calib.reports.painter import Painter
+from calib.reports.sketches import Sketches
 from calib.runs import contents
 from calib.runs.reopening import job_of, points_of
 from calib.runs.run import Run, as_run
@@ -42,11 +48,15 @@ def report(
         files = {run_files.REPORT: run.report.read_bytes()}
     else:
         job, files = job_of(run), {}
-        if run_files.SERIES not in run.manifest["files"] and out is None:
+        if run_files.SERIES in run.manifest["files"]:
+            series = run.series
+        else:
             points = points_of(run, job.problem.names, max(len(run.draws), 1))[0]
-            files = contents.series_file(daily_series(job, points, has_posterior=len(run.draws) > 0).table)
-        series = run.series if job.problem.walks or job.model.group_names else None
-        files |= contents.report_files(build_report(job, run.summary, run.draws, run.manifest, series))
+            series = daily_series(job, points, has_posterior=len(run.draws) > 0).table
+            files = contents.series_file(series)
+        sketches = Sketches(job, np.array(best_point(run.summary), dtype=float), run.draws, _shape(run.summary))
+        figures = Painter().finish(sketches.whole(run.summary, series))
+        files |= contents.report_files(report_page(job, run.summary, run.draws, run.manifest)(figures))
     if out is not None:
         replace_file(Path(out), files[run_files.REPORT])
         return Path(out)
@@ -56,3 +66,11 @@ def report(
     run.manifest["files"] |= formats.hashes(files)
     replace_file(run.folder / run_files.MANIFEST, formats.to_json(run.manifest).encode())
     return run.report
+
+
+def _shape(summary: dict[str, Any]) -> tuple[int, ...] | None:
+    """Of the chains, if the draws come from any."""
+    sampler = (summary.get("posterior") or {}).get("sampler")
+    return (
+        (sampler["ensembles"], sampler["steps"], sampler["walkers"]) if sampler and "pareto_k" not in sampler else None
+    )

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from calib.base.arrays import Array
 from calib.base.rounding import rounded
@@ -95,7 +95,7 @@ class _Luck:
         # With the one half, a stretch that expects next to nothing in some course cannot decide the test.
         squares = (counts - expected) ** 2 / (expected + 0.5)
         total = float(np.median(squares.sum(axis=1)))
-        self.chance = float(stats.chi2.sf(total, len(firsts)))
+        self.chance = float(special.chdtrc(len(firsts), total))
         self.strays = float(np.sqrt(max(total - len(firsts), 0) / running[-1]))
         worst, edges = int(np.median(squares, axis=0).argmax()), times[np.append(np.maximum(firsts - 1, 0), -1)]
         figures = (*edges[worst : worst + 2], np.median(counts[:, worst]), np.median(expected[:, worst]))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from calib.base.arrays import Array, Indices, Mask
 from calib.inference.observation import Observation, Prediction
@@ -199,7 +199,7 @@ class Yardstick:
     def _chance(self, curve: Array, smooth: Smooth, freedom: float) -> float:
         """Of a curve being so much worse than the smoother, if it were the true one: an F-test."""
         excess = (self._deviance(curve, smooth) - self._deviance(smooth.curve, smooth)).sum()
-        return float(stats.f.sf(excess / freedom / self._scale(smooth), freedom, self._spare(smooth)))
+        return float(special.fdtrc(freedom, self._spare(smooth), max(excess, 0) / freedom / self._scale(smooth)))
 
     def _spare(self, smooth: Smooth) -> float:
         return max(float(self._kept.sum()) - smooth.freedom, 1.0)

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
-from scipy import ndimage, signal, stats
 
 from calib.base.arrays import Array, Mask
+from calib.base.curves import peaks, ranks, smoothed
 from calib.base.rounding import rounded
 from calib.inference.mcmc.diagnostics import varies
 from calib.inference.scale import Scale
@@ -45,10 +45,10 @@ def several_modes(fit: Fit) -> Iterator[Finding]:
 def _in_lower_mode(draws: Array) -> Mask | None:
     """Which draws lie below the first deep dip of their smoothed histogram; None if it has none."""
     counts, edges = np.histogram(draws, 80, tuple(np.percentile(draws, [0.5, 99.5])))
-    density = np.pad(ndimage.gaussian_filter1d(counts.astype(float), 1.5 + 3000 / len(draws)), 1)
-    peaks, shape = signal.find_peaks(density, prominence=0.02 * density.max())
-    peaks = peaks[shape["prominences"] > 0.7 * density[peaks]]
-    return draws < edges[peaks[0] + density[peaks[0] : peaks[1]].argmin()] if len(peaks) > 1 else None
+    density = np.pad(smoothed(counts.astype(float), 1.5 + 3000 / len(draws)), 1)
+    tops, prominences = peaks(density, 0.02 * density.max())
+    tops = tops[prominences > 0.7 * density[tops]]
+    return draws < edges[tops[0] + density[tops[0] : tops[1]].argmin()] if len(tops) > 1 else None
 
 
 def routes_not_separated(fit: Fit) -> Iterator[Finding]:
@@ -83,7 +83,7 @@ def combinations_only(fit: Fit) -> Iterator[Finding]:
         else objective.local_model(scaled, objective.terms(scaled))[1][0]
     )
     with np.errstate(all="ignore"):
-        ranks = np.corrcoef(stats.rankdata(fit.points[:, :singles], axis=0).T) if kept else np.empty(0)
+        alike = np.atleast_2d(np.corrcoef([ranks(one) for one in fit.points[:, :singles].T]) if kept else [])
     for i, j in combinations(range(singles), 2):
         one, other = problem.names[i], problem.names[j]
         if curvature[i, j] ** 2 > (1 - 1e-9) * curvature[i, i] * curvature[j, j] > 0:
@@ -97,7 +97,7 @@ def combinations_only(fit: Fit) -> Iterator[Finding]:
                 advice="Fix one of the two.",
                 parameters=(one, other),
             )
-        elif kept and min(kept[one], kept[other]) > 0.5 and abs(ranks[i, j]) > 0.95:
+        elif kept and min(kept[one], kept[other]) > 0.5 and abs(alike[i, j]) > 0.95:
             yield Finding(
                 "combination-only",
                 "note",

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from calib.base.arrays import Array
 from calib.base.rounding import rounded
@@ -109,7 +109,7 @@ def _coverage(prediction: Prediction, made_up: Array, rare: float) -> Iterator[F
     low, high = np.percentile(made_up, [2.5, 97.5], axis=1)
     values = prediction.observation.values
     outside = int(((values < low) | (values > high)).sum())
-    if stats.binom.sf(outside - 1, len(values), 0.05) < rare and outside > 0.1 * len(values):
+    if outside > 0.1 * len(values) and special.bdtrc(outside - 1, len(values), 0.05) < rare:
         yield Finding(
             "poor-coverage",
             "unreliable" if outside > 0.4 * len(values) else "caution",

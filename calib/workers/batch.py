@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
+from calib.base import run_files
 from calib.base.errors import InputError, writing_to
 from calib.base.files import move
 from calib.readers.reader import Region
@@ -30,6 +31,7 @@ class Batch:
     force: bool
     folders: Mapping[str, Path]
     keeps_earlier: bool = False
+    with_figures: bool = True
     errors: dict[str, str] = field(default_factory=dict)
 
     def run(self, regions: Sequence[Region], workers: Workers) -> None:
@@ -52,14 +54,15 @@ class Batch:
             try:
                 task, earlier = self.task_of(region)
                 if task.is_done_in(folder):
-                    logger.info(f"{region.name}: already fitted")
+                    lacks = self.with_figures and task.with_figures and not (folder / run_files.FIGURES).exists()
+                    logger.info(f"{region.name}: already fitted" + "; calib report adds its figures" * lacks)
                     continue
                 destination.refuse_if_taken(folder, self.force or self.keeps_earlier)
                 if kept := task.kept_for(folder):
                     self._file(region.name, kept)
                     continue
                 logger.info(f"{region.name}: fitting ({number} of {len(regions)})")
-                yield region.name, pack(task.job, task.method, earlier)
+                yield region.name, pack(task.job, task.method, earlier, with_figures=self.with_figures)
             except InputError as error:
                 self.fail(region.name, error)
 

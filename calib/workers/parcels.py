@@ -33,10 +33,10 @@ def zipped(files: Mapping[str, bytes]) -> bytes:
     return buffer.getvalue()
 
 
-def pack(job: Job, method: Method = "mcmc", earlier: Run | None = None) -> bytes:
+def pack(job: Job, method: Method = "mcmc", earlier: Run | None = None, *, with_figures: bool = True) -> bytes:
     """A zip of the job's own files, of what those cannot say, and for a refit of the earlier run."""
     about = {"format": PARCEL_FORMAT, "name": job.document.name, "model": job.model.name, "method": method}
-    extra = {"notes": job.series.notes, "reading": job.reading}
+    extra = {"notes": job.series.notes, "reading": job.reading} | ({} if with_figures else {"figures": False})
     files = {f"job/{name}": content for name, content in job.stored_files.items()}
     for name, content in earlier.files().items() if earlier else ():
         if not name.startswith((run_files.FIGURES, run_files.REPORT)):
@@ -64,6 +64,7 @@ def fit_parcel(parcel: bytes, home: Path | None = None, progress: Progress | Non
         else:
             job = replace(job, document=job.document.with_data(about["reading"], fresh=True), series=series)
             task = Task(job.with_model_name(about["model"]), about["method"])
-        if task.method != "quick":
+        task = replace(task, progress=progress, with_figures=about.get("figures", True))
+        if task.with_figures:
             gc.collect()  # the figures of the last fit refer to each other
-        return replace(task, progress=progress).files(Workspace(home, home, force=False) if home else None)
+        return task.files(Workspace(home, home, force=False) if home else None)

@@ -56,3 +56,14 @@ def test_a_negative_binomial_of_huge_size_is_poisson(size):
 )
 def test_an_undefined_case_is_nan_and_not_a_likelihood(name, mean, arguments):
     assert np.isnan(LAWS[name].log_density(np.array([0.0, 2.0]), np.full((2, 1), mean), arguments)).all()
+
+
+def test_the_negative_binomials_sum_over_many_counts_is_that_of_its_points():
+    law, counts, sizes = (
+        LAWS["negbin"],
+        np.append(np.arange(30.0), [1e4, 1e9]),
+        np.array([1e-3, 0.7, 12, 1e6, np.inf, -1]),
+    )
+    mean, weights = np.ones((len(counts), len(sizes))), np.arange(1.0, 33)
+    expected = weights @ law.saturated(counts, mean, [sizes])
+    assert law.saturated(counts, mean, [sizes], weights) == pytest.approx(expected, rel=1e-12, nan_ok=True)

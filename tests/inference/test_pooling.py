@@ -19,6 +19,7 @@ from calib.inference.steering import steered
 from calib.jobs.effort import EFFORTS
 from calib.jobs.estimation import optimise, sample_posterior
 from tests.builders import job_from
+from tests.inference.test_distributions import OF_SCIPY
 from tests.inference.test_gradient import DATA, assert_right, differences, observing, problem_of
 
 PARENTS = 'model = "sir"\n[parameters]\nN = 1e4\na = "lognormal(2, 0.3)"\nb = "gamma(9, 3)"\n'
@@ -37,7 +38,7 @@ def pooled(family, cut=""):
 def test_density_scores_and_draws_are_scipys_and_the_slopes_are_right(family, cut):
     problem = problem_of(pooled(family, cut), ROWS)
     prior, points = problem.prior, problem.prior.draw(np.random.default_rng(0), 2000)
-    law = FAMILIES[family].distribution(*points.T[: len(FAMILIES[family].arguments), :, None])
+    law = OF_SCIPY[family](*points.T[: len(FAMILIES[family].arguments), :, None])
     low, high = (law.cdf(0.2), law.cdf(0.9)) if cut else (0, 1)
     shares = (law.cdf(points[:, 2:]) - low) / (high - low)
     parents = stats.lognorm(0.3, 0, 2).logpdf(points[:, 0]) + stats.gamma(9, 0, 1 / 3).logpdf(points[:, 1])

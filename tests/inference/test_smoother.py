@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from scipy.interpolate import BSpline
 
-from calib.inference.smoother import Spline
+from calib.inference.smoother import Spline, cubic_basis
 
 DAYS = np.arange(200.0)
 WAVES = 300 * np.exp(2 * np.sin(DAYS / 15))
@@ -23,3 +24,9 @@ def test_a_straight_line_is_not_bent_to_follow_its_noise():
     smooth = Spline(DAYS).of_measurements(values, ONES)
     assert smooth.freedom < 5
     assert smooth.curve == pytest.approx(np.polyval(np.polyfit(DAYS, values, 1), DAYS), abs=0.3)
+
+
+def test_the_basis_is_scipys():
+    position = np.linspace(0, 5, 41)
+    expected = BSpline.design_matrix(position, np.arange(-3.0, 9), 3).toarray()
+    assert cubic_basis(position, 5).toarray() == pytest.approx(expected)

@@ -16,13 +16,13 @@ def test_formulas_and_the_library_agree_along_an_epidemic(name, monkeypatch):
     model, days = builtin(name), np.arange(0.0, 200, 10)
     states = CompiledSimulator(model).simulate({}, days).series
     small = NextGeneration(model)
-    effective, growth = (of(model.parameters, states, days) for of in (small.effective, small.growth))
+    effective, growth = small.effective_and_growth(model.parameters, states, days)
     assert evaluate(small.expression, {**model.parameters, **states, "t": days}) == pytest.approx(effective, rel=1e-6)
     assert np.array_equal(growth > 0, effective > 1)
     monkeypatch.setattr(graph, "MOST_STATES", 0)
     large = NextGeneration(model)
     assert large.effective(model.parameters, states, days) == pytest.approx(effective, rel=1e-10)
-    assert large.growth(model.parameters, states, days) == pytest.approx(growth, abs=1e-7)
+    assert large.effective_and_growth(model.parameters, states, days)[1] == pytest.approx(growth, abs=1e-7)
 
 
 @pytest.mark.parametrize("size", [2, 3, 4])

@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 from calib.inference import noise
+from calib.native import folder
 from calib.simulators.codegen import generate
 from tests.builders import model_from
 
@@ -45,3 +46,12 @@ def test_machine_code_is_cached_on_disk_and_a_damaged_cache_is_rebuilt(tmp_path)
 def test_each_noise_kernel_has_a_name_of_its_own():
     kernels = [noise._compiled(type(law), term) for law in noise.LAWS.values() for term in TERMS]
     assert len({one.function.__qualname__ for one in kernels}) == len(kernels)
+
+
+def test_a_text_is_made_once_and_again_if_its_file_is_damaged(tmp_path, monkeypatch):
+    monkeypatch.setattr(folder, "folder", lambda: tmp_path)
+    texts = iter(["β/γ", "other", "anew"])
+    assert [folder.remembered(key, lambda: next(texts)) for key in "aaba"] == ["β/γ", "β/γ", "other", "β/γ"]
+    for path in tmp_path.iterdir():
+        path.write_bytes(path.read_bytes()[:-1])
+    assert folder.remembered("a", lambda: next(texts)) == "anew"

@@ -9,11 +9,12 @@ from scipy import stats
 
 import calib
 from benchmarks.synthetic import Synthetic, job_text
-from calib.inference.predictive import median_predictions, predictive_bands
+from calib.inference.predictive import predictive_bands
 from calib.models.parser import parse
 from calib.reports.answer_text import readable
+from calib.reports.fan_figures import fan_figure
 from calib.reports.mathml import mathml
-from calib.reports.time_figures import FittedSeries, fan_figure, fit_figure
+from calib.reports.sketches import Sketches
 from tests.builders import edited, job_from, write
 from tests.epidemics import CASES, reported
 
@@ -59,7 +60,7 @@ def test_bands_at_one_point_are_the_noise_laws_quantiles():
     mean = problem.predict(point)[0].mean[:, 0]
     (band,) = predictive_bands(problem, point.repeat(40_000, 0), np.random.default_rng(0))
     expected = stats.nbinom(10, 10 / (10 + mean)).ppf(np.array([0.025, 0.25, 0.5, 0.75, 0.975])[:, None])
-    assert band.quantiles == pytest.approx(expected, rel=0.025, abs=1)
+    assert band == pytest.approx(expected, rel=0.025, abs=1)
 
 
 @pytest.mark.parametrize(
@@ -123,14 +124,10 @@ def test_the_figure_has_the_median_beside_the_best_fit_and_a_band_on_one_point()
     data = pd.DataFrame({"day": range(1, 11), "y0": range(5, 15), "y1": [None] * 9 + [50]})
     job = Synthetic(text, data["day"]).load(data)
     points = np.array([[0.3], [0.4], [0.9]])
-    parts = (
-        job.problem.predict(points[[2]]),
-        median_predictions(job.problem, points),
-        predictive_bands(job.problem, points.repeat(100, 0), np.random.default_rng(0)),
-    )
-    fitted = [FittedSeries(*one) for one in zip(*parts, strict=True)]
-    series, survey = fit_figure(fitted, job.calendar, ("median", "best fit")).axes
+    sketches = Sketches(job, points[2], pd.DataFrame({"beta": points[:, 0].repeat(100)}), None)
+    series, survey = sketches.of_fit["fit"]().axes
     lines = {line.get_label(): line.get_ydata() for line in series.lines}
     assert pytest.approx(job.problem.predict(points[1:])[0].mean) == np.array([lines["median"], lines["best fit"]]).T
     (bar,) = next(one for one in survey.collections if one.get_label() == "95% band").get_segments()
-    assert bar[:, 1] == pytest.approx(parts[2][1].quantiles[[0, 4], 0])
+    means = job.problem.predict(points)[1].mean[0]
+    assert bar[:, 1] == pytest.approx(stats.poisson(means[[0, 2]]).ppf([0.075, 0.925]), rel=0.01, abs=1)

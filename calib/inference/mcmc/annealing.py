@@ -4,6 +4,7 @@ This is sequential Monte Carlo with an adaptive ladder (Del Moral, Doucet and Ja
 the walkers their start and the proposal its shape; no reported draw comes from it.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
@@ -75,8 +76,10 @@ def _largest_rise(gap: Array, remaining: float) -> float:
     """The rise in heat that leaves an effective share of _KEPT_SHARE."""
 
     def excess_loss(log_rise: float) -> float:
-        weights = softmax(np.exp(log_rise) * gap)
-        return float(np.log(weights @ weights * len(gap) * _KEPT_SHARE))
+        weights = np.exp(math.exp(log_rise) * below_top)
+        return math.log(weights @ weights / weights.sum() ** 2 * len(gap) * _KEPT_SHARE)
+
+    below_top = gap - gap.max()
 
     if excess_loss(np.log(remaining)) <= 0:
         return remaining
@@ -101,8 +104,8 @@ def _move(
             return np.where(log_prob > -np.inf, heat * log_prob + (1 - heat) * log_origin(proposals), -np.inf)
 
     independent = IndependenceMove(mixture, tries=2)
-    sweep = Sweep([independent, DifferentialMove(mixture, points)])
-    start = emcee.State(points, log_prob=log_origin(points) + heat * gap)
+    sweep = Sweep([independent, DifferentialMove(mixture, points)], lambda: independent.moved.mean() >= _RENEWED_SHARE)
+    start = emcee.State(np.asfortranarray(points), log_prob=log_origin(points) + heat * gap)
     renewed = np.zeros(len(points), dtype=bool)
     for state in islice(steps(tempered, sweep, start, rng, target.cancelled), _MOST_SWEEPS):  # noqa: B007
         renewed |= independent.moved

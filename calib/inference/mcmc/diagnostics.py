@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from arviz_stats.base import array_stats
+from scipy import fft, special
 
 from calib.base.arrays import Array
+from calib.base.curves import ranks
 
 QUANTILES = (2.5, 25, 50, 75, 97.5)
 QUANTILE_NAMES = tuple(f"q{percent:g}" for percent in QUANTILES)
@@ -36,17 +37,50 @@ def convergence(draws: Array) -> Convergence:
     """
     if not varies(draws):
         return Convergence()
-    # arviz-stats takes a spread below 1e-15 for none at all, whatever the scale.
-    spread = float(draws.std())
-    standard = (draws - draws.mean()) / spread
-    chains = standard.transpose(0, 2, 1).reshape(len(draws), -1)
+    chains = draws.transpose(0, 2, 1)
+    spread, scores = float(chains.std()), _normal_scores(chains)
+    low, middle, high = np.quantile(chains, [0.05, 0.5, 0.95])
     with np.errstate(all="ignore"):
-        return Convergence(
-            mcse_mean=spread * max(float(array_stats.mcse(chains, method="mean")), draws.size**-0.5),
-            ess_bulk=min(float(array_stats.ess(chains, method="bulk")), draws.size),
-            ess_tail=min(float(array_stats.ess(chains, method="tail", prob=(0.05, 0.95))), draws.size),
-            rhat=float(array_stats.rhat(standard.reshape(len(draws), -1))),
+        of_mean, bulk, *tails = (
+            min(_effective_size(_halves(one)), draws.size)
+            for one in ((chains - middle) / spread, scores, chains <= low, chains <= high)
         )
+        folded = _normal_scores(np.abs(chains - middle))
+        rhat = max(_rhat(_halves(one.transpose(0, 2, 1))) for one in (scores, folded))
+    return Convergence(spread / math.sqrt(of_mean * (1 - 1 / draws.size)), bulk, min(tails), rhat)
+
+
+# ArviZ gives the same figures as the four below, but ranks the draws thrice and takes a second to import.
+def _normal_scores(values: Array) -> Array:
+    return np.asarray(special.ndtri((ranks(values) - 3 / 8) / (values.size + 1 / 4)))
+
+
+def _halves(chains: np.ndarray) -> Array:
+    flat = chains.reshape(len(chains), -1)
+    half = flat.shape[1] // 2
+    return np.concatenate([flat[:, :half], flat[:, -half:]], dtype=float)
+
+
+def _rhat(chains: Array) -> float:
+    between = chains.mean(axis=1).var(ddof=1) / chains.var(axis=1, ddof=1).mean()
+    return math.sqrt(between + 1 - 1 / chains.shape[1])
+
+
+def _effective_size(chains: Array) -> float:
+    """Autocorrelations are summed in pairs, which must be positive and may not rise (Geyer, 1992)."""
+    if not np.ptp(chains):
+        return chains.size
+    length, means = chains.shape[1], chains.mean(axis=1, keepdims=True)
+    padded = fft.next_fast_len(2 * length, real=True)
+    spectra = fft.rfft(chains - means, padded)
+    covariances = fft.irfft((spectra.real**2 + spectra.imag**2).mean(axis=0), padded)[:length] / length
+    within = covariances[0] * length / (length - 1)
+    correlations = 1 - (within - covariances) / (covariances[0] + means.var(ddof=1))
+    correlations[0] = 1
+    pairs = correlations[: 2 * max((length - 1) // 2, 1)].reshape(-1, 2).sum(axis=1)
+    end = int(np.append(pairs[:-1] > 0, False).argmin())
+    time = 2 * np.minimum.accumulate(pairs[:end]).sum() - 1 + max(correlations[2 * end], 0)
+    return float(chains.size / max(time, 1 / math.log10(chains.size)))
 
 
 def describe(draws: Array) -> dict[str, float]:

@@ -13,7 +13,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
 from scipy.special import gammaln
@@ -22,26 +21,10 @@ from calib.base.arrays import Array, Indices, Mask
 from calib.inference.mcmc import kernels
 from calib.inference.priors import JointPrior
 
-# emcee hands its moves the older kind of generator.
-Random: TypeAlias = np.random.Generator | np.random.RandomState
-
 
 def terms_before(axis: int) -> int:
     """The length of the list 1, w0, w0², w1, w1·w0, w1², w2, ... up to, but without, this axis."""
     return (axis + 1) * (axis + 2) // 2
-
-
-@dataclass(frozen=True)
-class Scales:
-    """Points on both scales, (2d, points), and the log slope of the one against the other, (d, points)."""
-
-    features: Array
-    slopes: Array
-
-    @classmethod
-    def of(cls, prior: JointPrior, points: Array) -> Scales:
-        unbounded, slopes = prior.unbounded(points)
-        return cls(np.ascontiguousarray(np.hstack([points, unbounded]).T), np.ascontiguousarray(slopes.T))
 
 
 @dataclass(frozen=True)
@@ -62,59 +45,67 @@ class Mixture:
         return cls(prior, weights, unbounded, means, axes, np.ones(means.shape), bends)
 
     @property
-    def degrees_of_freedom(self) -> float:
+    def degrees_of_freedom(self) -> int:
         # Heavy tails waste more proposals the more dimensions there are.
-        return 4.0 + len(self.prior)
+        return 4 + len(self.prior)
 
     @cached_property
     def columns(self) -> Indices:
-        """The rows of `Scales.features` that each component uses."""
+        """Of the parameters on their natural and then on their unbounded scales, those that each component uses."""
         return np.arange(len(self.prior)) + len(self.prior) * self.unbounded
 
     @cached_property
     def whitening(self) -> Array:
         # Rows are brought to one size first, as parameters differ by many orders of magnitude.
         sizes = np.abs(self.axes).max(axis=2, keepdims=True)
-        return np.linalg.inv(self.axes / sizes) / sizes.transpose(0, 2, 1)
+        return np.ascontiguousarray(np.linalg.inv(self.axes / sizes) / sizes.transpose(0, 2, 1))
 
-    def draw(self, rng: Random, count: int) -> Array:
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Points on the natural scale. Some may lie outside the prior's bounds."""
-        chosen = np.searchsorted(np.cumsum(self.weights)[:-1], rng.random(count))
-        points = rng.standard_normal((count, len(self.prior)))
-        points *= np.sqrt(self.degrees_of_freedom / rng.chisquare(self.degrees_of_freedom, (count, 1)))
+        shape, freedom = (len(self.prior), count), self.degrees_of_freedom
+        counts, stretch = rng.multinomial(count, self.weights), np.sqrt(freedom / rng.chisquare(freedom, count))
+        own = map(np.ascontiguousarray, (self.unbounded, self.means, self.axes, self.bends, self.widths))
+        columns, is_unbounded = np.empty(shape), np.empty(shape, dtype=bool)
         kernels.shape_draws(
-            chosen, *map(np.ascontiguousarray, (self.means, self.axes, self.bends, self.widths)), points
+            counts, stretch, rng.permutation(count), *own, rng.standard_normal(shape), columns, is_unbounded
         )
-        return np.where(self.unbounded[chosen], self.prior.natural(points), points)
+        return np.where(is_unbounded.T, self.prior.natural(columns.T), columns.T)
 
     def log_density(self, points: Array) -> Array:
         """Meaningful inside the prior's bounds only."""
-        return self._evaluate(Scales.of(self.prior, points), np.empty((0, 0)))
+        return self._evaluate(points, np.empty((0, 0)))
 
-    def shares(self, scales: Scales) -> Array:
+    def shares(self, points: Array) -> Array:
         """How much of each point belongs to each component: (k, points)."""
-        shares = np.empty((len(self.weights), scales.features.shape[1]))
-        self._evaluate(scales, shares)
+        shares = np.empty((len(self.weights), len(points)))
+        self._evaluate(points, shares)
         return shares
 
-    def _evaluate(self, scales: Scales, shares: Array) -> Array:
-        out = np.empty(scales.features.shape[1])
-        kernels.log_density(scales.features, scales.slopes, *self._tables, self.degrees_of_freedom, out, shares)
-        return out
+    def _evaluate(self, points: Array, shares: Array) -> Array:
+        out, (tables, offset) = np.empty(len(points)), self._tables
+        kernels.log_density(np.require(points.T, float, ["C", "W"]), *tables, self.degrees_of_freedom, out, shares)
+        return out + offset
 
     @cached_property
-    def _tables(self) -> tuple[Array, ...]:
+    def _tables(self) -> tuple[tuple[Array, ...], float]:
+        """What the kernel takes, and what is to be added to its result."""
         size, freedom = len(self.prior), self.degrees_of_freedom
-        sizes = np.abs(self.axes).max(axis=2)
+        sizes, power = np.abs(self.axes).max(axis=2), (freedom + size) / 2
         volumes = np.linalg.slogdet(self.axes / sizes[:, :, None]).logabsdet + np.log(sizes * self.widths).sum(axis=1)
-        constant = (
-            gammaln((freedom + size) / 2)
-            - gammaln(freedom / 2)
-            + (freedom * np.log(freedom) - size * np.log(np.pi)) / 2
+        constant = gammaln(power) - gammaln(freedom / 2) + (freedom * np.log(freedom) - size * np.log(np.pi)) / 2
+        heights = np.log(self.weights) - volumes
+        roots = np.exp((heights - heights.max()) / power)
+        tables = (
+            self.prior.low,
+            self.prior.high,
+            self.columns,
+            self.means,
+            self.whitening,
+            self.bends,
+            self.widths,
+            roots,
         )
-        constants = np.log(self.weights) - volumes + constant
-        tables = (self.columns, self.means, self.whitening, self.bends, self.widths, constants)
-        return tuple(map(np.ascontiguousarray, tables))
+        return tuple(map(np.ascontiguousarray, tables)), float(heights.max() + constant)
 
     def heaviest(self, count: int) -> Mixture:
         kept = np.sort(np.argsort(-self.weights, kind="stable")[:count])

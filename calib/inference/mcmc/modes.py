@@ -8,11 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calib.base.arrays import Array, Indices
-from calib.inference.mcmc.mixture import Mixture, Scales
+from calib.base.arrays import Array
+from calib.inference.mcmc.annealing import resample
+from calib.inference.mcmc.mixture import Mixture
 
 _LEAST_OVERLAP = 0.02
 _LEAST_POINTS_A_PARAMETER = 3
+_FIRST_LOOK = 2048
 
 
 @dataclass(frozen=True)
@@ -32,14 +34,19 @@ def by_mode(samples: Sequence[Sample], mixture: Mixture) -> list[Sample]:
     points = np.concatenate([one.points for one in samples])
     weights = np.concatenate([one.weights / one.weights.sum() for one in samples]) / len(samples)
     points, weights = points[weights > 1e-12], weights[weights > 1e-12]
-    shares = np.nan_to_num(mixture.shares(Scales.of(mixture.prior, points)))
-    labels = _labels(shares, weights)
+    # Mostly there is one mode, which a few of the points suffice to show.
+    few = points[resample(weights, _FIRST_LOOK, np.random.default_rng(0))]
+    if len(_groups(mixture.shares(few), np.full(len(few), 1 / len(few)))) == 1:
+        return [Sample(points, weights)]
+    shares = mixture.shares(points)
+    labels = (_groups(shares, weights) @ shares).argmax(axis=0)
     modes = [Sample(points[labels == label], weights[labels == label]) for label in np.unique(labels)]
-    return [one for one in modes if one.effective_size > _LEAST_POINTS_A_PARAMETER * points.shape[1]]
+    modes = [one for one in modes if one.effective_size > _LEAST_POINTS_A_PARAMETER * points.shape[1]]
+    return modes if len(modes) > 1 else [Sample(points, weights)]
 
 
-def _labels(shares: Array, weights: Array) -> Indices:
-    """Components belong to one mode if they share the points between them."""
+def _groups(shares: Array, weights: Array) -> Array:
+    """Components belong to one mode if they share the points between them. Gives (modes, components)."""
     overlaps = (shares * weights) @ shares.T
     groups = np.eye(len(shares))
     while len(groups) > 1:
@@ -52,4 +59,4 @@ def _labels(shares: Array, weights: Array) -> Indices:
         kept, merged = np.unravel_index(closeness.argmax(), closeness.shape)
         groups[kept] += groups[merged]
         groups = np.delete(groups, merged, axis=0)
-    return np.asarray((groups @ shares).argmax(axis=0))
+    return groups

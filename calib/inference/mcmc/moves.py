@@ -13,10 +13,10 @@ import emcee
 import numpy as np
 
 from calib.base.arrays import Array, Mask
-from calib.inference.mcmc.mixture import Mixture, Random
+from calib.inference.mcmc.mixture import Mixture
 
 
-def _log_uniform(rng: Random, shape: int | tuple[int, int]) -> Array:
+def _log_uniform(rng: np.random.Generator | np.random.RandomState, shape: int | tuple[int, int]) -> Array:
     return -rng.standard_exponential(shape)
 
 
@@ -30,36 +30,40 @@ class IndependenceMove(emcee.moves.Move):
 
     def __init__(self, mixture: Mixture, tries: int = 1, batches: Iterable[int] = ()) -> None:
         self.mixture = mixture
+        self._rng: np.random.Generator | None = None
         self.tries = tries
         self._batches = iter(batches)
-        self._ready: deque[tuple[Array, Array]] = deque()
+        self._ready: deque[tuple[Array, ...]] = deque()
         self.proposals: Array = np.empty(0)
         self.log_weights: Array = np.empty(0)
         self.moved = np.zeros(0, dtype=bool)
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Mask]:
         walkers = len(state.coords)
+        # emcee's generator is of the older kind, which takes thrice as long.
+        rng = self._rng = self._rng or np.random.default_rng(model.random.randint(2**31, size=4))
         if not self._ready:
             calls = next(self._batches, 1)
-            batch = self.mixture.draw(model.random, calls * self.tries * walkers)
+            batch = self.mixture.draw(rng, calls * self.tries * walkers)
             # Not model.compute_log_prob_fn, which unpacks the result one walker at a time.
-            self._ready.extend(zip(np.split(batch, calls), np.split(model.log_prob_fn(batch), calls), strict=True))
-        proposals, own = self._ready.popleft()
-        log_prob = np.concatenate([state.log_prob, own])
-        points = np.concatenate([state.coords, proposals])
-        log_weights = log_prob - self.mixture.log_density(points)
+            own = model.log_prob_fn(batch)
+            self._ready.extend(
+                zip(*(np.split(one, calls) for one in (batch, own, own - self.mixture.log_density(batch))), strict=True)
+            )
+        proposals, own, own_weights = self._ready.popleft()
+        log_weights = np.concatenate([state.log_prob - self.mixture.log_density(state.coords), own_weights])
         log_weights[np.isnan(log_weights)] = -np.inf
 
         by_try = log_weights.reshape(-1, walkers)
-        hurdles = by_try[1:] - _log_uniform(model.random, (self.tries, walkers))
+        hurdles = by_try[1:] - _log_uniform(rng, (self.tries, walkers))
         held, winner = by_try[0].copy(), np.zeros(walkers, dtype=int)
         for attempt in range(1, self.tries + 1):
             accepted = hurdles[attempt - 1] > held
             np.copyto(held, by_try[attempt], where=accepted)
             winner[accepted] = attempt
-        rows = winner * walkers + np.arange(walkers)
-        state.coords, state.log_prob = points[rows], log_prob[rows]
         self.proposals, self.log_weights, self.moved = proposals, log_weights[walkers:], winner > 0
+        rows = ((winner - 1) * walkers + np.arange(walkers))[self.moved]
+        state.coords[self.moved], state.log_prob[self.moved] = proposals[rows], own[rows]
         return state, self.moved
 
 
@@ -155,14 +159,16 @@ class HamiltonianMove(emcee.moves.Move):
 
 
 class Sweep(emcee.moves.Move):
-    """Several moves in turn, as one step."""
+    """Several moves in turn, as one step. `is_enough` may end it early, but only where the draws need not be exact."""
 
-    def __init__(self, moves: Sequence[emcee.moves.Move]) -> None:
-        self.moves = moves
+    def __init__(self, moves: Sequence[emcee.moves.Move], is_enough: Callable[[], bool] = lambda: False) -> None:
+        self.moves, self._is_enough = moves, is_enough
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Mask]:
         moved = np.zeros(len(state.coords), dtype=bool)
         for move in self.moves:
             state, accepted = move.propose(model, state)
             moved |= accepted
+            if self._is_enough():
+                break
         return state, moved

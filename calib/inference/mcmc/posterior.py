@@ -67,6 +67,11 @@ class Posterior:
         return np.column_stack([self.draws[name].ravel() for name in names])
 
     @property
+    def shape(self) -> tuple[int, ...] | None:
+        """Of the chains, if the draws come from any."""
+        return next(iter(self.draws.values())).shape if self.pareto_k is None else None
+
+    @property
     def least_ess(self) -> float:
         return min((min(one.ess_bulk, one.ess_tail) for one in self._diagnosed.values()), default=0.0)
 

@@ -9,11 +9,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from arviz_stats.base import array_stats
 from scipy.special import softmax
 
 from calib.base.arrays import Array, Indices
 from calib.inference.gradient import Gradient
+from calib.inference.importance import pareto_smoothed
 from calib.inference.linearisation import Surface
 from calib.inference.mcmc.chart import Chart
 from calib.inference.mcmc.diagnostics import Convergence, varies
@@ -91,7 +91,7 @@ def sample_quickly(
         points, log_weights, count = np.vstack([points, more[0]]), np.append(log_weights, more[1]), 2 * count
         if (is_possible := np.isfinite(log_weights)).mean() < 0.5:
             return None
-        smoothed, pareto_k = array_stats.psislw(-log_weights[is_possible])
+        smoothed, pareto_k = pareto_smoothed(log_weights[is_possible])
         weights = softmax(smoothed)
         if not (pareto_k <= _PARETO_LIMIT and 1 / (weights @ weights) >= 1.3 * plan.ess):
             continue

@@ -40,9 +40,14 @@ Quantities: TypeAlias = Callable[[Array], Mapping[str, Array]]
 State: TypeAlias = SamplerState | HamiltonianState
 
 _LEAST_DRAWS = 32
+_LEAST_PARTICLES = 512  # they suffice for four parameters
 _MOST_WARM_UP_ROUNDS = 10
 _POOR_EFFICIENCY, _GOOD_EFFICIENCY = 0.03, 0.25
-_COMPONENTS, _MOST_KEPT = 8, 48
+_FIRST_COMPONENTS, _COMPONENTS, _MOST_KEPT = 8, 12, 48
+# Mixtures that are learnt from the same points with other random starts fill each other's gaps.
+_LEARNERS = 2
+# Threads wait for each other between calls, so these are few and long. Few walkers mean a slow model, which needs none.
+_TRIES_AT_ONCE = 64
 # A population whose evidence is this far below the best one's sits in a false optimum.
 _NEGLIGIBLE_LOG_EVIDENCE = 12.0
 
@@ -128,7 +133,7 @@ class _Rounds:
         prior, plan, rng = self._target.prior, self._plan, np.random.default_rng(self._seeds.spawn(1)[0])
         origin: JointPrior | Mixture = prior
         if earlier is not None:
-            shape = learn(prior, earlier, np.ones(len(earlier)), rng, components=_COMPONENTS, iterations=3)
+            shape = learn(prior, earlier, np.ones(len(earlier)), rng, components=_FIRST_COMPONENTS, iterations=3)
             origin = with_tails(shape, 0.2)
         found = self._explore([origin] * plan.ensembles)
         found += self._explore([peak for peak in self._peaks if self._was_missed(peak, found)])
@@ -163,8 +168,8 @@ class _Rounds:
         is_poor = achieved < _POOR_EFFICIENCY
         local = 6 if is_poor else 1
         if achieved > _GOOD_EFFICIENCY or stalled or is_last:
-            # A walker renews itself in about 1/efficiency tries, and should do so several times a sweep.
-            tries = int(np.clip(4.5 / max(achieved, 0.01), 4, 16))
+            # A walker renews itself in about 1/efficiency tries. The poorer the proposal, the longer its worst waits.
+            tries = int(np.clip(math.ceil(1.2 / max(achieved, 0.01) ** 2), 2, 16))
             draws = max(_LEAST_DRAWS, math.ceil(1.5 * self._plan.ess / (self._plan.ensembles * self._plan.walkers)))
             # Learning again would change what was just measured, so the proposal stays.
             length = RoundLength(burn=4, draws=draws, thin=1, tries=tries, local=local)
@@ -182,9 +187,11 @@ class _Rounds:
         spent = self._total.proposed / self._plan.budget
         logger.info(
             f"Round {state.attempts} fell short: {'; '.join(posterior.shortfalls)}. "
-            f"A longer one follows. {spent:.0%} of the budget is spent."
+            f"Another follows. {spent:.0%} of the budget is spent."
         )
-        longer = replace(length, thin=min(2 * length.thin, affordable), burn=2 * length.burn)
+        # After a near miss, the better proposal is enough.
+        is_near = state.attempts == 1 and posterior.least_ess > max(posterior.ess_to_trust, self._plan.ess) / 2
+        longer = length if is_near else replace(length, thin=min(2 * length.thin, affordable), burn=2 * length.burn)
         after = self._after(state, ensembles, 2 * _COMPONENTS)
         # Many components have gaps between them. Those of two proposals seldom coincide.
         both = combine([after.mixture, state.mixture.heaviest(_MOST_KEPT)], [0.6, 0.4])
@@ -208,12 +215,14 @@ class _Rounds:
         def explore(
             origin: JointPrior | Mixture, target: Target, rng: np.random.Generator
         ) -> tuple[Population, Mixture] | None:
-            count = self._plan.particles * max(1, len(target.prior) // 5)
+            size = len(target.prior)
+            count = self._plan.particles * max(1, size // 5)
+            count = min(count, max(_LEAST_PARTICLES, self._plan.walkers)) if size < 5 else count
             population = anneal(target, origin, count, rng)
             if population is None:
                 return None
             return population, learn(
-                target.prior, population.points, np.ones(count), rng, components=_COMPONENTS, iterations=3
+                target.prior, population.points, np.ones(count), rng, components=_FIRST_COMPONENTS, iterations=3
             )
 
         return [result for result in self._each(explore, origins) if result is not None]
@@ -234,7 +243,7 @@ class _Rounds:
         return bool(rivals and is_unproposed)
 
     def _pooled(self, mixtures: list[Mixture], archive: Array, shares: Array | None = None) -> Mixture:
-        """The ensembles' mixtures as one, so that what one has found, all can reach."""
+        """The mixtures as one, so that what one ensemble has found, all can reach."""
         whole = learn(
             self._target.prior, archive, np.ones(len(archive)), np.random.default_rng(0), components=1, iterations=0
         )
@@ -248,8 +257,9 @@ class _Rounds:
             emcee.State(points, log_prob=log_prob)
             for points, log_prob in zip(state.walkers, state.log_prob, strict=True)
         )
+        length = replace(state.length, ahead=max(1, _TRIES_AT_ONCE * self._plan.walkers // 128 // state.length.tries))
         ensembles = self._each(
-            lambda start, target, rng: run_round(target, start, state.mixture, state.archive, state.length, rng), starts
+            lambda start, target, rng: run_round(target, start, state.mixture, state.archive, length, rng), starts
         )
         logger.debug("%s: efficiency %.3f", state.length, efficiency(ensembles))
         return ensembles
@@ -259,10 +269,12 @@ class _Rounds:
         mixture, archive = state.mixture, state.archive
         if components:
             archive = np.concatenate([chains.draws[-8:].reshape(-1, chains.draws.shape[2]) for chains in ensembles])
-            samples, shares = [seen_by(chains) for chains in ensembles], None
-            if len(modes := by_mode(samples, mixture)) > 1:
+            samples, shares = by_mode([seen_by(chains) for chains in ensembles], mixture), None
+            if len(samples) > 1:
                 # A small mode gets more than its due, so that the next round has points to learn its shape from.
-                samples, shares = modes, np.sqrt([one.weights.sum() for one in modes])
+                shares = np.sqrt([one.weights.sum() for one in samples])
+            else:
+                samples *= _LEARNERS
             learnt = self._each(lambda one, target, rng: relearn(one, target.prior, components, rng), samples)
             mixture = self._pooled(learnt, archive, shares)
         return replace(

@@ -30,8 +30,10 @@ class Target:
     def __call__(self, points: Array) -> Array:
         log_prob = self.prior.log_density(points)
         inside = np.flatnonzero(log_prob > -np.inf)
-        if len(inside):
-            log_prob[inside] += self.log_likelihood(points[inside])
+        if len(inside) == len(points):
+            log_prob += self.log_likelihood(points)
+        elif len(inside):
+            log_prob[inside] += self.log_likelihood(points.T.take(inside, axis=1).T)
         failed = np.flatnonzero(~(log_prob < np.inf))
         log_prob[failed] = -np.inf
         self.tally += Tally.of(points, len(inside), failed)
@@ -47,8 +49,8 @@ def steps(
 ) -> Iterator[emcee.State]:
     """emcee's state after each step, without end. The state is reused, so copy what you keep."""
     sampler = emcee.EnsembleSampler(*start.coords.shape, log_prob, moves=move, vectorize=True)
-    # emcee ignores a plain integer seed in silence; it wants a RandomState's state.
-    seeded = np.random.RandomState(rng.integers(2**32, size=4)).get_state()
+    # emcee ignores a plain integer seed in silence; it wants a RandomState's state, which is 624 random words.
+    seeded = ("MT19937", rng.integers(2**32, size=624, dtype=np.uint32), 624, 0, 0.0)
     state = emcee.State(start.coords, log_prob=start.log_prob, random_state=seeded)
     for present in sampler.sample(state, iterations=None, store=False, skip_initial_state_check=True):
         if cancelled.is_set():

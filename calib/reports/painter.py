@@ -1,0 +1,115 @@
+"""Draws figures. Given a second core, it does so in another process, while the fit is being checked.
+
+That process needs only NumPy and matplotlib, and loads them while least squares runs. Whatever goes wrong with it, the
+figure is drawn here instead, to the same bytes.
+"""
+
+from __future__ import annotations
+
+import gc
+import logging
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from calib.base.threads import ONE_THREAD
+from calib.reports import style
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+logger = logging.getLogger(__name__)
+Sketch: TypeAlias = Callable[[], "Figure"]
+
+_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+
+
+def draw(sketch: Sketch) -> bytes:
+    with style.house_style(), np.errstate(all="ignore"):
+        return style.png(sketch())
+
+
+class Painter:
+    def __init__(self, cores: int = 1) -> None:
+        self._studio = _studio(os.getpid()) if cores > 1 else None
+        self._begun: dict[Sketch, Future[bytes]] = {}
+
+    def begin(self, sketches: Mapping[str, Sketch]) -> None:
+        """Those that are likely to be wanted."""
+        for sketch in sketches.values():
+            if self._studio and sketch not in self._begun:
+                self._begun[sketch] = self._studio.submit(sketch)
+
+    def finish(self, sketches: Mapping[str, Sketch]) -> dict[str, bytes]:
+        for sketch in self._begun.keys() - sketches.values():
+            self._begun[sketch].cancel()
+        self.begin(sketches)
+        return {name: (self._studio and self._begun[one].result()) or draw(one) for name, one in sketches.items()}
+
+
+class _Studio:
+    """The other process. It ends when its input does, which is when this one ends, in whatever way."""
+
+    def __init__(self) -> None:
+        self._process = subprocess.Popen(
+            [sys.executable, "-c", _START, *sys.path],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | ONE_THREAD,
+        )
+        self._porter = ThreadPoolExecutor(1)
+
+    def submit(self, sketch: Sketch) -> Future[bytes]:
+        """The image is empty if it could not be drawn there."""
+        return self._porter.submit(self._exchange, pickle.dumps(sketch))
+
+    def _exchange(self, sketch: bytes) -> bytes:
+        assert self._process.stdin and self._process.stdout
+        try:
+            self._process.stdin.write(sketch)
+            self._process.stdin.flush()
+            return bytes(pickle.load(self._process.stdout))
+        except (OSError, EOFError, ValueError, pickle.UnpicklingError) as error:
+            logger.debug("The process that draws has ended: %r", error)
+            self._process.kill()
+            _studio.cache_clear()
+            return b""
+
+
+@cache
+def _studio(_owner: int) -> _Studio | None:
+    """One serves all fits of a process, and none that was forked from it."""
+    with suppress(OSError):
+        return _Studio()
+    return None
+
+
+def serve() -> None:
+    gc.disable()
+    sketches, images, sys.stdout = sys.stdin.buffer, sys.stdout.buffer, sys.stderr
+    draw(_rehearsal)
+    gc.freeze()
+    gc.set_threshold(100_000)
+    gc.enable()
+    try:
+        while True:
+            pickle.dump(draw(pickle.load(sketches)), images)
+            images.flush()
+    finally:
+        os._exit(0)
+
+
+def _rehearsal() -> Figure:
+    """Loads the fonts, and all else that a first figure would wait for."""
+    figure, (axes,) = style.panels(1, 1, 1.0)
+    axes.contourf(np.eye(2))
+    return figure

@@ -1,0 +1,109 @@
+"""What figures show, as plain arrays. A process that draws them then needs neither the model nor pandas."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from calib.base.arrays import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from calib.inference.observation import Observation
+    from calib.jobs.calendar import Calendar
+
+
+@dataclass(frozen=True)
+class Periods:
+    """The days on which rows end, and their `lengths` if those differ."""
+
+    times: Array
+    lengths: Array | None = None
+
+    @classmethod
+    def of(cls, observation: Observation) -> Periods:
+        return cls(observation.times, observation.lengths if observation.is_uneven else None)
+
+    def placed(self, calendar: Calendar) -> tuple[np.ndarray, Array | float]:
+        """Where rows are drawn, and what their values are divided by: uneven periods by the day, at their middles."""
+        if self.lengths is None:
+            return calendar.moments(self.times), 1.0
+        return calendar.moments(self.times - np.maximum(self.lengths - 1, 0) / 2), self.lengths
+
+
+@dataclass(frozen=True)
+class Rows:
+    """One number for each row of a series."""
+
+    name: str
+    group: str
+    periods: Periods
+    values: Array
+
+    @classmethod
+    def of(cls, observation: Observation, values: Array | None = None) -> Rows:
+        own = observation.values if values is None else values
+        return cls(observation.name, observation.group, Periods.of(observation), own)
+
+    @property
+    def spans_magnitudes(self) -> bool:
+        positive = self.values[self.values > 0]
+        return len(positive) > 2 and self.values.min() >= 0 and positive.max() >= 100 * np.quantile(positive, 0.05)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The 2.5%, 25%, 50%, 75% and 97.5% points, (5, rows). Without a posterior, only the middle one is known."""
+
+    periods: Periods
+    quantiles: Array
+
+    @classmethod
+    def of(cls, rows: pd.DataFrame, is_uneven: bool = False) -> Spread:
+        """From the columns t, q2.5 to q97.5 and, for uneven rows, days."""
+        lengths = rows["days"].to_numpy(float) if is_uneven and "days" in rows else None
+        return cls(Periods(rows["t"].to_numpy(float), lengths), rows.filter(regex="^q").to_numpy(float).T)
+
+    def placed(self, calendar: Calendar) -> tuple[np.ndarray, Array]:
+        x, days = self.periods.placed(calendar)
+        return x, self.quantiles / days
+
+    @property
+    def has_interval(self) -> bool:
+        return not np.isnan(self.quantiles[0]).all()
+
+
+@dataclass(frozen=True)
+class FittedSeries:
+    """`median` is None without a posterior. `missed` are the first and last days of stretches that the curve misses."""
+
+    data: Rows
+    best: Array
+    median: Array | None
+    band: Array
+    missed: Sequence[Sequence[float]] = ()
+
+
+@dataclass(frozen=True)
+class HiddenState:
+    """With a few single `courses`, (courses, days)."""
+
+    title: str
+    spread: Spread
+    courses: Array
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """A parameter's histogram, and its prior's density at `x`. Both are of its log10 if it is `logarithmic`."""
+
+    name: str
+    edges: Array
+    heights: Array
+    x: Array
+    prior: Array
+    logarithmic: bool
