@@ -43,9 +43,13 @@ class Objective:
     terms: Terms
     low: Array
     high: Array
+    lanes: int = 1  # so many points take no longer than one
 
     def slopes(self, points: Array) -> Array:
-        """The terms' derivatives, (2, rows, sets, dimensions), by central differences in one batch.
+        return self.terms_and_slopes(points)[1]
+
+    def terms_and_slopes(self, points: Array) -> tuple[Array, Array]:
+        """The slopes are (2, rows, sets, dimensions), by central differences in one batch.
 
         Beside a bound or a failed solve the difference is one-sided.
         """
@@ -54,12 +58,13 @@ class Objective:
         probes = np.clip(points[:, None] + offsets, self.low, self.high)
         values = self.terms(probes.reshape(-1, size)).reshape(2, -1, count, 2 * size + 1)
         usable = np.isfinite(values).all(axis=(0, 1))
-        values = np.where(usable, values, values[..., :1])
+        values = values if usable.all() else np.where(usable, values, values[..., :1])
         reach = np.abs(probes - points[:, None]).sum(axis=2) * usable
         up, down = slice(1, size + 1), slice(size + 1, None)
         with np.errstate(all="ignore"):
             slopes = (values[..., up] - values[..., down]) / (reach[:, up] + reach[:, down])
-        return np.nan_to_num(slopes, posinf=0, neginf=0)
+        slopes[~np.isfinite(slopes)] = 0
+        return values[..., 0], slopes
 
     def local_model(self, points: Array, terms: Array) -> tuple[Array, Array]:
         """Half the cost's gradient, (sets, d), and its Gauss-Newton curvature, (sets, d, d).

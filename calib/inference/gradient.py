@@ -26,7 +26,7 @@ class Gradient:
         self.problem, self.step = problem, step
         self.solver = problem.simulator.taped(problem.times, step)
         self._free = tuple(problem.single_names)
-        self._part = 32 * max(2 if len(problem.readers) > 2 else 1, _PART_ELEMENTS // len(problem.times) // 32)
+        self._part = 32 * max(2, _PART_ELEMENTS // len(problem.times) // 32)
 
     def __call__(self, unbounded: Array, steerings: tuple[Steering, ...] = ()) -> tuple[Array, Array]:
         """The slopes, which are NaN where the solve fails, and the points that the coordinates stand for."""

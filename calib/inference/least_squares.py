@@ -162,11 +162,12 @@ def _minimise(objective: Objective, start: Array, least_gain: float, must_stop: 
         return np.array([[parameter.value for parameter in parameters.values()]])
 
     @lru_cache(1)  # the Jacobian is asked for where the residuals have just been
-    def terms(at: tuple[float, ...]) -> Array:
-        return objective.terms(np.array([at]))[:, :, 0]
+    def solved(at: tuple[float, ...]) -> tuple[Array, Array | None]:
+        one = np.array([at])
+        return objective.terms_and_slopes(one) if 2 * len(at) < objective.lanes else (objective.terms(one), None)
 
     def residuals(parameters: lmfit.Parameters) -> Array:
-        deviance, others = terms(tuple(point(parameters)[0]))
+        deviance, others = solved(tuple(point(parameters)[0]))[0][:, :, 0]
         shift = others - anchor
         return np.concatenate([deviance, np.sqrt(np.where(shift > -0.5, 1 + shift, 0.5 * np.exp(2 * shift + 1)))])
 
@@ -174,7 +175,8 @@ def _minimise(objective: Objective, start: Array, least_gain: float, must_stop: 
         if must_stop():
             # With no slope, lmfit ends here, at the best point so far.
             return np.zeros((2 * len(anchor), len(start)))
-        of_deviance, of_others = objective.slopes(point(parameters))[:, :, 0]
+        slopes = solved(tuple(point(parameters)[0]))[1]
+        of_deviance, of_others = (objective.slopes(point(parameters)) if slopes is None else slopes)[:, :, 0]
         roots = residuals(parameters)[len(anchor) :, None]
         return np.vstack([of_deviance, of_others * np.where(roots**2 > 0.5, 0.5 / roots, roots)])
 

@@ -9,6 +9,7 @@ by the mean and by each argument.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import cache
 from typing import Any, ClassVar
 
@@ -20,6 +21,7 @@ from calib.base.errors import InputError, choices, quoted
 from calib.native.cache import Kernel, inlined, specialised
 from calib.native.lanemath import digamma_remainder, log, log1p, stirling_remainder, stirling_series
 from calib.native.layout import EQUATIONS_SIGNATURE, LANES, lane_count
+from calib.native.turns import aside
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 # An expected count this far below zero is the solver's rounding, not the model's doing.
@@ -27,6 +29,7 @@ _ROUNDING = 1e-6
 # Beyond this size a negative binomial is Poisson to rounding, which lets negbin(1/phi) reach phi = 0.
 _POISSON_SIZE = 1e30
 _TO_TEN = np.arange(11.0)
+_MANY_TERMS = 20_000
 
 
 class Law(ABC):
@@ -123,13 +126,9 @@ def _apply(kernel: Kernel, observed: Array, mean: Array, args: Sequence[Any], we
         tables[index] = np.empty((len(argument) if np.ndim(argument) == 2 else 1, mean.shape[1]))
         tables[index][:] = argument
     out = np.zeros((len(observed) if weights is None else 1, mean.shape[1]))
-    kernel(
-        np.require(observed, float, ["C", "W"]),
-        np.ones(len(observed)) if weights is None else weights,
-        mean,
-        *tables,
-        out,
-    )
+    each = np.require(observed, float, ["C", "W"]), np.ones(len(observed)) if weights is None else weights
+    with aside() if mean.size > _MANY_TERMS else nullcontext():
+        kernel(*each, mean, *tables, out)
     return out if weights is None else out[0]
 
 

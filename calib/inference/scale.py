@@ -6,6 +6,8 @@ from calib.base.arrays import Array
 from calib.inference.descent import Objective, likelihood_terms
 from calib.inference.priors import JointPrior
 from calib.inference.problem import Problem
+from calib.native.layout import LANES
+from calib.simulators.taped import Differentiable
 
 
 class Scale:
@@ -43,4 +45,4 @@ class Scale:
         def terms(scaled: Array) -> Array:
             return likelihood_terms(problem, self.natural(scaled))
 
-        return Objective(terms, self._low, self._high)
+        return Objective(terms, self._low, self._high, LANES if isinstance(problem.simulator, Differentiable) else 1)

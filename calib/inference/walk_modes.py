@@ -31,7 +31,7 @@ class Dial:
     def __call__(self, distances: Array) -> tuple[Array, Array]:
         """The value (sets, 1), and its slopes by the columns."""
         places = distances[:, self.columns] / self.spacings + len(_OFFSETS) // 2
-        inside = np.clip(np.nan_to_num(places), 0, len(_OFFSETS) - 1)
+        inside = np.fmin(np.fmax(places, 0), len(_OFFSETS) - 1)
         left, which = np.minimum(inside.astype(int), len(_OFFSETS) - 2), np.arange(len(self.columns))
         low, rise = self.tables[which, left], self.tables[which, left + 1] - self.tables[which, left]
         return (low + rise * (inside - left)).sum(axis=1, keepdims=True), rise / self.spacings * (inside == places)

@@ -13,6 +13,7 @@ from calib.base.errors import InputError
 from calib.inference.centre import centre_of, guided_starts
 from calib.inference.gradient import gradient_near
 from calib.inference.least_squares import LeastSquares, SearchPlan, least_squares
+from calib.inference.mcmc import kernels, learning_kernels
 from calib.inference.mcmc.mixture import Mixture
 from calib.inference.mcmc.posterior import Posterior
 from calib.inference.mcmc.quick import sample_quickly
@@ -26,7 +27,9 @@ from calib.jobs.job import Job
 from calib.jobs.streams import Stream
 from calib.models.courses import courses_in
 from calib.models.expressions import leaves
+from calib.native.cache import Kernel
 from calib.native.layout import LANES
+from calib.simulators import adjoint
 from calib.simulators.compiled import Solver
 
 # How far the solver's error may move the log likelihood across the posterior.
@@ -185,6 +188,13 @@ def _cheapest(optimum: Optimum) -> Problem:
 
 def _is_plausible(log_likelihood: Array, points: Array) -> Mask:
     return np.asarray(log_likelihood > np.nanmax(log_likelihood, initial=-np.inf) - 10 - points.shape[1])
+
+
+def sampler_kernels(job: Job) -> list[Kernel]:
+    """Those that its sampler will most likely need, whatever the model."""
+    if job.problem.rests_on_priors and not job.source.plugin:
+        return [adjoint.forward, adjoint.backward]
+    return [kernels.log_density, learning_kernels.moments, learning_kernels.choose_scales, learning_kernels.bend]
 
 
 def refuse_long_walks(job: Job) -> None:

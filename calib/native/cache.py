@@ -7,6 +7,7 @@ import shutil
 import sys
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -29,20 +30,30 @@ class Kernel:
         self.signature = signature
         self._callback = callback
         self._compiled: Any = None
+        self.before_loading: Callable[[], object] = lambda: None
 
     def __call__(self, *args: Any) -> Any:
-        return self._load()(*args)
+        return self.load()(*args)
 
     @property
     def address(self) -> int:
-        return int(self._load().address)
+        return int(self.load().address)
+
+    @property
+    def is_missing(self) -> bool:
+        """Whether it has yet to be compiled, as far as can be told without loading it."""
+        return self._compiled is None and not any(self._folder.rglob("*.nbc"))
+
+    @property
+    def _folder(self) -> Path:
+        return folder() / f"{self.function.__module__}.{self.function.__name__}"
 
     def compile(self, *, cached: bool) -> Any:
         if self._callback:
             return numba.cfunc(self.signature, cache=cached, **OPTIONS)(self.function)
         return numba.njit(self.signature, cache=cached, nogil=True, **OPTIONS)(self.function)
 
-    def _load(self) -> Any:
+    def load(self) -> Any:
         if self._compiled is None:
             with _LOCK:
                 if self._compiled is None:
@@ -50,14 +61,14 @@ class Kernel:
         return self._compiled
 
     def _through_cache(self) -> Any:
-        own_folder = folder() / f"{self.function.__module__}.{self.function.__name__}"
+        self.before_loading()
         # numba has one global setting for where it caches, and reads it when a function is decorated.
-        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(own_folder)
+        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(self._folder)
         try:
             return self.compile(cached=True)
         except Exception as error:  # a damaged cache can raise anything; a real fault raises again below
             logger.debug("Compiling %s without its cache: %r", self.function.__name__, error)
-            shutil.rmtree(own_folder, ignore_errors=True)
+            shutil.rmtree(self._folder, ignore_errors=True)
             return self.compile(cached=False)
         finally:
             numba.config.CACHE_DIR = previous

@@ -10,17 +10,18 @@ import gc
 import logging
 import os
 import pickle
-import subprocess
 import sys
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from datetime import date
 from functools import cache
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from calib.base.threads import ONE_THREAD
+from calib.base.spawning import spawn
+from calib.jobs.calendar import Calendar
 from calib.reports import style
 
 if TYPE_CHECKING:
@@ -28,8 +29,6 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 Sketch: TypeAlias = Callable[[], "Figure"]
-
-_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
 def draw(sketch: Sketch) -> bytes:
@@ -59,13 +58,7 @@ class _Studio:
     """The other process. It ends when its input does, which is when this one ends, in whatever way."""
 
     def __init__(self) -> None:
-        self._process = subprocess.Popen(
-            [sys.executable, "-c", _START, *sys.path],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | ONE_THREAD,
-        )
+        self._process = spawn(serve)
         self._porter = ThreadPoolExecutor(1)
 
     def submit(self, sketch: Sketch) -> Future[bytes]:
@@ -100,16 +93,20 @@ def serve() -> None:
     gc.freeze()
     gc.set_threshold(100_000)
     gc.enable()
-    try:
+    with suppress(EOFError):
         while True:
             pickle.dump(draw(pickle.load(sketches)), images)
             images.flush()
-    finally:
-        os._exit(0)
 
 
 def _rehearsal() -> Figure:
-    """Loads the fonts, and all else that a first figure would wait for."""
-    figure, (axes,) = style.panels(1, 1, 1.0)
-    axes.contourf(np.eye(2))
+    """Loads the fonts, and all else that the first figures would wait for."""
+    figure, (axes, other) = style.panels(2, 1, 1.0)
+    calendar = Calendar(date(2020, 1, 1))
+    style.fan(axes, calendar.moments(np.arange(5.0)), np.eye(5), "band")
+    style.title(axes, "Re(t)")
+    style.time_axis(axes, calendar)
+    style.legend_above(axes)
+    other.contourf(np.eye(2))
+    other.stairs([1, 2], fill=True)
     return figure

@@ -211,7 +211,14 @@ def clipped(text: str, length: int = 34) -> str:
 
 def png(figure: Figure) -> bytes:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from PIL import Image
 
-    buffer = io.BytesIO()
-    FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None}, pil_kwargs={"compress_level": 4})
+    for axis in (one for axes in figure.axes for one in (axes.xaxis, axes.yaxis) if not one.get_label_text()):
+        axis.set_label_coords(0, 0)  # or all ticks are laid out once more, to find a place for no label
+    canvas, buffer = FigureCanvasAgg(figure), io.BytesIO()
+    canvas.draw()
+    # Without the unused transparency and at the lightest compression, this takes half as long and comes out as small.
+    Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(
+        buffer, "png", compress_level=1, dpi=(figure.dpi,) * 2
+    )
     return buffer.getvalue()

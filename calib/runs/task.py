@@ -20,9 +20,10 @@ from calib.inference.mcmc.posterior import Posterior
 from calib.inference.mcmc.sampler import State
 from calib.inference.work import metered
 from calib.jobs.daily import daily_series
-from calib.jobs.estimation import optimise, refuse_long_walks, sample_job, sampling_work
+from calib.jobs.estimation import optimise, refuse_long_walks, sample_job, sampler_kernels, sampling_work
 from calib.jobs.filtering import tuned_at
 from calib.jobs.job import Job
+from calib.native.ahead import compiling_ahead
 from calib.readers.meaning.wording import tell, understood
 from calib.reports.page import report_page
 from calib.reports.painter import Painter
@@ -146,7 +147,8 @@ class Task:
     def files(self, workspace: Workspace | None = None) -> dict[str, bytes]:
         """Do the fit, and return the whole content of its run folder."""
         painter = Painter(self.cores) if self.with_figures else None
-        result = self._estimate(workspace)
+        with compiling_ahead(sampler_kernels(self.job) if self.cores > 1 and self.method != "lsq" else ()):
+            result = self._estimate(workspace)
         job, posterior = result.job, result.posterior
         with self.stage("checks", "Checking the fit", 0.75):
             files = self.inputs | contents.draws_file(posterior)

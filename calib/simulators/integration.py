@@ -13,6 +13,7 @@ from calib.models.groups import GroupedModel
 from calib.models.model import Model
 from calib.native import layout, loop
 from calib.native.cache import Kernel, import_generated
+from calib.native.turns import aside
 from calib.simulators import explicit, lanes, stiff
 from calib.simulators.codegen import Program, generate
 from calib.simulators.looping import Loop
@@ -133,6 +134,7 @@ class Integration:
         plan = self.equations.courses.schedule(times, inputs.counts)
         output, status = np.empty((self._size, len(times), sets)), np.empty(sets, dtype=np.int8)
         tables = (inputs.initial, inputs.constants, inputs.breaks, inputs.knots)
-        steps = lanes.integrate(self._addresses, self._rows, self._settings, *tables, *plan, output, status)
+        with aside():
+            steps = lanes.integrate(self._addresses, self._rows, self._settings, *tables, *plan, output, status)
         self.equations.mark_bad_starts(inputs, status)
         return output, status, steps * self._step_work

@@ -16,6 +16,7 @@ from calib.models.derivatives import Pullback
 from calib.models.expressions import leaves, symbol
 from calib.models.model import Model
 from calib.native.layout import LANES, PRESENT
+from calib.native.turns import aside
 from calib.simulators import adjoint
 from calib.simulators.integration import Equations, Inputs
 from calib.simulators.protocol import Solution, Status
@@ -99,7 +100,8 @@ class TapedSolver:
         )
         output = np.empty((len(self.names), len(self.times), len(filled)))
         kicks = np.empty((0, 0, 0)) if kicks is None else np.ascontiguousarray(kicks[:, :, filled])
-        adjoint.forward(*shared, inputs.initial, kicks, output)
+        with aside():
+            adjoint.forward(*shared, inputs.initial, kicks, output)
         status = np.where(np.isfinite(output[:, -1]).all(axis=0), Status.OK, Status.NOT_FINITE)
         self.equations.mark_bad_starts(inputs, status)
         solution = Solution({name: one.T[:sets] for name, one in zip(self.names, output, strict=True)}, status[:sets])
@@ -168,7 +170,8 @@ class Tape:
         for key in rows.keys() & direct.keys():
             slopes[-1][rows[key], :sets] = direct[key].T
         seeded = np.array([solver.names.index(name) for name in seeds], dtype=np.intp)
-        adjoint.backward(*self.shared, seeded, table, *slopes)
+        with aside():
+            adjoint.backward(*self.shared, seeded, table, *slopes)
         firsts = slopes[-1][np.cumsum([0, *inputs.counts])[:-1]]
         used, pullback = solver.pullback(tuple(names))
         found = pullback(self.values, [*slopes[0], *slopes[1], *slopes[2], *firsts])

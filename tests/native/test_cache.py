@@ -25,7 +25,7 @@ def test_machine_code_is_cached_on_disk_and_a_damaged_cache_is_rebuilt(tmp_path)
         "from calib.simulators.codegen import generate;"
         "from calib.models.parser import parse;"
         "source = generate([parse('x')], [parse('-x')], with_jacobian=False).rates;"
-        "print(import_generated(source).compiled._load().cache_hits)"
+        "print(import_generated(source).compiled.load().cache_hits)"
     )
 
     def hits(cache):

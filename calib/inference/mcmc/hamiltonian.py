@@ -12,6 +12,7 @@ import math
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass, fields, replace
+from threading import Lock
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from calib.inference.mcmc.target import Target
 from calib.inference.mcmc.trajectories import Flight, Tuning, fly, log_density
 from calib.inference.tally import Tally
 from calib.native.layout import LANES
+from calib.native.turns import turn
 
 logger = logging.getLogger(__name__)
 
@@ -38,7 +40,7 @@ _MOST_WARM_UP_ROUNDS, _MOST_LEARNING_POINTS = 10, 2048
 _LEAST_DRAWS = 48
 _ACCEPTANCE, _HIGHEST_ACCEPTANCE = 0.8, 0.96
 _SOUND_RHAT = 1.03
-_MANY_READERS = 6
+_LARGE_SOLVE = 10_000  # variables times days, for each series
 _ARRAYS = ("walkers", "centre", "axes", "kept")
 
 
@@ -90,6 +92,7 @@ class HamiltonianRounds:
     ) -> None:
         self._problem, self._surface = gradient.problem, Surface(gradient.problem)
         self._target, self._plan, self._pool = target, replace(plan, walkers=LANES), pool
+        self._lock = Lock()
         self._seeds = np.random.SeedSequence(seed, n_children_spawned=resume.streams_used if resume else 0)
         self._total, self._gradients = (resume.total, resume.gradients) if resume else (Tally(), 0)
         self._gradient = Gradient(self._problem, resume.solver_step) if resume else gradient
@@ -200,10 +203,14 @@ class HamiltonianRounds:
 
         def one(walkers: Array, seed: np.random.SeedSequence) -> Flight:
             target, rng = replace(self._target, tally=Tally()), np.random.default_rng(seed)
-            return fly(chart, target, chart.positions(walkers), state.axes, state.tuning, rng, adapts=adapts)
+            with turn(self._lock):
+                return fly(chart, target, chart.positions(walkers), state.axes, state.tuning, rng, adapts=adapts)
 
-        # With many series most of a gradient is Python, which takes no longer for twice the walkers.
-        together = 2 if len(self._problem.readers) >= _MANY_READERS and len(state.walkers) % 2 == 0 else 1
+        # Unless the solve is large, much of a gradient is Python, which takes no longer for twice the walkers.
+        is_large = len(self._gradient.solver.names) * len(self._problem.times) > _LARGE_SOLVE * len(
+            self._problem.readers
+        )
+        together = 1 if is_large or len(state.walkers) % 2 else 2
         teams = state.walkers.reshape(len(state.walkers) // together, -1, state.walkers.shape[2])
         flights = list(self._pool.map(one, teams, self._seeds.spawn(len(teams))))
         self._total = sum((flight.tally for flight in flights), self._total)
@@ -248,7 +255,8 @@ class HamiltonianRounds:
         points = points[:: math.ceil(len(points) / max(_MOST_LEARNING_POINTS, 4 * size))]
 
         def sloped(part: Array) -> Array:
-            return np.hstack([own := chart.positions(part), chart.slopes(own)[0]])
+            with turn(self._lock):
+                return np.hstack([own := chart.positions(part), chart.slopes(own)[0]])
 
         table = np.vstack(list(self._pool.map(sloped, np.array_split(points, self._plan.ensembles))))
         table = table[np.isfinite(table).all(axis=1)]
