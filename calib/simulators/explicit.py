@@ -6,10 +6,11 @@ from numba import carray
 
 from calib.native.cache import inlined, kernel
 from calib.native.intrinsics import call_equations
-from calib.native.layout import CLOCK, LANES, METHOD_SIGNATURE, PRESENT, START, STEP, TIME, VARIABLES, lane_count
+from calib.native.layout import CLOCK, LANES, METHOD_SIGNATURE, PRESENT, START, STEP, TIME, VARIABLES
+from calib.native.vectors import add_to_row, row_of, set_row
 
-# Rows of `work` for each variable: present, proposed, error, the step size, and up to five stages.
-ROWS_PER_VARIABLE = 9
+# Rows of `work` for each variable: present, proposed, error, and two stages.
+ROWS_PER_VARIABLE = 5
 
 NODES = (0.0, 0.161, 0.327, 0.9, 0.9800255409045097, 1.0, 1.0)
 _A2 = (0.161,)
@@ -31,87 +32,90 @@ COUPLINGS, ERROR_WEIGHTS = ((), _A2, _A3, _A4, _A5, _A6, _B), _E
 
 
 @inlined
-def _views(block_pointer: Any, work_pointer: Any, size: int) -> Any:
-    """Each group of rows as one flat vector, so that a stage is one loop over all variables and lanes."""
-    width = size * LANES
-    block = carray(block_pointer, (VARIABLES * LANES + 2 * width,))[VARIABLES * LANES :]
-    rows = carray(work_pointer, (PRESENT + ROWS_PER_VARIABLE * size, LANES))
-    for row in range(PRESENT + 3 * size, PRESENT + 4 * size):
-        for lane in range(lane_count()):
-            rows[row, lane] = rows[STEP, lane]
-    return block[:width], block[width:], rows[PRESENT:].reshape((ROWS_PER_VARIABLE, width))
+def _tables(block_pointer: Any, work_pointer: Any, size: int) -> Any:
+    """The block, its variables (set to the present ones), their rates, the work, and its rows for each variable."""
+    block = carray(block_pointer, (VARIABLES + 2 * size, LANES))
+    work = carray(work_pointer, (PRESENT + ROWS_PER_VARIABLE * size, LANES))
+    for i in range(size):
+        set_row(block, VARIABLES + i, row_of(work, PRESENT + i))
+    own = work[PRESENT:].reshape((ROWS_PER_VARIABLE, size, LANES))
+    return block, block[VARIABLES:], block[VARIABLES + size :], work, own
 
 
 @inlined
-def _evaluate(rates: int, block_pointer: Any, work_pointer: Any, fraction: float) -> None:
-    block, work = carray(block_pointer, (VARIABLES, LANES)), carray(work_pointer, (PRESENT, LANES))
-    for lane in range(lane_count()):
-        block[TIME, lane] = work[START, lane] + fraction * work[STEP, lane]
-        block[CLOCK, lane] = work[START, lane]
-    call_equations(rates, block_pointer)
+def _evaluate(rates: int, block: Any, work: Any, fraction: float) -> None:
+    set_row(block, TIME, row_of(work, START) + fraction * row_of(work, STEP))
+    set_row(block, CLOCK, row_of(work, START))
+    call_equations(rates, block.ctypes.data)
 
 
 @kernel(METHOD_SIGNATURE, callback=True)
-def tsitouras(rates: int, jacobian: int, block: Any, work: Any, size: int) -> None:
-    """The 5(4) pair of Tsitouras (2011). Stages are stored multiplied by the step."""
-    stage, rate, rows = _views(block, work, size)
-    y, proposed, error, h = rows[0], rows[1], rows[2], rows[3]
-    k1, k2, k3, k4, k5 = rows[4], rows[5], rows[6], rows[7], rows[8]
-    width = size * LANES
-    for i in range(width):
-        stage[i] = y[i]
+def tsitouras(rates: int, jacobian: int, block_pointer: Any, work_pointer: Any, size: int) -> None:
+    """The 5(4) pair of Tsitouras (2011). Stages are stored multiplied by the step.
+
+    A large model's rows do not fit in the processor's first cache, so each is read and written as seldom as can be.
+    """
+    block, stage, rate, work, own = _tables(block_pointer, work_pointer, size)
+    y, proposed, error, h = own[0], own[1], own[2], row_of(work, STEP)
+    first, second, third = own[3], own[4], proposed
     _evaluate(rates, block, work, 0.0)
-    for i in range(width):
-        k1[i] = h[i] * rate[i]
-        stage[i] = y[i] + _A2[0] * k1[i]
+    for i in range(size):
+        k1 = h * row_of(rate, i)
+        set_row(first, i, k1)
+        set_row(stage, i, row_of(y, i) + _A2[0] * k1)
     _evaluate(rates, block, work, NODES[1])
-    for i in range(width):
-        k2[i] = h[i] * rate[i]
-        stage[i] = y[i] + (_A3[0] * k1[i] + _A3[1] * k2[i])
+    for i in range(size):
+        k1, k2 = row_of(first, i), h * row_of(rate, i)
+        set_row(second, i, k2)
+        set_row(stage, i, row_of(y, i) + (_A3[0] * k1 + _A3[1] * k2))
     _evaluate(rates, block, work, NODES[2])
-    for i in range(width):
-        k3[i] = h[i] * rate[i]
-        stage[i] = y[i] + (_A4[0] * k1[i] + _A4[1] * k2[i] + _A4[2] * k3[i])
+    for i in range(size):
+        k1, k2, k3 = row_of(first, i), row_of(second, i), h * row_of(rate, i)
+        set_row(third, i, k3)
+        set_row(stage, i, row_of(y, i) + (_A4[0] * k1 + _A4[1] * k2 + _A4[2] * k3))
     _evaluate(rates, block, work, NODES[3])
-    for i in range(width):
-        k4[i] = h[i] * rate[i]
-        stage[i] = y[i] + (_A5[0] * k1[i] + _A5[1] * k2[i] + _A5[2] * k3[i] + _A5[3] * k4[i])
+    for i in range(size):
+        # From here on, the rows hold what these four stages add to each of the sums that are still to come.
+        k1, k2, k3, k4 = row_of(first, i), row_of(second, i), row_of(third, i), h * row_of(rate, i)
+        set_row(stage, i, row_of(y, i) + (_A5[0] * k1 + _A5[1] * k2 + _A5[2] * k3 + _A5[3] * k4))
+        set_row(first, i, row_of(y, i) + (_A6[0] * k1 + _A6[1] * k2 + _A6[2] * k3 + _A6[3] * k4))
+        set_row(proposed, i, _B[0] * k1 + _B[1] * k2 + _B[2] * k3 + _B[3] * k4)
+        set_row(error, i, _E[0] * k1 + _E[1] * k2 + _E[2] * k3 + _E[3] * k4)
     _evaluate(rates, block, work, NODES[4])
-    for i in range(width):
-        k5[i] = h[i] * rate[i]
-        stage[i] = y[i] + (_A6[0] * k1[i] + _A6[1] * k2[i] + _A6[2] * k3[i] + _A6[3] * k4[i] + _A6[4] * k5[i])
+    for i in range(size):
+        k5 = h * row_of(rate, i)
+        set_row(stage, i, row_of(first, i) + _A6[4] * k5)
+        set_row(first, i, k5)
     _evaluate(rates, block, work, 1.0)
-    for i in range(width):
-        s1, s2, s3, s4, s5, s6 = k1[i], k2[i], k3[i], k4[i], k5[i], h[i] * rate[i]
-        stage[i] = y[i] + (_B[0] * s1 + _B[1] * s2 + _B[2] * s3 + _B[3] * s4 + _B[4] * s5 + _B[5] * s6)
-        error[i] = _E[0] * s1 + _E[1] * s2 + _E[2] * s3 + _E[3] * s4 + _E[4] * s5 + _E[5] * s6
+    for i in range(size):
+        k5, k6 = row_of(first, i), h * row_of(rate, i)
+        end = row_of(y, i) + (row_of(proposed, i) + _B[4] * k5 + _B[5] * k6)
+        set_row(stage, i, end)
+        set_row(proposed, i, end)
+        add_to_row(error, i, _E[4] * k5 + _E[5] * k6)
     _evaluate(rates, block, work, 1.0)
-    for i in range(width):
-        proposed[i] = stage[i]
-        error[i] += _E[6] * h[i] * rate[i]
+    for i in range(size):
+        add_to_row(error, i, _E[6] * h * row_of(rate, i))
 
 
 @kernel(METHOD_SIGNATURE, callback=True)
-def classic_runge_kutta(rates: int, jacobian: int, block: Any, work: Any, size: int) -> None:
+def classic_runge_kutta(rates: int, jacobian: int, block_pointer: Any, work_pointer: Any, size: int) -> None:
     """The fourth-order method of the textbooks. It estimates no error."""
-    stage, rate, rows = _views(block, work, size)
-    y, proposed, h = rows[0], rows[1], rows[3]
-    for i in range(size * LANES):
-        stage[i] = proposed[i] = y[i]
+    block, stage, rate, work, own = _tables(block_pointer, work_pointer, size)
+    y, proposed, h = own[0], own[1], row_of(work, STEP)
+    for i in range(size):
+        set_row(proposed, i, row_of(y, i))
     for fraction, weight, ahead in ((0.0, 1 / 6, 0.5), (0.5, 1 / 3, 0.5), (0.5, 1 / 3, 1.0), (1.0, 1 / 6, 0.0)):
         _evaluate(rates, block, work, fraction)
-        for i in range(size * LANES):
-            proposed[i] += weight * h[i] * rate[i]
-            stage[i] = y[i] + ahead * h[i] * rate[i]
+        for i in range(size):
+            add_to_row(proposed, i, weight * h * row_of(rate, i))
+            set_row(stage, i, row_of(y, i) + ahead * h * row_of(rate, i))
 
 
 @kernel(METHOD_SIGNATURE, callback=True)
-def euler(rates: int, jacobian: int, block: Any, work: Any, size: int) -> None:
+def euler(rates: int, jacobian: int, block_pointer: Any, work_pointer: Any, size: int) -> None:
     """Every flow from the state at the start of the step, as a spreadsheet does it."""
-    stage, rate, rows = _views(block, work, size)
-    y, proposed, h = rows[0], rows[1], rows[3]
-    for i in range(size * LANES):
-        stage[i] = y[i]
+    block, _, rate, work, own = _tables(block_pointer, work_pointer, size)
     _evaluate(rates, block, work, 0.0)
-    for i in range(size * LANES):
-        proposed[i] = y[i] + h[i] * rate[i]
+    for i in range(size):
+        set_row(own[1], i, row_of(own[0], i) + row_of(work, STEP) * row_of(rate, i))

@@ -14,10 +14,11 @@ from calib.native.cache import inlined, kernel
 from calib.native.intrinsics import call_method
 from calib.native.layout import LANES, PLANS, PRESENT, START, STEP, lane_count
 from calib.native.rows import aligned_rows, is_new_piece, load, load_pieces
+from calib.native.vectors import everywhere, row_of, set_row, where
 from calib.simulators.protocol import Status
 
 # Rows of the array `lanes`.
-_STOP, _WANTED_STEP, _ERROR, _STATUS, _ATTEMPTS, _SEED, _FLOOR, _FIRST_BREAK = range(8)
+_STOP, _WANTED_STEP, _ERROR, _STATUS, _ATTEMPTS, _SEED, _FIRST_BREAK = range(7)
 _OK, _NOT_FINITE, _TOO_MANY_STEPS = map(float, (Status.OK, Status.NOT_FINITE, Status.TOO_MANY_STEPS))
 
 # Errors are relative down to a floor, given as a share of the seed: the smallest starting state that is not
@@ -64,17 +65,16 @@ def _plan(lanes: Any, work: Any, target: float) -> int:
 @inlined
 def _measure_error(lanes: Any, work: Any, states: int, size: int, settings: Any) -> None:
     """The largest error of any variable, as a multiple of the tolerance; NaN if the step was not finite."""
-    later_floor = settings[LATER_FLOOR]
-    for lane in range(lane_count()):
-        lanes[_ERROR, lane] = 0.0
-        lanes[_FLOOR, lane] = _FIRST_DAY_FLOOR if work[START, lane] < 1.0 else later_floor
+    floor = where(row_of(work, START) < 1.0, _FIRST_DAY_FLOOR, settings[LATER_FLOOR])
+    least, worst, spoilt = floor * row_of(lanes, _SEED), everywhere(0.0), everywhere(0.0)
     for row in range(size):
-        least_floor = 0.0 if row < states else _COUNTER_FLOOR
-        for lane in range(lane_count()):
-            present, proposed = work[PRESENT + row, lane], work[PRESENT + size + row, lane]
-            scale = max(abs(present), abs(proposed)) + max(lanes[_FLOOR, lane], least_floor) * lanes[_SEED, lane]
-            error = abs(work[PRESENT + 2 * size + row, lane]) / scale + 0.0 * proposed
-            lanes[_ERROR, lane] = lanemath.maximum(lanes[_ERROR, lane], error)
+        if row == states:
+            least = where(floor > _COUNTER_FLOOR, floor, _COUNTER_FLOOR) * row_of(lanes, _SEED)
+        present, proposed = abs(row_of(work, PRESENT + row)), abs(row_of(work, PRESENT + size + row))
+        error = abs(row_of(work, PRESENT + 2 * size + row)) / (where(present > proposed, present, proposed) + least)
+        worst = where(error > worst, error, worst)
+        spoilt += where(error == error, 0.0 * proposed, error)
+    set_row(lanes, _ERROR, worst + spoilt)
 
 
 @inlined
@@ -100,10 +100,9 @@ def _conclude(lanes: Any, work: Any, size: int, settings: Any, allowance: float)
         lanes[_ATTEMPTS, lane] = attempts
         work[START, lane] = arrived if accepted else start
         work[STEP, lane] = step if accepted else 0.0
+    has_moved = row_of(work, STEP) > 0.0
     for row in range(PRESENT, PRESENT + size):
-        for lane in range(lane_count()):
-            present, proposed = work[row, lane], work[row + size, lane]
-            work[row, lane] = proposed if work[STEP, lane] > 0.0 else present
+        set_row(work, row, where(has_moved, row_of(work, row + size), row_of(work, row)))
 
 
 @kernel(
