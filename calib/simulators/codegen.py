@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from calib.models.derivatives import derivatives, pullback
 from calib.models.expressions import CLOCK, ONE, TIME, ZERO, Expr, dependents, node, number, rewrite, substitute, walk
@@ -80,6 +81,18 @@ def generate(
     The reverse pass has more rows after those. It reads a seed for each rate, writes the slope for each state, and
     adds to those for the pieces and the constants.
     """
+    return _generated(tuple(states), tuple(rates), tuple(pieces), with_jacobian, with_reverse, with_step)
+
+
+@lru_cache(64)  # a fit asks for the same equations at several tolerances, and a batch for every region
+def _generated(
+    states: Sequence[Expr],
+    rates: Sequence[Expr],
+    pieces: Sequence[Expr],
+    with_jacobian: bool,
+    with_reverse: bool,
+    with_step: bool,
+) -> Program:
     size = len(rates)
     first_rate, first_slope = layout.VARIABLES + size, layout.VARIABLES + 2 * size
     first_piece = first_slope + ((size + 1) * size if with_jacobian else 0)

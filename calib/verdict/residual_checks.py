@@ -41,12 +41,11 @@ def residuals(fit: Fit) -> Iterator[Finding]:
 
 
 def _residuals_of(made_up: Array, prediction: Prediction) -> Array:
-    arguments = [np.broadcast_to(one, prediction.mean.shape) for one in prediction.noise_arguments]
-    law = prediction.observation.law
-    columns = [
-        law.residual(y, prediction.mean[:, [k]], [one[:, [k]] for one in arguments]) for k, y in enumerate(made_up.T)
-    ]
-    return np.hstack(columns)
+    """Each set has data of its own, so all their rows are laid end to end as one set."""
+    mean, *arguments = (
+        np.broadcast_to(one, made_up.shape).reshape(-1, 1) for one in (prediction.mean, *prediction.noise_arguments)
+    )
+    return prediction.observation.law.residual(made_up.ravel(), mean, arguments).reshape(made_up.shape)
 
 
 def _dispersion(prediction: Prediction, own: Array, expected: Array, rare: float) -> Iterator[Finding]:

@@ -39,10 +39,11 @@ Result = TypeVar("Result")
 Quantities: TypeAlias = Callable[[Array], Mapping[str, Array]]
 State: TypeAlias = SamplerState | HamiltonianState
 
-_LEAST_DRAWS = 32
+# Of each walker. Where the proposal is fine, nearly every draw is new.
+_USUAL_DRAWS, _FEWEST_DRAWS = 32, 20
 _LEAST_PARTICLES = 512  # they suffice for four parameters
 _MOST_WARM_UP_ROUNDS = 10
-_POOR_EFFICIENCY, _GOOD_EFFICIENCY = 0.03, 0.25
+_POOR_EFFICIENCY, _GOOD_EFFICIENCY, _FINE_EFFICIENCY = 0.03, 0.25, 0.5
 _FIRST_COMPONENTS, _COMPONENTS, _MOST_KEPT = 8, 12, 48
 # Mixtures that are learnt from the same points with other random starts fill each other's gaps.
 _LEARNERS = 2
@@ -170,7 +171,8 @@ class _Rounds:
         if achieved > _GOOD_EFFICIENCY or stalled or is_last:
             # A walker renews itself in about 1/efficiency tries. The poorer the proposal, the longer its worst waits.
             tries = int(np.clip(math.ceil(1.2 / max(achieved, 0.01) ** 2), 2, 16))
-            draws = max(_LEAST_DRAWS, math.ceil(1.5 * self._plan.ess / (self._plan.ensembles * self._plan.walkers)))
+            least = _FEWEST_DRAWS if achieved > _FINE_EFFICIENCY else _USUAL_DRAWS
+            draws = max(least, math.ceil(1.5 * self._plan.ess / (self._plan.ensembles * self._plan.walkers)))
             # Learning again would change what was just measured, so the proposal stays.
             length = RoundLength(burn=4, draws=draws, thin=1, tries=tries, local=local)
             return replace(self._after(state, ensembles, components=0), length=length, attempts=1)
