@@ -10,12 +10,13 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date, timedelta
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks import peers
+from benchmarks import downloads, peers
 from benchmarks.synthetic import Synthetic, job_text
 from calib.jobs.document import read_job
 from calib.jobs.estimation import Optimum, optimise, sample_posterior
@@ -97,31 +98,31 @@ def boarding_school() -> None:
 
 
 def cores() -> None:
-    optimum = bundled("ecuador")
-    simulator, values = optimum.job.problem.simulator, {"c": np.full(4096, 1e-4)}
+    ecuador = bundled("ecuador")
+    simulator, values = ecuador.job.problem.simulator, {"c": np.full(4096, 1e-4)}
 
     def solves(count: int) -> None:
         with ThreadPoolExecutor(count) as pool:
-            list(pool.map(lambda _: simulator.simulate(values, np.array([230.0])), range(48)))
+            list(pool.map(lambda _: simulator.simulate(values, np.array([230.0])), range(16)))
 
-    one, two, alone, paired = seconds(
-        *(lambda count=count: sample_posterior(optimum, count) for count in (1, 2)),
-        *(lambda count=count: solves(count) for count in (1, 2)),
-        repeats=5,
-    )
-    detail = f"{one:.1f} and {two:.1f} s; the bare solver gains {alone / paired:.2f}x on this machine"
-    show("ecuador MCMC on two cores against one", f"{one / two:.2f}x", "1.6x", detail)
+    fits = {"ecuador": (ecuador, 9)}
+    if path := downloads.download("CALIB_ITALY"):
+        fits["Italy with a walk"] = optimise(downloads.loaded(downloads.italy_walk(path))), 5
+    for name, (optimum, repeats) in fits.items():
+        one, two, alone, paired = seconds(
+            *(partial(sample_posterior, optimum, count) for count in (1, 2)),
+            *(partial(solves, count) for count in (1, 2)),
+            repeats=repeats,
+        )
+        detail = f"{one:.2f} and {two:.2f} s; the bare solver gains {alone / paired:.2f}x on this machine"
+        show(f"{name}: MCMC on two cores against one", f"{one / two:.2f}x", "1.6x", detail)
 
 
-def command(*arguments: str, cache: str | None = None) -> tuple[float, float]:
-    """The seconds and peak megabytes of one command."""
-    environment = os.environ | ({"CALIB_CACHE": cache} if cache else {})
+def command(*arguments: str) -> tuple[float, float]:
+    """The seconds of one command, and the peak megabytes of its largest process."""
     started = time.perf_counter()
     process = subprocess.Popen(
-        [sys.executable, "-m", "calib", *arguments],
-        env=environment,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
+        [sys.executable, "-m", "calib", *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     )
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
@@ -131,11 +132,6 @@ def command(*arguments: str, cache: str | None = None) -> tuple[float, float]:
 
 
 def commands() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        cold, *warm = (command("fit", "ecuador", "--out", f"{folder}/{n}", cache=f"{folder}/cache") for n in range(4))
-    usual = np.median(warm, axis=0)
-    show("calib fit ecuador, cache warm", f"{usual[0]:.1f} s", "12 s", f"{usual[1]:.0f} MB")
-    show("calib fit ecuador, first run", f"{cold[0]:.1f} s", "25 s", f"{cold[1]:.0f} MB")
     for argument in ("--help", "list"):
         show(f"calib {argument}", f"{np.median([command(argument)[0] for _ in range(7)]):.2f} s", "0.3 s")
 

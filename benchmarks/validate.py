@@ -7,6 +7,7 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
@@ -14,6 +15,7 @@ from benchmarks import calibration, downloads, hard_problems, pooling, small_out
 from calib.inference.mcmc.posterior import SamplingPlan
 from calib.jobs.document import read_job
 from calib.jobs.effort import EFFORTS
+from calib.jobs.estimation import optimise, sample_posterior
 from calib.jobs.job import load_job
 
 DATA_SETS, WALKS, SMALL_OUTBREAKS = 200, 100, 100
@@ -106,6 +108,18 @@ def honest_errors(pool: Executor) -> bool:
     return passed
 
 
+def _far_end(seed: int) -> float:
+    optimum = optimise(load_job(read_job("ecuador", seed)))
+    return float(np.percentile(sample_posterior(optimum, cores=1).draws["R0"], 97.5))
+
+
+def long_tail(pool: Executor) -> bool:
+    """Ecuador's R0 has one, which is the first thing that too few draws get wrong."""
+    ends = np.array([*pool.map(_far_end, range(10))])
+    print(f"The 97.5% point of Ecuador's R0, by seed: {ends.round(1)}")
+    return bool(ends.min() >= 46 and ends.max() <= 51)
+
+
 def _verdicts(pool: Executor, flaws: Sequence[str], each: int) -> pd.DataFrame:
     cases = [(flaw, seed) for flaw in flaws for seed in range(100, 100 + each)]
     table = pd.DataFrame(pool.map(verdicts.outcome, *zip(*cases, strict=True)))
@@ -130,6 +144,7 @@ CHECKS: dict[str, Callable[[Executor], bool]] = {
     "hard": hard,
     "calibration": calibrated,
     "mcse": honest_errors,
+    "tail": long_tail,
     "verdict": quiet_when_right,
     "flaws": loud_when_wrong,
     "walks": calibrated_walks,

@@ -162,11 +162,16 @@ def sample_posterior(
         # The knots' own priors are mere stand-ins, and no place to anneal from.
         earlier = optimum.peaks[0].draw(job.random(Stream.SEARCH), 2000) if earlier is None else earlier
     return sample(
-        problem.prior, _cheapest(optimum).log_weight, job.quantities, peaks=optimum.peaks, earlier=earlier, **shared
+        problem.prior,
+        cheapest_problem(optimum).log_weight,
+        job.quantities,
+        peaks=optimum.peaks,
+        earlier=earlier,
+        **shared,
     )
 
 
-def _cheapest(optimum: Optimum) -> Problem:
+def cheapest_problem(optimum: Optimum) -> Problem:
     """The problem at a looser tolerance, if that saves work and its error is far from mattering even in the tails."""
     job, rng = optimum.job, optimum.job.random(Stream.SEARCH)
     is_ours = (

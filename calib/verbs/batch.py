@@ -42,7 +42,7 @@ def batch(
 
     values: parameters to take by region, as {"N": "population"}: a column of the data, or of `table`.
     out: by default runs/JOB-by-COLUMN; it also gets summary.csv and index.html. Finished regions are skipped.
-    figures: False leaves those of each region's report to `report`, which saves more than half of the time.
+    figures: False leaves those of each region's report to `report`, which saves about half of the time.
     """
     if scheduler is not None:
         extras.require("cluster")  # before a large file is read

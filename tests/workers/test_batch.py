@@ -141,3 +141,19 @@ simulate.parameters = {{"k": 0.1, "first": 100}}
     table = calib.batch(job, "place", values={"first": "first"}, method="lsq", jobs=2).set_index("region")
     assert "died 4 times" in table.findings["Deadly"]
     assert table.k.drop("Deadly").tolist() == pytest.approx([0.3] * 3, rel=1e-3)
+
+
+def test_a_batch_can_leave_its_figures_to_report_and_so_does_its_refit(job, cli):
+    arguments = ("batch", job, "--by", "school", "--only", "North", "--out")
+    assert cli(*arguments, "lean", "--no-figures").code == cli(*arguments, "whole").code == 0
+    assert results("lean") == results("whole")
+    assert not Path("lean/north/figures").exists()
+    assert "calib report" in Path("lean/north/report.html").read_text(encoding="utf-8")
+    assert "calib report adds its figures" in cli(*arguments, "lean").err
+    calib.report("lean/north")
+    assert Path("lean/north/figures/fit.png").read_bytes() == Path("whole/north/figures/fit.png").read_bytes()
+    assert calib.load("lean/north").altered_files() == []
+
+    newer = pd.read_csv("schools.csv").assign(in_bed=lambda rows: rows.in_bed + 1)
+    calib.refit("lean", data=newer)
+    assert "refit" in calib.load("lean/north").summary and not Path("lean/north/figures").exists()

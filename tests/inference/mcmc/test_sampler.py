@@ -7,6 +7,7 @@ from scipy import signal, stats
 from threadpoolctl import threadpool_limits
 
 from benchmarks import calibration, hard_problems
+from benchmarks.synthetic import Synthetic, job_text
 from benchmarks.targets import TARGETS, KnownTarget, check_move, check_sampler
 from calib.inference.mcmc.diagnostics import Convergence, convergence, most_unusual, unreached_shares
 from calib.inference.mcmc.mixture import Mixture
@@ -15,7 +16,7 @@ from calib.inference.mcmc.moves import DifferentialMove, IndependenceMove
 from calib.inference.mcmc.posterior import Posterior, SamplingPlan
 from calib.inference.priors import JointPrior, Prior
 from calib.inference.tally import Tally
-from calib.jobs.estimation import optimise, sample_posterior
+from calib.jobs.estimation import cheapest_problem, optimise, sample_posterior
 from calib.verdict import computation_checks
 from calib.verdict.findings import Fit
 from tests.builders import edited, job_from
@@ -179,3 +180,23 @@ def test_a_very_tight_likelihood_tightens_the_solver():
         truth={"beta": 1.5, "gamma": 0.5},
     )
     assert optimise(problem.instance(0)[0]).job.solver.tolerance < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "tolerance"),
+    [
+        ("[data]", "[data]", 1e-4),
+        ("[data]", "[solver]\ntolerance = 1e-6\n[data]", 1e-6),  # the job's word holds
+    ],
+)
+def test_a_looser_solver_samples_unless_the_job_names_a_tolerance(old, new, tolerance):
+    optimum = optimise(job_from(edited("job", "ecuador", old, new)))
+    assert cheapest_problem(optimum).simulator.solver.tolerance == tolerance
+
+
+def test_a_looser_solver_is_not_taken_where_its_error_shows_in_the_likelihood():
+    parameters = 'N = 1e10; I0 = 1e4; gamma = 1; beta = "lognormal(2, 0.1)"'
+    made_up = Synthetic(job_text("sir", parameters, ("new(infection)", "poisson")), np.arange(1, 9), truth={"beta": 2})
+    optimum = optimise(made_up.instance(0)[0])
+    assert optimum.job.solver.tolerance == 1e-6  # which is tight enough
+    assert cheapest_problem(optimum) is optimum.job.problem
