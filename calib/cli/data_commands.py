@@ -48,7 +48,7 @@ def init(
     generation_time: Annotated[
         str | None, typer.Option(metavar="MEAN[,SD]", help="In days; sets the durations.")
     ] = None,
-    delay: Annotated[str | None, typer.Option(metavar="MEAN,SD", help="Days from infection to the report.")] = None,
+    delay: Annotated[str | None, typer.Option(metavar="MEAN[,SD]", help="Days from infection to the report.")] = None,
     reported_share: Annotated[float | None, typer.Option(metavar="X", help="The share of cases reported.")] = None,
     walk: Annotated[
         bool | None, typer.Option("--walk/--no-walk", help="Whether transmission moves. By default the data decide.")
@@ -79,4 +79,5 @@ def init(
             chance=chance, by=by, table=table, out=out, force=force, **read_options(flags),
         )  # fmt: skip
     print(path)
-    note(f"Read it, then run: calib fit {path}")
+    # Double quotes, as those of cmd.exe and of POSIX shells agree.
+    note(f'Read it, then run: calib fit "{path}"' if " " in str(path) else f"Read it, then run: calib fit {path}")

@@ -1,5 +1,6 @@
 import io
 import json
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -84,3 +85,9 @@ def test_an_answer_is_printed_even_if_its_folder_is_taken(cli):
     outcome = cli("ask", "sir", "--days", 10, "--final", "R0", "--out", "answers")
     assert (outcome.code, mine.read_text()) == (2, "my own table")
     assert outcome.out.startswith("quantity,value") and "--force" in outcome.err
+
+
+def test_the_command_that_init_advises_can_be_pasted(cli):
+    write("my cases.csv", edited("dataset", "santa-marta"))
+    outcome = cli("init", "my cases.csv", "--model", "sir", "--population", 479853, "--no-walk", "--no-chance")
+    assert shlex.split(outcome.err.rpartition("then run:")[2]) == ["calib", "fit", "my cases.toml"]
