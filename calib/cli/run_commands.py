@@ -125,7 +125,7 @@ def compare(
     force: options.Force = False,
     json: options.Json = False,
 ) -> None:
-    """Rank runs by PSIS-LOO, with AIC and BIC."""
+    """Rank runs on the same data by how well they predict it."""
     with waiting("Comparing"):
         answer = calib.compare(*runs)
     show_answer(answer, out, force=force, as_json=json)

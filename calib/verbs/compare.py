@@ -132,7 +132,7 @@ def _by_evidence(entries: list[_Entry], notes: list[str]) -> Answer:
         "priors. A prior that is needlessly wide counts against its run."
     )
     if -table["log_bayes_factor"][1] < 3 + 2 * np.hypot(*table["mc_error"][:2]):
-        notes.append(f"The data do not clearly prefer {table['run'][0]} to {table['run'][1]}.")
+        notes.append(_undecided(table))
     title = "log marginal likelihood against the best, ± 2 Monte Carlo errors"
     return _answer(table, table["log_bayes_factor"], 2 * table["mc_error"], title, notes)
 
@@ -165,8 +165,12 @@ def _by_loo(entries: list[_Entry], table: pd.DataFrame, notes: list[str]) -> Ans
         pd.DataFrame(loo).join(table.drop(columns="run")).sort_values("elpd_loo", ascending=False, ignore_index=True)
     )
     if -table["elpd_diff"][1] < max(4, 2 * table["se_diff"][1]):
-        notes.append(f"The data do not clearly prefer {table['run'][0]} to {table['run'][1]}.")
+        notes.append(_undecided(table))
     return _answer(table, table["elpd_diff"], 2 * table["se_diff"], "elpd against the best, ± 2 standard errors", notes)
+
+
+def _undecided(ranked: pd.DataFrame) -> str:
+    return f"The data do not clearly prefer {ranked['run'][0]} to {ranked['run'][1]}."
 
 
 def _answer(table: pd.DataFrame, middle: pd.Series, reach: pd.Series | float, title: str, notes: list[str]) -> Answer:
