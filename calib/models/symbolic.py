@@ -73,9 +73,3 @@ def _expressions(matrices: Matrices) -> list[Any]:
             is_exact = given.is_integer() and abs(given) < 1e9
             known.append(sympy.Integer(int(given)) if is_exact else sympy.Float(given, 15))
     return known
-
-
-def r0_formula(generation: Any) -> str | None:
-    from calib.models.r0_formula import r0_formula
-
-    return r0_formula(generation)

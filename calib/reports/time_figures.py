@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -148,9 +148,3 @@ def predictions_figure(
         style.time_axis(axes, calendar)
     style.legend_above(panels[0])
     return figure
-
-
-def fan_figure(*arguments: Any, **options: Any) -> Figure:
-    from calib.reports.fan_figures import fan_figure
-
-    return fan_figure(*arguments, **options)

@@ -1,5 +1,6 @@
 """The verb `batch`: one job for every region of a file."""
 
+import logging
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,10 +9,11 @@ import pandas as pd
 
 from calib.base import extras
 from calib.base.arguments import texts
-from calib.base.errors import InputError, located
+from calib.base.errors import InputError, located, quoted
 from calib.jobs.document import read_job
 from calib.jobs.job_data import data_source, read_settings_of
 from calib.jobs.model_source import read_model
+from calib.readers.cells import fold
 from calib.readers.constants import read_constants
 from calib.readers.reader import Region, read_regions
 from calib.readers.source import Data, source_of
@@ -21,6 +23,8 @@ from calib.runs.region_tasks import chosen_regions, region_job, table_numbers, v
 from calib.runs.task import Method, Task
 from calib.workers.batch import Batch
 from calib.workers.regions import fit_regions
+
+logger = logging.getLogger(__name__)
 
 
 def batch(
@@ -52,6 +56,11 @@ def batch(
     if table is not None and not values:
         raise InputError("Say what to take from the table: add --value N=COLUMN.")
     regions = read_regions(data_source(document, data), settings, by, [] if table is not None else [*values.values()])
+    if len(regions) == 1 and any(fold(key) == fold(by) for key in document.settings.data.where or {}):
+        logger.warning(
+            f"Warning: the job keeps only {quoted(regions[0].name)} of {quoted(by)}, so this batch has one region. "
+            f"To fit all, delete that from where under [data] in {document.file}."
+        )
     constants = None if table is None else read_constants(source_of(table), by, [*values.values()])
     folder = Path(out or Path("runs", f"{document.name}-by-{slug_of(by)}"))
     folders = region_folders([region.name for region in regions], folder)

@@ -18,7 +18,7 @@ from calib.jobs.job import load_job
 from calib.jobs.streams import Stream
 from calib.readers.source import Data
 from calib.reports.answer import Answer
-from calib.reports.time_figures import fan_figure
+from calib.reports.fan_figures import fan_figure
 
 
 def prior(

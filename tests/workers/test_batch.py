@@ -157,3 +157,8 @@ def test_a_batch_can_leave_its_figures_to_report_and_so_does_its_refit(job, cli)
     newer = pd.read_csv("schools.csv").assign(in_bed=lambda rows: rows.in_bed + 1)
     calib.refit("lean", data=newer)
     assert "refit" in calib.load("lean/north").summary and not Path("lean/north/figures").exists()
+
+
+def test_a_job_that_was_drafted_for_one_region_says_why_its_batch_has_no_other(job, cli):
+    write(job, job.read_text().replace("[data]", '[data]\nwhere = { School = "West" }'))
+    assert 'keeps only "West" of "school"' in cli("batch", job, "--by", "school", "--method", "lsq").err
