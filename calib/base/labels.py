@@ -33,7 +33,8 @@ def folded(text: str) -> str:
 
 
 def element_name(name: str, label: str) -> str:
-    return f"{name}[{label}]"
+    """Without a label, the plain name."""
+    return f"{name}[{label}]" if label else name
 
 
 def split_name(name: str) -> tuple[str, str]:

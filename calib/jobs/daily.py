@@ -166,6 +166,6 @@ class _Source:
                 own = [
                     one.expr for to, one in model.reproduction.infections if to in people and split_name(to)[1] == group
                 ]
-                added[element_name(name, group) if group else name] = Flow("", "", Formula(sum(own, ZERO), ""))
+                added[element_name(name, group)] = Flow("", "", Formula(sum(own, ZERO), ""))
             model, flows = replace(model, flows={**model.flows, **added}), list(added)
         return job.source.simulator(model, list(dict.fromkeys([*counted, *flows])), job.solver), flows

@@ -241,10 +241,7 @@ def _by_series(observed: Sequence[Observed]) -> list[str]:
     for one in observed:
         for note in one.notes:
             found.setdefault((one.observation.name, note), []).append(one.observation.group)
-    return [
-        f"{element_name(name, listed(groups)) if any(groups) else name}: {note}."
-        for (name, note), groups in found.items()
-    ]
+    return [f"{element_name(name, listed(groups))}: {note}." for (name, note), groups in found.items()]
 
 
 def _is_separable(model: Model, problem: Problem) -> bool:

@@ -55,7 +55,7 @@ class Request:
 
     @property
     def label(self) -> str:
-        return element_name(self.name, self.group) if self.group else self.name
+        return element_name(self.name, self.group)
 
 
 @dataclass(frozen=True)

@@ -108,12 +108,7 @@ class Quantities:
             return {"R0": self._problem.simulator.simulate(values, np.zeros(1)).series["R0"][:, 0]}
         each = {group: self._numbers(one, values) for group, one in self.generations.items()}
         names = dict.fromkeys(name for own in each.values() for name in own)
-        return {
-            element_name(name, group) if group else name: own[name]
-            for name in names
-            for group, own in each.items()
-            if name in own
-        }
+        return {element_name(name, group): own[name] for name in names for group, own in each.items() if name in own}
 
     def _numbers(self, generation: NextGeneration, values: Values) -> dict[str, Array]:
         basic, cycle = generation.basic(values), generation.cycle

@@ -42,7 +42,7 @@ def with_reporting(
             notes.append("weekday is left out, as the rows are whole weeks or all on the same weekday")
         elif request.table.weekday:
             name = "weekday" + str(request.number) * several_weeks
-            name = element_name(name, request.group) if request.table.weekday == "each" and request.group else name
+            name = element_name(name, request.group) if request.table.weekday == "each" else name
             one = replace(one, weekday=name, closed_days=_closed_days(one))
             one = one.only(~np.isin(one.times % 7, one.closed_days))
             notes += [f"every {calendar.weekday(day)} is 0, so its factor is too" for day in one.closed_days]

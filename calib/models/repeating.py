@@ -86,7 +86,7 @@ def _walks(groups: Groups, own: Differences) -> tuple[list[Walk], dict[str, str]
     walks, factors = list[Walk](), dict[str, str]()
     for walk in groups.pattern.walks:
         for group in groups.names if walk.name in own.walks else ("",):
-            name = element_name(walk.name, group) if group else walk.name
+            name = element_name(walk.name, group)
             walks.append(replace(walk, name=name, scaled=(f"′{name}",) * bool(walk.scaled)))
             members = (group,) if group else groups.names
             factors |= {element_name(moved, one): f"′{name}" for moved in walk.scaled for one in members}

@@ -23,9 +23,7 @@ def small_groups(fit: Fit) -> Iterator[Finding]:
     flows = [name for name in model.infection_flows if model.flows[name].target in people]
     simulator = fit.job.source.simulator(model, flows, fit.job.solver)
     counts = simulator.simulate(problem.values(fit.central_point[None]), problem.times[-1:]).series
-    draws = {
-        group: fit.posterior.draws[element_name("R0", group) if group else "R0"] for group in fit.quantities.generations
-    }
+    draws = {group: fit.posterior.draws[element_name("R0", group)] for group in fit.quantities.generations}
     # An R0 that all share rests on the infections of all.
     draws = (
         draws if len({one.tobytes() for one in draws.values()}) > 1 else dict([("", one) for one in draws.values()][:1])

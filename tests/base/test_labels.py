@@ -3,7 +3,7 @@ import math
 import pytest
 
 from calib.base.errors import InputError
-from calib.base.labels import Labels, ages_in, split_name
+from calib.base.labels import Labels, ages_in, element_name, split_name
 
 AGES = Labels(("0-4", "5-9", "10-14", "15-64", "65+"), (("children", ("0-4", "5-9", "10-14")),))
 
@@ -59,3 +59,9 @@ def test_a_name_with_a_comma_or_a_bracket_is_one_group():
     assert labels.members("korea, south") == ("Korea, South",)
     assert labels.members("South, Korea") == ("Korea", "South")
     assert split_name("I[[0,5)]") == ("I", "[0,5)")
+
+
+@pytest.mark.parametrize(("label", "whole"), [("", "R0"), ("Lazio", "R0[Lazio]"), ("[5,10)", "R0[[5,10)]")])
+def test_a_name_and_its_label_are_joined_and_split_again(label, whole):
+    assert element_name("R0", label) == whole
+    assert split_name(whole) == ("R0", label)

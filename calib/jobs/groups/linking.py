@@ -6,6 +6,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError, choices, quoted
+from calib.base.labels import split_name
 from calib.jobs.doubts import Doubt
 from calib.jobs.groups.grouping import Grouping
 from calib.jobs.groups.parameters import Sorted
@@ -61,7 +62,7 @@ def unevenness(contacts: Array, sizes: Array) -> float:
 
 
 def _sizes(groups: Sequence[str], pattern: Model, own: Sorted) -> Array:
-    is_free = any(one.parameter.name.partition("[")[0] == POPULATION for one in own.free)
+    is_free = any(split_name(one.parameter.name)[0] == POPULATION for one in own.free)
     walks = any(POPULATION in (one.name, *one.scaled) for one in pattern.walks)
     if POPULATION not in pattern.parameters or is_free or walks or own.own_definitions[POPULATION]:
         raise InputError(
