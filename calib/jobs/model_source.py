@@ -16,7 +16,8 @@ from calib.base.tomlfile import is_number, read_text
 from calib.models.courses import Walk
 from calib.models.expressions import COUNTERS, ZERO, evaluate, leaves
 from calib.models.file import parse_unstaged
-from calib.models.model import Flow, Model, in_dependency_order
+from calib.models.model import Flow, Model
+from calib.models.ordering import in_dependency_order
 from calib.models.parser import Formula
 from calib.models.stages import Stages, staged
 from calib.simulators.compiled import CompiledSimulator, Solver

@@ -13,7 +13,8 @@ from calib.inference.pooling import Dependence, Pool
 from calib.inference.priors import FAMILIES, Prior
 from calib.jobs.parameters import Freed, stand_in
 from calib.models.expressions import ZERO, Expr, depends_only_on, evaluate, leaves, number, substitute, symbol
-from calib.models.model import Model, in_dependency_order
+from calib.models.model import Model
+from calib.models.ordering import in_dependency_order
 from calib.models.parser import Formula
 
 _DRAWS, _QUARTILES_APART = 1001, 1.349

@@ -13,7 +13,8 @@ from calib.inference import weekdays
 from calib.inference.problem import Problem
 from calib.jobs.calendar import Calendar
 from calib.models.expressions import Evaluator, Expr, break_days, depends_only_on, symbol
-from calib.models.model import Model, in_dependency_order
+from calib.models.model import Model
+from calib.models.ordering import in_dependency_order
 from calib.models.parser import Formula, check_name
 from calib.models.reproduction import NextGeneration, generations_of
 

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from graphlib import CycleError, TopologicalSorter
-from itertools import pairwise
 from typing import Literal
 
 from calib.base.errors import InputError, choices, located, quoted
@@ -28,7 +26,9 @@ from calib.models.expressions import (
     substitute,
     symbol,
 )
-from calib.models.parser import Formula, constant_value
+from calib.models.ordering import in_dependency_order
+from calib.models.parser import Formula
+from calib.models.piecewise import as_selections
 
 
 @dataclass(frozen=True)
@@ -278,10 +278,6 @@ class Model:
             known[symbol(name)] = self._expand(self.definitions[name], known)
         return known
 
-    @property
-    def _own_time(self) -> Expr:
-        return TIME / number(self.unit_days)
-
     def _a_day(self, rate: Formula) -> Expr:
         return self._dynamic(rate) / number(self.unit_days)
 
@@ -298,9 +294,9 @@ class Model:
             if part in known:
                 return known[part]
             if part is TIME:
-                return self._own_time
+                return TIME / number(self.unit_days)
             if part.op in ("steps", "ramp"):
-                return self._as_selections(part)
+                return as_selections(part, self.parameters, self.unit_days)
             if "[" in part.name and not (self.knows(part.name) or part.name in self.flows):
                 raise InputError(f"{quoted(part.name)} names a group, which cannot be done here. Leave the [...] out.")
             if part.op in COUNTERS and part.name not in self.flows:
@@ -323,40 +319,6 @@ class Model:
             f"The model {quoted(self.name)} has no {kind} {quoted(name)}. " + choices(name, known, f"Its {kind}s")
         )
 
-    def _as_selections(self, call: Expr) -> Expr:
-        """Write steps() or ramp() as nested selections on the clock. If estimated days cross, the last wins."""
-        time, *rest = call.args
-        if time is not self._own_time:
-            raise InputError(f"The first argument of {call.op}() must be t. To shift it, shift the days.")
-        days, values = (rest[1::2], rest[0::2]) if call.op == "steps" else (rest[0::2], rest[1::2])
-        if not depends_only_on(days, self.parameters):
-            raise InputError(f"The days of {call.op}() must be numbers or parameters, not states or t.")
-        fixed_days = [day for day in map(constant_value, days) if day is not None]
-        for earlier, later in pairwise(fixed_days):
-            if later < earlier:
-                raise InputError(f"In {call.op}(), day {later:g} follows day {earlier:g}. Put them in order.")
-        pieces = values[1:]
-        if call.op == "ramp":
-            knots = pairwise(zip(days, values, strict=True))
-            pieces = [v0 + (v1 - v0) / (t1 - t0) * (time - t0) for (t0, v0), (t1, v1) in knots] + values[-1:]
-        result = values[0]
-        for day, piece in zip(days, pieces, strict=True):
-            result = node("select", CLOCK, self.in_days(day), piece, result)
-        return result
-
 
 def _without(names: tuple[str, ...], others: set[str]) -> tuple[str, ...]:
     return tuple(name for name in names if name not in others)
-
-
-def in_dependency_order(formulas: Mapping[str, Formula]) -> list[str]:
-    """The names, each after those that its formula uses."""
-    uses = {name: [used for used in leaves([one.expr]) if used in formulas] for name, one in formulas.items()}
-    try:
-        return list(TopologicalSorter(uses).static_order())
-    except CycleError as error:
-        circle = error.args[1][::-1]
-        raise InputError(
-            f"These definitions are circular: {' needs '.join(circle)}. Give one of them a value of its own.",
-            formulas[circle[0]].place,
-        ) from None
