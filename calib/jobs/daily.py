@@ -156,8 +156,7 @@ class _Source:
         counted = leaves((expr for one in job.problem.observations for expr in one.expressions), *COUNTERS)
         if job.source.plugin or not (model.reproduction or model.infection_flows):
             return job.problem.simulator, []
-        people = model.states_of_people
-        flows = [name for name in model.infection_flows if model.flows[name].target in people]
+        people, flows = model.states_of_people, model.infections_of_people
         if job.solver.is_stochastic:
             return job.problem.simulator, flows
         if not flows and model.reproduction:

@@ -28,8 +28,8 @@ def counts_people(job: Job) -> bool:
 def widening_at(job: Job, point: Array) -> tuple[float, float]:
     """For a job that `counts_people`: its infections, and the factor, which is NaN if it cannot be worked out."""
     problem, model = job.problem, job.model
-    trajectory, people = Trajectory(problem, model, point), model.states_of_people
-    infections = sum(trajectory.amount(flow) for flow in model.infection_flows if model.flows[flow].target in people)
+    trajectory = Trajectory(problem, model, point)
+    infections = sum(trajectory.amount(flow) for flow in model.infections_of_people)
     if not 0 < infections < LARGE_OUTBREAK:
         return infections, 1.0
     if sum(len(one.values) for one in problem.observations) <= _MOST_ROWS and not problem.walks:

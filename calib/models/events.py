@@ -47,7 +47,7 @@ def events_of(model: Model, continuous: Collection[str] = ()) -> Events:
             raise model.unknown("state", name)
     _refuse_without_flows(model)
     kept = {state for state in model.states if state in continuous or model.stays.get(state) in continuous}
-    groups = _counted(model, [group for group in _linked(model) if kept.isdisjoint(group)])
+    groups = _counted(model, [group for group in model.linked_states if kept.isdisjoint(group)])
     counted = [state for group in groups for state in group]
     flows = [Event(name, one.source, one.target, model.flow_rates[name]) for name, one in model.flows.items()]
     events = [one for one in flows if one.source in counted or one.target in counted]
@@ -77,15 +77,6 @@ def _refuse_without_flows(model: Model) -> None:
                 f"No flow brings infections into {quoted(state)}, so they cannot happen one by one. {remedy}",
                 model.equations.get(state, rate).place,
             )
-
-
-def _linked(model: Model) -> list[list[str]]:
-    """The states that flows touch, in groups, each in the model's order."""
-    groups: list[set[str]] = []
-    for flow in model.flows.values():
-        ends = {flow.source, flow.target} - {""}
-        groups = [one for one in groups if not one & ends] + [ends.union(*(one for one in groups if one & ends))]
-    return [[state for state in model.states if state in group] for group in groups if group]
 
 
 def _counted(model: Model, groups: list[list[str]]) -> list[list[str]]:

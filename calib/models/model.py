@@ -139,12 +139,25 @@ class Model:
         return [state for state, rate in self.infections.items() if rate is not ZERO]
 
     @property
+    def infections_of_people(self) -> list[str]:
+        """Those of `infection_flows` that infect people, and not vectors."""
+        people = self.states_of_people
+        return [name for name in self.infection_flows if self.flows[name].target in people]
+
+    @property
+    def linked_states(self) -> list[list[str]]:
+        """The states that flows touch, in the groups that they link, each in the model's order."""
+        groups: list[set[str]] = []
+        for flow in self.flows.values():
+            ends = {flow.source, flow.target} - {""}
+            groups = [one for one in groups if not one & ends] + [ends.union(*(one for one in groups if one & ends))]
+        return [[state for state in self.states if state in group] for group in groups if group]
+
+    @property
     def states_of_people(self) -> set[str]:
         """The states that flows link with the population N, and so not those of vectors. All, if that is unclear."""
-        groups = [{state} for state in self.states]
-        for flow in self.flows.values():
-            linked = [group for group in groups if group & {flow.source, flow.target}]
-            groups = [group for group in groups if group not in linked] + [set().union(*linked)] * bool(linked)
+        linked = self.linked_states
+        groups = [[state] for state in self.states if not any(state in group for group in linked)] + linked
         with_n = [group for group in groups if "N" in leaves(self.initial[state] for state in group)]
         # Vectors may be counted as so many a head, so the group that adds up to N itself goes first.
         sizes = [sum(float(evaluate(self.initial[state], self.parameters)) for state in group) for group in with_n]

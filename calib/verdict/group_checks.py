@@ -19,8 +19,7 @@ def small_groups(fit: Fit) -> Iterator[Finding]:
     model = fit.model
     if not (fit.job.grouping and fit.posterior and counts_people(fit.job)) or walk_in_rates(fit):
         return
-    people, problem = model.states_of_people, fit.problem
-    flows = [name for name in model.infection_flows if model.flows[name].target in people]
+    flows, problem = model.infections_of_people, fit.problem
     simulator = fit.job.source.simulator(model, flows, fit.job.solver)
     counts = simulator.simulate(problem.values(fit.central_point[None]), problem.times[-1:]).series
     draws = {group: fit.posterior.draws[element_name("R0", group)] for group in fit.quantities.generations}
