@@ -1,6 +1,6 @@
 """An observed series, and what a model predicts for it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from calib.base.arrays import Array, Mask
 from calib.inference.completeness import Completeness
 from calib.inference.delay import Delay
 from calib.inference.noise import Law
-from calib.models.expressions import Expr, symbol
+from calib.models.expressions import COUNTERS, Expr, leaves, symbol
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,11 @@ class Observation:
         columns = {name: column[keep] for name, column in self.columns.items()}
         times, starts, values = (one[keep] for one in (self.times, self.period_starts, self.values))
         return replace(self, times=times, period_starts=starts, values=values, columns=columns)
+
+
+def counted_flows(observations: Iterable[Observation]) -> list[str]:
+    """The flows that a simulator must count for these."""
+    return leaves((expr for one in observations for expr in one.expressions), *COUNTERS)
 
 
 @dataclass(frozen=True)

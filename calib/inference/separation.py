@@ -9,7 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from calib.base.arrays import Indices
+from calib.base.labels import split_name
 from calib.inference.problem import Problem
+from calib.models.groups import GroupedModel
+from calib.models.model import Model
 
 SHARED = 0
 
@@ -50,3 +53,14 @@ class Separation:
             (np.flatnonzero(of_rows == group), np.flatnonzero((groups == group) | (groups == SHARED)))
             for group in np.unique(of_rows)
         ]
+
+
+def is_separable(model: Model, problem: Problem) -> bool:
+    """Whether each group's rates, observations and priors use nothing that is another's own."""
+    if not isinstance(model, GroupedModel):
+        return False
+    each = [(one.group, [*one.expressions, *one.lag_expressions]) for one in (*problem.observations, *problem.steps)]
+    each += [(one.group, list(one.dependence.arguments)) for one in problem.singles if one.dependence]
+    for state, rate in model.rates.items():
+        each.append((split_name(state)[1], [model.once_begun(rate, state), model.initial[state]]))
+    return all(model.owners(exprs) <= {group} for group, exprs in each)

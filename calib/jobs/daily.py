@@ -12,11 +12,11 @@ import pandas as pd
 from calib.base.arrays import Array, Values, as_columns
 from calib.base.labels import element_name, split_name
 from calib.inference.mcmc.diagnostics import QUANTILE_NAMES, QUANTILES
-from calib.inference.observation import Observation
+from calib.inference.observation import Observation, counted_flows
 from calib.inference.predictive import spread_out
 from calib.inference.reporting import Reader, times_needed
 from calib.jobs.job import Job
-from calib.models.expressions import COUNTERS, ZERO, evaluate, leaves
+from calib.models.expressions import ZERO, evaluate, leaves
 from calib.models.model import Flow
 from calib.models.parser import Formula
 from calib.simulators.protocol import Simulator, Solution
@@ -153,7 +153,7 @@ class _Source:
     def _counting_infections(self) -> tuple[Simulator, list[str]]:
         """A simulator that counts the infections of people as well, and the flows that those are."""
         job, model = self._job, self._job.model
-        counted = leaves((expr for one in job.problem.observations for expr in one.expressions), *COUNTERS)
+        counted = counted_flows(job.problem.observations)
         if job.source.plugin or not (model.reproduction or model.infection_flows):
             return job.problem.simulator, []
         people, flows = model.states_of_people, model.infections_of_people

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from calib.base.units import Unit
+from calib.jobs.document import JobDocument
 from calib.jobs.parameters import Setting
 from calib.models.expressions import COUNTERS, Expr, leaves, walk
 from calib.models.model import Model
-from calib.readers.series import Meaning
+from calib.readers.series import Meaning, Series
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,7 +95,14 @@ def daily_rates(model: Model) -> list[str]:
     ]
 
 
-def keeps_daily_rates(model: Model, settings: Mapping[str, Setting], defined: Mapping[str, str]) -> bool:
+def unit_is_settled(document: JobDocument, model: Model, series: Series) -> bool:
+    """Where only a column's name says that it counts weeks, the job's rates may well be by the week too."""
+    settings = document.settings
+    is_stated = settings.data.time_unit or "time_unit" in series.decided or model.time_unit
+    return series.unit == "day" or bool(is_stated) or _keeps_daily_rates(model, document.parameters, settings.define)
+
+
+def _keeps_daily_rates(model: Model, settings: Mapping[str, Setting], defined: Mapping[str, str]) -> bool:
     """Whether a job evidently counts days: it leaves such a rate alone, or half of them start from their defaults."""
 
     def is_default(name: str) -> bool:

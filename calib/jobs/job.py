@@ -9,34 +9,35 @@ from typing import Any
 import numpy as np
 
 from calib.base import run_files
-from calib.base.errors import InputError, choices, located, quoted
-from calib.base.labels import by_group, element_name, listed, split_name
+from calib.base.errors import InputError, located
+from calib.base.labels import by_group
 from calib.base.tomlfile import place
-from calib.inference.observation import Observation
+from calib.inference.observation import Observation, counted_flows
 from calib.inference.particles.courses import HiddenCourses
 from calib.inference.particles.filter import ParticleFilter
 from calib.inference.problem import Problem
+from calib.inference.separation import is_separable
 from calib.jobs.building import build, formulas_of
 from calib.jobs.calendar import Calendar
 from calib.jobs.chance import filter_for, notes_on_chance, with_filter
 from calib.jobs.document import JobDocument
-from calib.jobs.doubts import Doubt, keeps_daily_rates, unit_doubt
+from calib.jobs.doubts import Doubt, unit_doubt, unit_is_settled
 from calib.jobs.effort import EFFORTS, Effort, effort_for
 from calib.jobs.groups.files import read_group_files
 from calib.jobs.groups.grouping import Grouping, grouping_of
 from calib.jobs.groups.observing import by_groups
 from calib.jobs.job_data import read_own_series, requests_of, window_of
 from calib.jobs.model_source import ModelSource, read_model
-from calib.jobs.observations import Observed, Request, observe
+from calib.jobs.observations import notes_by_series, observe
 from calib.jobs.quantities import Quantities
+from calib.jobs.refusals import refuse_repeats, refuse_unused, refuse_unused_forecast
 from calib.jobs.reporting import blocks_of, with_reporting
 from calib.jobs.schema import JobFile, ObserveTable, SolverTable
 from calib.jobs.streams import Stream, generator
 from calib.jobs.walks import walk_priors
-from calib.models.expressions import COUNTERS, ONE, leaves, symbol
+from calib.models.expressions import leaves
 from calib.models.groups import GroupedModel
 from calib.models.model import Model
-from calib.models.parser import Formula
 from calib.native.layout import LANES
 from calib.readers.meaning.wording import period_notes
 from calib.readers.series import Series
@@ -126,7 +127,7 @@ class Job:
     def solved_to(self, tolerance: float) -> "Job":
         """The job with the solver's tolerance replaced."""
         solver = replace(self.solver, tolerance=max(tolerance, 1e-13))
-        simulator = self.source.simulator(self.model, _counted_flows(self.problem.observations), solver.without_chance)
+        simulator = self.source.simulator(self.model, counted_flows(self.problem.observations), solver.without_chance)
         if not solver.is_stochastic:
             return replace(self, solver=solver, problem=replace(self.problem, simulator=simulator))
         guide = replace(self.particle_filter.guide, simulator=simulator)
@@ -162,7 +163,7 @@ def load_job(document: JobDocument, data: Data | Series | None = None, cores: in
         source = replace(read_model(settings.model, document.folder), workers=cores)
     files = read_group_files(document)
     series = data if isinstance(data, Series) else read_own_series(document, source.model, data, files)
-    unit_doubts = [] if _unit_is_settled(document, source.model, series) else [unit_doubt(series.unit)]
+    unit_doubts = [] if unit_is_settled(document, source.model, series) else [unit_doubt(series.unit)]
     if unit_doubts:
         series = replace(
             series, unit="day", parts={name: replace(one, unit="day") for name, one in series.parts.items()}
@@ -193,18 +194,14 @@ def _bound(
     with located(f"{file}: [solver]"):
         solver = _solver(settings.solver)
         simulator = source.simulator(
-            model, _counted_flows(observations), solver if source.plugin else solver.without_chance
+            model, counted_flows(observations), solver if source.plugin else solver.without_chance
         )
     blocks, last = [*built.free, *blocks_of(observations)], max(float(one.times[-1]) for one in observations)
     problem = Problem(simulator, blocks, model.parameters, observations, walks, reach=last)
-    problem = replace(problem, is_separable=_is_separable(model, problem))
-    _refuse_unused(source, model.pattern, problem.names, [*others, *built.formulas], built.places)
-    _refuse_repeats(requests, is_by_rows=bool(series.parts))
-    if settings.forecast.model_fields_set and not any(one.keep is ONE for one in walks):
-        raise InputError(
-            "This says how a walk goes on that has no keep and towards of its own, and there is none. Remove it.",
-            f"{file}: [forecast]",
-        )
+    problem = replace(problem, is_separable=is_separable(model, problem))
+    refuse_unused(source, model.pattern, problem.names, [*others, *built.formulas], built.places)
+    refuse_repeats(requests, is_by_rows=bool(series.parts))
+    refuse_unused_forecast(settings.forecast, walks, file)
     with located(f"{file}: [parameters]"):
         quantities = Quantities(model, problem, derived, calendar, supplied_r0="R0" in source.supplies)
     filter_ = filter_for(problem, model, solver, requests, settings.seed, file)
@@ -224,7 +221,7 @@ def _bound(
         quantities=quantities,
         notes=(
             *by_group({name: period_notes(one, counting) for name, one in (series.parts or {"": series}).items()}),
-            *_by_series(observed),
+            *notes_by_series(observed),
             *built.notes,
             *notes,
             *notes_on_chance(filter_),
@@ -235,35 +232,9 @@ def _bound(
     return job.filtered_by(filter_) if filter_ else job
 
 
-def _by_series(observed: Sequence[Observed]) -> list[str]:
-    """Their notes, with the groups of a series named together."""
-    found: dict[tuple[str, str], list[str]] = {}
-    for one in observed:
-        for note in one.notes:
-            found.setdefault((one.observation.name, note), []).append(one.observation.group)
-    return [f"{element_name(name, listed(groups))}: {note}." for (name, note), groups in found.items()]
-
-
-def _is_separable(model: Model, problem: Problem) -> bool:
-    if not isinstance(model, GroupedModel):
-        return False
-    each = [(one.group, [*one.expressions, *one.lag_expressions]) for one in (*problem.observations, *problem.steps)]
-    each += [(one.group, list(one.dependence.arguments)) for one in problem.singles if one.dependence]
-    for state, rate in model.rates.items():
-        each.append((split_name(state)[1], [model.once_begun(rate, state), model.initial[state]]))
-    return all(model.owners(exprs) <= {group} for group, exprs in each)
-
-
 def _solver(table: SolverTable) -> Solver:
     particles = table.particles and LANES * math.ceil(table.particles / LANES)
     return Solver(table.method, table.tolerance, table.step, particles=particles, continuous=tuple(table.continuous))
-
-
-def _unit_is_settled(document: JobDocument, model: Model, series: Series) -> bool:
-    """Where only a column's name says that it counts weeks, the job's rates may well be by the week too."""
-    settings = document.settings
-    is_stated = settings.data.time_unit or "time_unit" in series.decided or model.time_unit
-    return series.unit == "day" or bool(is_stated) or keeps_daily_rates(model, document.parameters, settings.define)
 
 
 def _effort(settings: JobFile, source: ModelSource) -> Effort:
@@ -273,33 +244,3 @@ def _effort(settings: JobFile, source: ModelSource) -> Effort:
     effort = EFFORTS[name or "full"]
     effort = effort.for_particles() if settings.solver.method == "stochastic" else effort
     return effort.with_goals(settings.mcmc.ess, settings.mcmc.budget)
-
-
-def _counted_flows(observations: Sequence[Observation]) -> list[str]:
-    return leaves((expr for one in observations for expr in one.expressions), *COUNTERS)
-
-
-def _refuse_unused(
-    source: ModelSource, model: Model, free: Sequence[str], others: list[Formula], places: Mapping[str, str]
-) -> None:
-    """A name that has no effect is usually a misspelling of one that would."""
-    original, reads = source.model, source.trial.reads if source.trial else ()
-    names = [*reads, *(split_name(name)[0] for name in leaves(one.expr for one in others))]
-    used, free = model.names_used(Formula(symbol(name), "") for name in names), [split_name(name)[0] for name in free]
-    for key, where in places.items():
-        if (name := split_name(key)[0]) in used:
-            continue
-        if not original.knows(name):
-            known = [*original.parameters, *original.definitions]
-            remedy = choices(name, known, "The model's names")
-            raise InputError(f"Nothing in the model or the job uses {quoted(name)}. {remedy}", where)
-        if name in free:
-            raise InputError(f"Nothing uses {quoted(name)} any more, so it cannot be fitted. Remove this line.", where)
-
-
-def _refuse_repeats(requests: list[Request], *, is_by_rows: bool) -> None:
-    seen: set[tuple[frozenset[str], str]] = set()
-    for request in requests:
-        if (key := (frozenset(request.table.column), request.group * is_by_rows)) in seen:
-            raise InputError("This column is observed twice, so its data would count double. Keep one.", request.place)
-        seen.add(key)

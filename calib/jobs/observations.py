@@ -1,5 +1,6 @@
 """Turns each [[observe]] table and the series into the points that are fitted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from calib.base import limits
 from calib.base.arrays import Array, Mask
 from calib.base.errors import InputError, located, quoted
-from calib.base.labels import element_name
+from calib.base.labels import element_name, listed
 from calib.base.tomlfile import place
 from calib.base.units import DAYS_IN
 from calib.inference.noise import Law, noise_law
@@ -198,3 +199,12 @@ def _check_points(request: Request, model: Model, days: Array, values: Array, ca
             f"{quoted(request.law.name)} needs {request.law.needs} ({len(refused)} of {len(values)} rows are not). "
             "Use the raw counts, or a noise law for measurements such as normal(sd)."
         )
+
+
+def notes_by_series(observed: Sequence[Observed]) -> list[str]:
+    """Their notes, with the groups of a series named together."""
+    found: dict[tuple[str, str], list[str]] = {}
+    for one in observed:
+        for note in one.notes:
+            found.setdefault((one.observation.name, note), []).append(one.observation.group)
+    return [f"{element_name(name, listed(groups))}: {note}." for (name, note), groups in found.items()]
