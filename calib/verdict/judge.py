@@ -10,7 +10,6 @@ from calib.verdict import (
     chance_checks,
     computation_checks,
     filter_checks,
-    group_checks,
     identifiability_checks,
     model_checks,
     prior_checks,
@@ -19,6 +18,7 @@ from calib.verdict import (
     walk_checks,
 )
 from calib.verdict.findings import Finding, Fit
+from calib.verdict.gathering import gathered
 
 CHECKS: tuple[Callable[[Fit], Iterator[Finding]], ...] = (
     computation_checks.convergence,
@@ -40,7 +40,7 @@ CHECKS: tuple[Callable[[Fit], Iterator[Finding]], ...] = (
     walk_checks.durations,
     residual_checks.residuals,
     chance_checks.chance,
-    group_checks.small_groups,
+    chance_checks.small_groups,
     identifiability_checks.combinations_only,
     prior_checks.uninformed,
     identifiability_checks.routes_not_separated,
@@ -63,7 +63,7 @@ def judge(fit: Fit) -> Verdict:
     findings = [finding for check in CHECKS for finding in check(fit)]
     if any(finding.code == "misses-the-data" for finding in findings):
         findings = [one for one in findings if one.code not in _SYMPTOMS]
-    findings = group_checks.gathered(findings) if fit.job.grouping else findings
+    findings = gathered(findings) if fit.job.grouping else findings
     findings.sort(key=lambda finding: _GRAVEST_FIRST.index(finding.severity))
     gravest = findings[0].severity if findings else "note"
     return Verdict("ok" if gravest == "note" else gravest, findings)

@@ -72,3 +72,16 @@ def test_a_plug_in_that_names_no_events_gets_a_rough_factor():
     own, rough = (fitted(one)[0] for one in (load_job(read_job("boarding-school")), job))
     assert widening(rough)[0] == pytest.approx(widening(own)[0], rel=0.05)
     assert 1 < widening(rough)[1] < widening(own)[1]
+
+
+@pytest.mark.parametrize(("each", "where"), [("true", "infections in a, b, chance"), ("false", "infections, chance")])
+def test_small_groups_are_named_unless_they_share_their_r0(each, where):
+    cases = pd.read_csv(bundled.files("dataset")["odin-sir"])["cases"]
+    rows = pd.concat(pd.DataFrame({"day": np.arange(1, 21), "place": place, "y": cases}) for place in "ab")
+    text = f"""
+        model = "sir"
+        groups = {{ by = "place" }}
+        parameters = {{ I0 = 10, gamma = 0.1, beta = {{ prior = "lognormal(0.2, 1)", each = {each} }} }}
+        observe = [{{ column = "y", model = "new(infection)", noise = "poisson" }}]
+    """
+    assert where in fitted(job_from(text, rows))[1]["chance-matters"].seen
