@@ -103,10 +103,9 @@ class Surface:
     def at(self, centre: Array, columns: Indices | None = None) -> Linearisation:
         """With slopes by these columns, or by all. Where a solve fails on one side, the other serves."""
         columns = np.arange(len(centre)) if columns is None else columns
-        lengths, probe_of = DIFFERENCE * self.units[columns], 1 + self.separation.probes(columns)
+        lengths = DIFFERENCE * self.units[columns]
         for _ in range(2):
-            probes = np.tile(centre, (probe_of.max(initial=0) + 1, 1))
-            probes[probe_of, columns] += lengths
+            probes, probe_of = self.separation.probed(centre, columns, lengths)
             terms = self.terms(probes)
             if not (failed := np.isinf(terms.cost[probe_of])).any():
                 break

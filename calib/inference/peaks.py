@@ -23,14 +23,12 @@ class PosteriorSurface:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, prior = problem, problem.prior
-        self._edges = np.array([one.quantile(np.array([1e-9, 0.25, 0.75, 1 - 1e-9])) for one in prior.marginals])
-        lower, upper = prior.unbounded(self._edges[:, 1:3].T)[0]
-        is_bounded = np.isfinite(prior.low) | np.isfinite(prior.high)
-        self.unit = np.where(is_bounded, np.minimum(upper - lower, 1), upper - lower)
+        self._ends = np.array([one.quantile(np.array([1e-9, 1 - 1e-9])) for one in prior.marginals]).T
+        self.unit = Surface(problem).units
         self.objective = Objective(self._terms, np.full(len(prior), -np.inf), np.full(len(prior), np.inf))
 
     def scaled(self, points: Array) -> Array:
-        return self._problem.prior.unbounded(np.clip(points, self._edges[:, 0], self._edges[:, 3]))[0] / self.unit
+        return self._problem.prior.unbounded(np.clip(points, *self._ends))[0] / self.unit
 
     def natural(self, scaled: Array) -> Array:
         return self._problem.prior.natural(scaled * self.unit)

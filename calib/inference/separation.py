@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from calib.base.arrays import Indices
+from calib.base.arrays import Array, Indices
 from calib.base.labels import split_name
 from calib.inference.problem import Problem
 from calib.models.groups import GroupedModel
@@ -45,6 +45,13 @@ class Separation:
         for index, group in enumerate(groups.tolist()):
             probes[index], seen[group] = seen[group] + shared * (group != SHARED), seen[group] + 1
         return probes
+
+    def probed(self, centre: Array, columns: Indices, lengths: Array) -> tuple[Array, Indices]:
+        """The centre, then copies of it with the columns moved by `lengths`; and the row in which each is moved."""
+        rows = 1 + self.probes(columns)
+        points = np.tile(centre, (rows.max(initial=0) + 1, 1))
+        points[rows, columns] += lengths
+        return points, rows
 
     def parts(self, of_rows: Indices, columns: Indices) -> list[tuple[Indices, Indices]]:
         """Each group's rows, and the places among `columns` of those that can move them."""

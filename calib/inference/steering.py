@@ -48,9 +48,8 @@ def steered(gradient: Gradient, surface: Surface, linear: Linearisation) -> Stee
     if not (bare := [_unsteered(gradient, one, centre) for one in _walks(gradient, surface, linear)]):
         return None
     plain = [_with_usual(gradient, *own) for own in zip(bare, _states(gradient, bare, centre[None]), strict=True)]
-    lengths, probe_of = DIFFERENCE * surface.units, 1 + surface.separation.probes(every := np.arange(len(centre)))
-    probes = np.tile(centre, (probe_of.max() + 1, 1))
-    probes[probe_of, every] += lengths
+    every, lengths = np.arange(len(centre)), DIFFERENCE * surface.units
+    probes, probe_of = surface.separation.probed(centre, every, lengths)
     places = [problem.packer.columns[one.walk.key] for one, _ in plain]
     bests = [_best_changes(linear, own) for own in places]
     of_columns = np.array([one.group for one in problem.packer.of_elements])

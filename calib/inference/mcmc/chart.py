@@ -14,7 +14,7 @@ from calib.base.arrays import Array
 from calib.inference.gradient import Gradient
 from calib.inference.linearisation import DIFFERENCE, Surface, marginal_curvature
 from calib.inference.mcmc.bend import Bend
-from calib.inference.mcmc.funnels import Funnels
+from calib.inference.mcmc.funnels import Funnels, log_volume_of
 from calib.inference.steering import steered
 from calib.inference.walk_modes import Modes, modes_of
 
@@ -94,8 +94,9 @@ class Chart:
         """What a log density of points gains as one of positions, but for a constant."""
         with np.errstate(all="ignore"):
             positions, of_pools = self._funnels.opened(self.bend.bent(positions))
-            widths = sum(-0.5 * np.log(one.precision).sum(axis=1) for _, one in self._given(positions))
-            return np.asarray(widths + self._funnels.log_volume(of_pools) - self.prior.unbounded(points)[1].sum(axis=1))
+            walks = log_volume_of(one.precision for _, one in self._given(positions))
+            pools = log_volume_of(one.precision for one in of_pools)
+            return np.asarray(walks + pools - self.prior.unbounded(points)[1].sum(axis=1))
 
     def positions(self, points: Array) -> Array:
         aims = self.prior.unbounded(points)[0]

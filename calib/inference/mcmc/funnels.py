@@ -5,7 +5,7 @@ Each is measured from its mean given the parents, in its width given them. So a 
 centred, one of which they say little is not, and all between is in between (Papaspiliopoulos et al., 2007).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,6 +56,11 @@ def _law(pool: Pool, bounds: JointPrior, arguments: Sequence[Array]) -> tuple[Ar
     return middle, np.log((high - low) / 2)
 
 
+def log_volume_of(precisions: Iterable[Array]) -> Array | float:
+    """For directions that are each measured in their own width. Each table is (sets, directions)."""
+    return sum((-0.5 * np.log(one).sum(axis=1) for one in precisions), 0.0)
+
+
 class Funnels:
     """Maps positions of the static columns to their distances from `centre`. Those of no pool follow the pools."""
 
@@ -102,12 +107,8 @@ class Funnels:
             positions[:, self._rest] -= distances[:, self._pooled] @ self._follows
         return positions
 
-    @staticmethod
-    def log_volume(given: Sequence[_Given]) -> Array | float:
-        return sum((-0.5 * np.log(one.precision).sum(axis=1) for one in given), 0.0)
-
     def pulled(self, positions: Array, given: Sequence[_Given], slopes: Array) -> Array:
-        """Turns slopes by the distances into those by the positions, and adds those of `log_volume`."""
+        """Turns slopes by the distances into those by the positions, and adds those of the log volume."""
         if given:
             slopes[:, self._pooled] += slopes[:, self._rest] @ self._follows.T
         for stage, one in zip(self._stages[::-1], given[::-1], strict=True):
