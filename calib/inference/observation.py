@@ -58,11 +58,16 @@ class Observation:
         return [symbol(name) for name in names]
 
     @property
+    def lacking(self) -> Array:
+        """The share of each row's cases that has usually yet to be reported."""
+        if self.incomplete is None:
+            return np.zeros(len(self.times))
+        return self.incomplete.of_rows(1 - self.incomplete.usual, self.period_starts, self.times)
+
+    @property
     def is_unfinished(self) -> Mask:
         """Which rows usually lack, or have too many, of their cases by a share that could be noticed."""
-        if self.incomplete is None:
-            return np.zeros(len(self.times), dtype=bool)
-        return np.abs(self.incomplete.of_rows(1 - self.incomplete.usual, self.period_starts, self.times)) > 0.002
+        return np.abs(self.lacking) > 0.002
 
     def only(self, keep: Mask) -> "Observation":
         columns = {name: column[keep] for name, column in self.columns.items()}

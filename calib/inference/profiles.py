@@ -99,10 +99,6 @@ class _Walk:
         return starts
 
 
-def profiles(problem: Problem, best: Array) -> list[Profile]:
-    return list(profiles_within(problem, best, range(len(best)), np.inf).values())
-
-
 def profiles_within(problem: Problem, best: Array, order: Sequence[int], allowance: float) -> dict[str, Profile]:
     """The profiles that so much work completes, taking the parameters in this order."""
     scale = Scale(problem.prior)

@@ -244,9 +244,8 @@ def scatter_of(observation: Observation) -> Array:
     """The sd of the log of each row's share that has been reported."""
     if (incomplete := observation.incomplete) is None:
         return np.zeros(len(observation.times))
-    starts, ends = observation.period_starts, observation.times
-    shares = 1 - incomplete.of_rows(1 - incomplete.usual, starts, ends)
-    return np.asarray(incomplete.of_rows(incomplete.usual * incomplete.scatter, starts, ends) / shares)
+    of_usual = incomplete.of_rows(incomplete.usual * incomplete.scatter, observation.period_starts, observation.times)
+    return np.asarray(of_usual / (1 - observation.lacking))
 
 
 def _series_of(leaf: Expr) -> str:

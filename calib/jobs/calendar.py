@@ -11,12 +11,10 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
-from calib.base.units import DAYS_IN, Unit
+from calib.base.units import DAYS_IN, WEEKDAYS, Unit
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
 @dataclass(frozen=True)
@@ -66,7 +64,7 @@ class Calendar:
     def weekday(self, day: int) -> str:
         """Without dates, days are known by their remainder."""
         if isinstance(self.start, date):
-            return _WEEKDAYS[(self.start.weekday() + day) % 7]
+            return WEEKDAYS[(self.start.weekday() + day) % 7]
         return f"day {(self.start * DAYS_IN[self.unit] + day) % 7:g}"
 
     def label(self, day: float) -> str:

@@ -1,7 +1,6 @@
 """Turns the `delay` of an [[observe]] table, or an `incomplete` that is given as one, into its law."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,6 +13,7 @@ from calib.inference.blocks import FreeParameter
 from calib.inference.delay import Delay
 from calib.inference.lags import Lags, quantile
 from calib.inference.observation import Observation
+from calib.jobs.parameters import refuse_prior
 from calib.jobs.schema import DelayTable, IncompleteTable
 from calib.models.expressions import COUNTERS, Evaluator, depends_only_on, leaves
 from calib.models.model import Model
@@ -53,12 +53,7 @@ def parse_lags(table: DelayTable, key: str, file: str, title: str, clock: DayNum
     moments = []
     for name, text in (("mean", table.mean), ("sd", table.sd)):
         own = place(file, title, f"{key}.{name}", text)
-        if re.match(r"\s*((half|log)?(normal|uniform)|exponential|gamma)\s*\(", text):
-            raise InputError(
-                f'A prior goes under [parameters]: write {key}_{name} = "{text}" there, and {name} = "{key}_{name}" '
-                "here.",
-                own,
-            )
+        refuse_prior(text, name, f"{key}_{name}", own)
         moments.append(formula(text, own, clock))
     return LagRequest(table, where, tuple(moments))
 

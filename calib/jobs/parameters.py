@@ -96,6 +96,15 @@ def is_prior(text: str) -> bool:
     return head.isidentifier() and head not in (*FUNCTIONS, "pi") and ("(" in text or head in FAMILIES)
 
 
+def refuse_prior(text: str, key: str, name: str, where: str) -> None:
+    """For a `key` that takes an expression. `name` is proposed for the parameter that is to have the prior."""
+    head, bracket, _ = text.partition("(")
+    if bracket and head.strip() in FAMILIES:
+        raise InputError(
+            f'A prior goes under [parameters]: write {name} = "{text}" there, and {key} = "{name}" here.', where
+        )
+
+
 def stand_in(low: float, high: float, median: float | None = None, spread: float = 1.0) -> Prior:
     """A prior with these bounds, and where it can be with this median and this spread on its scale."""
     if math.isfinite(high - low):

@@ -16,7 +16,7 @@ from calib.models.courses import Scale
 from calib.models.file import StageCounts
 from calib.readers.options import OPTIONS, ReadOptions
 from calib.readers.settings import ReadSettings
-from calib.simulators.compiled import DEFAULT_TOLERANCE
+from calib.simulators.compiled import DEFAULT_TOLERANCE, Method
 
 DEFAULT_SEED = 1
 
@@ -226,7 +226,7 @@ class McmcTable(Table):
 
 
 class SolverTable(Table):
-    method: Literal["auto", "stiff", "rk4", "stochastic"] = "auto"
+    method: Method = "auto"
     tolerance: Number = DEFAULT_TOLERANCE
     step: Number | None = None
     particles: Whole | None = Field(default=None, ge=1, le=limits.PARTICLES)

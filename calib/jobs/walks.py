@@ -14,6 +14,7 @@ from calib.inference.blocks import FreeParameter
 from calib.inference.observation import Observation
 from calib.inference.priors import Prior
 from calib.inference.walks import WalkPrior
+from calib.jobs.parameters import refuse_prior
 from calib.jobs.schema import WalkTable
 from calib.models.courses import TRANSMISSION, Walk, courses_in
 from calib.models.derivatives import derivatives
@@ -56,11 +57,7 @@ def parse_walk(name: str, table: WalkTable, file: str, clock: DayNumber) -> Walk
     def parsed(key: str, text: str) -> Formula:
         return formula(text, place(file, title, key, getattr(table, key)), clock)
 
-    if re.match(r"\s*(half|log)?(normal|uniform)\s*\(|\s*(exponential|gamma)\s*\(", table.sd):
-        raise InputError(
-            f'A prior goes under [parameters]: write {name}_sd = "{table.sd}" there, and sd = "{name}_sd" here.',
-            place(file, title, "sd", table.sd),
-        )
+    refuse_prior(table.sd, "sd", f"{name}_sd", place(file, title, "sd", table.sd))
     towards = None if table.towards is None else parsed("towards", at_re[1] if at_re else table.towards)
     sd, keep = parsed("sd", table.sd), parsed("keep", table.keep)
     if (keep.expr is ONE) != (towards is None):

@@ -13,6 +13,8 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from calib.base.arrays import Array
+
 
 class Course(Protocol):
     """A function of time that is given by a table. courses.py has the kinds."""
@@ -192,6 +194,13 @@ class Evaluator:
                 else:
                     known[part] = values["t" if part is CLOCK else part.name]
         return [known[root] for root in self._roots]
+
+    def table(self, values: Mapping[str, Any], sets: int) -> Array:
+        """(expressions, sets)."""
+        table = np.empty((len(self._roots), sets))
+        for index, row in enumerate(self(values)):
+            table[index] = row
+        return table
 
 
 def evaluate(root: Expr, values: Mapping[str, Any]) -> Any:

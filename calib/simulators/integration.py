@@ -91,10 +91,7 @@ class Equations:
         )
 
     def inputs(self, values: Values, sets: int) -> Inputs:
-        rows = self._evaluate(values)
-        table = np.empty((len(rows), sets))
-        for index, row in enumerate(rows):
-            table[index] = row
+        table = self._evaluate.table(values, sets)
         first, second, third, _ = self._ends
         knots, counts = self.courses.knots(list(table[third:]), values, sets)
         return Inputs(table[:first], table[first:second], table[second:third], knots, counts)

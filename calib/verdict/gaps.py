@@ -70,11 +70,7 @@ class Gap:
 def finished_part(prediction: Prediction) -> Prediction:
     """A smoother would take the rows that are still filling up for a fall."""
     observation = prediction.observation
-    if (incomplete := observation.incomplete) is None:
-        return prediction
-    return prediction.only(
-        incomplete.of_rows(1 - incomplete.usual, observation.period_starts, observation.times) < 0.05
-    )
+    return prediction.only(observation.lacking < 0.05) if observation.incomplete else prediction
 
 
 def has_a_shape(prediction: Prediction) -> bool:

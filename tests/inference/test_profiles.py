@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import optimize, stats
 
-from calib.inference.profiles import profiles
+from calib.inference.profiles import profiles_within
 from calib.jobs.estimation import optimise
 from tests.builders import job_from
 from tests.inference.test_least_squares import DAYS, decay_job
@@ -20,6 +20,6 @@ def test_profile_intervals_are_the_likelihood_ratios():
             1
         ).ppf(0.95)
 
-    profile = profiles(job.problem, best.point)[1]
+    profile = profiles_within(job.problem, best.point, [0, 1], np.inf)[job.problem.names[1]]
     expected = [optimize.brentq(excess, best.point[1], far) for far in (0.01, 3)]
     assert [profile.low, profile.high] == pytest.approx(expected, rel=1e-3)

@@ -147,6 +147,7 @@ def test_weekday_factors_average_1_and_weigh_each_day_of_a_longer_row():
         ("", "[walk.beta]\nevery = 7", "sd"),
         ("", "[walk.beta]\nsd = 0", "is 0 at the start"),
         ("", '[walk.beta]\nsd = "halfnormal(0.1)"', "A prior goes under"),
+        ("", '[walk.beta]\nsd = "beta(2, 9)"', "A prior goes under"),
         ("", '[walk.beta]\nsd = "spread"', '"spread" is not defined'),
         ("", "[walk.beta]\nsd = 0.1\nevery = 0.001", "28,000 knots"),
         ("", "[walk.beta]\nsd = 0.1\nkeep = 0.7", "Add towards"),

@@ -92,10 +92,7 @@ class Process:
         self._longest = HELD_DAYS if is_smooth else np.inf
 
     def start(self, values: Values, sets: int) -> Start:
-        rows = self._evaluate(values)
-        table = np.empty((len(rows), sets))
-        for index, row in enumerate(rows):
-            table[index] = row
+        table = self._evaluate.table(values, sets)
         names, status = list(self.model.states), np.zeros(sets, dtype=np.int8)
         states, constants, breaks = np.split(table, np.cumsum([len(names), len(self._program.constants)]))
         with np.errstate(invalid="ignore"):
