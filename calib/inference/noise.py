@@ -4,6 +4,9 @@ A law's log density is `saturated - deviance / 2`. Least squares minimises the s
 MCMC share one likelihood. Both are written for one point, without branches or library calls, and compiled
 into a loop over parameter sets that vectorises. An undefined case gives NaN. So are the log density's slopes,
 by the mean and by each argument.
+
+The loops and the laws share this file because numba notices edits only to a kernel's own. A law that stood elsewhere
+would keep its old machine code.
 """
 
 import math
