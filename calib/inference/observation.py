@@ -1,6 +1,6 @@
 """An observed series, and what a model predicts for it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from calib.base.arrays import Array, Mask
 from calib.inference.completeness import Completeness
 from calib.inference.delay import Delay
 from calib.inference.noise import Law
-from calib.models.expressions import Expr, symbol
+from calib.models.expressions import COUNTERS, Expr, leaves, symbol
 
 
 @dataclass(frozen=True)
@@ -58,16 +58,26 @@ class Observation:
         return [symbol(name) for name in names]
 
     @property
+    def lacking(self) -> Array:
+        """The share of each row's cases that has usually yet to be reported."""
+        if self.incomplete is None:
+            return np.zeros(len(self.times))
+        return self.incomplete.of_rows(1 - self.incomplete.usual, self.period_starts, self.times)
+
+    @property
     def is_unfinished(self) -> Mask:
         """Which rows usually lack, or have too many, of their cases by a share that could be noticed."""
-        if self.incomplete is None:
-            return np.zeros(len(self.times), dtype=bool)
-        return np.abs(self.incomplete.of_rows(1 - self.incomplete.usual, self.period_starts, self.times)) > 0.002
+        return np.abs(self.lacking) > 0.002
 
     def only(self, keep: Mask) -> "Observation":
         columns = {name: column[keep] for name, column in self.columns.items()}
         times, starts, values = (one[keep] for one in (self.times, self.period_starts, self.values))
         return replace(self, times=times, period_starts=starts, values=values, columns=columns)
+
+
+def counted_flows(observations: Iterable[Observation]) -> list[str]:
+    """The flows that a simulator must count for these."""
+    return leaves((expr for one in observations for expr in one.expressions), *COUNTERS)
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from calib.base.arrays import Indices
+from calib.base.arrays import Array, Indices
+from calib.base.labels import split_name
 from calib.inference.problem import Problem
+from calib.models.groups import GroupedModel
+from calib.models.model import Model
 
 SHARED = 0
 
@@ -43,6 +46,13 @@ class Separation:
             probes[index], seen[group] = seen[group] + shared * (group != SHARED), seen[group] + 1
         return probes
 
+    def probed(self, centre: Array, columns: Indices, lengths: Array) -> tuple[Array, Indices]:
+        """The centre, then copies of it with the columns moved by `lengths`; and the row in which each is moved."""
+        rows = 1 + self.probes(columns)
+        points = np.tile(centre, (rows.max(initial=0) + 1, 1))
+        points[rows, columns] += lengths
+        return points, rows
+
     def parts(self, of_rows: Indices, columns: Indices) -> list[tuple[Indices, Indices]]:
         """Each group's rows, and the places among `columns` of those that can move them."""
         groups = self.of_columns[columns]
@@ -50,3 +60,14 @@ class Separation:
             (np.flatnonzero(of_rows == group), np.flatnonzero((groups == group) | (groups == SHARED)))
             for group in np.unique(of_rows)
         ]
+
+
+def is_separable(model: Model, problem: Problem) -> bool:
+    """Whether each group's rates, observations and priors use nothing that is another's own."""
+    if not isinstance(model, GroupedModel):
+        return False
+    each = [(one.group, [*one.expressions, *one.lag_expressions]) for one in (*problem.observations, *problem.steps)]
+    each += [(one.group, list(one.dependence.arguments)) for one in problem.singles if one.dependence]
+    for state, rate in model.rates.items():
+        each.append((split_name(state)[1], [model.once_begun(rate, state), model.initial[state]]))
+    return all(model.owners(exprs) <= {group} for group, exprs in each)

@@ -13,7 +13,8 @@ from calib.inference import weekdays
 from calib.inference.problem import Problem
 from calib.jobs.calendar import Calendar
 from calib.models.expressions import Evaluator, Expr, break_days, depends_only_on, symbol
-from calib.models.model import Model, in_dependency_order
+from calib.models.model import Model
+from calib.models.ordering import in_dependency_order
 from calib.models.parser import Formula, check_name
 from calib.models.reproduction import NextGeneration, generations_of
 
@@ -108,12 +109,7 @@ class Quantities:
             return {"R0": self._problem.simulator.simulate(values, np.zeros(1)).series["R0"][:, 0]}
         each = {group: self._numbers(one, values) for group, one in self.generations.items()}
         names = dict.fromkeys(name for own in each.values() for name in own)
-        return {
-            element_name(name, group) if group else name: own[name]
-            for name in names
-            for group, own in each.items()
-            if name in own
-        }
+        return {element_name(name, group): own[name] for name in names for group, own in each.items() if name in own}
 
     def _numbers(self, generation: NextGeneration, values: Values) -> dict[str, Array]:
         basic, cycle = generation.basic(values), generation.cycle
