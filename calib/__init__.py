@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from calib.verbs.sweep import sweep
     from calib.verbs.verify import verify
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # `list` is public too. It is left out here so that `from calib import *` does not hide Python's own.
 __all__ = [
