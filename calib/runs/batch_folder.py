@@ -33,8 +33,8 @@ class Plan:
         return formats.to_json({"format": FORMAT, **asdict(self)})
 
 
-def is_batch(folder: Run | str | os.PathLike[str]) -> bool:
-    if isinstance(folder, Run) or Path(folder, run_files.MANIFEST).exists():
+def is_batch(folder: str | os.PathLike[str]) -> bool:
+    if Path(folder, run_files.MANIFEST).exists():
         return False
     return all(Path(folder, name).is_file() for name in (run_files.TABLE, INDEX))
 
@@ -45,15 +45,11 @@ def read_plan(folder: Path) -> Plan | None:
         return None
     try:
         content = json.loads(path.read_bytes())
-        is_newer, plan = content["format"] > FORMAT, None
-        plan = None if is_newer else TypeAdapter(Plan).validate_python(content)
+        if content["format"] <= FORMAT:
+            return TypeAdapter(Plan).validate_python(content)
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         raise InputError("This file is damaged. Restore it, or delete it and give --by.", str(path)) from None
-    if is_newer:
-        raise InputError(
-            f"This batch has format {content['format']}; this calib reads {FORMAT}. Upgrade calib.", str(path)
-        )
-    return plan
+    raise InputError(f"This batch has format {content['format']}; this calib reads {FORMAT}. Upgrade calib.", str(path))
 
 
 def runs_in(folder: Path) -> dict[str, Run]:

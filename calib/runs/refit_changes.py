@@ -80,7 +80,7 @@ def _estimates(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
     return posterior_rows(summary) or {name: {"q50": value} for name, value in best_values(summary).items()}
 
 
-def sampling_work(old: dict[str, Any], new: dict[str, Any]) -> dict[str, int] | None:
+def solves_spent(old: dict[str, Any], new: dict[str, Any]) -> dict[str, int] | None:
     """The solves that this refit took, beside those of the last fit from scratch."""
     if not new["posterior"]:
         return None

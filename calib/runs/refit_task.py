@@ -18,12 +18,14 @@ from calib.readers.reader import read_series
 from calib.readers.series import Series
 from calib.readers.settings import ReadSettings
 from calib.readers.source import Data, Source, open_table, source_of
-from calib.runs.refit_changes import estimate_moves, old_forecast, row_changes, sampling_work
+from calib.runs.refit_changes import estimate_moves, old_forecast, row_changes, solves_spent
 from calib.runs.reopening import job_of, predates_meanings
 from calib.runs.run import Run
 from calib.runs.task import Task
 
 _EARLIER_DRAWS = 2000
+# The run's own job.toml would not do: it reads the clean table, whose columns may have other names.
+_AFRESH = "Fit the original job afresh, with calib fit JOB --data FILE."
 
 
 def refit_task(
@@ -46,14 +48,11 @@ def refit_task(
     job = job.with_model_name(old.model.name)
     before, after = ({one.label for one in own.problem.observations} | {*own.model.group_names} for own in (old, job))
     if differences := sorted(before ^ after):
-        raise InputError(
-            f"These data and the run's differ in their groups: {listed(differences)}. Fit its job afresh, with calib "
-            "fit RUN --data FILE."
-        )
+        raise InputError(f"These data and the run's differ in their groups: {listed(differences)}. {_AFRESH}")
     if job.calendar.unit != old.calendar.unit:
         raise InputError(
-            f"The time of these data counts {job.calendar.unit}s, and the run took it for "
-            f"{old.calendar.unit}s. Fit its job afresh, with calib fit RUN --data FILE."
+            f"The time of these data counts {job.calendar.unit}s, and the run took it for {old.calendar.unit}s. "
+            + _AFRESH
         )
     if job.problem.times[-1] < old.problem.times[-1] and to is None:
         raise InputError(
@@ -66,7 +65,7 @@ def refit_task(
             "rows": row_changes(old.series, job.series, old.calendar, job.problem.times[-1]),
             "predicted": old_forecast(run, old, job.problem, old.effort.draws, old.random(Stream.FORECAST)),
             "moves": estimate_moves(run.summary, summary),
-            "work": sampling_work(run.summary, summary),
+            "work": solves_spent(run.summary, summary),
         }
 
     return Task(

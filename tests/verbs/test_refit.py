@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import calib
+from tests.builders import edited, write
 
 JUNE = [12, 14, 9, 25, 7, 9, 14, 2, 14, 8, 8, 0, 7, 23, 8, 9, 15, 19]
 
@@ -27,3 +28,14 @@ def test_a_refit_equals_a_fresh_fit_even_when_the_new_data_contradict_the_old(fa
         assert calib.verify(refitted).status == "identical"
         with pytest.raises(calib.InputError, match="not only the new days"):
             calib.refit(old, data.tail(18))
+
+
+def test_a_refit_in_another_unit_of_time_is_refused_with_advice_that_works():
+    # A rate at the model's default says that the job's rates are by the day.
+    job = write("job.toml", edited("job", "boarding-school", "start = 1978-01-21", "", "normal(0.4,", "normal(0.2,"))
+    counts = calib.data("boarding-school").in_bed.to_numpy()
+    run = calib.fit(job, data=pd.DataFrame({"day": range(1, 15), "in_bed": counts}), method="lsq")
+    weeks = pd.DataFrame({"week": range(1, 15), "in_bed": counts})
+    with pytest.raises(calib.InputError, match=r"counts weeks, and the run took it for days.*calib fit JOB --data"):
+        calib.refit(run, weeks)
+    assert list(calib.fit(job, data=weeks, method="lsq").data) == ["week", "in_bed"]
