@@ -1,84 +1,32 @@
-"""What a release promised: its interface still stands, and what users stored with it still opens.
+"""What users stored with a release still opens. The files under tests/stored/ are never made again.
 
-The files under tests/stored/ are never made again. Names may be added to interface.txt, and none taken out.
+sources/ has the tables that the runs of those names were fitted to.
 """
 
-import inspect
 import json
 import shutil
 import sqlite3
-from collections import defaultdict
 from contextlib import closing
-from dataclasses import fields, is_dataclass
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
-import typer
+import xarray as xr
 
 import calib
-from calib.base import bundled
-from calib.cli.app import app
-from calib.inference.noise import LAWS
-from calib.inference.priors import FAMILIES
-from calib.jobs.schema import JobFile
-from calib.models.file import ModelFile
-from calib.models.parser import FUNCTIONS
+from benchmarks.servers import service, until
+from calib.base.estimates import best_point
 from calib.runs.reopening import job_of
-from calib.service.app import create_app
-from calib.service.records import FitRecord
 from calib.service.region_rows import region_row
 from calib.service.store import Store
-from calib.verbs.r0 import ReproductionNumber
-from calib.verbs.verify import Verification
 from calib.workers.parcels import fit_parcel
-from tests.manual import CHECKOUT
-
-STORED = CHECKOUT / "tests/stored"
-
-
-def arguments_of(function):
-    for position, one in enumerate(inspect.signature(function).parameters.values()):
-        place = "" if one.kind is one.KEYWORD_ONLY else f"{position}:"
-        yield place + one.name  # what was required may become optional
-        yield place + one.name + ("" if one.default is one.empty else f"={one.default!r}")
+from tests.interface import STORED
+from tests.service.serving import finished_batch
 
 
-def attributes_of(kind):
-    own = [one.name for one in fields(kind)] if is_dataclass(kind) else []
-    return [name for name in dict.fromkeys([*own, *vars(kind)]) if not name.startswith("_")]
-
-
-def keys_of(file_format):
-    schema = file_format.model_json_schema()
-    return [key for table in (schema, *schema["$defs"].values()) for key in table["properties"]]
-
-
-def interface(folder):
-    """Each public thing, with the words that a program may rely on."""
-    found = {}
-    for name in [*calib.__all__, "list"]:
-        thing = getattr(calib, name)
-        found[f"calib.{name}"] = attributes_of(thing) if inspect.isclass(thing) else arguments_of(thing)
-    found["calib.Status"] = [f"{one.name}={one.value}" for one in calib.Status]
-    found |= {kind.__name__: attributes_of(kind) for kind in (ReproductionNumber, Verification)}
-    for name, command in typer.main.get_command(app).commands.items():
-        found[f"command {name}"] = [one.opts[0] for one in command.params]
-    paths = create_app(Store(folder), workers=None).openapi()["paths"]
-    found |= {f"route {path}": methods for path, methods in paths.items()}
-    found |= {"fit record": FitRecord.model_fields, "job keys": keys_of(JobFile), "model keys": keys_of(ModelFile)}
-    found |= {"functions": FUNCTIONS, "priors": FAMILIES, "noise": LAWS}
-    found |= {f"bundled {kind}s": bundled.files(kind) for kind in ("model", "dataset", "job")}
-    return {name: list(dict.fromkeys(words)) for name, words in found.items()}
-
-
-def test_all_that_was_promised_still_stands(tmp_path):
-    now = interface(tmp_path)
-    lines = [line.partition(" | ") for line in (STORED / "interface.txt").read_text(encoding="utf-8").splitlines()]
-    promised = defaultdict(list)
-    for name, _, words in lines:
-        promised[name.rstrip(" |")] += words.split()
-    assert [(name, word) for name, words in promised.items() for word in words if word not in now.get(name, ())] == []
-    assert set(now) == set(promised), "list what is new in tests/stored/interface.txt"
+def copy_of(name):
+    return Path(shutil.copytree(STORED / name, name))
 
 
 def keys_in(value, path=""):
@@ -162,3 +110,125 @@ def test_a_stored_run_with_groups_needs_none_of_the_files_that_it_was_made_from(
     assert calib.verify(run).status in ("identical", "equivalent")
     assert "attack" in calib.report(run).read_text(encoding="utf-8").lower()
     assert calib.forecast(run, 7).table.group.tolist() == ["0-17", "18-64", "65+"]
+
+
+@pytest.mark.parametrize(
+    ("name", "unfinished_rows", "groups", "forecast_rows"),
+    [("walk", 3, [], 7), ("moves", 6, ["North", "South"], 14), ("weeks", 0, [], 1)],
+)
+def test_a_stored_quick_run_opens_whole(name, unfinished_rows, groups, forecast_rows):
+    """walk: a walk, a delay, weekdays and a nowcast from versions. moves: groups in rows that travel, each with a walk
+    and versions. weeks: MMWR weeks, a model by the week with stages, an input, a day of beginning and a wild row."""
+    run = calib.load(copy_of(f"run-format-1-{name}"))
+    assert (run.manifest["method"], run.altered_files()) == ("quick", [])
+    assert (len(run.nowcast), list(run.groups.get("group", ()))) == (unfinished_rows, groups)
+    assert run.series.query("series == 'Re'").q50.notna().any()
+
+    # The stored numbers still mean what they did, whatever the sampler would draw now.
+    job = job_of(run)
+    again = job.quantities(run.draws[job.problem.names].to_numpy()[:50])
+    for quantity in ("R0", "rmse"):
+        assert again[quantity] == pytest.approx(run.draws[quantity][:50], rel=1e-5)
+    (likelihood,) = job.problem.log_likelihood(np.array([best_point(run.summary)]))
+    assert likelihood == pytest.approx(run.summary["least_squares"]["log_likelihood"], abs=1e-3)
+
+    assert len(calib.forecast(run, 7).table) == forecast_rows
+    assert calib.compare(run, run, names=["a", "b"]).table.elpd_diff.tolist() == [0, 0]
+    with xr.open_datatree(calib.export(run)) as exported:
+        assert float(exported["posterior"]["R0"].mean()) == pytest.approx(run.draws.R0.mean())
+    assert "Verdict" in calib.report(run).read_text(encoding="utf-8")
+    assert (run.folder / "figures/fit.png").is_file() and calib.load(run.folder).altered_files() == []
+
+    refitted = calib.refit(run, STORED / f"sources/{name}.csv")
+    assert [refitted.summary["refit"]["rows"][key] for key in ("added", "revised", "removed")] == [0, 0, 0]
+    assert keys_in(run.summary) <= keys_in(refitted.summary)
+    assert list(refitted.draws) == list(run.draws) and list(refitted.series) == list(run.series)
+    assert abs(refitted.table.q50["R0"] - run.table.q50["R0"]) < run.table.sd["R0"]
+
+
+def test_a_stored_run_of_a_plug_in_of_the_first_release_brings_its_code():
+    run = calib.load(copy_of("run-format-1-plugin"))
+    assert calib.verify(run).status in ("identical", "equivalent")
+    assert len(calib.forecast(run, 3).table) == 3
+    assert calib.refit(run, "boarding-school").table.least_squares["R0"] == pytest.approx(
+        run.table.least_squares["R0"], rel=1e-3
+    )
+    assert "Verdict" in calib.report(run, run_code=True).read_text(encoding="utf-8")
+
+
+def test_a_stored_fit_that_was_stopped_shows_its_estimates_and_is_finished():
+    folder = copy_of("unfinished-format-1")
+    so_far = calib.peek(folder / "run").table.set_index("name")
+    run = calib.fit(folder / "job.toml", out=folder / "run")
+    assert so_far["q2.5"]["R0"] < run.table.q50["R0"] < so_far["q97.5"]["R0"]
+    assert not (folder / ".run.unfinished").exists()
+
+
+def manifests_in(batch):
+    return {path.parent.name: path.read_bytes() for path in batch.glob("*/manifest.json")}
+
+
+def fitted_regions(table):
+    return table.query("verdict != 'failed'").region.tolist()
+
+
+def test_a_stored_batch_of_the_first_release_is_continued():
+    folder = copy_of("batch-without-plan")
+    before, columns = manifests_in(batch := folder / "batch"), list(pd.read_csv(folder / "batch/summary.csv"))
+    with (folder / "people.csv").open("a", encoding="utf-8") as file:
+        file.write("West,1000000\n")
+    options = {"data": folder / "cases.csv", "values": {"N": "people"}, "table": folder / "people.csv"}
+    table = calib.batch(folder / "weeks.toml", "region", method="lsq", out=batch, **options)
+    assert fitted_regions(table) == ["São Tomé", "West"] and list(table) == columns
+    assert before.items() < manifests_in(batch).items()
+
+
+def test_a_stored_batch_of_the_first_release_is_refitted_in_its_iso_weeks():
+    folder = copy_of("batch-without-plan")
+    before = manifests_in(batch := folder / "batch")
+    assert calib.verify(batch / "sao-tome").status in ("identical", "equivalent")
+    assert calib.forecast(batch, 7).table[["region", "date"]].to_numpy().tolist() == [["São Tomé", "2024-03-31"]]
+    newer = pd.read_csv(folder / "cases.csv")
+    newer.loc[len(newer)] = {"week": "2024-W13", "cases": 30000, "region": "São Tomé"}
+    assert fitted_regions(calib.refit(batch, newer, by="region")) == ["São Tomé"]
+    run = calib.load(batch / "sao-tome")
+    assert [run.summary["refit"]["rows"][key] for key in ("added", "revised", "removed")] == [1, 0, 0]
+    assert manifests_in(next((batch / "earlier.runs").iterdir())) == before
+
+
+def test_a_stored_batch_of_format_1_is_forecast_and_refitted_by_its_plan():
+    folder = copy_of("batch-format-1")
+    batch, cases = folder / "batch", pd.read_csv(folder / "cases.csv")
+    earlier = [calib.load(one) for one in batch.glob("earlier.runs/*/*")]
+    assert [run.altered_files() for run in earlier] == [[], []]
+    assert "What changed" in calib.report(batch / "north").read_text(encoding="utf-8")
+    answer = calib.forecast(batch, 1)
+    assert answer.table.region.tolist() == ["North", "São Tomé"] and "West has no forecast" in answer.notes[0]
+
+    # North has a day more, São Tomé nothing new, and only batch.json knows East's people.
+    day = pd.DataFrame({"date": ["2024-01-22"], "region": "North", "cases": 190})
+    before, columns = manifests_in(batch), list(pd.read_csv(batch / "summary.csv"))
+    table = calib.refit(batch, pd.concat([cases, day, cases.query("region == 'West'").assign(region="East")]))
+    assert sorted(fitted_regions(table)) == ["East", "North", "São Tomé"] and set(columns) <= set(table)
+    assert manifests_in(batch)["sao-tome"] == before["sao-tome"]
+    assert calib.load(batch / "north").summary["refit"]["rows"]["added"] == 1
+    east = calib.load(batch / "east")
+    assert job_of(east).problem.values(job_of(east).problem.start[None])["N"] == pytest.approx(3e6)
+    assert f"{east.series.date[0]:%F}" == "2024-01-04"
+    assert len([*batch.glob("earlier.runs/*/*")]) == 3
+
+
+def test_a_stored_store_that_was_killed_in_a_refit_of_a_batch_is_served():
+    with service(copy_of("store-format-2-runs"), "--jobs", "1") as (client, _):
+        refit, first = (f"/api/batches/{one['id']}" for one in client.get("/api/batches").json()["items"])
+        regions = client.get(first).json()["regions"]
+        assert [one["region"] for one in regions] == ["North", "São Tomé"]
+        for part in ("summary", "series", "report", "archive", "overview", "job"):
+            assert client.get(f"/api/fits/{regions[0]['fit']}/{part}").status_code == 200
+        assert len(client.get(f"{first}/forecast?days=1").json()["table"]) == 2
+        until(lambda: client.get(refit).json()["status"] == "done", 400)
+        assert [one["changes"][-1] for one in client.get(refit).json()["regions"]] == ["3 rows added"] * 2
+
+        cases = pd.read_csv(STORED / "batch-format-1/cases.csv").query("region != 'West'").to_csv(index=False)
+        again = client.post(f"{first}/refit", files={"data": ("cases.csv", cases)})
+        assert finished_batch(client, again)["counts"] == {"done": 2}
