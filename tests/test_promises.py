@@ -141,7 +141,8 @@ def test_a_stored_quick_run_opens_whole(name, unfinished_rows, groups, forecast_
 
     refitted = calib.refit(run, STORED / f"sources/{name}.csv")
     assert [refitted.summary["refit"]["rows"][key] for key in ("added", "revised", "removed")] == [0, 0, 0]
-    assert keys_in(run.summary) <= keys_in(refitted.summary)
+    # A quick fit has a Pareto k only if it weighted its draws, and the draws decide that.
+    assert keys_in(run.summary) - keys_in(refitted.summary) <= {"/posterior/sampler/pareto_k"}
     assert list(refitted.draws) == list(run.draws) and list(refitted.series) == list(run.series)
     assert abs(refitted.table.q50["R0"] - run.table.q50["R0"]) < run.table.sd["R0"]
 
