@@ -162,9 +162,7 @@ class Sketches:
                 latest["little_data_after"],
             )
         elif job.model.group_names and job.quantities.generations:
-            found["re"] = courses(
-                [element_name("Re", group) if group else "Re" for group in job.quantities.generations]
-            )
+            found["re"] = courses([element_name("Re", group) for group in job.quantities.generations])
         elif has_re and not job.model.walks and np.isfinite(effective.quantiles[2]).all():
             found["re"] = partial(time_figures.effective_figure, effective, job.calendar)
         return found

@@ -28,6 +28,7 @@ class Plan:
     values: dict[str, str] = field(default_factory=dict)
     table: dict[str, dict[str, float]] | None = None
     only: tuple[str, ...] = ()
+    figures: bool = True
 
     def to_json(self) -> str:
         return formats.to_json({"format": FORMAT, **asdict(self)})

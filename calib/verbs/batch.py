@@ -65,7 +65,9 @@ def batch(
     folder = Path(out or Path("runs", f"{document.name}-by-{slug_of(by)}"))
     folders = region_folders([region.name for region in regions], folder)
     regions = chosen_regions(regions, only)
-    plan = Plan(document.name, by, values, None if constants is None else table_numbers(values, constants), only)
+    plan = Plan(
+        document.name, by, values, None if constants is None else table_numbers(values, constants), only, figures
+    )
 
     def task_of(region: Region) -> tuple[Task, None]:
         return Task(region_job(document, region, values_of(plan, region, constants)), method), None

@@ -27,6 +27,8 @@ from calib.workers.start import batch_workers
 
 logger = logging.getLogger(__name__)
 
+_NO_PLAN = f"This region has no run to go on from, and the batch no {PLAN} to make one by. Run calib batch again."
+
 
 def fit_regions(
     work: Batch, regions: Sequence[Region], plan: Plan, folder: Path, jobs: int | None, scheduler: str | None
@@ -75,9 +77,9 @@ def refit_regions(
     is_in_place = place.resolve() == folder.resolve()
     names = dict.fromkeys([*(one.name for one in regions), *fitted, *failed])
     folders = region_folders([*names], place) | {name: place / run.folder.name for name, run in runs.items()}
-    work = Batch(task_of, force, folders, keeps_earlier=is_in_place)
+    work = Batch(task_of, force, folders, keeps_earlier=is_in_place, with_figures=plan.figures)
     for name in (name for name in names if all(one.name != name for one in regions)):
-        work.fail(name, InputError(NO_ROW))
+        work.fail(name, InputError(NO_ROW if stored or name in runs else _NO_PLAN))
     return fit_regions(work, regions, plan, place, jobs, scheduler)
 
 

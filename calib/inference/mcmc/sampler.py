@@ -47,7 +47,8 @@ _POOR_EFFICIENCY, _GOOD_EFFICIENCY, _FINE_EFFICIENCY = 0.03, 0.25, 0.5
 _FIRST_COMPONENTS, _COMPONENTS, _MOST_KEPT = 8, 12, 48
 # Mixtures that are learnt from the same points with other random starts fill each other's gaps.
 _LEARNERS = 2
-# Threads wait for each other between calls, so these are few and long. Few walkers mean a slow model, which needs none.
+# Threads wait for each other between calls, so these are few and long: of so many tries, with the usual 128 walkers.
+# Fewer walkers mean a slow model, which needs no such help.
 _TRIES_AT_ONCE = 64
 # A population whose evidence is this far below the best one's sits in a false optimum.
 _NEGLIGIBLE_LOG_EVIDENCE = 12.0
@@ -153,7 +154,7 @@ class _Rounds:
             log_prob=np.array([one.log_prob[chosen] for one, chosen in zip(own, rows, strict=True)]),
             mixture=self._pooled([mixture for _, mixture in found], archive),
             archive=archive,
-            length=RoundLength(burn=1, draws=4, thin=1, tries=8, local=1),
+            length=self._length(burn=1, draws=4, tries=8, local=1),
             total=self._total,
             streams_used=self._seeds.n_children_spawned,
         )
@@ -174,9 +175,9 @@ class _Rounds:
             least = _FEWEST_DRAWS if achieved > _FINE_EFFICIENCY else _USUAL_DRAWS
             draws = max(least, math.ceil(1.5 * self._plan.ess / (self._plan.ensembles * self._plan.walkers)))
             # Learning again would change what was just measured, so the proposal stays.
-            length = RoundLength(burn=4, draws=draws, thin=1, tries=tries, local=local)
+            length = self._length(burn=4, draws=draws, tries=tries, local=local)
             return replace(self._after(state, ensembles, components=0), length=length, attempts=1)
-        length = RoundLength(burn=1, draws=8 if is_poor else 4, thin=1, tries=20, local=local)
+        length = self._length(burn=1, draws=8 if is_poor else 4, tries=20, local=local)
         return replace(self._after(state, ensembles, _COMPONENTS), length=length, efficiencies=history)
 
     def attempt(self, state: SamplerState, quantities: Quantities) -> SamplerState | Posterior:
@@ -198,6 +199,10 @@ class _Rounds:
         # Many components have gaps between them. Those of two proposals seldom coincide.
         both = combine([after.mixture, state.mixture.heaviest(_MOST_KEPT)], [0.6, 0.4])
         return replace(after, mixture=both, length=longer, attempts=state.attempts + 1)
+
+    def _length(self, *, burn: int, draws: int, tries: int, local: int) -> RoundLength:
+        ahead = max(1, _TRIES_AT_ONCE * self._plan.walkers // SamplingPlan.walkers // tries)
+        return RoundLength(burn=burn, draws=draws, thin=1, tries=tries, local=local, ahead=ahead)
 
     def _each(self, task: Callable[[Item, Target, np.random.Generator], Result], items: Iterable[Item]) -> list[Result]:
         """Run a task for each item, with its own counter and random stream whichever thread takes it."""
@@ -259,9 +264,8 @@ class _Rounds:
             emcee.State(points, log_prob=log_prob)
             for points, log_prob in zip(state.walkers, state.log_prob, strict=True)
         )
-        length = replace(state.length, ahead=max(1, _TRIES_AT_ONCE * self._plan.walkers // 128 // state.length.tries))
         ensembles = self._each(
-            lambda start, target, rng: run_round(target, start, state.mixture, state.archive, length, rng), starts
+            lambda start, target, rng: run_round(target, start, state.mixture, state.archive, state.length, rng), starts
         )
         logger.debug("%s: efficiency %.3f", state.length, efficiency(ensembles))
         return ensembles

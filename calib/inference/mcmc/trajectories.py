@@ -38,7 +38,6 @@ class Flight:
 
     draws: Array
     positions: Array
-    log_prob: Array
     step: float
     acceptance: float
     accepted: Indices
@@ -79,7 +78,6 @@ def fly(
     return Flight(
         draws=np.array(draws),
         positions=np.array(positions),
-        log_prob=state.log_prob,
         step=float(np.median(sizes)),
         acceptance=float(np.mean(chances)),
         accepted=accepted,
