@@ -182,3 +182,18 @@ def test_age_bands_standard_errors_and_large_counts_are_no_time():
 def test_a_line_list_dated_by_weeks_has_no_zeros_between_them():
     rows = "id,week_start\n" + "".join(f"{n},2022-01-{day:02}\n" for n, day in enumerate((3, 3, 10, 24, 31, 31)))
     assert as_dict(read(rows)) == {"2022-01-09": 2, "2022-01-16": 1, "2022-01-23": 0, "2022-01-30": 1, "2022-02-06": 2}
+
+
+@pytest.mark.parametrize("text", ["young,old\n3,2\n5,1\n4,9\n", "12,2\n40,1\n33,9\n21,4\n"])
+def test_counts_in_no_order_are_not_taken_for_the_time(text):
+    with pytest.raises(InputError, match="give row"):
+        read(text)
+
+
+def test_without_a_name_the_time_is_the_column_that_is_in_order():
+    assert as_dict(read("12,1\n40,2\n33,3\n21,4\n")) == {"1.0": 12, "2.0": 40, "3.0": 33, "4.0": 21}
+    assert as_dict(read("a,b\n3,1\n5,2\n4,3\n")) == {"1.0": 3, "2.0": 5, "3.0": 4}
+    assert read(table("i", 3, 2, 1)).n.tolist() == [2, 9, 5]
+    assert read(table("i", *sorted(range(1, 31), key=str))).day.tolist() == list(range(1, 31))
+    assert read("1,5\n2,9\n1,2\n2,4\n", aggregate="sum").iloc[:, 1].tolist() == [7, 13]
+    assert read(table("i", 3, 1, 2), time="i").n.tolist() == [9, 2, 5]

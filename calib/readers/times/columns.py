@@ -28,6 +28,8 @@ from calib.readers.times.numeric import CODE, numeric_form
 from calib.readers.times.parts import find_parts, joiner, named_parts
 from calib.readers.times.weeks import YearWeek
 
+_OUT_OF_ORDER = 0.2
+
 
 @dataclass(frozen=True)
 class TimeColumns:
@@ -89,13 +91,15 @@ def _of_numbers(header: Header, others: Sequence[int], *, is_line_list: bool) ->
     as_dates = {index: form for index, values in numbers.items() if (form := numeric_form(values))}
     units = {index: unit_named(header.names[index]) or "day" for index in named}
     finest = min(units.values(), key=DAYS_IN.__getitem__, default=None)
+    # Where no name says so, only its order tells a time from a count.
+    ordered = [index for index, values in numbers.items() if is_line_list or _is_in_order(values)]
     descriptions = (
         [index for index in named if index in as_dates],
         [index for index in named if units[index] == finest],
         [index for index in others if _holds_period_names(header, index)],
         [index for index, form in as_dates.items() if is_line_list or names_event(header.names[index])],
-        [0] if 0 in numbers and len(header.cells) > 1 and not count_filled(header.cells) else [],
-        [index for index, values in numbers.items() if _is_evenly_spaced(values) and not is_line_list],
+        [0] if 0 in ordered and len(header.cells) > 1 and not count_filled(header.cells) else [],
+        [index for index in ordered if _is_evenly_spaced(numbers[index]) and not is_line_list],
         [index for index, form in as_dates.items() if form != "excel"],
         [index for index in others if names_time(header.names[index])],
     )
@@ -112,6 +116,12 @@ def _could_be_time(name: str, values: list[float]) -> bool:
 
 def _holds_period_names(header: Header, index: int) -> bool:
     return 2 * sum(bool(bare_week(row[index]) or month_named(row[index])) for row in header.sample) > len(header.sample)
+
+
+def _is_in_order(values: list[float]) -> bool:
+    """Rising or falling, but for a few steps; it may start again, as for the next region."""
+    rises = [later > earlier for earlier, later in pairwise(values) if later != earlier and later != values[0]]
+    return min(rises.count(True), rises.count(False)) <= _OUT_OF_ORDER * len(rises)
 
 
 def _is_evenly_spaced(values: list[float]) -> bool:
