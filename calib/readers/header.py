@@ -1,6 +1,5 @@
 """Finds the table in a grid: its header and its first row of data."""
 
-import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -11,13 +10,10 @@ from calib.base.errors import InputError, choices, quoted
 from calib.readers.cells import Cell, Grid, Row, count_filled, fold, has_digit, is_blank, text_of
 from calib.readers.kinds import Kind, is_data, kind_of, kind_of_heading
 from calib.readers.numbers import decimal_sign, time_number
+from calib.readers.second_row import holds_units, joined, subheaded
 from calib.readers.settings import ReadSettings
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 500, 40_000
-_UNIT = re.compile(
-    r"#.*|[(\[].*[)\]]|%|n|no\.?|units?|counts?|numbers?|anzahl|persons?|personas|personen|people|individuals|percent"
-    r"|(\w+ ?)?(per |por |pro |/) ?\w[\w ,.]*|(in )?thousands|[ymdaj]{1,4}([-/.][ymdaj]{1,4}){1,2}"
-)
 
 
 @dataclass(frozen=True)
@@ -73,8 +69,13 @@ def find_header(grid: Grid, settings: ReadSettings) -> Header:
         position = first - 1
         # A first row of data whose time is garbled has numbers, and a row of names above it.
         position -= position > 0 and _has_data_under_names(rows[position][1], rows[position - 1][1])
-        while position and _holds_units(rows[position][1], rows[position - 1][1], rows[first][1]):
+        while position and holds_units(rows[position][1], rows[position - 1][1], rows[first][1]):
             position -= 1
+    notes = []
+    if position is not None and wide is None and (two := _header_of_two_rows(rows, position)):
+        position, names = two
+        notes.append(f"The header has two rows, {grid.place(rows[position][0])} and the next.")
+        rows[position : position + 2] = [(rows[position][0], names)]
     under = [] if position is None or wide is not None else _rows_of_units(rows, position)
     first = first if position is None else position + 1 + len(under)
     if first == len(rows):
@@ -82,7 +83,6 @@ def find_header(grid: Grid, settings: ReadSettings) -> Header:
 
     usual_width = Counter(len(cells) for _, cells in rows[first:]).most_common(1)[0][0]
     cells = [""] * max(usual_width, len(rows[first][1])) if position is None else list(rows[position][1])
-    notes = []
     if position is None:
         notes.append("There is no header, so the columns are called column 1, column 2 and so on.")
     elif grid.delimiter == " " and usual_width == len(cells) + 1:
@@ -187,20 +187,19 @@ def _has_data_under_names(cells: Sequence[Cell], above: Sequence[Cell]) -> bool:
     return any(map(is_data, cells)) and not any(map(is_data, above)) and count_filled(above) == len(cells) == len(above)
 
 
+def _header_of_two_rows(rows: list[Row], header: int) -> tuple[int, list[Cell]] | None:
+    """If the row `header` is half of one: where that begins, and its names."""
+    for upper, other in ((header, header + 1), (header - 1, header - 1)):
+        if 0 <= upper < len(rows) - 2 and (shared := subheaded(*(cells for _, cells in rows[upper : upper + 3]))):
+            return upper, joined(rows[header][1], rows[other][1], shared)
+    return None
+
+
 def _rows_of_units(rows: list[Row], header: int) -> list[Row]:
     below = rows[header + 1 : header + 4]
     return [
-        row for row, _ in takewhile(lambda pair: _holds_units(pair[0][1], rows[header][1], pair[1][1]), pairwise(below))
+        row for row, _ in takewhile(lambda pair: holds_units(pair[0][1], rows[header][1], pair[1][1]), pairwise(below))
     ]
-
-
-def _holds_units(cells: Sequence[Cell], above: Sequence[Cell], data: Sequence[Cell]) -> bool:
-    """Whether the row, under one of names, gives their units or their HXL tags and not names of its own."""
-    if any(map(is_data, [*cells, *above])) or count_filled(above) < max(2, count_filled(cells), count_filled(data)):
-        return False
-    said = [fold(cell) for cell in cells if kind_of(cell) != "missing"]
-    leaves_time_blank = any(is_blank(own) and kind_of(under) == "date" for own, under in zip(cells, data, strict=False))
-    return leaves_time_blank or sum(bool(_UNIT.fullmatch(text)) for text in said) >= 0.6 * len(said)
 
 
 def _could_be_header(cells: Sequence[Cell], below: Sequence[Cell], delimiter: str | None) -> bool:

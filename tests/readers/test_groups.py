@@ -4,11 +4,13 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
 import calib
 from calib.base.errors import InputError
+from calib.readers.constants import read_constants
 from calib.readers.groups.matrix import read_matrix, to_csv
 from calib.readers.groups.table import read_table
 from tests.builders import write
@@ -129,6 +131,54 @@ def test_a_table_keeps_its_numbers_and_leaves_its_total_out():
 def test_a_faulty_table_is_refused(text, says):
     with pytest.raises(InputError, match=says):
         read_table(write("people.csv", text)).numbers("N", ["a", "b"])
+
+
+TWO_GROUPS = "\nA,100,2\nB,300,6\n"
+
+
+@pytest.mark.parametrize(
+    ("header", "by"),
+    [
+        ("region,N,I0\n,people,people", None),
+        ("region,N,I0\n#adm1,#population,#affected", None),
+        ("region,N,I0\nname,inhabitants,first cases", "region"),
+        ("Area,Census,Guess\nregion,N,I0", "region"),
+        ("region,start,\n,N,I0", None),
+        ("region,start,\nname,N,I0", "region"),
+        ("region,start,start\nregion,N,I0", None),
+        ("region,N,\n,,I0", None),
+    ],
+)
+def test_a_table_may_have_a_header_of_two_rows(header, by):
+    table = read_table(write("people.csv", header + TWO_GROUPS), by)
+    assert list(table.rows) == ["A", "B"]
+    assert {name: table.numbers(name, table.rows) for name in table.columns} == {"N": [100, 300], "I0": [2, 6]}
+
+
+def test_a_tables_header_may_have_merged_cells():
+    book = openpyxl.Workbook()
+    for row in (["region", "start"], [None, "N", "I0"], ["A", 100, 2], ["B", 300, 6]):
+        book.active.append(row)
+    for area in ("A1:A2", "B1:C1"):
+        book.active.merge_cells(area)
+    book.save("people.xlsx")
+    table = read_table(Path("people.xlsx"))
+    assert (table.numbers("N", table.rows), table.numbers("I0", table.rows)) == ([100, 300], [2, 6])
+
+
+def test_two_names_for_a_column_are_refused_and_a_group_without_numbers_is_no_header():
+    with pytest.raises(InputError, match='called both "Census" and "N"'):
+        read_table(write("people.csv", "Area,Census,Guess\nregion,N,I0" + TWO_GROUPS))
+    for row in ("Z,unknown,unknown", "Z,,"):
+        assert list(read_table(write("people.csv", f"region,N,I0\n{row}{TWO_GROUPS}")).rows) == ["Z", "A", "B"]
+
+
+def test_a_heading_over_several_columns_is_not_taken_for_the_first_of_them():
+    path = write("people.csv", "region,population,\nname,male,total\nA,40,100\nB,140,300\n")
+    assert list(read_table(path).columns) == ["male", "total"]
+    assert read_constants(path, "region", ["total"])["b"].number(0) == 300
+    with pytest.raises(InputError, match="Columns: region, male, total"):
+        read_constants(path, "region", ["population"])
 
 
 def test_rows_without_a_time_can_be_numbered():

@@ -237,3 +237,13 @@ def test_text_stays_text_in_csv_and_in_the_terminal(cli):
     outcome = cli("data", "x.csv", "--column", "other")
     assert "\\x1b[2J[red]" in outcome.err
     assert "\x1b" not in outcome.err + cli("data", "x.csv").out
+
+
+@pytest.mark.parametrize("upper", ["date,cases,,deaths,", "date,cases,cases,deaths,deaths"])
+@pytest.mark.parametrize("time", [None, "date"])
+def test_a_heading_over_several_columns_is_not_taken_for_the_first_of_them(upper, time):
+    text = f"{upper}\n,male,all,male,all\n2020-03-01,1,3,0,1\n2020-03-02,4,9,1,1\n2020-03-03,2,5,0,2\n"
+    assert list(read(text, time=time)) == ["date", "cases male", "cases all", "deaths male", "deaths all"]
+    assert read(text, time=time, column="cases all")["cases all"].tolist() == [3, 9, 5]
+    with pytest.raises(InputError, match='no column "cases"'):
+        read(text, time=time, column="cases")

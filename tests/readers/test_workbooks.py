@@ -242,7 +242,7 @@ def test_a_heading_over_several_columns_does_not_stand_for_the_first(write):
     ]
     content = write(Sheet(rows, [(0, 1, 0, 0), (0, 0, 1, 2), (0, 0, 3, 4)]))
     assert values(content, "South cases") == [3, 7]
-    with pytest.raises(InputError, match='both called "North"'):
+    with pytest.raises(InputError, match=r'no column "North".* North cases, North deaths'):
         values(content, "North")
 
 
@@ -255,7 +255,7 @@ def test_a_date_over_two_columns_drops_neither():
 def test_a_lone_heading_is_not_a_title():
     content = xlsx(Sheet([[None, "cases"], ["date", "F", "M"], [ONE, 1, 2], [TWO, 3, 4]], [(0, 0, 1, 2)]))
     assert values(content, "M") == [2, 4]
-    with pytest.raises(InputError, match='both called "cases"'):
+    with pytest.raises(InputError, match=r'no column "cases".* date, F, M'):
         values(content)
 
 

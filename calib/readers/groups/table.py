@@ -1,7 +1,8 @@
 """A table with a row for each group, and a column for each parameter."""
 
 import math
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -9,11 +10,15 @@ import pandas as pd
 from calib.base import formats
 from calib.base.errors import InputError, quoted
 from calib.base.labels import label_key
-from calib.readers.cells import Row, fold, labels_total, text_of
+from calib.readers.cells import Cell, Row, fold, labels_total, text_of
 from calib.readers.groups.sheet import Sheet
-from calib.readers.kinds import kind_of
+from calib.readers.kinds import is_data, kind_of
 from calib.readers.numbers import read_number
+from calib.readers.second_row import holds_units, joined, subheaded
 from calib.readers.source import Source, label_of, reading
+
+# What heads a column of groups, and is no group's name.
+_HEADING = re.compile(r"[#(].*|group|name|age( group| band)?|region|area|district|country|county|state|province")
 
 
 @dataclass(frozen=True)
@@ -63,7 +68,7 @@ def read_table(source: Source, by: str | None = None, sheet: str | None = None) 
     """The groups are in the column `by`, if there is one of that name, and else in the first."""
     with reading(label := label_of(source)):
         read = Sheet.read(source, sheet)
-        (_, header), *body = read.rows
+        header, body = _header_and_body(read, by)
         names = [formats.from_text_cell(text_of(cell)) for cell in header]
         if not body or any(kind_of(cell) == "number" for cell in header[1:]):
             raise InputError('This needs a header, such as "group,N", and under it a row for each group.')
@@ -73,7 +78,7 @@ def read_table(source: Source, by: str | None = None, sheet: str | None = None) 
             and len(names) > 2
             and [fold(cells[0]) for _, cells in body] == [str(one + 1) for one in range(len(body))]
         )
-        own = next((index for index, name in enumerate(names) if by and fold(name) == fold(by)), int(is_numbered))
+        own = next(iter(_columns_called(by, names)), int(is_numbered))
         columns = {name: index for index, name in enumerate(names) if name and index != own}
         if twice := next((name for name in columns if names.count(name) > 1), None):
             raise InputError(f"Two columns are called {quoted(twice)}. Rename one.")
@@ -91,3 +96,32 @@ def read_table(source: Source, by: str | None = None, sheet: str | None = None) 
         if not rows:
             raise InputError("This has only a total. Give a row for each group.")
     return GroupTable(label, read, columns, rows)
+
+
+def _columns_called(name: str | None, cells: Sequence[Cell]) -> list[int]:
+    return [index for index, cell in enumerate(cells) if name and fold(cell) == fold(name)]
+
+
+def _header_and_body(read: Sheet, by: str | None) -> tuple[Sequence[Cell], list[Row]]:
+    """A second row without numbers belongs to the header, unless it may be a group that lacks them."""
+    (first, upper), *body = read.rows
+    if len(body) < 2 or any(map(is_data, body[0][1])):
+        return upper, body
+    (second, lower), *rest = body
+    above, below = _columns_called(by, upper), _columns_called(by, lower)
+    own = next(iter(above + below), 0)
+    shared, key = subheaded(upper, lower, rest[0][1]), fold(lower[own])
+    if not (shared or below or key in ("", fold(upper[own])) or _HEADING.fullmatch(key)):
+        return upper, body
+    names, others = joined(upper, lower, shared), joined(lower, upper, shared)
+    if bool(above) != bool(below):  # the row that has `by` has the names
+        return names if above else others, rest
+    if holds_units(lower, upper, rest[0][1]):
+        return names, rest
+    for index, (name, other) in enumerate(zip(names, others, strict=True)):
+        if index != own and fold(name) != fold(other):
+            raise InputError(
+                f"The header has two rows, {read.grid.place(first)} and {read.grid.place(second)}, so a column is "
+                f"called both {quoted(text_of(name))} and {quoted(text_of(other))}. Keep one row of names."
+            )
+    return names, rest
