@@ -11,6 +11,7 @@ from calib.base.units import DAYS_IN
 from calib.drafting.columns import Column
 from calib.jobs.calendar import Calendar, Window
 from calib.jobs.own_start import FIRST_ROWS
+from calib.readers.meaning.steps import steps_before
 
 # So long without a case, before one in a hundred has occurred, suggests that the first ones led to no others.
 _LULL_DAYS, _LULL_SHARE = 10, 0.01
@@ -40,9 +41,8 @@ def outbreak_in(column: Column, index: pd.Index, window: Window, population: flo
     inside = (days >= window.first) & (days <= window.last)
     counts = np.diff(values, prepend=0) if meaning.holds == "total" else values
     _check(column.name, values[inside], counts[inside], population)
-    gaps = np.diff(days[inside])
-    step = 31.0 if 28 <= np.median(gaps) <= 31 and calendar.is_dated else gaps.min()
-    lengths = np.nan_to_num(meaning.lengths[rows] * DAYS_IN[calendar.unit], nan=step)[inside]
+    periods = meaning.lengths[rows][inside]
+    lengths = np.where(np.isnan(periods), steps_before(index[rows][inside]), periods) * DAYS_IN[calendar.unit]
     earlier = counts[days < window.first].sum()
     days, counts = days[inside], counts[inside].clip(min=0)
     first = int(np.argmax(counts > 0))
@@ -50,7 +50,7 @@ def outbreak_in(column: Column, index: pd.Index, window: Window, population: flo
     if (
         meaning.holds == "total"
         and inside[0]
-        and counts[0] > 2 * counts[1:FIRST_ROWS].mean() * step / lengths[1:FIRST_ROWS].mean()
+        and counts[0] > 2 * counts[1:FIRST_ROWS].mean() * lengths[0] / lengths[1:FIRST_ROWS].mean()
     ):
         earlier, early = counts[0], slice(1, 1 + FIRST_ROWS)  # a total's first row has all the cases until then
     notes = _lull(days, counts, lengths, calendar)

@@ -142,3 +142,14 @@ def test_the_baseline_of_a_backtest_does_not_repeat_a_weekend_on_tuesday():
     scores = calib.backtest(drafted(ON_WEEKDAYS), days=4, origins=1).details["scores"]
     last_value = scores.query("forecast == 'last value'")
     assert last_value.mae.iloc[0] == pytest.approx(abs(ON_WEEKDAYS.iloc[-5] / 3 - ON_WEEKDAYS.iloc[-4]))
+
+
+@pytest.mark.parametrize("name", ["cumulative_cases", "active_cases"])
+@pytest.mark.parametrize(
+    ("first", "step", "start"),
+    [("2021-02-28", "ME", "2021-01-31"), ("2021-06-30", "QE", "2021-03-31"), ("2021-03-06", "28D", "2021-02-06")],
+)
+def test_day_0_is_one_step_before_a_first_row_that_counts_no_period(name, first, step, start):
+    dates = pd.date_range(first, periods=8, freq=step, name="date")
+    job = drafted(pd.Series([5, 12, 30, 70, 150, 260, 340, 380], dates, name=name), walk=False, chance=False)
+    assert str(tomllib.loads(job.read_text(encoding="utf-8"))["data"]["start"]) == start

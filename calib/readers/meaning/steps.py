@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from calib.base.arrays import Array
+from calib.readers.series import positions
 
 
 def gaps_of(times: Array) -> Array:
@@ -40,3 +41,15 @@ def month_step(index: pd.Index) -> pd.offsets.BaseOffset | None:
         return pd.offsets.MonthEnd(months)
     is_by_weeks = not ((index[1:] - index[:-1]).days % 28).any()
     return pd.DateOffset(months=months) if index.day.nunique() == 1 and not is_by_weeks else None
+
+
+def month_lengths(index: pd.Index, months: pd.offsets.BaseOffset) -> Array:
+    """The days of the `months` that end on each date."""
+    return positions(index) - positions(pd.DatetimeIndex(index) - months)
+
+
+def steps_before(index: pd.Index) -> Array:
+    """For rows that count no period of their own, as a total's first: their calendar months, or the shortest gap."""
+    if months := month_step(index):
+        return month_lengths(index, months)
+    return np.full(len(index), gaps_of(positions(index)).min())

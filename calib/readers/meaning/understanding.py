@@ -13,7 +13,7 @@ from calib.base.errors import InputError, located
 from calib.base.units import Unit
 from calib.readers.meaning.evidence import evidence_of
 from calib.readers.meaning.periods import lacks_zeros, period_lengths, with_first
-from calib.readers.meaning.steps import even_step, gaps_of, grid_step, month_step
+from calib.readers.meaning.steps import even_step, gaps_of, grid_step, month_lengths, month_step
 from calib.readers.meaning.unreported import unreported_rows
 from calib.readers.options import ReadOptions
 from calib.readers.series import Claim, Evidence, Holds, Meaning, Series, position_of, positions, shown
@@ -159,7 +159,7 @@ def _lengths(index: pd.Index, rows: np.ndarray, values: Array, skipped: Mask, ab
     step = even_step(gaps)
     is_slower = len(own_gaps) > 2 and own_gaps.min() > gaps.min()  # than the table's other columns
     if months := month_step(index[rows] if is_slower else index):
-        lengths = (times - positions(pd.DatetimeIndex(index) - months))[rows]
+        lengths = month_lengths(index[rows], months)
     elif absent in ("missing", "zero") or len(rows) < 2:
         if (step := grid_step(own_gaps if is_slower else gaps)) is None:
             if len(index) < 2:
