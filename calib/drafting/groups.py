@@ -14,16 +14,15 @@ from calib.base.labels import Labels, element_name, listed
 from calib.drafting.columns import choose_columns
 from calib.drafting.job_text import Draft
 from calib.drafting.outbreak import Outbreak, outbreak_in
-from calib.drafting.roles import roles_of
+from calib.drafting.priors import arguments_of
+from calib.drafting.roles import Roles, roles_of
 from calib.drafting.wishes import Wishes
-from calib.jobs.calendar import Calendar
+from calib.jobs.calendar import Calendar, Window
 from calib.jobs.groups.parameters import population_column
 from calib.jobs.job_data import window_of
 from calib.jobs.lines import Line, written_day
 from calib.jobs.schema import DataTable
-from calib.models.expressions import evaluate
 from calib.models.model import Model
-from calib.models.parser import parse_call
 from calib.readers.cells import labels_total
 from calib.readers.groups.table import GroupTable
 from calib.readers.meaning.wording import understood
@@ -88,7 +87,8 @@ def draft_groups(
     """Its [groups] lacks the table's path. Transmission walks if the fullest group or a middling one needs that."""
     if wishes.chance:
         raise InputError("Groups cannot have chance. Leave --chance out, or draft for one group and use calib batch.")
-    groups = {name: _group(name, series, data, wishes, size) for name, size in people.items()}
+    window = window_of(data, series, "the drafted job")
+    groups = {name: _group(name, series.parts[name], window, wishes, size) for name, size in people.items()}
     if not (fullest := sorted((one for one in groups.values() if one.outbreak), key=lambda one: -one.cases)):
         raise InputError("No group has enough cases to fit. Choose another column, or other rows.")
     lead, *others = fullest
@@ -101,17 +101,16 @@ def draft_groups(
     if wishes.walk is None and others and not _walks(drafted):
         with suppress(InputError):
             drafted = alone(lead, True) if _walks(alone(others[(len(others) - 1) // 2], None)) else drafted
-    window = window_of(data, series, "the drafted job")
     firsts = {name: window.calendar.day(one.outbreak.calendar.start) for name, one in groups.items() if one.outbreak}
     calendar, days = window.calendar.shifted(min(firsts.values())), window.last - min(firsts.values())
     # A late group's infections begin a delay before its first case.
     ahead = math.ceil(delay.mean + 2 * (delay.sd or 0)) if (delay := wishes.to_report) else 0
     late = {name: day for name, first in firsts.items() if (day := first - ahead - min(firsts.values())) > _LATE_DAYS}
-    began = model.unused_name("began")
+    began, roles = model.unused_name("began"), roles_of(model)
     tables = {name: lines for name, lines in drafted.tables.items() if name != "batch"}
     tables |= {name: _own_walk(tables[name], len(groups) * len(_walks(drafted)), days) for name in _walks(drafted)}
     tables |= {"outbreak": [Line("began", began, "nothing happens in a group before its day")]} if late else {}
-    parameters = [own for line in drafted.parameters for own in _spread(line, model, groups, lead.outbreak)]
+    parameters = [own for line in drafted.parameters for own in _spread(line, model, roles, groups, lead.outbreak)]
     parameters += _beginnings(began, late, calendar, model.unit_days)
     quiet = [name for name, one in groups.items() if not one.outbreak]
     return replace(
@@ -131,8 +130,7 @@ def draft_groups(
     )
 
 
-def _group(name: str, series: Series, data: DataTable, wishes: Wishes, people: float) -> _Group:
-    own, window = series.parts[name], window_of(data, series, "the drafted job")
+def _group(name: str, own: Series, window: Window, wishes: Wishes, people: float) -> _Group:
     columns = choose_columns(own, wishes.columns, wishes.per, [])
     try:
         each = [outbreak_in(one, own.table.index, window, people) for one in columns]
@@ -153,15 +151,14 @@ def _own_walk(lines: list[Line], walks: int, days: float) -> list[Line]:
     return [*lines, Line("each", True, "every group has its own")]
 
 
-def _spread(line: Line, model: Model, groups: Mapping[str, _Group], lead: Outbreak) -> Iterator[Line]:
+def _spread(line: Line, model: Model, roles: Roles, groups: Mapping[str, _Group], lead: Outbreak) -> Iterator[Line]:
     """The lines that stand for one of the fullest group's job."""
-    roles = roles_of(model)
     if line.name == "N":
         return
     if not (isinstance(line.value, str) and line.value.startswith("lognormal(")):
         yield line
         return
-    median, sigma = (float(evaluate(one, {})) for one in parse_call(line.value, lambda when: 0.0)[1])
+    median, sigma = arguments_of(line.value)
     if line.name in roles.seeds:
         for name, one in groups.items():
             share = (one.outbreak.first_daily if one.outbreak else 0.01) / lead.first_daily

@@ -8,11 +8,10 @@ import numpy as np
 
 from calib.drafting.job_text import Draft
 from calib.drafting.outbreak import Outbreak
+from calib.drafting.priors import arguments_of
 from calib.drafting.roles import Roles
 from calib.jobs.lines import Line
-from calib.models.expressions import evaluate
 from calib.models.model import Model
-from calib.models.parser import parse_call
 
 _MOST_KNOTS = 320
 _WEEKLY_SD = 0.1
@@ -57,16 +56,12 @@ def with_delays_fixed(draft: Draft, estimates: Callable[[str], Mapping[str, floa
     found = estimates(draft.to_toml()) if delays else {}
     why = "between a trial fit's and the usual, and fixed as the share moves"
     parameters = [
-        Line(one.name, round(math.sqrt(found[one.name] * _median(one.value)), 1), f"{one.comment}; {why}")
+        Line(one.name, round(math.sqrt(found[one.name] * arguments_of(one.value)[0]), 1), f"{one.comment}; {why}")
         if one.name in delays and one.name in found
         else one
         for one in draft.parameters
     ]
     return replace(draft, parameters=parameters)
-
-
-def _median(lognormal: str) -> float:
-    return float(evaluate(parse_call(lognormal, lambda when: 0.0)[1][0], {}))
 
 
 def _knot_days(outbreak: Outbreak) -> int:

@@ -8,6 +8,7 @@ from calib.drafting.stays import Stays
 from calib.jobs.lines import Line
 from calib.models.expressions import evaluate
 from calib.models.model import Model
+from calib.models.parser import parse_call
 from calib.models.reproduction import NextGeneration
 
 _FIRST_RE = 2
@@ -31,8 +32,7 @@ def parameter_lines(
 
     population = model.parameters["N"]
     infected = min(max(1.0, (seed_days or _INFECTED_PER_DAILY_CASE) * daily_cases), population / 100)
-    seeded = sum(float(evaluate(model.initial[state], model.parameters)) for state in model.infections)
-    to_first_re = _factor_for_re(model)
+    seeded, to_first_re = _seeded(model), _factor_for_re(model)
     inflow = _INFLOW_PER_DAILY_CASE * daily_cases
     return [
         Line("N", int(population), "population"),
@@ -49,8 +49,7 @@ def parameter_lines(
 
 def batch_lines(model: Model, roles: Roles, cases_a_count: float, seed_days: float | None) -> list[Line]:
     """`cases_a_count` are the infections that one count of the data stands for."""
-    seeded = sum(float(evaluate(model.initial[state], model.parameters)) for state in model.infections)
-    infected = (seed_days or _INFECTED_PER_DAILY_CASE) * cases_a_count
+    seeded, infected = _seeded(model), (seed_days or _INFECTED_PER_DAILY_CASE) * cases_a_count
     seeds = {name: float(f"{infected / seeded * model.parameters[name]:.3g}") for name in roles.seeds}
     return [
         Line("own_start", True, "in calib batch, each region's day 0 is just before its own first case"),
@@ -95,6 +94,16 @@ def duration_lines(
         for name, one in others
     ]
     return [Line(lead, f"lognormal({value:g}, {sigma:.2g})", why)], [*tied, *starts]
+
+
+def arguments_of(prior: str) -> list[float]:
+    """Of a drafted prior that has numbers for them."""
+    return [float(evaluate(one, {})) for one in parse_call(prior, lambda when: 0.0)[1]]
+
+
+def _seeded(model: Model) -> float:
+    """The infected on day 0, at the model's defaults."""
+    return sum(float(evaluate(model.initial[state], model.parameters)) for state in model.infections)
 
 
 def _factor_for_re(model: Model) -> float:

@@ -1,0 +1,27 @@
+"""A draft's [data] table: what the user said of the file, and what the reader decided."""
+
+from calib.drafting.outbreak import Outbreak
+from calib.jobs.lines import Line
+from calib.jobs.schema import DataTable
+
+_WHY_DECIDED = {
+    "weeks": "mmwr weeks end on Saturday, iso weeks on Sunday",
+    "dated": "a date is the first day of its period",
+    "layout": "a row is a case",
+    "weight": "the cases that a row stands for",
+    "time_unit": "what the time column counts",
+    "absent": "what a date without a row is",
+}
+
+
+def data_lines(data: DataTable, decided: dict[str, str], outbreak: Outbreak) -> list[Line]:
+    keys = {"file": data.file, "from": data.from_, "to": data.to, **data.reading}
+    keys = {key: value for key, value in keys.items() if value is not None}
+    if data.where:
+        keys["where"] = {name: values[0] if len(values) == 1 else values for name, values in data.where.items()}
+    hint = "" if "from" in keys or "to" in keys else "; add from and to, to fit one wave"
+    return [
+        *(Line(key, value) for key, value in keys.items()),
+        *(Line(key, value, _WHY_DECIDED[key]) for key, value in decided.items() if key not in keys),
+        Line("start", outbreak.calendar.start, f"day 0: just before the first case{hint}"),
+    ]
