@@ -12,7 +12,7 @@ from calib.base.arrays import Array
 from calib.base.labels import by_group
 from calib.forecasts.past import Past
 from calib.forecasts.peers import Peers, day_0_of
-from calib.forecasts.present import Present, presents_of
+from calib.forecasts.present import Present, at_prior_medians, presents_of
 from calib.inference.continuation import continued
 from calib.inference.predictive import spread_out
 from calib.inference.problem import Problem
@@ -105,8 +105,8 @@ class _Fading:
             settings.waves and is_timed and self._past.has_waves and np.isfinite(present.daily).all()
         )
         self._generation_days = present.generation_days if is_timed else 0.0
-        delay, medians = present.lead.delay, {one.name: one.prior.median for one in job.problem.singles}
-        self._lags = delay.lags.shares({**job.problem.fixed, **medians})[:, 0] if delay else np.ones(1)
+        delay = present.lead.delay
+        self._lags = delay.lags.shares(at_prior_medians(job.problem))[:, 0] if delay else np.ones(1)
         self._has_season = False
 
     def faded(self, levels: Array, leeway: float) -> Array:

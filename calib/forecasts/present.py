@@ -8,9 +8,11 @@ import numpy as np
 from calib.base.arrays import Array, Indices, Values
 from calib.base.labels import split_name
 from calib.inference.observation import Observation
+from calib.inference.problem import Problem
 from calib.inference.reporting import Reader
 from calib.inference.walks import WalkPrior
 from calib.jobs.job import Job
+from calib.models.courses import Walk
 from calib.models.expressions import ONE, Expr, depends_only_on, evaluate, leaves
 from calib.models.generation_time import GenerationTime
 from calib.models.reproduction import NextGeneration
@@ -61,12 +63,8 @@ def presents_of(job: Job, points: Array) -> dict[str, Present]:
     moving = [(one, prior) for one, prior in zip(elasticities, priors, strict=True) if abs(one) >= _LEAST_ELASTICITY]
     if not moving:
         return {}
-    walk, last, values = priors[0].walk, problem.reach, problem.values(points)
-    first_open = min(max(int((last - OPEN_DAYS) // walk.every), 0), walk.count(last))
-    end = np.array([max(np.round(first_open * walk.every), 1)])
-    with np.errstate(all="ignore"):
-        solution = problem.simulator.simulate(values, np.unique([0, *end - 1, *end, last]))
-    return {prior.group: _present(job, prior, one, points, solution, first_open, end) for one, prior in moving}
+    ending = _Ending(job, points, priors[0].walk)
+    return {prior.group: ending.present(prior, one) for one, prior in moving}
 
 
 def _lead(job: Job, group: str) -> Observation:
@@ -81,37 +79,54 @@ def _generation(job: Job, group: str) -> NextGeneration | None:
     return each.get(group) or each.get("") or each.get(_lead(job, group).group) or next(iter(each.values()), None)
 
 
-def _present(
-    job: Job, prior: WalkPrior, elasticity: float, points: Array, solution: Solution, first_open: int, end: Array
-) -> Present:
-    problem, generation, lead = job.problem, _generation(job, prior.group), _lead(job, prior.group)
-    walk, last, values = prior.walk, problem.reach, problem.values(points)
-    times = np.unique([0, *end - 1, *end, last])
-    with np.errstate(all="ignore"):
-        log_re = np.log(_effective(generation, values, solution, times)[:, [0, -1]]).T
-    levels = np.array([_each(walk.level(), {**values, "t": day}, len(points)) for day in (0, max(last - 7, 0), last)])
-    at_first, at_last = levels[[0, 2]] - log_re / elasticity
-    # Once the susceptibles are spent, Re = 1 would take more transmission than there has ever been.
-    ever = np.maximum(elasticity * at_first, (elasticity * walk.knots(levels[0], values)).max(axis=-1))
-    plain = replace(lead, delay=None, weekday="", incomplete=None, times=end, values=0 * end)
-    plain = replace(plain, period_starts=end - lead.lengths.any())
-    is_readable = not (lead.columns or leaves([lead.mean], "total"))
-    medians = {**problem.fixed, **{one.name: one.prior.median for one in problem.singles}}
-    is_steady = depends_only_on([prior.sd], medians)
-    return Present(
-        prior=prior,
-        elasticity=elasticity,
-        generation_days=GenerationTime(generation, problem.values(np.median(points, axis=0)[None])).mean
-        if generation
-        else np.nan,
-        lead=lead,
-        first_open=first_open,
-        neutral=np.where(np.isfinite(at_last), np.minimum(elasticity * at_last, ever) / elasticity, levels[2]),
-        log_re=log_re[1] + elasticity * (levels[1] - levels[2]),
-        daily=Reader(plain, times).predict(values, solution).mean[0] if is_readable else np.full(len(points), np.nan),
-        sd=_each(prior.sd if is_steady else ONE, values, len(points)),
-        usual_sd=float(evaluate(prior.sd, medians)) if is_steady else 1.0,
-    )
+class _Ending:
+    """One solve of all draws, which all groups share. `walk` is any of theirs, as they have the same knots."""
+
+    def __init__(self, job: Job, points: Array, walk: Walk) -> None:
+        problem, last = job.problem, job.problem.reach
+        self._job, self._sets, self._values = job, len(points), problem.values(points)
+        self._middle, self._medians = problem.values(np.median(points, axis=0)[None]), at_prior_medians(problem)
+        self._first_open = min(max(int((last - OPEN_DAYS) // walk.every), 0), walk.count(last))
+        self._open_day = day = np.array([max(np.round(self._first_open * walk.every), 1)])
+        self._times = np.unique([0, *day - 1, *day, last])
+        with np.errstate(all="ignore"):
+            self._solution = problem.simulator.simulate(self._values, self._times)
+
+    def present(self, prior: WalkPrior, elasticity: float) -> Present:
+        job, walk, values, last = self._job, prior.walk, self._values, self._job.problem.reach
+        generation, lead = _generation(job, prior.group), _lead(job, prior.group)
+        with np.errstate(all="ignore"):
+            log_re = np.log(_effective(generation, values, self._solution, self._times)[:, [0, -1]]).T
+        days = (0, max(last - 7, 0), last)
+        levels = np.array([_each(walk.level(), {**values, "t": day}, self._sets) for day in days])
+        at_first, at_last = levels[[0, 2]] - log_re / elasticity
+        # Once the susceptibles are spent, Re = 1 would take more transmission than there has ever been.
+        ever = np.maximum(elasticity * at_first, (elasticity * walk.knots(levels[0], values)).max(axis=-1))
+        is_steady = depends_only_on([prior.sd], self._medians)
+        return Present(
+            prior=prior,
+            elasticity=elasticity,
+            generation_days=GenerationTime(generation, self._middle).mean if generation else np.nan,
+            lead=lead,
+            first_open=self._first_open,
+            neutral=np.where(np.isfinite(at_last), np.minimum(elasticity * at_last, ever) / elasticity, levels[2]),
+            log_re=log_re[1] + elasticity * (levels[1] - levels[2]),
+            daily=self._daily(lead),
+            sd=_each(prior.sd if is_steady else ONE, values, self._sets),
+            usual_sd=float(evaluate(prior.sd, self._medians)) if is_steady else 1.0,
+        )
+
+    def _daily(self, lead: Observation) -> Array:
+        if lead.columns or leaves([lead.mean], "total"):
+            return np.full(self._sets, np.nan)
+        day = self._open_day
+        plain = replace(lead, delay=None, weekday="", incomplete=None, times=day, values=0 * day)
+        plain = replace(plain, period_starts=day - lead.lengths.any())
+        return np.asarray(Reader(plain, self._times).predict(self._values, self._solution).mean[0])
+
+
+def at_prior_medians(problem: Problem) -> Values:
+    return {**problem.fixed, **{one.name: one.prior.median for one in problem.singles}}
 
 
 def _each(expr: Expr, values: Values, sets: int) -> Array:
