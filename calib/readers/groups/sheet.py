@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 
-from calib.base import limits
+from calib.base import formats, limits
 from calib.base.errors import InputError, choices, quoted
 from calib.readers.cells import Cell, Grid, Row, count_filled, text_of
 from calib.readers.numbers import decimal_sign, read_number
@@ -15,6 +15,10 @@ from calib.readers.source import Source, grids_of
 
 _SAMPLE_ROWS = 500
 _NOTE = re.compile(r"^[*#(]|:|( \S+){4}")
+
+
+def name_in(cell: Cell) -> str:
+    return formats.from_text_cell(text_of(cell))
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,12 @@ class Sheet:
         if (value := read_number(cell, decimal)) is None or value != value:
             found = quoted(text_of(cell)) if text_of(cell) else "nothing"
             raise InputError(f"In {self.grid.place(line)}, {what} must be a number, but is {found}. Fill it in.")
+        return value
+
+    def entry(self, cell: Cell, decimal: str, line: int, what: str) -> float:
+        """A number of a matrix."""
+        if (value := self.number(cell, decimal, line, what)) < 0:
+            raise InputError(f"In {self.grid.place(line)}, {what} is {value:g}. It cannot be below 0.")
         return value
 
     @cached_property

@@ -11,7 +11,7 @@ from calib.base import formats
 from calib.base.errors import InputError, quoted
 from calib.base.labels import label_key
 from calib.readers.cells import Cell, Row, fold, labels_total, text_of
-from calib.readers.groups.sheet import Sheet
+from calib.readers.groups.sheet import Sheet, name_in
 from calib.readers.kinds import is_data, kind_of
 from calib.readers.numbers import read_number
 from calib.readers.second_row import holds_units, joined, subheaded
@@ -69,7 +69,7 @@ def read_table(source: Source, by: str | None = None, sheet: str | None = None) 
     with reading(label := label_of(source)):
         read = Sheet.read(source, sheet)
         header, body = _header_and_body(read, by)
-        names = [formats.from_text_cell(text_of(cell)) for cell in header]
+        names = [name_in(cell) for cell in header]
         if not body or any(kind_of(cell) == "number" for cell in header[1:]):
             raise InputError('This needs a header, such as "group,N", and under it a row for each group.')
         # R numbers the rows in a first column without a name.
@@ -84,7 +84,7 @@ def read_table(source: Source, by: str | None = None, sheet: str | None = None) 
             raise InputError(f"Two columns are called {quoted(twice)}. Rename one.")
         rows, lines = dict[str, Row](), dict[str, int]()
         for line, cells in body:
-            group = formats.from_text_cell(text_of(cells[own]))
+            group = name_in(cells[own])
             if not group:
                 raise InputError(f"In {read.grid.place(line)}, the group has no name. Give it one, or remove the row.")
             if (first := lines.setdefault(label_key(group), line)) != line:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from calib.base.arrays import Array
-from calib.base.labels import by_group
+from calib.base.labels import by_group, listed
 from calib.base.units import DAYS_IN, WEEKDAYS
 from calib.readers.meaning.steps import gaps_of, month_step
 from calib.readers.series import Holds, Meaning, Series, positions, shown
@@ -72,10 +72,7 @@ def _by_column(texts: Mapping[str, list[str]]) -> list[str]:
     for label, own in texts.items():
         for text in own:
             labels[text].append(label)
-    return [
-        f"{', '.join(names[:4])}{f' and {len(names) - 4} more' * (len(names) > 4)}: {text}."
-        for text, names in labels.items()
-    ]
+    return [f"{listed(names, 4)}: {text}." for text, names in labels.items()]
 
 
 def _periods(series: Series, meaning: Meaning) -> tuple[pd.Index, Array]:

@@ -1,0 +1,80 @@
+"""A matrix that is listed with a row for each pair of groups."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from calib.base import limits
+from calib.base.arrays import Array
+from calib.base.errors import InputError, choices, quoted
+from calib.base.labels import label_key
+from calib.readers.cells import Row, fold, text_of
+from calib.readers.groups.sheet import Sheet, name_in
+from calib.readers.kinds import kind_of
+
+# Prem et al. (2021) spell it "cotactee".
+_SECOND = re.compile(r"\b(con?tactee|contact age|cnt|to|destination|var2|column|j)\b")
+_FIRST = re.compile(r"\b(contactor|participant|part|age group|from|origin|var1|row|i)\b")
+
+
+def pair_columns(rows: Sequence[Row]) -> tuple[int, int] | None:
+    """The columns of a pair's first and second group, if the header names them."""
+    names = [fold(cell).replace(".", " ") for cell in rows[0][1]]
+    second = [
+        index
+        for index, name in enumerate(names)
+        if _SECOND.search(name) and not any(map(str.isdigit, name.removesuffix("var2")))
+    ]
+    first = [index for index, name in enumerate(names) if _FIRST.search(name) and index not in second]
+    return (first[0], second[0]) if len(first) == len(second) == 1 and len(names) > 2 else None
+
+
+def of_pairs(
+    read: Sheet, ends: tuple[int, int], where: Mapping[str, Sequence[str]], is_sparse: bool
+) -> tuple[Array, tuple[str, ...]]:
+    header, (rows, added) = read.rows[0][1], _chosen_rows(read, where)
+    others = [index for index in range(len(header)) if index not in (*ends, *added) and text_of(header[index])]
+    if not rows or not others:
+        raise InputError("This needs a row for each pair of groups, with a number in its last column.")
+    # Remarks may stand after the numbers.
+    held = {index: {kind_of(cells[index]) for _, cells in rows} for index in others}
+    last = next((index for index in others[::-1] if "number" in held[index] or held[index] == {"missing"}), others[-1])
+    for line, cells in rows:
+        if not all(text_of(cells[end]) for end in ends):
+            raise InputError(f"In {read.grid.place(line)}, a group of the pair has no name. Give it one.")
+    names = {label_key(name_in(cells[end])): name_in(cells[end]) for end in ends for _, cells in rows}
+    places, decimal = {key: place for place, key in enumerate(names)}, read.decimal([cells[last] for _, cells in rows])
+    if len(names) > limits.GROUPS:
+        raise InputError(f"This has {len(names):,} groups; {limits.GROUPS} is the most. Choose rows with where.")
+    values, lines = np.full((len(names),) * 2, np.nan), dict[tuple[object, ...], int]()
+    for line, cells in rows:
+        first, second = (places[label_key(name_in(cells[end]))] for end in ends)
+        if (twin := lines.setdefault((first, second, *(fold(cells[index]) for index in added)), line)) != line:
+            apart = [index for index in others if index != last and len({fold(own[index]) for _, own in rows}) > 1]
+            example = ", ".join(f"{text_of(header[index])} = {quoted(text_of(cells[index]))}" for index in apart)
+            remedy = f"Choose one matrix, as in where = {{ {example} }}." if apart else "Keep one."
+            raise InputError(f"The same pair is in {read.grid.place(twin)} and in {read.grid.place(line)}. {remedy}")
+        entry = read.entry(cells[last], decimal, line, quoted(text_of(header[last])))
+        values[first, second] = np.nan_to_num(values[first, second]) + entry
+    if np.isnan(values).any() and not is_sparse:
+        one, other = (quoted([*names.values()][one]) for one in np.argwhere(np.isnan(values))[0])
+        raise InputError(f"No row has the pair of {one} and {other}. Add it, with 0 if they do not meet.")
+    return np.nan_to_num(values), tuple(names.values())
+
+
+def _chosen_rows(read: Sheet, where: Mapping[str, Sequence[str]]) -> tuple[list[Row], list[int]]:
+    """With the columns that chose them."""
+    (_, header), *rows = read.rows
+    columns, added = {fold(cell): index for index, cell in enumerate(header)}, list[int]()
+    for name, wanted in where.items():
+        if (index := columns.get(fold(name))) is None:
+            raise InputError(f"There is no column {quoted(name)}. " + choices(name, map(text_of, header), "Columns"))
+        there = {fold(cells[index]): text_of(cells[index]) for _, cells in rows}
+        for value in (one for one in wanted if fold(one) not in there):
+            raise InputError(
+                f"No row has {quoted(value)} under {quoted(name)}. " + choices(value, there.values(), "It has", 12)
+            )
+        kept = set(map(fold, wanted))
+        rows, added = [row for row in rows if fold(row[1][index]) in kept], [*added, index]
+    return rows, added
