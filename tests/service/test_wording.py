@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from calib.service.wording import LABELS, answers_offered, fields_named, for_the_page
+from calib.service.wording import _REWORDED, LABELS, answers_offered, fields_named, for_the_page
 from tests.manual import CHECKOUT
 
 FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]+")
@@ -31,6 +31,15 @@ def test_no_message_that_can_reach_the_page_names_a_flag():
     flagged = [text for path in files for text in texts(ast.parse(path.read_text("utf-8"))) if FLAG.search(text)]
     assert len(flagged) > 50
     assert [text for text in map(for_the_page, flagged) if FLAG.search(text)] == []
+
+
+def test_each_rewording_still_finds_its_message():
+    """A message that is changed where it is written would else reach the page in the command line's words."""
+    files = [path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "service/wording.py"]
+    messages = {text for path in files for text in texts(ast.parse(path.read_text("utf-8"))) if " " in text}
+    for pattern, words in _REWORDED.items():
+        before, messages = messages, {re.sub(pattern, words, one) for one in messages}
+        assert messages != before, pattern
 
 
 @pytest.mark.parametrize(
