@@ -1,16 +1,19 @@
-"""Opens a store's SQLite file, and brings it to the present format.
+"""A store's SQLite file, brought to the present format and shared by the threads.
 
 Nothing here needs a recent SQLite. The journal is the plain one, as WAL's shared memory is unsafe on a network disk.
 """
 
 import shutil
 import sqlite3
-from collections.abc import Iterator
+import threading
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from calib.base.errors import InputError
 from calib.base.files import size_of, write_to_disk
+from calib.base.labels import folded
 
 FORMAT = 2
 FILE, RUNS, WORK, PARCEL = "store.sqlite", "runs", "work", "parcel.zip"
@@ -35,6 +38,42 @@ CREATE TABLE schedulers (address TEXT PRIMARY KEY)
 _COLUMNS_OF_1 = "number, id, name, status, created, finished, error, verdict, refit_of, job"
 
 
+class Database:
+    """Hold `lock` over statements that no other thread may come between."""
+
+    def __init__(self, folder: Path) -> None:
+        self._connection, self.lock = open_database(folder), threading.RLock()
+        self._connection.create_function("has_words", 2, _has_words)
+
+    def close(self) -> None:
+        with self.lock:
+            self._connection.close()
+
+    def rows(self, statement: str, values: Sequence[Any] | Mapping[str, Any] = ()) -> list[sqlite3.Row]:
+        with self.lock:
+            return self._connection.execute(statement, values).fetchall()
+
+    def changes(self, statement: str, values: Sequence[Any]) -> bool:
+        with self.lock:
+            return self._connection.execute(statement, values).rowcount > 0
+
+    @contextmanager
+    def at_once(self) -> Iterator[None]:
+        with self.lock, _transaction(self._connection):
+            yield
+
+    def page(self, columns: str, source: str, words: str, limit: int, offset: int) -> tuple[list[sqlite3.Row], int]:
+        """Of the rows of `source` that have all these words: a page, the newest first, and how many there are."""
+        chosen = f"FROM {source} WHERE :words = '' OR has_words(name || ' ' || id || ' ' || created, :words)"
+        values = {"words": words, "n": limit, "from": offset}
+        rows = self.rows(f"SELECT {columns} {chosen} ORDER BY number DESC LIMIT :n OFFSET :from", values)
+        return rows, self.rows(f"SELECT count(*) {chosen}", values)[0][0]
+
+
+def _has_words(text: str, words: str) -> bool:
+    return all(folded(word) in folded(text) for word in words.split())
+
+
 def open_database(folder: Path) -> sqlite3.Connection:
     try:
         database = sqlite3.connect(folder / FILE, timeout=30, isolation_level=None, check_same_thread=False)
@@ -52,7 +91,7 @@ def open_database(folder: Path) -> sqlite3.Connection:
 
 
 @contextmanager
-def transaction(database: sqlite3.Connection) -> Iterator[None]:
+def _transaction(database: sqlite3.Connection) -> Iterator[None]:
     database.execute("BEGIN IMMEDIATE")
     with database:
         yield
@@ -66,7 +105,7 @@ def _bring_up_to_date(database: sqlite3.Connection, folder: Path) -> None:
     database.execute("PRAGMA journal_mode = DELETE")
     if version == FORMAT:
         return
-    with transaction(database):
+    with _transaction(database):
         if version == 1:
             database.execute("ALTER TABLE fits RENAME TO fits_of_1")
         for statement in _SCHEMA.split(";"):  # executescript would commit

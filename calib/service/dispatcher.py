@@ -11,7 +11,7 @@ from calib.base.errors import InputError
 from calib.runs import destination
 from calib.runs.run import Run
 from calib.runs.workspace import claim
-from calib.service.glance import glance_at
+from calib.service.glance import glance_at, glance_at_region
 from calib.service.records import FitRecord
 from calib.service.store import Store
 from calib.workers.protocol import ATTEMPTS, Workers, failure_text
@@ -160,7 +160,7 @@ class Dispatcher:
             with claim(folder, fit_id, force=False) as workspace:
                 workspace.publish(files)
         try:
-            glance = glance_at(Run(folder))
+            glance = (glance_at_region if record.batch else glance_at)(Run(folder))
         except Exception as error:
             return self._fail(fit_id, error)
         if not store.end(fit_id, "done", glance=glance):

@@ -29,9 +29,15 @@ def glance_at(run: Run) -> dict[str, Any]:
         "headline": headline(summary),
         "findings": codes_of_doubts(run),
         "rows": rows and {key: count for key, count in rows.items() if key != "revisions"},
-        "chart": _chart(run) if is_quotable and run_files.SERIES in run.manifest["files"] else None,
     }
     return dict(formats.plain(found))
+
+
+def glance_at_region(run: Run) -> dict[str, Any]:
+    """With the numbers of the small charts in its row."""
+    found = glance_at(run)
+    has_chart = found["Re"] and run_files.SERIES in run.manifest["files"]
+    return found | {"chart": formats.plain(_chart(run)) if has_chart else None}
 
 
 def _chart(run: Run) -> dict[str, Any]:

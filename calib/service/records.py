@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel
 
@@ -38,6 +38,26 @@ class BatchRecord(BaseModel):
     created: str
     refit_of: str | None
     counts: dict[Status, int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class StoredBatch:
+    """With what it was submitted with."""
+
+    record: BatchRecord
+    job: str
+    plan: str
+    notes: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegionRecord:
+    """The glances are at its fit and at that in the batch before. Each is empty without a result."""
+
+    name: str
+    fit: FitRecord
+    glance: dict[str, Any]
+    earlier_glance: dict[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True)

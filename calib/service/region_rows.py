@@ -1,34 +1,43 @@
 """A batch as a table: each region now, and what changed since the batch that it is a refit of."""
 
-import json
-import sqlite3
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
 from calib.base import formats
+from calib.reports.headline import trend
+from calib.service.records import RegionRecord
 from calib.service.wording import for_the_page
 
-_EARLIER = ("verdict", "when", "Re", "chance_growing", "trend")
 
-
-def region_row(stored: sqlite3.Row, *, is_refit: bool) -> dict[str, Any]:
-    now, before = (json.loads(stored[column] or "{}") for column in ("glance", "earlier_glance"))
-    row = {"region": stored["region"], "fit": stored["id"], "status": stored["status"], "error": stored["error"]}
-    row |= {"message": stored["error"] and for_the_page(stored["error"])}
-    row |= {key: now.get(key) for key in (*_EARLIER, "has_walk", "findings", "rows", "chart")}
+def region_row(region: RegionRecord, *, is_refit: bool) -> dict[str, Any]:
+    fit, now, before = region.fit, region.glance, region.earlier_glance
     has_both = now.get("Re") and before.get("Re")
-    return row | {
-        "earlier": {key: before[key] for key in _EARLIER} if before else None,
+    return {
+        "region": region.name,
+        "fit": fit.id,
+        "status": fit.status,
+        "error": fit.error,
+        "message": fit.error and for_the_page(fit.error),
+        **_standing(now),
+        **{key: now.get(key) for key in ("has_walk", "findings", "rows", "chart")},
+        "earlier": _standing(before) if before else None,
         "Re_change": now["Re"]["q50"] - before["Re"]["q50"] if has_both else None,
-        "changes": _changes(now, before, is_new=stored["refit_of"] is None) if is_refit and now else [],
+        "changes": _changes(now, before, is_new=fit.refit_of is None) if is_refit and now else [],
     }
+
+
+def _standing(glance: dict[str, Any]) -> dict[str, Any]:
+    found = {key: glance.get(key) for key in ("verdict", "when", "Re", "chance_growing", "trend")}
+    return found | {"direction": _direction(glance)}
 
 
 def _changes(now: dict[str, Any], before: dict[str, Any], *, is_new: bool) -> list[str]:
     if not before:
         return ["a new region" if is_new else "had no result before"]
-    found = [f"was {before['trend']}"] if _direction(now) != _direction(before) and before["trend"] else []
+    found = []
+    if (was := _direction(before)) not in (None, _direction(now)):
+        found.append("had no clear trend" if was == "unclear" else f"was {before['trend']}")
     found += [f"its verdict was {before['verdict']}"] * (now["verdict"] != before["verdict"])
     rows = now["rows"] or {}
     for key, words in (
@@ -38,11 +47,13 @@ def _changes(now: dict[str, Any], before: dict[str, Any], *, is_new: bool) -> li
         ("removed", "removed"),
     ):
         found += [f"{rows[key]} row{'s' * (rows[key] > 1)} {words}"] if rows.get(key) else []
-    return [one.replace("was may be growing or shrinking", "had no clear trend") for one in found] or ["no new data"]
+    return found or ["no new data"]
 
 
-def _direction(glance: dict[str, Any]) -> str | None:
-    return glance["trend"] and ("either" if " or " in glance["trend"] else glance["trend"].split()[-1])
+def _direction(glance: dict[str, Any]) -> Literal["growing", "shrinking", "unclear"] | None:
+    if (chance := glance.get("chance_growing")) is None:
+        return None
+    return "unclear" if trend(chance) is None else "growing" if chance > 0.5 else "shrinking"
 
 
 def region_table(rows: list[dict[str, Any]]) -> str:

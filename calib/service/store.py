@@ -4,7 +4,6 @@ import json
 import secrets
 import shutil
 import sqlite3
-import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -13,14 +12,12 @@ from typing import Any
 
 from calib.base import limits, run_files
 from calib.base.files import move, size_of
-from calib.base.labels import folded
-from calib.service.database import FILE, PARCEL, RUNS, WORK, open_database, transaction
-from calib.service.records import BatchRecord, FitRecord, NewBatch, NewFit, Status
+from calib.service.database import FILE, PARCEL, RUNS, WORK, Database
+from calib.service.records import BatchRecord, FitRecord, NewBatch, NewFit, RegionRecord, Status, StoredBatch
 
 _ID_BYTES = 8
 _COLUMNS = "id, name, status, created, finished, error, verdict, refit_of, batch"
 _ACTIVE = "status IN ('queued', 'running')"
-_MATCHES = "(:words = '' OR has_words(name || ' ' || id || ' ' || created, :words))"
 
 
 class QueueFull(Exception):
@@ -35,34 +32,15 @@ def _now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
 
 
-def _has_words(text: str, words: str) -> bool:
-    return all(folded(word) in folded(text) for word in words.split())
-
-
 class Store:
     """A change names the status that it expects, so threads cannot undo each other."""
 
     def __init__(self, folder: Path, most_bytes: float = limits.SERVICE_DISK_GB * 1e9) -> None:
         self.folder, self.most_bytes = folder, most_bytes
-        self._database, self._lock = open_database(folder), threading.RLock()
-        self._database.create_function("has_words", 2, _has_words)
+        self._database = Database(folder)
 
     def close(self) -> None:
-        with self._lock:
-            self._database.close()
-
-    def _rows(self, statement: str, values: Sequence[Any] | Mapping[str, Any] = ()) -> list[sqlite3.Row]:
-        with self._lock:
-            return self._database.execute(statement, values).fetchall()
-
-    def _changes(self, statement: str, values: Sequence[Any]) -> bool:
-        with self._lock:
-            return self._database.execute(statement, values).rowcount > 0
-
-    @contextmanager
-    def _at_once(self) -> Iterator[None]:
-        with self._lock, transaction(self._database):
-            yield
+        self._database.close()
 
     def run_folder(self, fit_id: str) -> Path:
         return self.folder / RUNS / fit_id
@@ -76,18 +54,19 @@ class Store:
 
     @property
     def used_bytes(self) -> int:
-        return int(self._rows("SELECT total(bytes) FROM fits")[0][0]) + (self.folder / FILE).stat().st_size
+        return int(self._database.rows("SELECT total(bytes) FROM fits")[0][0]) + (self.folder / FILE).stat().st_size
 
     def add(self, fit: NewFit, refit_of: str | None = None) -> FitRecord:
         with self._admitting([fit]) as (fit_id,):
             self._insert(fit_id, fit, refit_of=refit_of)
-            return FitRecord(**self._rows(f"SELECT {_COLUMNS} FROM fits WHERE id = ?", (fit_id,))[0])
+            return FitRecord(**self._database.rows(f"SELECT {_COLUMNS} FROM fits WHERE id = ?", (fit_id,))[0])
 
     def add_batch(self, batch: NewBatch, refit_of: str | None = None) -> str:
         """All of its regions, or none."""
-        batch_id, earlier = secrets.token_hex(_ID_BYTES), {row["region"]: row for row in self.regions(refit_of or "")}
+        before = self._database.rows("SELECT region, id, glance FROM fits WHERE batch = ?", (refit_of,))
+        batch_id, earlier = secrets.token_hex(_ID_BYTES), {row["region"]: row for row in before}
         with self._admitting(batch.fits) as ids:
-            self._rows(
+            self._database.rows(
                 "INSERT INTO batches (id, name, created, refit_of, plan, notes, job) VALUES (?, ?, ?, ?, ?, ?, ?)",
                 (batch_id, batch.name, _now(), refit_of, batch.plan, json.dumps(batch.notes), batch.job),
             )
@@ -107,8 +86,10 @@ class Store:
                 if fit.parcel:
                     self.work_folder(fit_id).mkdir(parents=True)
                     move(fit.parcel, self.work_folder(fit_id) / PARCEL)
-            with self._at_once():
-                waiting = self._rows("SELECT count(DISTINCT coalesce(batch, id)) FROM fits WHERE status = 'queued'")
+            with self._database.at_once():
+                waiting = self._database.rows(
+                    "SELECT count(DISTINCT coalesce(batch, id)) FROM fits WHERE status = 'queued'"
+                )
                 if waiting[0][0] >= limits.SERVICE_QUEUE:
                     raise QueueFull
                 if self.used_bytes + size > self.most_bytes:
@@ -125,60 +106,68 @@ class Store:
             row |= {"status": "queued", "bytes": size_of(self.work_folder(fit_id))}
         else:
             row |= {"status": "failed", "finished": _now(), "error": fit.error}
-        self._rows(f"INSERT INTO fits ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})", [*row.values()])
-
-    def get(self, fit_id: str) -> FitRecord | None:
-        return next(
-            (FitRecord(**row) for row in self._rows(f"SELECT {_COLUMNS} FROM fits WHERE id = ?", (fit_id,))), None
+        self._database.rows(
+            f"INSERT INTO fits ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})", [*row.values()]
         )
 
+    def get(self, fit_id: str) -> FitRecord | None:
+        rows = self._database.rows(f"SELECT {_COLUMNS} FROM fits WHERE id = ?", (fit_id,))
+        return FitRecord(**rows[0]) if rows else None
+
     def job(self, fit_id: str) -> str:
-        return "".join(row[0] for row in self._rows("SELECT job FROM fits WHERE id = ?", (fit_id,)))
+        return "".join(row[0] for row in self._database.rows("SELECT job FROM fits WHERE id = ?", (fit_id,)))
 
     def page(self, limit: int, offset: int, words: str = "") -> tuple[list[FitRecord], int]:
         """Without the regions of batches."""
-        chosen, values = f"FROM fits WHERE batch IS NULL AND {_MATCHES}", {"words": words, "n": limit, "from": offset}
-        rows = self._rows(f"SELECT {_COLUMNS} {chosen} ORDER BY number DESC LIMIT :n OFFSET :from", values)
-        return [FitRecord(**row) for row in rows], self._rows(f"SELECT count(*) {chosen}", values)[0][0]
+        rows, total = self._database.page(_COLUMNS, "(SELECT * FROM fits WHERE batch IS NULL)", words, limit, offset)
+        return [FitRecord(**row) for row in rows], total
 
     def counts(self) -> dict[str, int]:
-        rows = self._rows(f"SELECT status, count(*) FROM fits WHERE {_ACTIVE} GROUP BY status")
+        rows = self._database.rows(f"SELECT status, count(*) FROM fits WHERE {_ACTIVE} GROUP BY status")
         return {"queued": 0, "running": 0} | dict(map(tuple, rows))
 
-    def batch(self, batch_id: str) -> sqlite3.Row | None:
-        return next(iter(self._rows("SELECT * FROM batches WHERE id = ?", (batch_id,))), None)
+    def batch(self, batch_id: str) -> StoredBatch | None:
+        for row in self._database.rows("SELECT * FROM batches WHERE id = ?", (batch_id,)):
+            notes = json.loads(row["notes"])
+            return StoredBatch(record=self._batch_record(row), job=row["job"], plan=row["plan"], notes=notes)
+        return None
 
-    def batch_record(self, row: sqlite3.Row) -> BatchRecord:
-        found = self._rows("SELECT status, count(*) FROM fits WHERE batch = ? GROUP BY +status", (row["id"],))
+    def _batch_record(self, row: sqlite3.Row) -> BatchRecord:
+        found = self._database.rows("SELECT status, count(*) FROM fits WHERE batch = ? GROUP BY +status", (row["id"],))
         counts = dict(map(tuple, found))
         is_running = "queued" in counts or "running" in counts
         return BatchRecord(**row, status="running" if is_running else "done", counts=counts)
 
     def batch_page(self, limit: int, offset: int, words: str = "") -> tuple[list[BatchRecord], int]:
-        chosen, values = f"FROM batches WHERE {_MATCHES}", {"words": words, "n": limit, "from": offset}
-        rows = self._rows(
-            f"SELECT id, name, created, refit_of {chosen} ORDER BY number DESC LIMIT :n OFFSET :from", values
-        )
-        return [*map(self.batch_record, rows)], self._rows(f"SELECT count(*) {chosen}", values)[0][0]
+        rows, total = self._database.page("id, name, created, refit_of", "batches", words, limit, offset)
+        return [*map(self._batch_record, rows)], total
 
-    def regions(self, batch_id: str) -> list[sqlite3.Row]:
+    def regions(self, batch_id: str) -> list[RegionRecord]:
         columns = f"{_COLUMNS}, region, glance, earlier_glance"
-        return self._rows(f"SELECT {columns} FROM fits WHERE batch = ? ORDER BY number", (batch_id,))
+        return [
+            RegionRecord(
+                name=row["region"],
+                fit=FitRecord(**row),
+                glance=json.loads(row["glance"] or "{}"),
+                earlier_glance=json.loads(row["earlier_glance"] or "{}"),
+            )
+            for row in self._database.rows(f"SELECT {columns} FROM fits WHERE batch = ? ORDER BY number", (batch_id,))
+        ]
 
     def rename(self, own_id: str, name: str) -> None:
         """Of a fit or a batch."""
-        with self._at_once():
+        with self._database.at_once():
             for table in ("fits", "batches"):
-                self._rows(f"UPDATE {table} SET name = ? WHERE id = ?", (name, own_id))
+                self._database.rows(f"UPDATE {table} SET name = ? WHERE id = ?", (name, own_id))
 
     def take(self) -> tuple[str, bytes] | None:
         """The oldest queued fit, now marked as running. Somebody waits for a single one, so those come first."""
         oldest = "SELECT id FROM fits WHERE status = 'queued' ORDER BY batch IS NOT NULL, number LIMIT 1"
         while True:
-            with self._lock:
-                if not (rows := self._rows(oldest)):
+            with self._database.lock:
+                if not (rows := self._database.rows(oldest)):
                     return None
-                self._rows("UPDATE fits SET status = 'running', starts = starts + 1 WHERE id = ?", rows[0])
+                self._database.rows("UPDATE fits SET status = 'running', starts = starts + 1 WHERE id = ?", rows[0])
             try:
                 return (fit_id := rows[0][0]), (self.work_folder(fit_id) / PARCEL).read_bytes()
             except OSError as error:
@@ -189,7 +178,7 @@ class Store:
     ) -> bool:
         """False if the fit had ended already."""
         size = size_of(self.run_folder(fit_id)) if status == "done" else 0
-        return self._changes(
+        return self._database.changes(
             "UPDATE fits SET status = ?, finished = ?, error = ?, verdict = ?, glance = ?, bytes = ? "
             f"WHERE id = ? AND {_ACTIVE}",
             (status, _now(), error, glance and glance["verdict"], glance and json.dumps(glance), size, fit_id),
@@ -198,38 +187,42 @@ class Store:
     def cancel(self, own_id: str) -> list[str]:
         """A fit, or all of a batch's. Returns those that had not ended."""
         chosen, values = f"(id = :id OR batch = :id) AND {_ACTIVE}", {"id": own_id, "now": _now()}
-        with self._at_once():
-            ids = [row[0] for row in self._rows(f"SELECT id FROM fits WHERE {chosen}", values)]
-            self._rows(f"UPDATE fits SET status = 'cancelled', finished = :now, bytes = 0 WHERE {chosen}", values)
+        with self._database.at_once():
+            ids = [row[0] for row in self._database.rows(f"SELECT id FROM fits WHERE {chosen}", values)]
+            self._database.rows(
+                f"UPDATE fits SET status = 'cancelled', finished = :now, bytes = 0 WHERE {chosen}", values
+            )
         return ids
 
     def measure(self, fit_id: str) -> None:
-        self._rows("UPDATE fits SET bytes = ? WHERE id = ?", (size_of(self.run_folder(fit_id)), fit_id))
+        self._database.rows("UPDATE fits SET bytes = ? WHERE id = ?", (size_of(self.run_folder(fit_id)), fit_id))
 
     def requeue_running(self, *, is_orderly: bool = False) -> None:
         """After an orderly stop, the start that was cut short does not count against a fit."""
-        self._rows("UPDATE fits SET status = 'queued', starts = starts - ? WHERE status = 'running'", (is_orderly,))
+        self._database.rows(
+            "UPDATE fits SET status = 'queued', starts = starts - ? WHERE status = 'running'", (is_orderly,)
+        )
 
     def started_at_least(self, times: int) -> list[str]:
-        return [row[0] for row in self._rows(f"SELECT id FROM fits WHERE {_ACTIVE} AND starts >= ?", (times,))]
+        return [row[0] for row in self._database.rows(f"SELECT id FROM fits WHERE {_ACTIVE} AND starts >= ?", (times,))]
 
     def delete(self, own_id: str) -> None:
         """A fit, or a batch with its fits. Their ids are kept until their folders are gone."""
-        with self._at_once():
-            self._rows(
+        with self._database.at_once():
+            self._database.rows(
                 "INSERT OR IGNORE INTO deleted SELECT id FROM fits WHERE id = :id OR batch = :id", {"id": own_id}
             )
-            self._rows("DELETE FROM fits WHERE id = :id OR batch = :id", {"id": own_id})
-            self._rows("DELETE FROM batches WHERE id = ?", (own_id,))
+            self._database.rows("DELETE FROM fits WHERE id = :id OR batch = :id", {"id": own_id})
+            self._database.rows("DELETE FROM batches WHERE id = ?", (own_id,))
         self._remove_deleted()
 
     def _remove_deleted(self) -> None:
-        ids = [row[0] for row in self._rows("SELECT id FROM deleted")]
+        ids = [row[0] for row in self._database.rows("SELECT id FROM deleted")]
         for fit_id in ids:
             self.drop_run(fit_id)
-        with self._at_once():
+        with self._database.at_once():
             for fit_id in (one for one in ids if not self.run_folder(one).exists()):
-                self._rows("DELETE FROM deleted WHERE id = ?", (fit_id,))
+                self._database.rows("DELETE FROM deleted WHERE id = ?", (fit_id,))
 
     def drop_run(self, fit_id: str) -> None:
         shutil.rmtree(self.run_folder(fit_id), ignore_errors=True)
@@ -241,13 +234,13 @@ class Store:
     def tidy(self) -> None:
         """Removes what a killed service left. Only before requests are taken, and only what is named like a fit."""
         self._remove_deleted()
-        active = {row[0] for row in self._rows(f"SELECT id FROM fits WHERE {_ACTIVE}")}
+        active = {row[0] for row in self._database.rows(f"SELECT id FROM fits WHERE {_ACTIVE}")}
         for folder in (self.folder / WORK).glob("[0-9a-f]" * 2 * _ID_BYTES):
             if folder.name not in active:
                 self.drop_work(folder.name)
 
     def knows_scheduler(self, address: str) -> bool:
-        return bool(self._rows("SELECT 1 FROM schedulers WHERE address = ?", (address,)))
+        return bool(self._database.rows("SELECT 1 FROM schedulers WHERE address = ?", (address,)))
 
     def remember_scheduler(self, address: str) -> None:
-        self._rows("INSERT OR IGNORE INTO schedulers VALUES (?)", (address,))
+        self._database.rows("INSERT OR IGNORE INTO schedulers VALUES (?)", (address,))

@@ -47,6 +47,7 @@ def test_a_batch_and_its_refit_equal_the_command_lines_and_say_what_changed(clie
     table = calib.batch(shared, "district", values={"N": "population"}, method="quick", out="out").set_index("region")
     assert {name: row["Re"]["q50"] for name, row in rows.items()} == table.Re_latest.to_dict()
     assert [rows[name]["trend"].split()[-1] for name in GROWTH] == ["shrinking", "growing", "shrinking"]
+    assert [rows[name]["direction"] for name in GROWTH] == ["shrinking", "growing", "shrinking"]
     assert rows["West"]["chart"]["Re"]["q50"][-1] == pytest.approx(rows["West"]["Re"]["q50"], rel=1e-3)
     expected = calib.forecast("out", 14, weekly=True, hubverse=True).table
     assert client.get(f"{path}/forecast?days=14&weekly=true&hubverse=true&format=csv").text == formats.to_csv(expected)

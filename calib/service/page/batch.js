@@ -1,6 +1,6 @@
 // The table of a batch's regions, which a click on a heading sorts.
 
-import { $, element, shape } from "./common.js";
+import { $, element, replaceKeepingFocus, shape } from "./common.js";
 import { interval, twoPlaces, verdictWord } from "./figures.js";
 
 const [WIDTH, HEIGHT] = [120, 34];
@@ -14,7 +14,6 @@ const KEYS = {
 let rows = [], order = { key: "Re", sign: -1 }, lastShown;
 
 const signed = (value) => (Math.abs(value) < 0.005 ? "±" : value < 0 ? "−" : "+") + twoPlaces(Math.abs(value));
-const directionOf = ({ trend }) => (trend && !trend.includes(" or ") ? trend.split(" ").at(-1) : "");
 
 /** The median with its 95% band. Re is drawn around a line at 1, on a scale of ratios. */
 function spark(curve, label, isRatio) {
@@ -38,7 +37,7 @@ function regionRow(row, usualDay) {
   return element(
     "tr", {}, name,
     cell("", element("b", {}, row.Re ? twoPlaces(row.Re.q50) : "–"), row.Re && small(interval(row.Re["q2.5"], row.Re["q97.5"], twoPlaces))),
-    cell(`text ${directionOf(row)}`, row.trend ?? "–", row.Re && !row.has_walk && small("if transmission is steady")),
+    cell(`text ${row.direction ?? ""}`, row.trend ?? "–", row.Re && !row.has_walk && small("if transmission is steady")),
     cell("text", verdictWord(row.verdict), small(row.findings.join(", "))),
     cell("text", spark(row.chart?.Re, "Re", true)),
     cell("text wide", spark(row.chart?.infections, "Infections a day", false)),
@@ -52,9 +51,7 @@ function showRows() {
   const valueOf = KEYS[order.key], lacks = (row) => Number(valueOf(row) === null || valueOf(row) === undefined);
   const compared = (a, b) => (order.key === "region" ? a.localeCompare(b, [], { numeric: true }) : a - b || 0);
   const sorted = [...rows].sort((a, b) => lacks(a) - lacks(b) || order.sign * compared(valueOf(a), valueOf(b))), day = lastDay();
-  const focused = $("region-table").contains(document.activeElement) && document.activeElement.href;
-  $("region-table").tBodies[0].replaceChildren(...sorted.map((row) => regionRow(row, day)));
-  [...$("region-table").querySelectorAll("a")].find((link) => link.href === focused)?.focus();
+  replaceKeepingFocus($("region-table").tBodies[0], sorted.map((row) => regionRow(row, day)));
   for (const heading of $("region-table").querySelectorAll("[data-key]")) {
     const { key } = heading.dataset;
     heading.ariaSort = key === order.key ? (order.sign > 0 ? "ascending" : "descending") : null;
@@ -63,11 +60,11 @@ function showRows() {
 }
 
 function summary() {
-  const count = (direction) => rows.filter((row) => row.trend && directionOf(row) === direction).length;
-  const lacking = rows.filter((row) => !row.trend).length;
-  const turned = rows.filter((row) => row.earlier && directionOf(row) === "growing" && directionOf(row.earlier) !== "growing").map((row) => row.region);
+  const count = (direction) => rows.filter((row) => row.direction === direction).length;
+  const lacking = rows.filter((row) => !row.direction).length;
+  const turned = rows.filter((row) => row.earlier && row.direction === "growing" && row.earlier.direction !== "growing").map((row) => row.region);
   const named = turned.slice(0, 8).join(", ") + (turned.length > 8 ? ` and ${turned.length - 8} more` : "");
-  return `Up to ${lastDay()}: ${count("growing")} growing, ${count("shrinking")} shrinking, ${count("")} unclear${lacking ? `, ${lacking} with no estimate` : ""}.${named && ` Newly growing: ${named}.`}`;
+  return `Up to ${lastDay()}: ${count("growing")} growing, ${count("shrinking")} shrinking, ${count("unclear")} unclear${lacking ? `, ${lacking} with no estimate` : ""}.${named && ` Newly growing: ${named}.`}`;
 }
 
 export function showBatch(batch) {

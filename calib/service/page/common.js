@@ -15,6 +15,13 @@ export function shape(tag, attributes = {}, ...children) {
   return made;
 }
 
+/** A link that had the focus passes it to the new one with its address. */
+export function replaceKeepingFocus(parent, children) {
+  const focused = parent.contains(document.activeElement) && document.activeElement.href;
+  parent.replaceChildren(...children);
+  [...parent.querySelectorAll("a")].find((link) => link.href === focused)?.focus();
+}
+
 export function complain(id, error) {
   $(id).hidden = !error;
   if ($(id).textContent !== (error?.message ?? "")) $(id).textContent = error?.message ?? "";

@@ -1,6 +1,6 @@
 // The list of earlier fits and batches, and its search.
 
-import { $, api, element } from "./common.js";
+import { $, api, element, replaceKeepingFocus } from "./common.js";
 import { verdictWord } from "./figures.js";
 
 const MOST = 500;
@@ -24,9 +24,7 @@ export async function showHistory() {
   const shown = JSON.stringify([location.hash, q, items.map((one) => [one.id, one.name, one.status, one.counts])]);
   if (q !== $("search").value || shown === lastShown) return;
   lastShown = shown;
-  const focused = $("history").contains(document.activeElement) && document.activeElement.href;
-  $("history").replaceChildren(...(items.length ? items.map(row) : [element("li", { className: "soft" }, q ? "None matches." : "None yet.")]));
-  [...$("history").querySelectorAll("a")].find((link) => link.href === focused)?.focus();
+  replaceKeepingFocus($("history"), items.length ? items.map(row) : [element("li", { className: "soft" }, q ? "None matches." : "None yet.")]);
   $("more").hidden = items.length >= Math.min(fits.total + batches.total, MOST);
 }
 

@@ -1,32 +1,28 @@
 """The routes about batches: one job for every region of a file, week after week."""
 
 import json
-import sqlite3
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Form, HTTPException, Query, UploadFile
 from fastapi.responses import JSONResponse, Response
-from pydantic import BaseModel, TypeAdapter
+from pydantic import TypeAdapter
 
 from calib.base import run_files
 from calib.base.errors import InputError, quoted
 from calib.runs.task import Method
 from calib.service.glance import window_end
-from calib.service.records import BatchRecord, NewBatch
+from calib.service.records import BatchRecord, NewBatch, StoredBatch
 from calib.service.region_rows import region_row, region_table
-from calib.service.routes.common import Limit, NameField, Offset, Parts, Renaming, Words, attachment
+from calib.service.routes.common import Limit, NameField, Offset, Page, Parts, Renaming, Words, attachment
 from calib.service.routes.questions import ForecastQuery, forecast_response
 from calib.service.uploads import save
 from calib.service.work import batches
 
 
-class BatchPage(BaseModel):
-    items: list[BatchRecord]
-    total: int
-    limit: int
-    offset: int
+class BatchPage(Page[BatchRecord]):
+    pass
 
 
 def _values(text: str) -> dict[str, str]:
@@ -39,22 +35,22 @@ def _values(text: str) -> dict[str, str]:
 def batch_routes(parts: Parts) -> APIRouter:
     router, store, desk = APIRouter(prefix="/api/batches", tags=["batches"]), parts.store, parts.desk
 
-    def stored(id: str) -> sqlite3.Row:
-        if (row := store.batch(id)) is None:
+    def stored(id: str) -> StoredBatch:
+        if (batch := store.batch(id)) is None:
             raise HTTPException(404, "There is no such batch.")
-        return row
+        return batch
 
     def record(id: str) -> BatchRecord:
-        return store.batch_record(stored(id))
+        return stored(id).record
 
     def rows(id: str) -> list[dict[str, Any]]:
-        is_refit = stored(id)["refit_of"] is not None
+        is_refit = record(id).refit_of is not None
         return [region_row(one, is_refit=is_refit) for one in store.regions(id)]
 
     def finished(id: str) -> dict[str, Path]:
         if record(id).status != "done":
             raise HTTPException(409, "This batch is still running. Wait for it, or cancel it.")
-        runs = {one["region"]: store.run_folder(one["id"]) for one in store.regions(id) if one["status"] == "done"}
+        runs = {one.name: store.run_folder(one.fit.id) for one in store.regions(id) if one.fit.status == "done"}
         if not runs:
             raise HTTPException(409, "No region of this batch has a result. Start a new one.")
         return runs
@@ -66,7 +62,7 @@ def batch_routes(parts: Parts) -> APIRouter:
 
     def forecast_all(id: str, query: ForecastQuery, hub: UploadFile | None) -> Response:
         runs = finished(id)
-        lacking = [one["region"] for one in store.regions(id) if one["region"] not in runs]
+        lacking = [one.name for one in store.regions(id) if one.name not in runs]
         notes = tuple(f"{name} has no forecast, as its fit has no result." for name in lacking)
         return forecast_response(parts, runs, query, hub, notes)
 
@@ -104,24 +100,24 @@ def batch_routes(parts: Parts) -> APIRouter:
     @router.get("/{id}")
     def status(id: str) -> JSONResponse:
         """With a row for each region: Re now, its trend, the verdict, a small chart's numbers, and what changed."""
-        row = stored(id)
-        about = {"by": json.loads(row["plan"])["by"], "notes": json.loads(row["notes"]), "to": window_end(row["job"])}
-        return JSONResponse(store.batch_record(row).model_dump() | about | {"regions": rows(id)})
+        batch = stored(id)
+        about = {"by": json.loads(batch.plan)["by"], "notes": batch.notes, "to": window_end(batch.job)}
+        return JSONResponse(batch.record.model_dump() | about | {"regions": rows(id)})
 
     @router.patch("/{id}")
     def rename(id: str, renaming: Renaming) -> BatchRecord:
-        store.rename(stored(id)["id"], renaming.name)
+        store.rename(record(id).id, renaming.name)
         return record(id)
 
     @router.delete("/{id}", status_code=204)
     def delete(id: str) -> None:
         """With its regions' fits, for good. A refit of it keeps what it says of the changes."""
-        parts.dispatcher.delete(stored(id)["id"])
+        parts.dispatcher.delete(record(id).id)
 
     @router.post("/{id}/cancel")
     def cancel(id: str) -> BatchRecord:
         """The regions that have not ended."""
-        parts.dispatcher.cancel(stored(id)["id"])
+        parts.dispatcher.cancel(record(id).id)
         return record(id)
 
     @router.get("/{id}/table")
@@ -131,7 +127,7 @@ def batch_routes(parts: Parts) -> APIRouter:
     @router.get("/{id}/job")
     def job_file(id: str) -> Response:
         """The job that the regions share."""
-        return attachment(stored(id)["job"], run_files.JOB)
+        return attachment(stored(id).job, run_files.JOB)
 
     @router.post("/{id}/refit", status_code=202)
     @desk.route
@@ -139,8 +135,7 @@ def batch_routes(parts: Parts) -> APIRouter:
         id: str, data: UploadFile, name: NameField = None, to: Annotated[str | None, Form()] = None
     ) -> BatchRecord:
         """A new batch, in which each region goes on from its fit in this one. New regions are fitted too."""
-        runs, row = finished(id), stored(id)
-        earlier = NewBatch(name=row["name"], job=row["job"], plan=row["plan"], notes=json.loads(row["notes"]), fits=[])
+        runs, earlier = finished(id), stored(id)
         with desk.scratch() as folder:
             return enqueue(desk.do(batches.newer_batch, earlier, runs, save(folder, data=data), to), name, id)
 

@@ -1,7 +1,7 @@
 """What the routes share."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Generic, TypeVar
 
 from fastapi import Form, HTTPException, Query
 from fastapi.responses import Response
@@ -24,7 +24,15 @@ Limit = Annotated[int, Query(ge=1, le=500)]
 Offset = Annotated[int, Query(ge=0, le=10**12)]
 Words = Annotated[str, Query(max_length=200, description="Words that the name, the id or the date must all contain.")]
 
+Item = TypeVar("Item")
 _KINDS = {"csv": "text/csv", "zip": "application/zip", "toml": "application/toml", "png": "image/png"}
+
+
+class Page(BaseModel, Generic[Item]):
+    items: list[Item]
+    total: int
+    limit: int
+    offset: int
 
 
 class Renaming(BaseModel):

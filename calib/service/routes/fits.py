@@ -5,21 +5,17 @@ from typing import Annotated
 
 from fastapi import APIRouter, Form, HTTPException, UploadFile
 from fastapi.responses import Response
-from pydantic import BaseModel
 
 from calib.base import bundled, run_files
 from calib.base.errors import choices
 from calib.service.records import NewFit
-from calib.service.routes.common import Limit, NameField, Offset, Parts, Renaming, ShownFit, Words, attachment
+from calib.service.routes.common import Limit, NameField, Offset, Page, Parts, Renaming, ShownFit, Words, attachment
 from calib.service.uploads import save
 from calib.service.work import intake
 
 
-class FitPage(BaseModel):
-    items: list[ShownFit]
-    total: int
-    limit: int
-    offset: int
+class FitPage(Page[ShownFit]):
+    pass
 
 
 def fit_routes(parts: Parts) -> APIRouter:

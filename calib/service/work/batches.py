@@ -31,7 +31,7 @@ from calib.runs.region_tasks import (
 from calib.runs.run import Run
 from calib.runs.task import Method, Task
 from calib.service.desk import without_folder
-from calib.service.records import NewBatch, NewFit
+from calib.service.records import NewBatch, NewFit, StoredBatch
 from calib.service.uploads import Saved
 from calib.service.work.intake import checked_document, data_of, packed, settings_of
 from calib.service.work.population import ASSUMED, assumed_population
@@ -68,14 +68,15 @@ def uploaded_batch(saved: Saved, wishes: BatchWishes) -> NewBatch:
     return NewBatch(name=f"{plan.name} by {plan.by}", job=document.text, plan=plan.to_json(), notes=notes, fits=fits)
 
 
-def newer_batch(earlier: NewBatch, runs: Mapping[str, Path], saved: Saved, to: str | None) -> NewBatch:
+def newer_batch(earlier: StoredBatch, runs: Mapping[str, Path], saved: Saved, to: str | None) -> NewBatch:
     plan, opened = TypeAdapter(Plan).validate_json(earlier.plan), {name: Run(one) for name, one in runs.items()}
     pattern, data = next(iter(opened.values())), saved.files["data"]
     regions, task_of = refit_tasks(opened, pattern, plan, data, to, most_bytes=limits.SERVICE_UNPACKED_BYTES)
     fits = _packed_regions(_few_enough(regions, plan.by), task_of, saved.folder)
     gone = [NewFit(name=name, error=NO_ROW) for name in runs if all(one.name != name for one in fits)]
-    job = JobDocument(earlier.name, earlier.job, run_files.JOB, saved.folder)
-    return replace(earlier, job=(job if to is None else job.with_data({"to": as_moment(to)})).text, fits=fits + gone)
+    job = JobDocument(earlier.record.name, earlier.job, run_files.JOB, saved.folder)
+    job = job if to is None else job.with_data({"to": as_moment(to)})
+    return NewBatch(name=earlier.record.name, job=job.text, plan=earlier.plan, notes=earlier.notes, fits=fits + gone)
 
 
 def _for_all(document: JobDocument, by: str) -> JobDocument:
