@@ -1,5 +1,6 @@
 """What the service's tests share."""
 
+import os
 import time
 from pathlib import Path
 from textwrap import dedent
@@ -63,7 +64,7 @@ def with_code(code, folder="site"):
     """An environment in which every Python process first runs `code`."""
     Path(folder).mkdir(exist_ok=True)
     write(f"{folder}/sitecustomize.py", dedent(code))
-    return {"PYTHONPATH": str(Path(folder).absolute())}
+    return {"PYTHONPATH": os.pathsep.join(filter(None, [str(Path(folder).absolute()), os.environ.get("PYTHONPATH")]))}
 
 
 def regional_cases(days, growth=GROWTH):
