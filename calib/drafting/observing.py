@@ -78,7 +78,7 @@ class Observer:
         is_part = one.target.is_part or (one is not lead and one.target.of == "cases")
         if chain is not None:
             counted, is_part = new_in(self.roles.infections), is_part or one.target.of != "cases"
-        if one.target.of == "ill" and self.stays and not is_part:
+        if one.target.of == "ill" and self.stays and not (is_part or one.target.is_well):
             factor, days = model.unused_name(f"ill{suffix}"), self.stays.seed_days or _DAYS_ILL
             why = f"people counted as ill for each in {counted}, whose stay is set by the generation time"
             parameters.append(Line(factor, f"lognormal({_DAYS_ILL / days:.2g}, 1)", why))

@@ -8,6 +8,7 @@ from typing import Literal
 from calib.drafting.columns import Column
 from calib.drafting.roles import Roles
 from calib.models.model import Model
+from calib.readers.cells import fold
 from calib.readers.meaning import names
 
 
@@ -18,10 +19,18 @@ class Target:
     expression: str
     of: Literal["cases", "deaths", "recoveries", "ill"]
     is_part: bool = False
+    is_well: bool = False  # a current number, like "ill", but of people who are not
 
 
 def new_in(flows: Sequence[str]) -> str:
     return " + ".join(f"new({name})" for name in flows)
+
+
+def _others_named(column: str, model: Model) -> list[str]:
+    """The states without infection that the column is named after, as "susceptible" or "S" is."""
+    others = [state for state in model.states if state not in model.infections]
+    abouts = {state: fold(model.labels[state].about) for state in others if state in model.labels}
+    return [state for state in others if column == state or abouts.get(state) == fold(column).removesuffix("s")]
 
 
 def target_of(column: Column, model: Model, roles: Roles, *, is_alone: bool) -> Target:
@@ -31,7 +40,8 @@ def target_of(column: Column, model: Model, roles: Roles, *, is_alone: bool) -> 
     if column.meaning.holds == "current":
         if names.names_hospital(column.name):
             return Target(" + ".join(wards or roles.ill), "ill", is_part=not wards)
-        return Target(" + ".join(roles.ill), "ill")
+        others = _others_named(column.name, model)
+        return Target(" + ".join(others or roles.ill), "ill", is_well=bool(others))
     sick = {*roles.ill, *wards}
     exits = [
         name

@@ -158,7 +158,7 @@ class _Fading:
         growth = self._past.seasonal_growth(reported)
         if self._peers:
             growth = (growth + self._peers.seasonal_growth(reported + day_0_of(self._job))) / 2
-        self._has_season = bool(np.abs(self._generation_days * growth[self._present.first_open :]).max() > 1e-3)
+        self._has_season = bool(np.abs(self._generation_days * growth[self._present.first_open :]).max() > 0.01)
         return self._generation_days * growth
 
     def _waves_log_re(self, daily: Array) -> Array | float:

@@ -76,7 +76,7 @@ def with_r0(subject: Subject, key: str, r0: float | Array, day: float, place: st
     for group in model.groups.labels.members(band) if band and isinstance(model, GroupedModel) else each:
         with np.errstate(all="ignore"):
             factor = r0 / each[group].basic(values, day).total
-        subject = with_factor(subject, element_name(FACTOR, group) if group else FACTOR, factor, day, place)
+        subject = with_factor(subject, element_name(FACTOR, group), factor, day, place)
     return subject
 
 
@@ -95,9 +95,7 @@ def scaled(subject: Subject, key: str, factor: Expr, day: float, place: str) -> 
     names = transmission_parameters(model.pattern) if subject.generations else []
     if not names:
         raise InputError("No parameter scales all of this model's transmission. Change parameters by name.", place)
-    return _replaced(
-        subject, {element_name(one, band) if band else one: symbol(one) * factor for one in names}, day, place
-    )
+    return _replaced(subject, {element_name(one, band): symbol(one) * factor for one in names}, day, place)
 
 
 def _unused_name(subject: Subject, name: str) -> str:

@@ -26,6 +26,7 @@ class Header:
     is_wide: bool
     notes: tuple[str, ...]
     units: Sequence[str] = ()
+    numbered: Sequence[int] = ()  # those that only the other of two rows names, and that go by their numbers too
 
     @cached_property
     def names(self) -> list[str]:
@@ -35,7 +36,7 @@ class Header:
         """The column with this very name, or else with this name folded. Unnamed columns go by their numbers."""
         exact = [index for index, own in enumerate(self.names) if own == name]
         alike = [index for index, own in enumerate(self.names) if fold(own) in (fold(name), f"column {name}")]
-        matches = exact or alike
+        matches = exact or alike or [one for one in self.numbered if fold(name) in (f"{one + 1}", f"column {one + 1}")]
         if len(matches) > 1:
             raise InputError(
                 f"Columns {matches[0] + 1} and {matches[1] + 1} are both called {quoted(name)}. Rename one."
@@ -71,8 +72,9 @@ def find_header(grid: Grid, settings: ReadSettings) -> Header:
         position -= position > 0 and _has_data_under_names(rows[position][1], rows[position - 1][1])
         while position and holds_units(rows[position][1], rows[position - 1][1], rows[first][1]):
             position -= 1
-    notes = []
+    notes, numbered = [], []
     if position is not None and wide is None and (two := _header_of_two_rows(rows, position)):
+        numbered = [index for index, cell in enumerate(rows[position][1]) if is_blank(cell)]
         position, names = two
         notes.append(f"The header has two rows, {grid.place(rows[position][0])} and the next.")
         rows[position : position + 2] = [(rows[position][0], names)]
@@ -97,7 +99,13 @@ def find_header(grid: Grid, settings: ReadSettings) -> Header:
     units = [" ".join(text_of(row[index]) for _, row in under if index < len(row)) for index in range(len(cells))]
     sample: list[Sequence[Cell]] = [[*row, *[""] * len(cells)][: len(cells)] for _, row in rows[first:]]
     return Header(
-        cells=cells, first_line=rows[first][0], sample=sample, is_wide=wide is not None, notes=tuple(notes), units=units
+        cells=cells,
+        first_line=rows[first][0],
+        sample=sample,
+        is_wide=wide is not None,
+        notes=tuple(notes),
+        units=units,
+        numbered=numbered,
     )
 
 

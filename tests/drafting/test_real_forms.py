@@ -153,3 +153,11 @@ def test_day_0_is_one_step_before_a_first_row_that_counts_no_period(name, first,
     dates = pd.date_range(first, periods=8, freq=step, name="date")
     job = drafted(pd.Series([5, 12, 30, 70, 150, 260, 340, 380], dates, name=name), walk=False, chance=False)
     assert str(tomllib.loads(job.read_text(encoding="utf-8"))["data"]["start"]) == start
+
+
+@pytest.mark.parametrize("columns", [["infected", "susceptible"], ["susceptible", "infected"]])
+def test_a_current_number_that_is_named_after_another_state_is_compared_with_that(columns):
+    job = calib.init("eyam", "sir", 261, column=columns, counts="current", chance=True)
+    tables = tomllib.loads(job.read_text(encoding="utf-8"))
+    assert {one["column"]: one["model"] for one in tables["observe"]} == {"infected": "I", "susceptible": "S"}
+    assert 1.29 < calib.fit(job, method="lsq").summary["least_squares"]["R0"] < 1.97

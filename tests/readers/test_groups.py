@@ -155,6 +155,13 @@ def test_a_table_may_have_a_header_of_two_rows(header, by):
     assert {name: table.numbers(name, table.rows) for name in table.columns} == {"N": [100, 300], "I0": [2, 6]}
 
 
+def test_a_column_that_only_the_other_row_names_still_goes_by_its_number():
+    path = write(
+        "cases.csv", "when,cases,\n,male,total\n" + "".join(f"2020-03-0{n},{n},{2 * n}\n" for n in range(1, 9))
+    )
+    assert calib.data(path, time="1").equals(calib.data(path, time="when"))
+
+
 def test_a_tables_header_may_have_merged_cells():
     book = openpyxl.Workbook()
     for row in (["region", "start"], [None, "N", "I0"], ["A", 100, 2], ["B", 300, 6]):

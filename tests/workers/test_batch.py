@@ -149,7 +149,6 @@ def test_a_batch_can_leave_its_figures_to_report_and_so_does_its_refit(job, cli)
     assert results("lean") == results("whole")
     assert not Path("lean/north/figures").exists()
     assert "calib report" in Path("lean/north/report.html").read_text(encoding="utf-8")
-    assert "calib report adds its figures" in cli(*arguments, "lean").err
     calib.report("lean/north")
     assert Path("lean/north/figures/fit.png").read_bytes() == Path("whole/north/figures/fit.png").read_bytes()
     assert calib.load("lean/north").altered_files() == []
@@ -157,8 +156,27 @@ def test_a_batch_can_leave_its_figures_to_report_and_so_does_its_refit(job, cli)
     newer = pd.read_csv("schools.csv").assign(in_bed=lambda rows: rows.in_bed + 1)
     calib.refit("lean", data=newer)
     assert "refit" in calib.load("lean/north").summary and not Path("lean/north/figures").exists()
+    assert cli(*arguments, "again", "--no-figures", "--method", "lsq").code == 0
+    assert "calib report adds its figures" in cli(*arguments, "again", "--method", "lsq").err
 
 
 def test_a_job_that_was_drafted_for_one_region_says_why_its_batch_has_no_other(job, cli):
     write(job, job.read_text().replace("[data]", '[data]\nwhere = { School = "West" }'))
     assert 'keeps only "West" of "school"' in cli("batch", job, "--by", "school", "--method", "lsq").err
+
+
+def test_a_region_that_was_never_revised_does_not_fail_a_job_that_estimates_what_is_missing():
+    dates = pd.date_range("2021-01-01", periods=30)
+    first = pd.DataFrame(
+        {"date": dates, "as_of": dates, "y": np.random.default_rng(0).poisson(20 * 1.1 ** np.arange(30))}
+    )
+    revised = first.assign(as_of=dates + pd.Timedelta(days=1), y=2 * first.y)[:-1]
+    pd.concat([one.assign(place=place) for place, one in zip("aab", (first, revised, first), strict=True)]).to_csv(
+        "v.csv", index=False
+    )
+    observe = '{ column = "y", model = "new(infection)", noise = "poisson", incomplete = "estimate" }'
+    text = f'model = "sir"\ndata.file = "v.csv"\nobserve = [{observe}]\n[parameters]\nN = 1e7\n'
+    table = calib.batch(
+        write("v.toml", text + 'beta = "lognormal(0.3, 1)"\nI0 = "lognormal(80, 1)"'), "place", method="lsq"
+    )
+    assert table.beta.tolist() == pytest.approx([0.295, 0.295], abs=0.01)

@@ -142,9 +142,12 @@ class Assembler:
         """Unless `reported` or the column's name says that it dates versions, the numbers must bear that out."""
         as_of, adds_up = self.settings.as_of, self.settings.aggregate is not None
         is_stated = bool(self.settings.reported or as_of)
-        if self.wanted.version is None or not (is_stated or rows.table.index.has_duplicates):
+        if self.wanted.version is None:
             return rows, None
         name = self.header.names[self.wanted.version]
+        # One region may never have been revised, where the job counts on the versions that others have.
+        if not (is_stated or rows.table.index.has_duplicates or (self.wanted.by is not None and names_version(name))):
+            return rows, None
         try:
             days = versions.report_days(cells, replace(self.timing.clues, name=name), as_of)
         except InputError:
