@@ -4,6 +4,7 @@ Those take longer than a small fit's sampling. They are imported after all if so
 might. This is only for a process that calib has to itself: a command, or a worker.
 """
 
+import gc
 import sys
 from contextlib import suppress
 from importlib import import_module
@@ -39,7 +40,21 @@ class _StandIn(ModuleType):
         return _Later(self.__name__, name)
 
 
-def load_estimators() -> None:
+def load_estimators(*modules: str) -> None:
+    """And then these modules. All that is loaded stays, so the garbage collector need never look at it."""
+    if "lmfit" in sys.modules:
+        return
+    gc.disable()
+    try:
+        _load_lmfit()
+        for name in modules:
+            import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def _load_lmfit() -> None:
     import pandas  # noqa: F401 (lmfit imports it, and it must not see a stand-in)
 
     deferred = [name for name in _UNUSED if name not in sys.modules and find_spec(name)]

@@ -1,5 +1,6 @@
 """The command line. Commands parse their arguments, call the function of their name, and print."""
 
+import atexit
 import gc
 import os
 import sys
@@ -16,12 +17,12 @@ def main() -> None:
             # cannot show a character should lose that character, not the result.
             keeps_encoding = stream.isatty() or "PYTHONIOENCODING" in os.environ
             stream.reconfigure(encoding=None if keeps_encoding else "utf-8", errors="backslashreplace")
-    # Importing the scientific libraries makes a million lasting objects; collecting among them costs a second.
+    # Importing the scientific libraries makes a million lasting objects; collecting among them costs a second, and
+    # as much again when the interpreter ends.
     gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="calib")
     except InputError as error:
         note(str(error))
         sys.exit(BAD_INPUT)
-    finally:
-        gc.freeze()  # and as long again when the interpreter ends

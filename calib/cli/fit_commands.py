@@ -36,11 +36,21 @@ def fit(
         show_answer(answer, out, force=force, as_json=json)
         return
     with waiting("Reading the job") as progress:
-        load_estimators()
+        _prepare(method, jobs)
         run = calib.fit(
             job, data=data, out=out, method=method, seed=seed, set=settings, jobs=jobs, force=force, progress=progress
         )
     show_run(run, as_json=json)
+
+
+def _prepare(method: str, jobs: int | None) -> None:
+    """Load what a fit needs. It would start the painter too, but just now the second core has nothing else to do."""
+    from calib.base.processes import core_count
+    from calib.reports.painter import Painter
+
+    if method != "quick":
+        Painter(core_count(jobs))
+    load_estimators("calib.verbs.fit")
 
 
 @app.command(epilog="Example: calib report runs/ecuador")

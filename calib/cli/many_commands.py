@@ -34,7 +34,7 @@ def batch(
 ) -> None:
     """Fit every region of a file, and print the estimates as CSV. Exits with 3 if any failed or is unreliable."""
     with waiting("Fitting the regions"):
-        load_estimators()
+        load_estimators("calib.verbs.batch")
         summary = calib.batch(
             job, by, data=data, out=out, values=options.pairs(value, "--value"), table=table, only=only or (),
             method=method, figures=figures, jobs=jobs, scheduler=scheduler, force=force,

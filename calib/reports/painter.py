@@ -1,7 +1,7 @@
 """Draws figures. Given a second core, it does so in another process, while the fit is being checked.
 
-That process needs only NumPy and matplotlib, and loads them while least squares runs. Whatever goes wrong with it, the
-figure is drawn here instead, to the same bytes.
+That process needs only NumPy and matplotlib, and loads them while this one loads its own libraries. Whatever goes wrong
+with it, the figure is drawn here instead, to the same bytes.
 """
 
 from __future__ import annotations
@@ -11,12 +11,13 @@ import logging
 import os
 import pickle
 import sys
+import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from datetime import date
 from functools import cache
-from typing import TYPE_CHECKING, TypeAlias
+from typing import IO, TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -48,8 +49,6 @@ class Painter:
                 self._begun[sketch] = self._studio.submit(sketch)
 
     def finish(self, sketches: Mapping[str, Sketch]) -> dict[str, bytes]:
-        for sketch in self._begun.keys() - sketches.values():
-            self._begun[sketch].cancel()
         self.begin(sketches)
         return {name: (self._studio and self._begun[one].result()) or draw(one) for name, one in sketches.items()}
 
@@ -58,24 +57,34 @@ class _Studio:
     """The other process. It ends when its input does, which is when this one ends, in whatever way."""
 
     def __init__(self) -> None:
-        self._process = spawn(serve)
-        self._porter = ThreadPoolExecutor(1)
+        self._process, self._has_ended = spawn(serve), False
+        # Sketches go ahead of the images, so that it never waits for a thread here to get its turn.
+        self._sender, self._receiver, self._order = ThreadPoolExecutor(1), ThreadPoolExecutor(1), threading.Lock()
 
     def submit(self, sketch: Sketch) -> Future[bytes]:
         """The image is empty if it could not be drawn there."""
-        return self._porter.submit(self._exchange, pickle.dumps(sketch))
+        assert self._process.stdin
+        content = pickle.dumps(sketch)
+        with self._order:
+            self._sender.submit(_send, content, self._process.stdin)
+            return self._receiver.submit(self._receive)
 
-    def _exchange(self, sketch: bytes) -> bytes:
-        assert self._process.stdin and self._process.stdout
+    def _receive(self) -> bytes:
+        assert self._process.stdout
         try:
-            self._process.stdin.write(sketch)
-            self._process.stdin.flush()
             return bytes(pickle.load(self._process.stdout))
         except (OSError, EOFError, ValueError, pickle.UnpicklingError) as error:
             logger.debug("The process that draws has ended: %r", error)
-            self._process.kill()
-            _studio.cache_clear()
+            if not self._has_ended:
+                self._has_ended = True
+                self._process.kill()
+                _studio.cache_clear()
             return b""
+
+
+def _send(content: bytes, pipe: IO[bytes]) -> None:
+    pipe.write(content)
+    pipe.flush()
 
 
 @cache
@@ -90,13 +99,12 @@ def serve() -> None:
     gc.disable()
     sketches, images, sys.stdout = sys.stdin.buffer, sys.stdout.buffer, sys.stderr
     draw(_rehearsal)
+    gc.collect()
     gc.freeze()
-    gc.set_threshold(100_000)
-    gc.enable()
-    with suppress(EOFError):
+    with suppress(EOFError), ThreadPoolExecutor(1) as sender:
         while True:
-            pickle.dump(draw(pickle.load(sketches)), images)
-            images.flush()
+            sender.submit(_send, pickle.dumps(draw(pickle.load(sketches))), images)
+            gc.collect()  # a figure's parts refer to each other, and hold megabytes
 
 
 def _rehearsal() -> Figure:

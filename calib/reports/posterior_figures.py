@@ -76,7 +76,7 @@ def trace_figure(draws: Mapping[str, Array]) -> Figure:
         style.title(axes, style.clipped(name, 24))
         axes.tick_params(labelsize=7.5)
         _value_axis(axes.yaxis, *axes.get_ylim(), logarithmic=False)
-        axes.locator_params("x", nbins=4)
+        axes.set_xticks([values.shape[1]])
     return figure
 
 
@@ -93,6 +93,7 @@ def profile_figure(profiles: Mapping[str, Mapping[str, list[float]]], threshold:
         axes.plot(x, deviance[shown], "o-", color=style.BLUE, linewidth=1.3, markersize=2.5)
         axes.axhline(threshold, color=style.INK, linewidth=0.9, linestyle="--")
         axes.set_ylim(-0.3, 6)
+        axes.set_yticks([0, 2, 4, 6] if axes.get_position().x0 < 0.2 else [])
         style.title(axes, style.clipped(name, 24))
         _value_axis(axes.xaxis, *axes.get_xlim(), logarithmic)
     return figure

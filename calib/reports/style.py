@@ -218,7 +218,6 @@ def png(figure: Figure) -> bytes:
     canvas, buffer = FigureCanvasAgg(figure), io.BytesIO()
     canvas.draw()
     # Without the unused transparency and at the lightest compression, this takes half as long and comes out as small.
-    Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(
-        buffer, "png", compress_level=1, dpi=(figure.dpi,) * 2
-    )
+    image = Image.frombytes("RGB", canvas.get_width_height(), canvas.buffer_rgba(), "raw", "RGBX")
+    image.save(buffer, "png", compress_level=1, dpi=(figure.dpi, figure.dpi))
     return buffer.getvalue()
