@@ -47,7 +47,7 @@ def forest_figure(groups: Sequence[str], shown: Mapping[str, Sequence[Estimate]]
         ):
             axes.set_xscale("log")
         else:
-            axes.locator_params("x", nbins=4)
+            axes.locator_params("x", nbins=5)
         axes.xaxis.set_major_formatter(style.short)
         if name in ("R0", "Re on the last day"):
             axes.axvline(1, color=style.INK, linewidth=0.9, linestyle="--")

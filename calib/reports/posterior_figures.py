@@ -76,7 +76,7 @@ def trace_figure(draws: Mapping[str, Array]) -> Figure:
         style.title(axes, style.clipped(name, 24))
         axes.tick_params(labelsize=7.5)
         _value_axis(axes.yaxis, *axes.get_ylim(), logarithmic=False)
-        axes.set_xticks([values.shape[1]])
+        axes.set_xticks([values.shape[1]], [f"step {values.shape[1]}"], ha="right")
     return figure
 
 

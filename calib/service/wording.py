@@ -32,7 +32,7 @@ LABELS = {name: one.label for name, one in OPTIONS.items()} | {
 # Advice that only a terminal can follow, and the reader's keys that are named without their flags.
 _REWORDED = {
     r", or use calib fit\b": ", or use the command line",
-    r"Fit its job afresh, with calib fit RUN --data FILE": "Start a new fit with this file",
+    r"Fit the original job afresh, with calib fit JOB --data FILE": "Start a new fit with this file",
     r" calib list shows the names\.": "",
     r" ?calib backtest shows how such forecasts have fared\.": "A backtest, on the command line, shows how such "
     "forecasts have fared.",

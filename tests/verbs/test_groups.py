@@ -48,6 +48,7 @@ model = "new(infection)"
 noise = "negbin(size)"
 weekday = true
 [mcmc]
+budget = 600_000  # one round may fall short
 effort = "least"
 """
 BY_AGE = """model = "sir"

@@ -157,4 +157,5 @@ def test_least_squares_that_did_not_converge_says_so_and_nothing_of_priors(cli, 
     assert not run.summary["least_squares"]["converged"]
     assert "[search-not-converged]" in outcome.out
     page = run.report.read_text(encoding="utf-8").partition("<main>")[2].partition("Repeating this run")[0]
-    assert "prior" not in (outcome.out + re.sub("<[^>]*>", "", page)).lower()
+    words = (outcome.out + re.sub("<[^>]*>", "", page)).lower()
+    assert "prior" not in words.replace("{prior = ", "")  # the key of a job's line that a remedy offers
