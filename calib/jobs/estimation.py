@@ -15,13 +15,13 @@ from calib.inference.gradient import gradient_near
 from calib.inference.least_squares import LeastSquares, SearchPlan, least_squares
 from calib.inference.mcmc import kernels, learning_kernels
 from calib.inference.mcmc.mixture import Mixture
-from calib.inference.mcmc.posterior import Posterior
+from calib.inference.mcmc.posterior import Posterior, SamplingPlan
 from calib.inference.mcmc.quick import sample_quickly
 from calib.inference.mcmc.sampler import State, sample, sample_with_gradient
 from calib.inference.peaks import has_rival, normal_at, posterior_peaks
 from calib.inference.predictive import spread_out
 from calib.inference.problem import Problem
-from calib.inference.work import metered
+from calib.inference.work import SECOND, metered
 from calib.jobs.filtering import sample_by_filter
 from calib.jobs.job import Job
 from calib.jobs.streams import Stream
@@ -30,13 +30,14 @@ from calib.models.expressions import leaves
 from calib.native.cache import Kernel
 from calib.native.layout import LANES
 from calib.simulators import adjoint
-from calib.simulators.compiled import Solver
+from calib.simulators.compiled import CompiledSimulator, Solver
 
 # How far the solver's error may move the log likelihood across the posterior.
 _HARMLESS_ERROR = 0.02
 _ROUGH_TOLERANCE = 1e-4
 _SMALL_JACOBIAN = 4000  # parameters times rows
 _JACOBIANS_A_VALLEY = 100
+_QUICK_SOLVES = 0.002 * SECOND
 
 NO_ERRORS_WITH_CHANCE = "least squares fits the equations without chance, and would give one that is too small"
 
@@ -161,14 +162,19 @@ def sample_posterior(
         refuse_long_walks(job)
         # The knots' own priors are mere stand-ins, and no place to anneal from.
         earlier = optimum.peaks[0].draw(job.random(Stream.SEARCH), 2000) if earlier is None else earlier
-    return sample(
-        problem.prior,
-        cheapest_problem(optimum).log_weight,
-        job.quantities,
-        peaks=optimum.peaks,
-        earlier=earlier,
-        **shared,
-    )
+    cheapest = cheapest_problem(optimum)
+    if _is_quickly_solved(cheapest, optimum.best.point):
+        shared["plan"] = job.effort.sampling.in_pairs()
+    return sample(problem.prior, cheapest.log_weight, job.quantities, peaks=optimum.peaks, earlier=earlier, **shared)
+
+
+def _is_quickly_solved(problem: Problem, point: Array) -> bool:
+    """So that the Python around an ensemble's solves takes as long as they do."""
+    if not isinstance(problem.simulator, CompiledSimulator):
+        return False
+    with metered() as meter:
+        problem.log_weight(np.tile(point, (SamplingPlan.walkers, 1)))
+    return meter.spent < _QUICK_SOLVES
 
 
 def cheapest_problem(optimum: Optimum) -> Problem:

@@ -40,6 +40,20 @@ def test_the_move_is_exact_on_a_banana_even_with_wrong_slopes(error):
         assert stats.kstest(normal, "norm").pvalue > 0.001
 
 
+def test_teams_with_one_pace_take_as_many_gradients_and_go_their_own_ways():
+    def log_prob(x, _=None):
+        return -0.5 * (x**2).sum(axis=1)
+
+    def flown(seed):
+        move = HamiltonianMove(lambda x: (-x, x.copy()), log_prob, np.eye(2), 0.3, 3.0, np.random.default_rng(7))
+        start = emcee.State(np.zeros((2000, 2)), log_prob=np.zeros(2000))
+        state = next(islice(steps(log_prob, move, start, np.random.default_rng(seed), threading.Event()), 20, None))
+        return move.gradients, state.coords[:, 0]
+
+    (gradients, one), (others_gradients, other) = flown(0), flown(1)
+    assert gradients == others_gradients and stats.pearsonr(one, other).pvalue > 0.001
+
+
 def test_the_metric_of_a_normal_posterior_is_learnt_from_few_draws():
     rng = np.random.default_rng(0)
     root = np.eye(60) + 0.08 * rng.standard_normal((60, 60))

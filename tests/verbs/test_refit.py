@@ -8,16 +8,34 @@ from tests.builders import edited, write
 JUNE = [12, 14, 9, 25, 7, 9, 14, 2, 14, 8, 8, 0, 7, 23, 8, 9, 15, 19]
 
 
-@pytest.mark.parametrize("factor", [1, 30])
-def test_a_refit_equals_a_fresh_fit_even_when_the_new_data_contradict_the_old(factor, bundled_run):
-    old = bundled_run("santa-marta")
+def with_june(old, factor):
     june = pd.DataFrame({"date": pd.date_range("2020-05-31", periods=18), "new_cases": factor * np.array(JUNE)})
     data = pd.concat([old.data, june], ignore_index=True)
     data.loc[70, "new_cases"] += 2
+    return data
+
+
+def error_of_sd(run):
+    squares = (run.draws - run.draws.mean()) ** 2
+    return squares.std() / (2 * run.table.sd * np.sqrt(run.table.ess_tail))
+
+
+@pytest.mark.parametrize("factor", [1, 30])
+def test_a_long_refit_has_the_widths_of_a_fresh_fit(factor):
+    """With the usual number of draws, chance alone moves the sd of a long-tailed quantity by 4%."""
+    job = write("job.toml", edited("job", "santa-marta", "[derived]", "[mcmc]\ness = 60000\n[derived]"))
+    data = with_june(old := calib.fit(job), factor)
+    refitted, fresh = calib.refit(old, data), calib.fit(job, data=data, seed=2)
+    assert refitted.table.sd.to_numpy() == pytest.approx(fresh.table.sd.to_numpy(), rel=0.06)
+
+
+@pytest.mark.parametrize("factor", [1, 30])
+def test_a_refit_equals_a_fresh_fit_even_when_the_new_data_contradict_the_old(factor, bundled_run):
+    data = with_june(old := bundled_run("santa-marta"), factor)
     refitted, fresh = calib.refit(old, data), calib.fit("santa-marta", data=data, seed=2)
     a, b = refitted.table, fresh.table
     assert ((a["mean"] - b["mean"]).abs() < 4 * np.hypot(a.mcse_mean, b.mcse_mean)).all()
-    assert a.sd.to_numpy() == pytest.approx(b.sd.to_numpy(), rel=0.06)
+    assert ((a.sd - b.sd).abs() < 4 * np.hypot(error_of_sd(refitted), error_of_sd(fresh))[a.index]).all()
     changes = refitted.summary["refit"]
     assert [changes["rows"][key] for key in ("added", "revised", "removed")] == [18, 1, 0]
     assert (changes["predicted"]["new_cases"]["scores"]["coverage_95"] > 0.8) == (factor == 1)

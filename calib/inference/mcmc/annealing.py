@@ -6,8 +6,8 @@ the walkers their start and the proposal its shape; no reported draw comes from 
 
 import math
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
-from itertools import islice
 
 import emcee
 import numpy as np
@@ -18,7 +18,7 @@ from calib.base.arrays import Array, Indices
 from calib.inference.mcmc.learning import learn
 from calib.inference.mcmc.mixture import Mixture
 from calib.inference.mcmc.moves import DifferentialMove, IndependenceMove, Sweep
-from calib.inference.mcmc.target import Target, steps
+from calib.inference.mcmc.target import Target
 from calib.inference.priors import JointPrior
 
 _KEPT_SHARE = 0.5
@@ -105,9 +105,14 @@ def _move(
 
     independent = IndependenceMove(mixture, tries=2)
     sweep = Sweep([independent, DifferentialMove(mixture, points)], lambda: independent.moved.mean() >= _RENEWED_SHARE)
-    start = emcee.State(np.asfortranarray(points), log_prob=log_origin(points) + heat * gap)
+    state = emcee.State(np.array(points, order="F"), log_prob=log_origin(points) + heat * gap)
+    # Starting emcee's sampler anew at each temperature would take as long as a sweep.
+    model = emcee.model.Model(tempered, None, map, np.random.RandomState(rng.bit_generator))
     renewed = np.zeros(len(points), dtype=bool)
-    for state in islice(steps(tempered, sweep, start, rng, target.cancelled), _MOST_SWEEPS):  # noqa: B007
+    for _ in range(_MOST_SWEEPS):
+        if target.cancelled.is_set():
+            raise CancelledError
+        state = sweep.propose(model, state)[0]
         renewed |= independent.moved
         if renewed.mean() >= _RENEWED_SHARE:
             break

@@ -1,14 +1,18 @@
 """Statistics of draws: summaries, convergence, and how much of the posterior walkers could not reach."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy import fft, special
 
 from calib.base.arrays import Array
 from calib.base.curves import ranks
+
+Quantities: TypeAlias = Callable[[Array], Mapping[str, Array]]
 
 QUANTILES = (2.5, 25, 50, 75, 97.5)
 QUANTILE_NAMES = tuple(f"q{percent:g}" for percent in QUANTILES)
@@ -26,6 +30,13 @@ class Convergence:
 
 def varies(draws: Array) -> bool:
     return bool(np.isfinite(draws).all() and np.ptp(draws) > 1e-13 * np.abs(draws).max())
+
+
+def examined(points: Array, quantities: Quantities, pool: Executor) -> tuple[dict[str, Array], dict[str, Convergence]]:
+    """Each quantity's draws and their convergence, for points (ensembles, steps, walkers, parameters)."""
+    named = list(pool.map(lambda one: quantities(one.reshape(-1, one.shape[2])), points))
+    draws = {name: np.reshape([one[name] for one in named], points.shape[:3]) for name in named[0]}
+    return draws, dict(zip(draws, pool.map(convergence, draws.values()), strict=True))
 
 
 def convergence(draws: Array) -> Convergence:

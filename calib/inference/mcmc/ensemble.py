@@ -1,4 +1,4 @@
-"""One ensemble's work in one round: sweep under a frozen proposal, then learn from what it saw."""
+"""One team's work in one round: sweep under a frozen proposal, then learn from what it saw."""
 
 from dataclasses import dataclass
 from itertools import islice
@@ -18,7 +18,7 @@ from calib.inference.priors import JointPrior
 from calib.inference.tally import Tally
 
 _LEARNING_POINTS = 3000
-_KEPT_PROPOSALS = 8192
+_KEPT_PROPOSALS = 8192  # for each ensemble
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,8 @@ class WeightedSample:
     Heavy proposals are all kept, light ones stand in for their like, and the sums of weights are exact.
     """
 
-    def __init__(self, size: int, rng: np.random.Generator) -> None:
-        self._rng = rng
+    def __init__(self, size: int, kept: int, rng: np.random.Generator) -> None:
+        self._kept, self._rng = kept, rng
         self._rows: list[Array] = [np.empty((0, size + 2))]
         self._threshold = -np.inf
         self.count = 0
@@ -66,9 +66,9 @@ class WeightedSample:
             self.log_sum_of_squares = float(np.logaddexp(self.log_sum_of_squares, 2 * top + np.log(weights @ weights)))
         priorities = log_weights + self._rng.standard_exponential(len(points))
         self._rows.append(np.column_stack([priorities, log_weights, points])[priorities > self._threshold])
-        if sum(map(len, self._rows)) > 2 * _KEPT_PROPOSALS:
+        if sum(map(len, self._rows)) > 2 * self._kept:
             rows = np.concatenate(self._rows)
-            self._threshold = float(np.partition(rows[:, 0], -_KEPT_PROPOSALS)[-_KEPT_PROPOSALS])
+            self._threshold = float(np.partition(rows[:, 0], -self._kept)[-self._kept])
             self._rows = [rows[rows[:, 0] > self._threshold]]
 
     @property
@@ -92,7 +92,7 @@ class WeightedSample:
 
 @dataclass(frozen=True)
 class Chains:
-    """What one ensemble did in a round. `draws` is (steps, walkers, parameters)."""
+    """What one team of ensembles did in a round. `draws` is (steps, walkers, parameters)."""
 
     draws: Array
     last: emcee.State
@@ -101,12 +101,19 @@ class Chains:
 
 
 def run_round(
-    target: Target, start: emcee.State, mixture: Mixture, archive: Array, length: RoundLength, rng: np.random.Generator
+    target: Target,
+    start: emcee.State,
+    mixture: Mixture,
+    archive: Array,
+    length: RoundLength,
+    rng: np.random.Generator,
+    *,
+    ensembles: int,
 ) -> Chains:
     batches = (min(length.ahead, length.sweeps - done) for done in range(0, length.sweeps, length.ahead))
     independent = IndependenceMove(mixture, length.tries, batches)
     sweep = Sweep([independent, *[DifferentialMove(mixture, archive)] * length.local])
-    proposals = WeightedSample(len(target.prior), rng)
+    proposals = WeightedSample(len(target.prior), ensembles * _KEPT_PROPOSALS, rng)
     draws = []
     for done, state in enumerate(islice(steps(target, sweep, start, rng, target.cancelled), length.sweeps), 1):
         proposals.add(independent.proposals, independent.log_weights)
@@ -132,9 +139,9 @@ def relearn(sample: Sample, prior: JointPrior, components: int, rng: np.random.G
     return learn(prior, chosen, np.ones(count), rng, components=components, iterations=4)
 
 
-def efficiency(ensembles: list[Chains]) -> float:
+def efficiency(teams: list[Chains]) -> float:
     """The effective share of the proposals, as an importance sample: 1 if the proposal were the posterior."""
-    samples = [chains.proposals for chains in ensembles]
+    samples = [chains.proposals for chains in teams]
     if all(one.log_sum == -np.inf for one in samples):
         return 0.0
     log_size = 2 * logsumexp([one.log_sum for one in samples]) - logsumexp([one.log_sum_of_squares for one in samples])

@@ -9,7 +9,7 @@ from __future__ import annotations
 import json
 import logging
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass, fields, replace
 from threading import Lock
@@ -22,7 +22,7 @@ from calib.inference.gradient import Gradient, gradient_near
 from calib.inference.linearisation import Surface
 from calib.inference.mcmc.bend import Bend, learnt_bend
 from calib.inference.mcmc.chart import Chart
-from calib.inference.mcmc.diagnostics import convergence, most_unusual
+from calib.inference.mcmc.diagnostics import Quantities, examined, most_unusual
 from calib.inference.mcmc.metric import learnt_axes
 from calib.inference.mcmc.posterior import DIVERGENT_LIMIT, Posterior, SamplingPlan, Trajectories
 from calib.inference.mcmc.target import Target
@@ -92,6 +92,9 @@ class HamiltonianRounds:
     ) -> None:
         self._problem, self._surface = gradient.problem, Surface(gradient.problem)
         self._target, self._plan, self._pool = target, replace(plan, walkers=LANES), pool
+        # Unless the solve is large, much of a gradient is Python, which takes no longer for twice the walkers.
+        if len(gradient.solver.names) * len(self._problem.times) <= _LARGE_SOLVE * len(self._problem.readers):
+            self._plan = self._plan.in_pairs()
         self._lock = Lock()
         self._seeds = np.random.SeedSequence(seed, n_children_spawned=resume.streams_used if resume else 0)
         self._total, self._gradients = (resume.total, resume.gradients) if resume else (Tally(), 0)
@@ -146,13 +149,10 @@ class HamiltonianRounds:
         thin = int(np.clip(0.4 * (1 + memory) / (1 - memory) + 0.5, 1, max(1, self._affordable(tuning) // (2 * draws))))
         return replace(after, warm_ups=warm_ups, attempts=1, tuning=replace(tuning, burn=2, draws=draws, thin=thin))
 
-    def attempt(
-        self, state: HamiltonianState, quantities: Callable[[Array], Mapping[str, Array]]
-    ) -> HamiltonianState | Posterior:
+    def attempt(self, state: HamiltonianState, quantities: Quantities) -> HamiltonianState | Posterior:
         """A real round. If it falls short and the budget allows, the next is longer, or has shorter steps."""
         flights = self._run(state, adapts=False)
-        fresh = np.split(np.concatenate([one.draws for one in flights], axis=1), len(state.kept), axis=1)
-        draws = np.concatenate([state.kept, fresh], axis=1)
+        draws = np.concatenate([state.kept, self._plan.by_ensemble([one.draws for one in flights])], axis=1)
         posterior = self._judge(draws, flights, state.tuning, quantities)
         tuning = replace(state.tuning, burn=2, draws=self._usual_draws)
         assert posterior.trajectories is not None
@@ -204,14 +204,18 @@ class HamiltonianRounds:
         def one(walkers: Array, seed: np.random.SeedSequence) -> Flight:
             target, rng = replace(self._target, tally=Tally()), np.random.default_rng(seed)
             with turn(self._lock):
-                return fly(chart, target, chart.positions(walkers), state.axes, state.tuning, rng, adapts=adapts)
+                return fly(
+                    chart,
+                    target,
+                    chart.positions(walkers),
+                    state.axes,
+                    state.tuning,
+                    rng,
+                    pace=np.random.default_rng(pace),
+                    adapts=adapts,
+                )
 
-        # Unless the solve is large, much of a gradient is Python, which takes no longer for twice the walkers.
-        is_large = len(self._gradient.solver.names) * len(self._problem.times) > _LARGE_SOLVE * len(
-            self._problem.readers
-        )
-        together = 1 if is_large or len(state.walkers) % 2 else 2
-        teams = state.walkers.reshape(len(state.walkers) // together, -1, state.walkers.shape[2])
+        teams, pace = self._plan.teams(state.walkers), self._seeds.spawn(1)[0]
         flights = list(self._pool.map(one, teams, self._seeds.spawn(len(teams))))
         self._total = sum((flight.tally for flight in flights), self._total)
         self._gradients += sum(flight.gradients for flight in flights)
@@ -297,19 +301,15 @@ class HamiltonianRounds:
         )
         return self._counted(after), float(surprise), float(np.clip(memory.max(), 0, 0.95))
 
-    def _judge(
-        self, points: Array, flights: list[Flight], tuning: Tuning, quantities: Callable[[Array], Mapping[str, Array]]
-    ) -> Posterior:
-        shape = points.shape[1:]
-        named = list(self._pool.map(lambda one: quantities(one.reshape(-1, shape[2])), points))
-        draws = {name: np.array([one[name].reshape(shape[:2]) for one in named]) for name in named[0]}
+    def _judge(self, points: Array, flights: list[Flight], tuning: Tuning, quantities: Quantities) -> Posterior:
+        draws, diagnosed = examined(points, quantities, self._pool)
         accepted, divergent = (
             np.concatenate([getattr(one, key) for one in flights]) for key in ("accepted", "divergent")
         )
         where = most_unusual(quantities(divergent[:64]), np.ones(len(divergent[:64])), draws) if len(divergent) else ""
         return Posterior(
             draws=draws,
-            convergence=dict(zip(draws, self._pool.map(convergence, draws.values()), strict=True)),
+            convergence=diagnosed,
             unreached=0.0,
             plan=self._plan,
             last_round=sum((one.tally for one in flights), Tally()),

@@ -102,6 +102,7 @@ class HamiltonianMove(emcee.moves.Move):
     `slopes` may be rough: any fixed function keeps the move exact, as the true density decides on acceptance. It also
     gives a table with a row for each position, which `log_prob` gets too, and which is kept for the walkers in `notes`.
     Each walker has its own step size, up to `step`. Short ones get through where the posterior is narrow.
+    `pace` draws how long each move is. Teams that draw alike take equally long, so no core waits for another.
     """
 
     # An energy error beyond this shows that the steps became unstable.
@@ -115,8 +116,9 @@ class HamiltonianMove(emcee.moves.Move):
         axes: Array,
         step: float,
         length: float,
+        pace: np.random.Generator | None = None,
     ) -> None:
-        self._slopes, self._log_prob, self._axes = slopes, log_prob, axes
+        self._slopes, self._log_prob, self._axes, self._pace = slopes, log_prob, axes, pace
         self.step, self.length, self.gradients = step, length, 0
         self.notes: Array = np.empty(0)
         self.chances: Array = np.empty(0)
@@ -124,13 +126,13 @@ class HamiltonianMove(emcee.moves.Move):
         self._forces: Array | None = None
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Mask]:
-        rng, walkers = model.random, len(state.coords)
+        rng, pace, walkers = model.random, self._pace or model.random, len(state.coords)
         if self._forces is None:
             self._forces, self.notes = self._forces_at(state.coords)
         # Now and then all steps are short, so that no walker is stuck for long.
-        step = self.step * (0.4 if rng.random() < 0.1 else 1.0)
+        step = self.step * (0.4 if pace.random() < 0.1 else 1.0)
         # The times range from a quarter turn of the narrow directions to well beyond that of the widest.
-        count = min(math.ceil(rng.uniform(1.0, max(2 * self.length - 1, 1)) / (0.85 * step)), self.MOST_STEPS)
+        count = min(math.ceil(pace.uniform(1.0, max(2 * self.length - 1, 1)) / (0.85 * step)), self.MOST_STEPS)
         sizes = step * rng.uniform(0.7, 1.0, (walkers, 1))
         positions, forces, first = state.coords, self._forces, rng.standard_normal(state.coords.shape)
         momenta = first.copy()

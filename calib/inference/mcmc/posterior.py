@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,13 +19,28 @@ ESS_PER_WALKER = 8
 
 @dataclass(frozen=True)
 class SamplingPlan:
-    """`ess` is the goal for every quantity; `budget` caps the proposals of all walkers together."""
+    """`ess` is the goal for every quantity; `budget` caps the proposals of all walkers together.
+
+    A team of so many ensembles moves `together`, as one. Its calls are then fewer and longer, but fewer cores can help.
+    """
 
     ess: int = 2000
     budget: int = 30_000_000
     ensembles: int = 4
     walkers: int = 128
     particles: int = 1024
+    together: int = 1
+
+    def teams(self, walkers: Array) -> Array:
+        """From (ensembles, walkers, ...) to (teams, their walkers, ...)."""
+        return walkers.reshape(-1, self.together * walkers.shape[1], *walkers.shape[2:])
+
+    def by_ensemble(self, teams: Sequence[Array]) -> Array:
+        """From each team's draws (steps, its walkers, parameters) to (ensembles, steps, walkers, parameters)."""
+        return np.array(np.split(np.concatenate(teams, axis=1), self.ensembles, axis=1))
+
+    def in_pairs(self) -> "SamplingPlan":
+        return self if self.ensembles % 2 else replace(self, together=2)
 
 
 @dataclass(frozen=True)

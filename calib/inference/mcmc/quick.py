@@ -5,7 +5,6 @@ Pareto smoothed (Vehtari et al., 2024), and the shape of their tail says whether
 """
 
 import math
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +15,7 @@ from calib.inference.gradient import Gradient
 from calib.inference.importance import pareto_smoothed
 from calib.inference.linearisation import Surface
 from calib.inference.mcmc.chart import Chart
-from calib.inference.mcmc.diagnostics import Convergence, varies
+from calib.inference.mcmc.diagnostics import Convergence, Quantities, varies
 from calib.inference.mcmc.posterior import Posterior, SamplingPlan
 from calib.inference.mcmc.target import Target
 from calib.inference.mcmc.trajectories import log_density
@@ -68,12 +67,7 @@ class _Proposal:
 
 
 def sample_quickly(
-    gradient: Gradient,
-    best: Array,
-    quantities: Callable[[Array], Mapping[str, Array]],
-    *,
-    seed: int,
-    plan: SamplingPlan,
+    gradient: Gradient, best: Array, quantities: Quantities, *, seed: int, plan: SamplingPlan
 ) -> Posterior | None:
     """None if the posterior is too far from normal for this."""
     if len(gradient.problem.walks) > _MOST_WALKS:

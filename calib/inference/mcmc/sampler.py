@@ -7,7 +7,7 @@ again. Only the last round's draws are reported; all before it is warm-up.
 import logging
 import math
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -21,7 +21,7 @@ from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.inference.gradient import Gradient
 from calib.inference.mcmc.annealing import Population, anneal
-from calib.inference.mcmc.diagnostics import convergence, most_unusual, unreached_shares
+from calib.inference.mcmc.diagnostics import Quantities, examined, most_unusual, unreached_shares
 from calib.inference.mcmc.ensemble import Chains, RoundLength, efficiency, relearn, run_round, seen_by
 from calib.inference.mcmc.hamiltonian import HamiltonianRounds, HamiltonianState
 from calib.inference.mcmc.learning import learn
@@ -36,7 +36,6 @@ from calib.inference.tally import Tally
 logger = logging.getLogger(__name__)
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Quantities: TypeAlias = Callable[[Array], Mapping[str, Array]]
 State: TypeAlias = SamplerState | HamiltonianState
 
 # Of each walker. Where the proposal is fine, nearly every draw is new.
@@ -127,6 +126,8 @@ class _Rounds:
         resume: SamplerState | None,
     ) -> None:
         self._target, self._plan, self._peaks, self._pool = target, plan, peaks, pool
+        if resume:
+            self._plan = replace(plan, walkers=resume.walkers.shape[1])
         self._seeds = np.random.SeedSequence(seed, n_children_spawned=resume.streams_used if resume else 0)
         self._total = resume.total if resume else Tally()
 
@@ -161,8 +162,8 @@ class _Rounds:
 
     def warm_up(self, state: SamplerState) -> SamplerState:
         """Improve the proposal while that pays, then size the first real round by how good it became."""
-        ensembles = self._run(state)
-        achieved = efficiency(ensembles)
+        teams = self._run(state)
+        achieved = efficiency(teams)
         history = (*state.efficiencies, achieved)
         stalled = len(history) > 2 and max(history[-2:]) < 1.2 * max(history[:-2])
         is_last = len(history) == _MOST_WARM_UP_ROUNDS or self._remaining < 20 * state.length.proposals
@@ -173,17 +174,18 @@ class _Rounds:
             # A walker renews itself in about 1/efficiency tries. The poorer the proposal, the longer its worst waits.
             tries = int(np.clip(math.ceil(1.2 / max(achieved, 0.01) ** 2), 2, 16))
             least = _FEWEST_DRAWS if achieved > _FINE_EFFICIENCY else _USUAL_DRAWS
-            draws = max(least, math.ceil(1.5 * self._plan.ess / (self._plan.ensembles * self._plan.walkers)))
+            needed = math.ceil(1.5 * self._plan.ess / (self._plan.ensembles * self._plan.walkers))
             # Learning again would change what was just measured, so the proposal stays.
-            length = self._length(burn=4, draws=draws, tries=tries, local=local)
-            return replace(self._after(state, ensembles, components=0), length=length, attempts=1)
+            length = self._length(burn=4, draws=max(least, needed), tries=tries, local=local)
+            after = replace(self._after(state, teams, components=0), length=length, attempts=1)
+            return self._halved(after) if achieved > _FINE_EFFICIENCY and 2 * needed <= least else after
         length = self._length(burn=1, draws=8 if is_poor else 4, tries=20, local=local)
-        return replace(self._after(state, ensembles, _COMPONENTS), length=length, efficiencies=history)
+        return replace(self._after(state, teams, _COMPONENTS), length=length, efficiencies=history)
 
     def attempt(self, state: SamplerState, quantities: Quantities) -> SamplerState | Posterior:
         """A real round. If it falls short and the budget allows, the next is up to twice as long."""
-        ensembles, length = self._run(state), state.length
-        posterior = self._judge(ensembles, length, quantities)
+        teams, length = self._run(state), state.length
+        posterior = self._judge(teams, length, quantities)
         affordable = (self._remaining // (length.tries + length.local) - 2 * length.burn) // length.draws
         if (posterior.is_mixed and posterior.least_ess >= self._plan.ess) or affordable < length.thin:
             return posterior
@@ -195,10 +197,16 @@ class _Rounds:
         # After a near miss, the better proposal is enough.
         is_near = state.attempts == 1 and posterior.least_ess > max(posterior.ess_to_trust, self._plan.ess) / 2
         longer = length if is_near else replace(length, thin=min(2 * length.thin, affordable), burn=2 * length.burn)
-        after = self._after(state, ensembles, 2 * _COMPONENTS)
+        after = self._after(state, teams, 2 * _COMPONENTS)
         # Many components have gaps between them. Those of two proposals seldom coincide.
         both = combine([after.mixture, state.mixture.heaviest(_MOST_KEPT)], [0.6, 0.4])
         return replace(after, mixture=both, length=longer, attempts=state.attempts + 1)
+
+    def _halved(self, state: SamplerState) -> SamplerState:
+        """Chains cannot be shorter than it takes to trust them, so a round that would overshoot its goal has fewer."""
+        kept = self._plan.walkers // 2
+        self._plan = replace(self._plan, walkers=kept)
+        return replace(state, walkers=state.walkers[:, :kept], log_prob=state.log_prob[:, :kept])
 
     def _length(self, *, burn: int, draws: int, tries: int, local: int) -> RoundLength:
         ahead = max(1, _TRIES_AT_ONCE * self._plan.walkers // SamplingPlan.walkers // tries)
@@ -260,22 +268,23 @@ class _Rounds:
         return combine([*mixtures, *lookouts], [*0.96 * shares / shares.sum(), *[0.04 / len(lookouts)] * len(lookouts)])
 
     def _run(self, state: SamplerState) -> list[Chains]:
-        starts = (
-            emcee.State(points, log_prob=log_prob)
-            for points, log_prob in zip(state.walkers, state.log_prob, strict=True)
+        walkers = zip(self._plan.teams(state.walkers), self._plan.teams(state.log_prob), strict=True)
+        starts = (emcee.State(points, log_prob=log_prob) for points, log_prob in walkers)
+        teams = self._each(
+            lambda start, target, rng: run_round(
+                target, start, state.mixture, state.archive, state.length, rng, ensembles=self._plan.together
+            ),
+            starts,
         )
-        ensembles = self._each(
-            lambda start, target, rng: run_round(target, start, state.mixture, state.archive, state.length, rng), starts
-        )
-        logger.debug("%s: efficiency %.3f", state.length, efficiency(ensembles))
-        return ensembles
+        logger.debug("%s: efficiency %.3f", state.length, efficiency(teams))
+        return teams
 
-    def _after(self, state: SamplerState, ensembles: list[Chains], components: int) -> SamplerState:
+    def _after(self, state: SamplerState, teams: list[Chains], components: int) -> SamplerState:
         """The state after a round, with a proposal learnt anew unless `components` is 0."""
         mixture, archive = state.mixture, state.archive
         if components:
-            archive = np.concatenate([chains.draws[-8:].reshape(-1, chains.draws.shape[2]) for chains in ensembles])
-            samples, shares = by_mode([seen_by(chains) for chains in ensembles], mixture), None
+            archive = np.concatenate([chains.draws[-8:].reshape(-1, chains.draws.shape[2]) for chains in teams])
+            samples, shares = by_mode([seen_by(chains) for chains in teams], mixture), None
             if len(samples) > 1:
                 # A small mode gets more than its due, so that the next round has points to learn its shape from.
                 shares = np.sqrt([one.weights.sum() for one in samples])
@@ -285,33 +294,31 @@ class _Rounds:
             mixture = self._pooled(learnt, archive, shares)
         return replace(
             state,
-            walkers=np.array([chains.last.coords for chains in ensembles]),
-            log_prob=np.array([chains.last.log_prob for chains in ensembles]),
+            walkers=np.reshape([chains.last.coords for chains in teams], state.walkers.shape),
+            log_prob=np.reshape([chains.last.log_prob for chains in teams], state.log_prob.shape),
             mixture=mixture,
             archive=archive,
             total=self._total,
             streams_used=self._seeds.n_children_spawned,
         )
 
-    def _judge(self, ensembles: list[Chains], length: RoundLength, quantities: Quantities) -> Posterior:
-        shape = ensembles[0].draws.shape
-        named = list(self._pool.map(lambda chains: quantities(chains.draws.reshape(-1, shape[2])), ensembles))
-        draws = {name: np.array([one[name].reshape(shape[:2]) for one in named]) for name in named[0]}
-        count = sum(chains.proposals.count for chains in ensembles)
-        log_mean = logsumexp([chains.proposals.log_sum for chains in ensembles]) - math.log(count)
-        heaviest = np.concatenate([chains.proposals.log_weights for chains in ensembles])
+    def _judge(self, teams: list[Chains], length: RoundLength, quantities: Quantities) -> Posterior:
+        draws, diagnosed = examined(self._plan.by_ensemble([one.draws for one in teams]), quantities, self._pool)
+        count = sum(chains.proposals.count for chains in teams)
+        log_mean = logsumexp([chains.proposals.log_sum for chains in teams]) - math.log(count)
+        heaviest = np.concatenate([chains.proposals.log_weights for chains in teams])
         unreached = unreached_shares(heaviest, count, log_mean, length.sweeps * length.tries)
         where = ""
         if unreached.sum() > UNREACHED_LIMIT:
             worst = np.argsort(-unreached)[:64]
-            points = np.concatenate([chains.proposals.points for chains in ensembles])[worst]
+            points = np.concatenate([chains.proposals.points for chains in teams])[worst]
             where = most_unusual(quantities(points), unreached[worst], draws)
         return Posterior(
             draws=draws,
-            convergence=dict(zip(draws, self._pool.map(convergence, draws.values()), strict=True)),
+            convergence=diagnosed,
             unreached=float(unreached.sum()) if len(heaviest) else 1.0,
             unreached_at=where,
             plan=self._plan,
-            last_round=sum((chains.tally for chains in ensembles), Tally()),
+            last_round=sum((chains.tally for chains in teams), Tally()),
             total=self._total,
         )

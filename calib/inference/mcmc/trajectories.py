@@ -1,4 +1,4 @@
-"""One ensemble's Hamiltonian moves in one round."""
+"""One team's Hamiltonian moves in one round."""
 
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -52,14 +52,22 @@ def log_density(chart: Chart, target: Target, positions: Array, points: Array) -
 
 
 def fly(
-    chart: Chart, target: Target, start: Array, axes: Array, tuning: Tuning, rng: np.random.Generator, *, adapts: bool
+    chart: Chart,
+    target: Target,
+    start: Array,
+    axes: Array,
+    tuning: Tuning,
+    rng: np.random.Generator,
+    *,
+    pace: np.random.Generator,
+    adapts: bool,
 ) -> Flight:
     """From the positions `start`. While it `adapts`, the walkers are no exact Markov chains."""
 
     def log_prob(positions: Array, points: Array | None = None) -> Array:
         return log_density(chart, target, positions, chart.points(positions) if points is None else points)
 
-    move = HamiltonianMove(chart.slopes, log_prob, axes, tuning.step, tuning.length)
+    move = HamiltonianMove(chart.slopes, log_prob, axes, tuning.step, tuning.length, pace)
     states = steps(log_prob, move, emcee.State(start, log_prob=log_prob(start)), rng, target.cancelled)
     draws, positions, chances, sizes, divergent = [], [], [], [], [start[:0]]
     accepted = np.zeros(len(start), dtype=int)

@@ -74,6 +74,35 @@ def test_the_sampler_finds_the_target_from_the_prior(target):
     assert discrepancy < 1
 
 
+@pytest.mark.parametrize("target", ["gaussian-6", "banana", "two-modes"])
+def test_ensembles_that_move_in_pairs_find_the_target_too(target):
+    discrepancy, posterior = check_sampler(TARGETS[target](), seed=0, plan=SamplingPlan().in_pairs())
+    assert posterior.is_mixed and posterior.shape[0] == 4
+    assert discrepancy < 1
+
+
+def test_each_walker_comes_back_from_its_team_to_its_own_ensemble():
+    plan, walkers = SamplingPlan().in_pairs(), np.arange(4 * 3 * 5.0).reshape(4, 3, 5)
+    assert plan.teams(walkers).shape == (2, 6, 5)
+    assert np.array_equal(plan.by_ensemble([team[None] for team in plan.teams(walkers)])[:, 0], walkers)
+
+
+@pytest.mark.parametrize(("goal", "walkers"), [(2000, 64), (6000, 128)])
+def test_an_easy_posterior_gets_no_more_walkers_than_its_goal_needs(goal, walkers):
+    discrepancy, posterior = check_sampler(TARGETS["gaussian-2"](), seed=0, plan=SamplingPlan(ess=goal))
+    assert posterior.shape[2] == walkers and posterior.ess_to_trust == 8 * 4 * walkers
+    assert posterior.is_mixed and goal <= posterior.least_ess < 2.5 * goal and discrepancy < 1
+
+
+def test_sampling_goes_on_alike_from_the_state_of_every_round():
+    optimum, states = optimise(job_from(edited("job", "boarding-school"))), []
+    whole = sample_posterior(optimum, 1, between_rounds=states.append)
+    assert [state.walkers.shape[1] for state in (states[0], states[-1])] == [128, 64]
+    for state in states:
+        resumed = sample_posterior(optimum, 2, resume=state)
+        assert np.array_equal(resumed.draws["R0"], whole.draws["R0"]) and resumed.plan == whole.plan
+
+
 @pytest.mark.parametrize("target", ["funnel-10", "thin-shell"])
 def test_a_target_beyond_the_budget_is_called_unreliable(target):
     known: KnownTarget = TARGETS[target]()
