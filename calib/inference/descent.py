@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from calib.base.arrays import Array, Indices, Mask
 from calib.inference.observation import Prediction
@@ -17,7 +18,7 @@ Terms: TypeAlias = Callable[[Array], Array]
 
 _DIFFERENCE_STEP = 1e-4
 _LONGEST_MOVE = 2.0
-_SETTLED = 1e-4
+_SETTLED, _JOINED = 1e-4, 0.01
 _MOST_ELEMENTS = 2_000_000
 _TERM_WORK = 50
 
@@ -38,12 +39,17 @@ def cost(terms: Array) -> Array:
 
 @dataclass(frozen=True)
 class Objective:
-    """Terms to minimise between bounds, in coordinates where a change of 1 is large for every parameter."""
+    """Terms to minimise between bounds, in coordinates where a change of 1 is large for every parameter.
+
+    One that `is_rough` only finds the valleys, in about half of the time: its descents take one-sided differences, and
+    a start stops once it has joined a better one.
+    """
 
     terms: Terms
     low: Array
     high: Array
     lanes: int = 1  # so many points take no longer than one
+    is_rough: bool = False
 
     def slopes(self, points: Array) -> Array:
         return self.terms_and_slopes(points)[1]
@@ -66,6 +72,17 @@ class Objective:
         slopes[~np.isfinite(slopes)] = 0
         return values[..., 0], slopes
 
+    def _one_sided_slopes(self, points: Array, terms: Array) -> Array:
+        reach = np.where(points + _DIFFERENCE_STEP <= self.high, _DIFFERENCE_STEP, -_DIFFERENCE_STEP)
+        probes = np.clip(points[:, None] + reach[:, None] * np.eye(points.shape[1]), self.low, self.high)
+        values = self.terms(probes.reshape(-1, points.shape[1])).reshape(2, -1, *points.shape)
+        with np.errstate(all="ignore"):
+            slopes = (values - terms[..., None]) / reach
+        # Beside a failed solve, the other side must serve.
+        if (is_beside := ~np.isfinite(slopes).all(axis=(0, 1, 3))).any():
+            slopes[:, :, is_beside] = self.slopes(points[is_beside])
+        return slopes
+
     def local_model(self, points: Array, terms: Array) -> tuple[Array, Array]:
         """Half the cost's gradient, (sets, d), and its Gauss-Newton curvature, (sets, d, d).
 
@@ -75,9 +92,11 @@ class Objective:
         group = max(1, _MOST_ELEMENTS // (terms.shape[1] * (2 * points.shape[1] + 1)))
         gradients, curvatures = [], []
         for first in range(0, len(points), group):
-            of_residuals, of_others = self.slopes(points[first : first + group]).transpose(0, 2, 1, 3)
+            some, own = points[first : first + group], terms[:, :, first : first + group]
+            slopes = self._one_sided_slopes(some, own) if self.is_rough else self.slopes(some)
+            of_residuals, of_others = slopes.transpose(0, 2, 1, 3)
             jacobian = np.concatenate([of_residuals, of_others / 2], axis=1)
-            residuals = terms[0, :, first : first + group].T
+            residuals = own[0].T
             with np.errstate(all="ignore"):
                 gradients.append(np.einsum("srd,sr->sd", jacobian, np.hstack([residuals, np.ones_like(residuals)])))
                 curvatures.append(jacobian.transpose(0, 2, 1) @ jacobian)
@@ -112,6 +131,9 @@ class Objective:
             terms[:, :, moved] = trial_terms[:, :, taken]
             damping[active] = np.clip(damping[active] * np.where(gain > 0, factors[choice], 1e4), 1e-10, None)
             active = active[np.where(gain > 0, gain > settled, damping[active] < 1e3)]
+            if self.is_rough:
+                is_near = cdist(points[active], points, "chebyshev") < _JOINED
+                active = active[~(is_near & (costs < costs[active, None])).any(axis=1)]
         return points, costs
 
     def _steps(self, points: Array, terms: Array, dampings: Array, held: Mask) -> Array:

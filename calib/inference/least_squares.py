@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import lmfit
@@ -71,7 +71,7 @@ def least_squares(
     search, exact = scale.objective(problem), scale.objective(precise or problem)
     starts, prior_draws = _starts(problem, rng, plan)
     starts = starts if hints is None else np.vstack([hints, starts])
-    ends, costs = search.descend(scale.scaled(starts), plan.iterations)
+    ends, costs = replace(search, is_rough=True).descend(scale.scaled(starts), plan.iterations)
     valleys = ends[search.distinct(ends, costs, most=8, within=np.inf)]
     valleys = valleys[np.isfinite(cost(search.terms(valleys)))]
 

@@ -4,6 +4,7 @@ import pytest
 from scipy import optimize, stats
 
 from calib import InputError
+from calib.inference.descent import Objective
 from calib.inference.least_squares import least_squares
 from tests.builders import edited, job_from, write
 
@@ -117,3 +118,24 @@ def test_factors_of_a_product_get_a_reason_and_the_others_keep_their_errors():
 def test_a_model_that_never_solves_says_why():
     with pytest.raises(InputError, match="starts below zero"):
         best_fit(edited("job", "boarding-school", "I0 = 1", "I0 = 1000"))
+
+
+@pytest.mark.parametrize("start", [[-1.2, 1.0], [2.0, 2.0], [1.49995, -1.99995]], ids=["free", "bounds", "cliff"])
+def test_a_rough_descent_finds_rosenbrocks_valley_floor(start):
+    def terms(points):
+        x, y = points.T
+        residuals = np.where((x > 1.5) & (y < 0), np.nan, [10 * (y - x**2), 1 - x])
+        return np.stack([residuals, 0 * residuals])
+
+    objective = Objective(terms, np.full(2, -2.0), np.full(2, 2.0), is_rough=True)
+    assert objective.descend(np.array([start]), 60, settled=1e-9)[0][0] == pytest.approx([1, 1], abs=0.01)
+
+
+def test_starts_that_join_each_other_leave_every_valley_found():
+    def terms(points):
+        residuals = np.array([10 * np.sin(3 * points[:, 0]), 0.1 * points[:, 0]])
+        return np.stack([residuals, 0 * residuals])
+
+    objective = Objective(terms, np.array([-2.5]), np.array([2.5]), is_rough=True)
+    ends, _ = objective.descend(np.linspace(-2.4, 2.4, 200)[:, None], 40)
+    assert np.abs(ends - np.pi / 3 * np.arange(-2, 3)).min(axis=0).max() < 1e-4
