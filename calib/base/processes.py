@@ -13,6 +13,7 @@ import psutil
 
 from calib.base.errors import InputError
 from calib.base.libraries import load_estimators
+from calib.base.spawning import KEEP_MEMORY
 from calib.base.threads import ONE_THREAD
 
 IDLE_SECONDS = 120
@@ -51,8 +52,8 @@ def shared_pool(workers: int) -> Executor:
 
 
 def own_process(niceness: int, idle_seconds: float) -> loky.ProcessPoolExecutor:
-    arguments = (os.getpid(), niceness)
-    return loky.ProcessPoolExecutor(1, timeout=idle_seconds, initializer=_prepare, initargs=arguments, env=ONE_THREAD)
+    arguments, env = (os.getpid(), niceness), ONE_THREAD | KEEP_MEMORY
+    return loky.ProcessPoolExecutor(1, timeout=idle_seconds, initializer=_prepare, initargs=arguments, env=env)
 
 
 def core_count(jobs: int | None) -> int:

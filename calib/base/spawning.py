@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from calib.base.threads import ONE_THREAD
 
 # Or glibc hands each large buffer back to the system, and the next one is paged in afresh.
-_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**25)}
+KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**25)}
 # It ends without tidying up its interpreter, which would keep a waiting parent for half a second.
 _PROGRAM = """
 import importlib, json, os, sys
@@ -27,5 +27,5 @@ def spawn(function: Callable[..., None], arguments: Sequence[str] = ()) -> "subp
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
-        env=os.environ | ONE_THREAD | _KEEP_MEMORY,
+        env=os.environ | ONE_THREAD | KEEP_MEMORY,
     )

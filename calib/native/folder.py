@@ -48,15 +48,26 @@ def store(path: Path, content: bytes) -> None:
 
 def remembered(key: str, make: Callable[[], str]) -> str:
     """The text that `make` gives. `key` must hold all that it depends on."""
-    path = folder() / f"text_{_digest(key.encode())}"
-    with suppress(OSError):
-        digest, _, content = path.read_bytes().partition(b"\n")
-        if digest == _digest(content).encode():
-            return content.decode()
-    content = make().encode()
-    with suppress(OSError):
-        store(path, _digest(content).encode() + b"\n" + content)
+    if (content := recalled(key)) is None:
+        remember(key, content := make().encode())
     return content.decode()
+
+
+def recalled(key: str) -> bytes | None:
+    with suppress(OSError):
+        digest, _, content = _path_of(key).read_bytes().partition(b"\n")
+        if digest == _digest(content).encode():
+            return content
+    return None
+
+
+def remember(key: str, content: bytes) -> None:
+    with suppress(OSError):
+        store(_path_of(key), _digest(content).encode() + b"\n" + content)
+
+
+def _path_of(key: str) -> Path:
+    return folder() / f"text_{_digest(key.encode())}"
 
 
 def _digest(content: bytes) -> str:

@@ -27,14 +27,19 @@ from calib.reports import style
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from PIL.Image import Image
 
 logger = logging.getLogger(__name__)
 Sketch: TypeAlias = Callable[[], "Figure"]
 
 
 def draw(sketch: Sketch) -> bytes:
+    return style.png(_picture(sketch))
+
+
+def _picture(sketch: Sketch) -> Image:
     with style.house_style(), np.errstate(all="ignore"):
-        return style.png(sketch())
+        return style.picture(sketch())
 
 
 class Painter:
@@ -101,9 +106,18 @@ def serve() -> None:
     draw(_rehearsal)
     gc.collect()
     gc.freeze()
+
+    def send(picture: Image) -> None:
+        # Compressing is a fifth of a figure's time, and can use the other core once the fit waits for its figures.
+        content = b""
+        try:
+            content = style.png(picture)
+        finally:
+            _send(pickle.dumps(content), images)
+
     with suppress(EOFError), ThreadPoolExecutor(1) as sender:
         while True:
-            sender.submit(_send, pickle.dumps(draw(pickle.load(sketches))), images)
+            sender.submit(send, _picture(pickle.load(sketches)))
             gc.collect()  # a figure's parts refer to each other, and hold megabytes
 
 

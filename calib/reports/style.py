@@ -21,11 +21,12 @@ from calib.jobs.calendar import Calendar
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from PIL.Image import Image
 
 INK, GREY, BLUE, ORANGE, RED = "#1d2733", "#8a94a0", "#2166ac", "#d95f02", "#b3261e"
 OUTER_BAND, INNER_BAND = "#d7e5f3", "#a3c4e4"
 SERIES = (BLUE, ORANGE, "#1b9e77", "#7570b3", "#e7298a", "#66a61e", "#a6761d", "#666666")
-WIDTH = 8.4
+WIDTH, _DPI = 8.4, 160
 _MOST_STACKED, MOST_PANELS = 4, 60
 
 _SETTINGS: dict[Any, Any] = {
@@ -47,7 +48,7 @@ _SETTINGS: dict[Any, Any] = {
     "xtick.labelcolor": INK,
     "ytick.labelcolor": INK,
     "legend.frameon": False,
-    "figure.dpi": 160,
+    "figure.dpi": _DPI,
 }
 # matplotlib's settings are global.
 _LOCK = threading.RLock()
@@ -209,15 +210,18 @@ def clipped(text: str, length: int = 34) -> str:
     return text if len(text) <= length else text[: length - 1] + "…"
 
 
-def png(figure: Figure) -> bytes:
+def picture(figure: Figure) -> Image:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from PIL import Image
+    from PIL.Image import frombytes
 
     for axis in (one for axes in figure.axes for one in (axes.xaxis, axes.yaxis) if not one.get_label_text()):
         axis.set_label_coords(0, 0)  # or all ticks are laid out once more, to find a place for no label
-    canvas, buffer = FigureCanvasAgg(figure), io.BytesIO()
+    canvas = FigureCanvasAgg(figure)
     canvas.draw()
-    # Without the unused transparency and at the lightest compression, this takes half as long and comes out as small.
-    image = Image.frombytes("RGB", canvas.get_width_height(), canvas.buffer_rgba(), "raw", "RGBX")
-    image.save(buffer, "png", compress_level=1, dpi=(figure.dpi, figure.dpi))
+    return frombytes("RGB", canvas.get_width_height(), canvas.buffer_rgba(), "raw", "RGBX")
+
+
+def png(image: Image) -> bytes:
+    # With no transparency and at the lightest compression, this takes half as long and comes out as small.
+    image.save(buffer := io.BytesIO(), "png", compress_level=1, dpi=(_DPI, _DPI))
     return buffer.getvalue()

@@ -4,8 +4,11 @@ import base64
 from functools import cache
 
 import jinja2
+from jinja2.bccache import Bucket
 
+from calib.base.code_digest import code_digest
 from calib.base.rounding import interval, rounded, table_cell
+from calib.native.folder import recalled, remember
 
 
 def _short(formula: str | float) -> str:
@@ -16,10 +19,25 @@ def _short(formula: str | float) -> str:
         return str(formula)
 
 
+class _Compiled(jinja2.BytecodeCache):
+    """Compiling the report's template takes several times as long as filling it in."""
+
+    def __init__(self) -> None:
+        self._key = ("template", code_digest(), jinja2.__version__)
+
+    def load_bytecode(self, bucket: Bucket) -> None:
+        if content := recalled(repr((self._key, bucket.key))):
+            bucket.bytecode_from_string(content)
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        remember(repr((self._key, bucket.key)), bucket.bytecode_to_string())
+
+
 @cache
 def templates() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("calib.reports"),
+        bytecode_cache=_Compiled(),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

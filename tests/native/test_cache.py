@@ -4,6 +4,7 @@ import sys
 
 from calib.inference import noise
 from calib.native import folder
+from calib.reports.templating import templates
 from calib.simulators.codegen import generate
 from tests.builders import model_from
 
@@ -55,3 +56,21 @@ def test_a_text_is_made_once_and_again_if_its_file_is_damaged(tmp_path, monkeypa
     for path in tmp_path.iterdir():
         path.write_bytes(path.read_bytes()[:-1])
     assert folder.remembered("a", lambda: next(texts)) == "anew"
+
+
+def test_a_template_is_compiled_once_and_again_if_its_file_is_damaged(tmp_path, monkeypatch):
+    monkeypatch.setattr(folder, "folder", lambda: tmp_path)
+
+    def page():
+        environment, compiled = templates.__wrapped__(), []
+        compile_ = environment.compile
+        environment.compile = lambda *arguments: compiled.append(arguments) or compile_(*arguments)
+        return environment.get_template("index.html").render(
+            title="<β>", quantity="R0", rows=[], counts={}, figures={}
+        ), compiled
+
+    (first, compiled), (second, compiled_again) = page(), page()
+    assert "&lt;β&gt;" in first and second == first and compiled and not compiled_again
+    for path in tmp_path.iterdir():
+        path.write_bytes(path.read_bytes()[:-1])
+    assert page() == (first, compiled)
