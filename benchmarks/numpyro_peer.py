@@ -41,9 +41,14 @@ def _model(cases: Array) -> None:
     beta, seed = positive("beta", 0.4, 1), positive("I0", 600, 1.5)
     size, sd = positive("size", 20, 1.5), positive("beta_sd", 0.1, 0.7)
     contrasts = numpyro.sample("contrasts", distributions.Normal(0, 0.5).expand([6]))
-    rises = numpyro.sample("rises", distributions.GaussianRandomWalk(sd, len(cases) // 7))
+    # The knots themselves: with their distances from the first, NUTS does not converge.
+    knots = numpyro.sample(
+        "knots", distributions.ImproperUniform(distributions.constraints.real, (), (len(cases) // 7,))
+    )
+    log_betas = jnp.append(jnp.log(beta), knots)
+    numpyro.factor("walk", distributions.Normal(0, sd).log_prob(jnp.diff(log_betas)).sum())
     week = 7 * jax.nn.softmax(contrasts @ linalg.helmert(7))
-    mean = _onsets(jnp.log(beta) + jnp.append(0.0, rises), seed, len(cases)) * week[np.arange(1, len(cases) + 1) % 7]
+    mean = _onsets(log_betas, seed, len(cases)) * week[np.arange(1, len(cases) + 1) % 7]
     numpyro.sample("cases", distributions.NegativeBinomial2(mean, size), obs=cases)
 
 
@@ -51,7 +56,7 @@ def nuts(cases: Array, best: Array) -> tuple[float, float, dict[str, Array]]:
     """The least bulk ESS, the CPU seconds, and the draws. It is given calib's best fit to start from."""
     numpyro.enable_x64()
     start = dict(zip(("I0", "size", "beta", "beta_sd"), best, strict=False))
-    start |= {"contrasts": best[4:10], "rises": np.log(best[10:] / best[2])}
+    start |= {"contrasts": best[4:10], "knots": np.log(best[10:])}
     kernel = infer.NUTS(_model, init_strategy=infer.init_to_value(values=start))
     sampler, began = infer.MCMC(kernel, num_warmup=500, num_samples=500, progress_bar=False), time.process_time()
     sampler.run(jax.random.PRNGKey(0), cases)
