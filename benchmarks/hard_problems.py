@@ -136,10 +136,12 @@ class Outcome:
     seconds: float
 
 
-def importance_sample(problem: Problem, draws: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def importance_sample(
+    problem: Problem, draws: Array, count: int, rng: np.random.Generator, clusters: int | None = None
+) -> tuple[Array, Array]:
     """An answer that shares no move or mixture with the sampler: wide t densities around clusters of its draws."""
     free = problem.prior.unbounded(draws)[0]
-    clusters = 12 if draws.shape[1] <= 5 else 3
+    clusters = clusters or (12 if draws.shape[1] <= 5 else 3)
     labels = kmeans2(free / free.std(axis=0), clusters, minit="++", seed=rng)[1]
     groups = [free[labels == label] for label in range(clusters) if (labels == label).sum() > 20]
     laws = [stats.multivariate_t(group.mean(axis=0), 1.2 * np.cov(group.T), df=5, seed=rng) for group in groups]

@@ -120,6 +120,22 @@ def long_tail(pool: Executor) -> bool:
     return bool(ends.min() >= 46 and ends.max() <= 51)
 
 
+def _ridge_by_importance(seed: int) -> float:
+    optimum = optimise(load_job(read_job("ecuador", seed)))
+    problem, rng = optimum.job.problem, np.random.default_rng(seed)
+    draws = sample_posterior(optimum, cores=1).points(problem.names)
+    points, weights = hard_problems.importance_sample(problem, draws, 1_500_000, rng, clusters=60)
+    return float(np.quantile(points[:, problem.names.index("beta_E")], 0.025, weights=weights, method="inverted_cdf"))
+
+
+def ridge(pool: Executor) -> bool:
+    """Ecuador's ridge runs on to beta_E = 0. This gives the figure that the tests hold its 2.5% point to."""
+    ends = np.array([*pool.map(_ridge_by_importance, range(6))])
+    error = ends.std(ddof=1) / np.sqrt(len(ends))
+    print(f"The 2.5% point of Ecuador's beta_E by importance sampling: {ends.mean():.3g} ± {error:.1g}")
+    return bool(abs(ends.mean() - 9.0e-9) < 4 * error + 0.05e-9)
+
+
 def _verdicts(pool: Executor, flaws: Sequence[str], each: int) -> pd.DataFrame:
     cases = [(flaw, seed) for flaw in flaws for seed in range(100, 100 + each)]
     table = pd.DataFrame(pool.map(verdicts.outcome, *zip(*cases, strict=True)))
@@ -145,6 +161,7 @@ CHECKS: dict[str, Callable[[Executor], bool]] = {
     "calibration": calibrated,
     "mcse": honest_errors,
     "tail": long_tail,
+    "ridge": ridge,
     "verdict": quiet_when_right,
     "flaws": loud_when_wrong,
     "walks": calibrated_walks,

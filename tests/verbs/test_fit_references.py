@@ -29,10 +29,11 @@ def test_ecuador(seed, bundled_run):
     assert run.summary["least_squares"]["rmse"] == pytest.approx(8.476, abs=1e-3)
     assert r0["q50"] == pytest.approx(17.6, abs=0.4)
     assert 41 < r0["q97.5"] < 56
+    # The first figure, at the end of a thin ridge, takes millions of draws: python -m benchmarks.validate ridge
     assert_quantiles(
         run,
         {
-            "beta_E": "9.8e-9 2.64e-8 3.21e-8",
+            "beta_E": "9.0e-9 2.64e-8 3.21e-8",
             "beta_I": "6.4e-10 5.3e-9 5.2e-8",
             "beta_V": "9.4e-10 1.96e-9 3.4e-9",
             "c": "1.57e-5 7.2e-5 2.15e-4",
