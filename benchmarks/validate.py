@@ -20,7 +20,7 @@ from calib.jobs.job import load_job
 
 DATA_SETS, WALKS, SMALL_OUTBREAKS = 200, 100, 100
 POOLED, POOLED_EXACTLY = 400, 8
-SEEDS = 30
+SEEDS, FUNNELS = 30, 300
 SOUND_FITS, FITS_A_FLAW = 200, 30
 
 
@@ -34,6 +34,14 @@ def known_targets(pool: Executor) -> bool:
     table = pd.DataFrame(pool.map(_target, *zip(*cases, strict=True)))
     print(table.groupby("target", sort=False).agg({"trusted": "mean", "discrepancy": "max", "ess": "min"}).round(2))
     return not (table.trusted & (table.discrepancy >= 1)).any()
+
+
+def funnels(pool: Executor) -> bool:
+    """A neck is missed only now and then, which a few seeds cannot show."""
+    table = pd.DataFrame(pool.map(partial(_target, "funnel-3"), range(FUNNELS)))
+    wrong = table[table.trusted & (table.discrepancy >= 1)]
+    print(f"{table.trusted.sum()} of {FUNNELS} converged; beyond chance: {wrong.discrepancy.round(2).to_dict()}")
+    return len(wrong) <= 0.01 * FUNNELS
 
 
 def hard(pool: Executor) -> bool:
@@ -157,6 +165,7 @@ def loud_when_wrong(pool: Executor) -> bool:
 
 CHECKS: dict[str, Callable[[Executor], bool]] = {
     "targets": known_targets,
+    "funnels": funnels,
     "hard": hard,
     "calibration": calibrated,
     "mcse": honest_errors,

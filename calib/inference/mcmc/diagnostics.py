@@ -16,6 +16,7 @@ Quantities: TypeAlias = Callable[[Array], Mapping[str, Array]]
 
 QUANTILES = (2.5, 25, 50, 75, 97.5)
 QUANTILE_NAMES = tuple(f"q{percent:g}" for percent in QUANTILES)
+_OUTGROWN_BY_CHANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,16 @@ def unreached_shares(log_weights: Array, count: int, log_mean_weight: float, tri
     weights = np.exp(log_weights - log_mean_weight)
     with np.errstate(divide="ignore", over="ignore"):
         return np.asarray(weights * np.exp(-tries / weights) / count)
+
+
+def has_outgrown(before: Array, after: Array) -> bool:
+    """Whether more of the walkers (walkers, quantities) lie beyond the range that they had before than chance explains.
+
+    A proposal learns a funnel's neck a little further each round, and looks efficient long before it has the end.
+    Of two equal samples, k of one lie beyond all of the other with a chance under 2^-k.
+    """
+    beyond = np.concatenate([(after < before.min(axis=0)).sum(axis=0), (after > before.max(axis=0)).sum(axis=0)])
+    return bool(len(beyond) * 0.5 ** beyond.max() < _OUTGROWN_BY_CHANCE)
 
 
 def most_unusual(values: Mapping[str, Array], weights: Array, draws: Mapping[str, Array]) -> str:

@@ -9,6 +9,7 @@ from scipy.special import logsumexp, softmax
 
 from calib.base.arrays import Array
 from calib.inference.mcmc.annealing import resample
+from calib.inference.mcmc.diagnostics import unreached_shares
 from calib.inference.mcmc.learning import learn
 from calib.inference.mcmc.mixture import Mixture
 from calib.inference.mcmc.modes import Sample
@@ -146,3 +147,12 @@ def efficiency(teams: list[Chains]) -> float:
         return 0.0
     log_size = 2 * logsumexp([one.log_sum for one in samples]) - logsumexp([one.log_sum_of_squares for one in samples])
     return float(np.exp(log_size) / sum(one.count for one in samples))
+
+
+def unreached_in(teams: list[Chains], length: RoundLength) -> Array:
+    """By kept proposal, the share of the posterior that a round of this length has no time to settle in."""
+    samples = [chains.proposals for chains in teams]
+    count = sum(one.count for one in samples)
+    log_mean = logsumexp([one.log_sum for one in samples]) - np.log(count)
+    log_weights = np.concatenate([one.log_weights for one in samples])
+    return unreached_shares(log_weights, count, log_mean, length.sweeps * length.tries)

@@ -15,14 +15,13 @@ from typing import TypeAlias, TypeVar
 
 import emcee
 import numpy as np
-from scipy.special import logsumexp
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.inference.gradient import Gradient
 from calib.inference.mcmc.annealing import Population, anneal
-from calib.inference.mcmc.diagnostics import Quantities, examined, most_unusual, unreached_shares
-from calib.inference.mcmc.ensemble import Chains, RoundLength, efficiency, relearn, run_round, seen_by
+from calib.inference.mcmc.diagnostics import Quantities, examined, has_outgrown, most_unusual
+from calib.inference.mcmc.ensemble import Chains, RoundLength, efficiency, relearn, run_round, seen_by, unreached_in
 from calib.inference.mcmc.hamiltonian import HamiltonianRounds, HamiltonianState
 from calib.inference.mcmc.learning import learn
 from calib.inference.mcmc.mixture import Mixture, combine, with_tails
@@ -115,6 +114,11 @@ def threads(count: int) -> Iterator[tuple[ThreadPoolExecutor, threading.Event]]:
         pool.shutdown(cancel_futures=True)
 
 
+def _are_spreading(before: SamplerState, teams: list[Chains]) -> bool:
+    start = np.column_stack([before.walkers.reshape(before.log_prob.size, -1), before.log_prob.ravel()])
+    return has_outgrown(start, np.vstack([np.column_stack([one.last.coords, one.last.log_prob]) for one in teams]))
+
+
 class _Rounds:
     def __init__(
         self,
@@ -168,17 +172,19 @@ class _Rounds:
         stalled = len(history) > 2 and max(history[-2:]) < 1.2 * max(history[:-2])
         is_last = len(history) == _MOST_WARM_UP_ROUNDS or self._remaining < 20 * state.length.proposals
         # Where the mixture is poor, differential steps must do more of the work.
-        is_poor = achieved < _POOR_EFFICIENCY
+        is_poor, is_fine = achieved < _POOR_EFFICIENCY, achieved > _FINE_EFFICIENCY
         local = 6 if is_poor else 1
-        if achieved > _GOOD_EFFICIENCY or stalled or is_last:
-            # A walker renews itself in about 1/efficiency tries. The poorer the proposal, the longer its worst waits.
-            tries = int(np.clip(math.ceil(1.2 / max(achieved, 0.01) ** 2), 2, 16))
-            least = _FEWEST_DRAWS if achieved > _FINE_EFFICIENCY else _USUAL_DRAWS
-            needed = math.ceil(1.5 * self._plan.ess / (self._plan.ensembles * self._plan.walkers))
+        # A walker renews itself in about 1/efficiency tries. The poorer the proposal, the longer its worst waits.
+        tries = int(np.clip(math.ceil(1.2 / max(achieved, 0.01) ** 2), 2, 16))
+        least = _FEWEST_DRAWS if is_fine else _USUAL_DRAWS
+        needed = math.ceil(1.5 * self._plan.ess / (self._plan.ensembles * self._plan.walkers))
+        real = self._length(burn=4, draws=max(least, needed), tries=tries, local=local)
+        # The weights understate what is out of reach, as the heaviest are seldom drawn.
+        covers = unreached_in(teams, real).sum() < UNREACHED_LIMIT / 4 and not _are_spreading(state, teams)
+        if is_last or (covers and (achieved > _GOOD_EFFICIENCY or stalled)):
             # Learning again would change what was just measured, so the proposal stays.
-            length = self._length(burn=4, draws=max(least, needed), tries=tries, local=local)
-            after = replace(self._after(state, teams, components=0), length=length, attempts=1)
-            return self._halved(after) if achieved > _FINE_EFFICIENCY and 2 * needed <= least else after
+            after = replace(self._after(state, teams, components=0), length=real, attempts=1)
+            return self._halved(after) if is_fine and 2 * needed <= least else after
         length = self._length(burn=1, draws=8 if is_poor else 4, tries=20, local=local)
         return replace(self._after(state, teams, _COMPONENTS), length=length, efficiencies=history)
 
@@ -304,10 +310,7 @@ class _Rounds:
 
     def _judge(self, teams: list[Chains], length: RoundLength, quantities: Quantities) -> Posterior:
         draws, diagnosed = examined(self._plan.by_ensemble([one.draws for one in teams]), quantities, self._pool)
-        count = sum(chains.proposals.count for chains in teams)
-        log_mean = logsumexp([chains.proposals.log_sum for chains in teams]) - math.log(count)
-        heaviest = np.concatenate([chains.proposals.log_weights for chains in teams])
-        unreached = unreached_shares(heaviest, count, log_mean, length.sweeps * length.tries)
+        unreached = unreached_in(teams, length)
         where = ""
         if unreached.sum() > UNREACHED_LIMIT:
             worst = np.argsort(-unreached)[:64]
@@ -316,7 +319,7 @@ class _Rounds:
         return Posterior(
             draws=draws,
             convergence=diagnosed,
-            unreached=float(unreached.sum()) if len(heaviest) else 1.0,
+            unreached=float(unreached.sum()) if len(unreached) else 1.0,
             unreached_at=where,
             plan=self._plan,
             last_round=sum((chains.tally for chains in teams), Tally()),

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import calibration, hard_problems
 from benchmarks.synthetic import Synthetic, job_text
 from benchmarks.targets import TARGETS, KnownTarget, check_move, check_sampler
-from calib.inference.mcmc.diagnostics import Convergence, convergence, most_unusual, unreached_shares
+from calib.inference.mcmc.diagnostics import Convergence, convergence, has_outgrown, most_unusual, unreached_shares
 from calib.inference.mcmc.mixture import Mixture
 from calib.inference.mcmc.modes import Sample, by_mode
 from calib.inference.mcmc.moves import DifferentialMove, IndependenceMove
@@ -72,6 +72,19 @@ def test_the_sampler_finds_the_target_from_the_prior(target):
     discrepancy, posterior = check_sampler(TARGETS[target](), seed=0)
     assert posterior.is_mixed
     assert discrepancy < 1
+
+
+@pytest.mark.parametrize("seed", [2, 89, 152, 164])
+def test_warm_up_follows_a_funnel_to_the_end_of_its_neck(seed):
+    """With these seeds the proposal looks efficient while it still lacks the lowest 1% or 2%."""
+    discrepancy, posterior = check_sampler(TARGETS["funnel-3"](), seed)
+    assert posterior.is_mixed and discrepancy < 1
+
+
+def test_walkers_have_outgrown_their_range_when_they_spread_and_seldom_by_chance():
+    before, after = np.random.default_rng(0).standard_normal((2, 400, 512, 7))
+    assert np.mean([has_outgrown(*pair) for pair in zip(before, after, strict=True)]) < 0.05
+    assert all(has_outgrown(one[one[:, 3] > -1.6], other) for one, other in zip(before, after, strict=True))
 
 
 @pytest.mark.parametrize("target", ["gaussian-6", "banana", "two-modes"])
