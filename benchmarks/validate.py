@@ -20,7 +20,7 @@ from calib.jobs.job import load_job
 
 DATA_SETS, WALKS, SMALL_OUTBREAKS = 200, 100, 100
 POOLED, POOLED_EXACTLY = 400, 8
-SEEDS, FUNNELS = 30, 300
+SEEDS, FUNNELS = 120, 300  # with 30 seeds, a spread is a third off by chance too often
 SOUND_FITS, FITS_A_FLAW = 200, 30
 
 
