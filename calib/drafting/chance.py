@@ -22,6 +22,10 @@ logger = logging.getLogger(__name__)
 # A little under the verdict's limit, which is taken at another point.
 _MATTERS = 0.9 * MATTERS
 _RUNS_A_PARAMETER, _MINUTE_ON_TWO_CORES, _TRIAL_WORK = 5000, 120 * SECOND, 8 * SECOND
+MAY_BE_SLOW = (
+    "The outbreak is so small that its own chance matters, so the job has chance, and its fit may take some minutes. "
+    "With --no-chance it takes seconds, but its intervals are too narrow."
+)
 TOO_SLOW = (
     "The outbreak is so small that its own chance matters, but a fit with chance would take over a minute. For "
     "intervals that allow for it, add --chance."

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from calib.drafting.chance import TOO_SLOW, fit_if_chance_matters, is_short, with_chance
+from calib.drafting.chance import MAY_BE_SLOW, TOO_SLOW, fit_if_chance_matters, is_short, with_chance
 from calib.drafting.changes import with_changes
 from calib.drafting.columns import choose_columns
 from calib.drafting.data_lines import data_lines
@@ -58,7 +58,7 @@ def draft(series: Series, data: DataTable, source: ModelSource, wishes: Wishes, 
     if steady and not (form == "walk" and trials.walk_exceeds_chance()):
         drafted = with_chance(drafter.drafted(trials.best(steady)), _WHY_CHANCE)
         if (optimum := fit_if_chance_matters(drafted, first)) and is_short(optimum):
-            return drafted
+            return replace(drafted, notes=[*drafted.notes, MAY_BE_SLOW])
         notes = [TOO_SLOW] * bool(optimum and form != "walk")
     drafted = with_delays_fixed(drafter.drafted(form), lambda text: estimates(first.rewritten(text)))
     return replace(drafted, notes=drafted.notes + notes)

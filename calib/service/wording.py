@@ -48,6 +48,7 @@ _REWORDED = {
     r'set layout = "line-list"': "set --layout line-list",
     r'\w+(?: = "\." or ",")? under \[data\],? or (--[\w-]+)': r"\1",
     r"--missing \[\]": "--missing none",
+    r"--no-chance\b": f"“{LABELS['chance']}: is left out”",
 }
 _IMPLIED = {"walk": "moves", "chance": "is allowed for"}
 _VALUES = {name: one.among for name, one in OPTIONS.items()} | {

@@ -25,6 +25,12 @@ def test_a_small_outbreak_gets_chance_and_no_walk(seed):
     assert tables["solver"] == {"method": "stochastic"} and "walk" not in tables
 
 
+def test_chance_that_was_not_asked_for_is_announced_with_the_way_out(cli):
+    drafted(village(0), 1500, chance=False)
+    outcome = cli("init", "cases.csv", "--model", "sir", "--population", 1500, "--force")
+    assert "may take some minutes" in outcome.err and "--no-chance" in outcome.err
+
+
 def test_its_fit_holds_the_true_r0():
     drafted(village(0), 1500)
     run = calib.fit("cases.toml")

@@ -48,6 +48,7 @@ def test_each_rewording_still_finds_its_message():
         ("Name it, with time under [data] or --time.", "Name it, with “Column of dates”.", ["time"]),
         ("Say which, with --counts new (so).", "Say which, with “It holds: new” (so).", ["counts"]),
         ('If so, set dated = "start" (--dated).', "If so, set “A period is dated by its: start”.", ["dated"]),
+        ("With --no-chance it is quick.", "With “Chance in the outbreak: is left out” it is quick.", ["chance"]),
         ('There is no column "--walk".', 'There is no column "--walk".', []),
         (
             "Then add --walk or --change.",
