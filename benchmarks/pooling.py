@@ -68,7 +68,8 @@ def regions(count: int, seeds: float, days: int = 15) -> Regions:
 def truth_ranks(cases: str, seed: int) -> dict[str, float]:
     """The share of draws below the truth, and whether the sampler converged with few divergent moves."""
     own, truth = regions(8, SEEDS[cases]).drawn(seed)
-    job = replace(own.load(seed), effort=EFFORTS["light"])
+    # Light's own budget would end warm-up after one round, and leave none for a smoother one.
+    job = replace(own.load(seed), effort=EFFORTS["light"].with_goals(None, EFFORTS["full"].sampling.budget))
     posterior, true = sample_posterior(optimise(job), cores=1), job.quantities(truth[None])
     ranks = {
         name: float((posterior.draws[name] < true[name]).mean())
