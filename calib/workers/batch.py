@@ -34,6 +34,10 @@ class Batch:
     with_figures: bool = True
     errors: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def may_replace(self) -> bool:
+        return self.force or self.keeps_earlier
+
     def run(self, regions: Sequence[Region], workers: Workers) -> None:
         """Only a few fits are in flight at a time, so the memory does not grow with their number."""
         running: dict[Future[dict[str, bytes]], str] = {}
@@ -57,7 +61,7 @@ class Batch:
                     lacks = self.with_figures and task.with_figures and not (folder / run_files.FIGURES).exists()
                     logger.info(f"{region.name}: already fitted" + "; calib report adds its figures" * lacks)
                     continue
-                destination.refuse_if_taken(folder, self.force or self.keeps_earlier)
+                destination.refuse_if_taken(folder, self.may_replace)
                 if kept := task.kept_for(folder):
                     self._file(region.name, kept)
                     continue
@@ -75,7 +79,7 @@ class Batch:
                 self.fail(name, error)
 
     def _file(self, name: str, files: dict[str, bytes]) -> None:
-        with claim(folder := self.folders[name], name, force=self.force or self.keeps_earlier) as workspace:
+        with claim(folder := self.folders[name], name, force=self.may_replace) as workspace:
             if self.keeps_earlier and destination.is_run(folder):
                 _keep(folder)
             workspace.publish(files)

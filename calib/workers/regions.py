@@ -18,7 +18,7 @@ from calib.jobs.schema import When
 from calib.readers.reader import Region
 from calib.readers.source import Data
 from calib.reports.index import build_index
-from calib.runs.batch_folder import INDEX, PLAN, Plan, current_runs, read_plan, runs_in
+from calib.runs.batch_folder import INDEX, PLAN, Plan, current_runs, is_batch, read_plan, runs_in
 from calib.runs.region_folders import region_folders
 from calib.runs.region_tasks import NO_ROW, refit_tasks
 from calib.runs.run import Run, codes_of_doubts
@@ -37,6 +37,9 @@ def fit_regions(
         work.run(regions, workers)
     names = dict.fromkeys([*(one.name for one in regions), *work.errors])
     summary = pd.DataFrame([_row(name, work.folders[name], work.errors.get(name)) for name in names])
+    if len(work.errors) == len(names) and not work.may_replace and is_batch(folder) and runs_in(folder):
+        logger.warning(f"No region was fitted, so the batch in {folder} stays as it was.")
+        return summary
     page = build_index(f"{plan.name} by {plan.by}", summary)
     files = {
         PLAN: plan.to_json().encode(),

@@ -91,6 +91,17 @@ def test_a_finished_region_with_other_inputs_is_not_replaced_unasked(job):
         calib.batch(job, "school", only=["Norht"])
 
 
+def test_a_batch_that_is_refused_as_a_whole_leaves_the_finished_one_as_it_was(job):
+    options = {"only": ["North", "West"], "method": "lsq", "out": "out", "jobs": 1}
+    calib.batch(job, "school", values={"N": "pupils"}, **options)
+    before = results("out"), Path("out/batch.json").read_bytes()
+    other = write("other.toml", "seed = 5\n" + re.sub(r"(?m)^seed = .*", "", Path(job).read_text(encoding="utf-8")))
+    assert calib.batch(other, "school", **options).findings.str.contains("--force").all()
+    assert (results("out"), Path("out/batch.json").read_bytes()) == before
+    calib.batch(other, "school", force=True, **options)
+    assert Path("out/batch.json").read_bytes() != before[1]
+
+
 def test_a_batch_keeps_what_the_reader_decided_and_knows_its_finished_regions(cli):
     weeks = [1, 2, 3, 4, 6, 8, 10, 12]
     counts = reported(np.arange(84) % 7 == 6).iloc[np.subtract(weeks, 1)].tolist()
