@@ -1,11 +1,10 @@
 """Fits with groups: python -m benchmarks.groups [FOLDER] [scaling ten release regions year polymod england]
 
 FOLDER has the Protezione Civile's italy_dpc_regions.csv and italy_dpc_national.csv, italy_dpc_populations.csv with a
-column N, england_flu_2009.csv, and polymod_uk_16.csv. `release` needs a checkout of the first release in CALIB_RELEASE.
+column N, england_flu_2009.csv, and polymod_uk_16.csv. `release` needs the first release's program in CALIB_EARLIER.
 """
 
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -19,6 +18,7 @@ from scipy import ndimage
 from threadpoolctl import threadpool_limits
 
 import calib
+from benchmarks import downloads
 from benchmarks.pooling import regions
 from benchmarks.speed import seconds, show
 from calib.inference.gradient import Gradient
@@ -149,18 +149,15 @@ noise = "negbin(size)"
 _PEOPLE = (3.2, 2.9, 3.0, 3.3, 3.6, 3.6, 3.3, 3.7, 4.0, 3.7, 3.2, 3.0, 3.1, 2.3, 2.0, 4.0)
 
 
-def _fitted(place: Path, job: str, source: str = "") -> tuple[calib.Run, float, float, float]:
-    """By the command, from the checkout `source` if given; with its seconds, CPU seconds and peak megabytes."""
+def _fitted(place: Path, job: str, program: Path | None = None) -> tuple[calib.Run, float, float, float]:
+    """By the command, or by another `program`; with its seconds, CPU seconds and peak megabytes."""
     (place / "job.toml").write_text(job, encoding="utf-8")
-    arguments, started = (
-        [sys.executable, "-m", "calib", "fit", "job.toml", "--out", "run", "--force"],
-        time.perf_counter(),
-    )
-    environment = os.environ | ({"PYTHONPATH": source} if source else {})
-    process = subprocess.Popen(
-        arguments, cwd=place, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
-    used: resource.struct_rusage = os.wait4(process.pid, 0)[2]
+    command, started = [str(program)] if program else [sys.executable, "-m", "calib"], time.perf_counter()
+    arguments = [*command, "fit", "job.toml", "--out", "run", "--force"]
+    process = subprocess.Popen(arguments, cwd=place, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, used = os.wait4(process.pid, 0)
+    if (code := os.waitstatus_to_exitcode(status)) not in (0, 3):  # or the folder's earlier run would pass for this one
+        raise RuntimeError(f"calib fit {place / 'job.toml'} ended with {code}. Set CALIB_KEEP to keep that folder.")
     return (
         calib.load(place / "run"),
         time.perf_counter() - started,
@@ -208,6 +205,8 @@ def ten(folder: Path, place: Path) -> float:
 
 def release(folder: Path, place: Path) -> None:
     """The same posterior as ten copies of the model, with the pooling written out by hand."""
+    if not (program := downloads.download("CALIB_EARLIER")):
+        return
     ours, rows = ten(folder, place), pd.read_csv(place / "regions.csv")
     wide = rows.assign(date=rows["data"].str[:10]).pivot(index="date", columns=_BY, values="nuovi_positivi")[_TEN]
     wide.set_axis([f"y{k}" for k in range(len(_TEN))], axis=1).to_csv(place / "wide.csv")
@@ -227,7 +226,7 @@ def release(folder: Path, place: Path) -> None:
     job = f'model = "model.toml"\n[data]\nfile = "wide.csv"\n{_WINDOW}\n[parameters]\n{_SHARED}'
     job += each('z{k} = "normal(0, 1)"\nfirst{k} = "lognormal(100, 2)"')
     job += each('[[observe]]\ncolumn = "y{k}"\nmodel = "new(onset{k})"\nnoise = "negbin(size)"')
-    run, *spent = _fitted(place, job, os.environ["CALIB_RELEASE"])
+    run, *spent = _fitted(place, job, program)
     _told("the release, written out", run, *spent)
     _against_reference(run)
     show("the release's CPU time over ours", f"{spent[1] / ours:.0f}x", "20x")
