@@ -5,10 +5,8 @@ column N, england_flu_2009.csv, and polymod_uk_16.csv. `release` needs the first
 """
 
 import os
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -20,7 +18,7 @@ from threadpoolctl import threadpool_limits
 import calib
 from benchmarks import downloads
 from benchmarks.pooling import regions
-from benchmarks.speed import seconds, show
+from benchmarks.speed import seconds, show, usage_of
 from calib.inference.gradient import Gradient
 from calib.jobs.document import read_job
 from calib.jobs.job import load_job
@@ -152,18 +150,8 @@ _PEOPLE = (3.2, 2.9, 3.0, 3.3, 3.6, 3.6, 3.3, 3.7, 4.0, 3.7, 3.2, 3.0, 3.1, 2.3,
 def _fitted(place: Path, job: str, program: Path | None = None) -> tuple[calib.Run, float, float, float]:
     """By the command, or by another `program`; with its seconds, CPU seconds and peak megabytes."""
     (place / "job.toml").write_text(job, encoding="utf-8")
-    command, started = [str(program)] if program else [sys.executable, "-m", "calib"], time.perf_counter()
-    arguments = [*command, "fit", "job.toml", "--out", "run", "--force"]
-    process = subprocess.Popen(arguments, cwd=place, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, used = os.wait4(process.pid, 0)
-    if (code := os.waitstatus_to_exitcode(status)) not in (0, 3):  # or the folder's earlier run would pass for this one
-        raise RuntimeError(f"calib fit {place / 'job.toml'} ended with {code}. Set CALIB_KEEP to keep that folder.")
-    return (
-        calib.load(place / "run"),
-        time.perf_counter() - started,
-        used.ru_utime + used.ru_stime,
-        used.ru_maxrss / 1024,
-    )
+    took, used = usage_of("fit", "job.toml", "--out", "run", "--force", program=program, folder=place)
+    return calib.load(place / "run"), took, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024
 
 
 def _italy(folder: Path, place: Path) -> None:

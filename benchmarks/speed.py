@@ -12,6 +12,7 @@ from dataclasses import replace
 from datetime import date, timedelta
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -118,17 +119,21 @@ def cores() -> None:
         show(f"{name}: MCMC on two cores against one", f"{one / two:.2f}x", "1.6x", detail)
 
 
-def command(*arguments: str) -> tuple[float, float]:
-    """The seconds of one command, and the peak megabytes of its largest process."""
-    started = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, "-m", "calib", *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
+def usage_of(*arguments: str, program: Path | None = None, folder: Path | None = None) -> tuple[float, Any]:
+    """The seconds and the `rusage` of one command, of this calib or another `program`. It is an error if it fails."""
+    started, calib = time.perf_counter(), [str(program)] if program else [sys.executable, "-m", "calib"]
+    process = subprocess.Popen([*calib, *arguments], cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode not in (0, 3):
         raise RuntimeError(f"calib {' '.join(arguments)} ended with {process.returncode}")
-    return time.perf_counter() - started, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return time.perf_counter() - started, usage
+
+
+def command(*arguments: str) -> tuple[float, float]:
+    """The seconds of one command, and the peak megabytes of its largest process."""
+    took, usage = usage_of(*arguments)
+    return took, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def commands() -> None:
