@@ -11,7 +11,7 @@ from calib.drafting.job_text import Draft
 from calib.drafting.moving import with_moving_share, with_walk
 from calib.drafting.observing import Fitted, Observer
 from calib.drafting.outbreak import Outbreak, outbreak_in
-from calib.drafting.priors import batch_lines, duration_lines, parameter_lines
+from calib.drafting.priors import batch_lines, duration_lines, parameter_lines, start_lines
 from calib.drafting.reported import reported_share_of
 from calib.drafting.roles import roles_of
 from calib.drafting.stays import stays_for
@@ -113,6 +113,7 @@ class Drafter:
         model, roles, lead, wishes, reported = self._model, self._roles, self.lead, self._wishes, self.reported
         has_walk, stays = bool(why_walk), self._timing[1] if self._timing else None
         durations, define = duration_lines(model, roles, self._timing, has_walk=has_walk)
+        define += start_lines(model, roles, stays, self.immunity) if stays else []
         first_cases = lead.cases(lead.outbreak.first_daily)
         fewest = _SEED_BESIDE_IMPORTS if wishes.imported else 1.0
         parameters = parameter_lines(model, roles, first_cases, durations, stays, reported, self.immunity, fewest)

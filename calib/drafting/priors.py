@@ -7,8 +7,9 @@ from calib.base.diseases import Duration
 from calib.drafting.immunity import Immunity
 from calib.drafting.reported import ReportedShare
 from calib.drafting.roles import Roles
-from calib.drafting.stays import Stays
+from calib.drafting.stays import Start, Stays
 from calib.jobs.lines import Line
+from calib.jobs.people import IMMUNE
 from calib.jobs.plausible import lognormal_prior
 from calib.models.expressions import evaluate
 from calib.models.model import Model
@@ -62,9 +63,8 @@ def parameter_lines(
     population, daily_cases = model.parameters["N"] * (1 - immunity.typical), first_cases / reported.typical
     # So wide that the first cases, through this prior, say next to nothing of the share.
     seed_sigma = math.hypot(_SEED_SIGMA, _SEED_SIGMA * reported.log_sd)
-    seed_days, start_per_seed = (
-        (stays.seed_days, (1 + sum(stays.starts.values())) / (1 + len(stays.starts))) if stays else (None, 1)
-    )
+    ratios = [one.ratio for one in stays.starts.values()] if stays else []
+    seed_days, start_per_seed = stays.seed_days if stays else None, (1 + sum(ratios)) / (1 + len(ratios))
     infected = min(max(fewest, (seed_days or _INFECTED_PER_DAILY_CASE) * daily_cases), population / 100)
     seeded, to_first_re = _seeded(model), _factor_for_re(model)
     most = _MOST_SEEDED * model.parameters["N"] / seeded / max(1, start_per_seed)
@@ -107,15 +107,12 @@ def duration_lines(
     wanted, stays = timing
     why = f"for a generation time of {replace(wanted, sd=float(f'{stays.sd:.3g}'))}"
     why += f" (after {wanted.source})" if wanted.source else ""
-    starts = [
-        Line(name, f"{ratio:.3g} * {roles.seeds[0]}", "as in steady growth") for name, ratio in stays.starts.items()
-    ]
     *others, (lead, value) = stays.values.items()
     if has_walk or not wanted.source:
         return [
             Line(lead, value, why),
             *(Line(name, one, "for the same; neither alone need be a clinical period") for name, one in others),
-        ], starts
+        ], []
     # One study's interval leaves out the differences between places.
     sigma = math.hypot(
         math.log(wanted.high / wanted.low) / 3.92 if wanted.high and wanted.low else 0.1, _BETWEEN_PLACES
@@ -130,7 +127,21 @@ def duration_lines(
         )
         for name, one in others
     ]
-    return [Line(lead, f"lognormal({value:g}, {sigma:.2g})", why)], [*tied, *starts]
+    return [Line(lead, f"lognormal({value:g}, {sigma:.2g})", why)], tied
+
+
+def start_lines(model: Model, roles: Roles, stays: Stays, immunity: Immunity) -> list[Line]:
+    """Of [define]. A mix of the infected that does not suit the first Re makes waves, which a walk would follow."""
+
+    def growth(start: Start) -> str:
+        name, *others = roles.transmission
+        pressure = f"{name}{f' * (1 - {IMMUNE})' * bool(immunity.lines)} / {start.factor * model.parameters[name]:.3g}"
+        return "" if others or not round(start.power, 2) else f" * ({pressure})^{start.power:.2f}"
+
+    return [
+        Line(name, f"{start.ratio:.3g} * {roles.seeds[0]}{growth(start)}", "as in steady growth or decline")
+        for name, start in stays.starts.items()
+    ]
 
 
 def arguments_of(prior: str) -> list[float]:

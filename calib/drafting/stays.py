@@ -25,17 +25,29 @@ _USUAL_RE = 1.5
 
 
 @dataclass(frozen=True)
+class Start:
+    """An infected state in steady growth is `ratio` times the seed where transmission is `factor` times the model's.
+
+    That ratio goes as transmission to the `power`.
+    """
+
+    ratio: float
+    factor: float
+    power: float
+
+
+@dataclass(frozen=True)
 class Stays:
     """`powers` is 1 for a parameter that is a rate, and -1 for a duration.
 
-    `starts` are the definitions that set infected states on day 0, as multiples of the seed in steady growth. The
-    seed then holds `seed_days` days of infections. `sd` is that of the generation time that all this gives.
+    `starts` are the definitions that set infected states on day 0. In steady growth the seed holds `seed_days` days
+    of infections. `sd` is that of the generation time that all this gives.
     """
 
     values: dict[str, float]
     powers: dict[str, int]
     stages: dict[str, int]
-    starts: dict[str, float]
+    starts: dict[str, Start]
     seed_days: float | None
     sd: float
     notes: list[str]
@@ -153,22 +165,29 @@ def _powers(model: Model, states: list[str], roles: Roles) -> dict[str, int]:
     return powers
 
 
-def _in_steady_growth(model: Model, roles: Roles, found: _Candidate) -> tuple[dict[str, float], float | None]:
+def _in_steady_growth(model: Model, roles: Roles, found: _Candidate) -> tuple[dict[str, Start], float | None]:
     named = {state: value.expr for state, value in model.states.items() if state in model.infections}
     seeded = [state for state, expr in named.items() if expr in map(symbol, roles.seeds)]
     if len(seeded) != 1:
         return {}, None
     generation, parameters = found.generation, {**model.parameters, **found.values}
     new, transitions = (one[0] for one in generation.without_disease(parameters))
-    new = new * _USUAL_RE / generation.basic(parameters).total[0]
-    rates, vectors = np.linalg.eig(new - transitions)
-    amounts, mix = np.abs(vectors[:, rates.real.argmax()]), dict.fromkeys(named, 0.0)
-    stays = [generation.model.stays.get(stage, stage) for stage in generation.infected]
-    for stay, amount in zip(stays, amounts, strict=True):
-        mix[stay] += amount
+    factor = float(_USUAL_RE / generation.basic(parameters).total[0])
+    stays = np.array([generation.model.stays.get(stage, stage) for stage in generation.infected])
+
+    def per_seed(factor: float) -> Array:
+        rates, vectors = np.linalg.eig(factor * new - transitions)
+        amounts = np.abs(vectors[:, rates.real.argmax()])
+        return np.asarray(amounts / amounts[stays == seeded[0]].sum())
+
+    def start(state: str) -> Start:
+        halved, usual, doubled = (float(per_seed(one * factor)[stays == state].sum()) for one in (0.5, 1, 2))
+        return Start(usual, factor, math.log(doubled / halved, 4) if halved else 0.0)
+
     starts = {
-        expr.name: float(mix[state] / mix[seeded[0]])
+        expr.name: start(state)
         for state, expr in named.items()
         if expr.op == "symbol" and expr.name in model.definitions
     }
-    return starts, mix[seeded[0]] / float((new @ amounts)[np.isin(stays, list(model.states_of_people))].sum())
+    infections = (factor * new @ per_seed(factor))[np.isin(stays, list(model.states_of_people))].sum()
+    return starts, 1 / float(infections)

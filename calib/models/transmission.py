@@ -1,9 +1,9 @@
-"""Finds the parameters that scale a model's transmission, so that "cut it by 40%" works on any model."""
+"""Finds the parameters that scale a model's transmission or seed it, so that "cut it by 40%" works on any model."""
 
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.models.expressions import Evaluator, leaves
+from calib.models.expressions import ZERO, Evaluator, evaluate, leaves
 from calib.models.model import Model
 
 
@@ -29,8 +29,9 @@ def transmission_parameters(model: Model) -> list[str]:
 
     rests = [model.rates[state] - rate for state, rate in model.infections.items()]
     others = Evaluator([model.at_first_knots(rate, model.walks) for rate in rests])
-    of_the_start = set(leaves([*model.initial.values(), *model.disease_free.values()]))
-    used = set(leaves(model.infections.values())) - of_the_start
+    # The mix of the infected on day 0 may itself follow from transmission.
+    of_the_start = set(leaves(model.initial.values())) - set(leaves(model.initial[one] for one in model.infections))
+    used = set(leaves(model.infections.values())) - {*of_the_start, *leaves(model.disease_free.values())}
     chosen: list[str] = []
     with np.errstate(all="ignore"):
         for name in (name for name in model.parameters if name in used and not moves_people_on(name)):
@@ -40,3 +41,15 @@ def transmission_parameters(model: Model) -> list[str]:
             if adds_to_it and same(doubled + without, 2 * usual):
                 chosen.append(name)
         return chosen if chosen and same(rate(dict.fromkeys(chosen, 3.0)), 3 * rate({})) else []
+
+
+def seed_parameters(model: Model) -> list[str]:
+    """Parameters that add to the infected on day 0, and have no say in the rates or in a disease-free population."""
+    infected = sum((model.initial[state] for state in model.infections), ZERO)
+    own = set(leaves([infected])) - set(leaves([*model.rates.values(), *model.disease_free.values()]))
+    usual = evaluate(infected, model.parameters)
+    return [
+        name
+        for name, value in model.parameters.items()
+        if name in own and evaluate(infected, {**model.parameters, name: value + 1e-3 * (abs(value) or 1)}) > usual
+    ]

@@ -15,7 +15,7 @@ from calib.jobs.job import Job
 from calib.jobs.lines import Line, written_day
 from calib.jobs.plausible import share_prior, usual_share
 from calib.models.expressions import COUNTERS, ZERO, leaves
-from calib.models.transmission import transmission_parameters
+from calib.models.transmission import seed_parameters, transmission_parameters
 from calib.verdict.gaps import Gap, Week
 
 Tables: TypeAlias = dict[str, Any]
@@ -47,10 +47,7 @@ class Remedies:
         self._job, model = job, job.model.without_imports
         self.tables: Tables = tomlkit.parse(job.stored_text).unwrap()
         self._original = transmission_parameters(job.source.model) if model.reproduction else []
-        in_dynamics = set(leaves(model.rates.values()))
-        at_start = set(leaves(model.initial[state] for state in model.infections))
-        at_start -= {*in_dynamics, *leaves(model.disease_free.values())}
-        self.seeds = tuple(name for name, value in model.parameters.items() if name in at_start and value > 0)
+        self.seeds = tuple(name for name in seed_parameters(model) if model.parameters[name] > 0)
         self.can_change = bool(self._original)
         self.shares = tuple(index for index in range(len(job.problem.observations)) if self._lacks_a_share(index))
 

@@ -13,7 +13,7 @@ from playwright.sync_api import expect, sync_playwright
 import calib
 from tests.builders import write
 from tests.epidemics import CASES
-from tests.service.serving import GROWTH, regional_cases
+from tests.service.serving import regional_cases
 from tests.verbs.test_groups import write_ages
 
 pytestmark = pytest.mark.skipif(
@@ -155,9 +155,8 @@ def test_an_analyst_goes_from_a_file_of_regions_to_a_fit_its_answers_and_a_refit
 
 
 def test_the_weekly_job_is_done_by_keyboard_alone_on_a_phone(client):
-    growth = GROWTH | {"North": -0.06, "West": -0.09}
-    regional_cases(49, growth).to_csv("week-7.csv", index=False)
-    regional_cases(63, growth).to_csv("week-9.csv", index=False)
+    regional_cases(49).to_csv("week-7.csv", index=False)
+    regional_cases(63).to_csv("week-9.csv", index=False)
     with opened(client, PHONE) as page:
 
         def choose_file(field, name):

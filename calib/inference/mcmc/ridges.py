@@ -16,6 +16,7 @@ from calib.inference.gradient import Gradient
 from calib.inference.linearisation import marginal_curvature, solve_positive
 from calib.inference.priors import JointPrior
 from calib.models.expressions import leaves
+from calib.models.transmission import seed_parameters
 
 _PINNED = 1 / 0.1**2  # the precision of a logit
 
@@ -63,7 +64,7 @@ def poles_of(gradient: Gradient) -> dict[int, float]:
     """By column. A share scales what is observed, or else sets aside a part of the people on day 0."""
     problem, model = gradient.problem, gradient.solver.model
     observed = leaves(observation.mean for observation in problem.observations)
-    at_start = set(leaves(model.initial.values())) - set(leaves(model.initial[state] for state in model.infections))
+    at_start = set(leaves(model.initial.values())) - set(seed_parameters(model))
     return {
         column: float(single.name not in observed)
         for column, single in enumerate(problem.singles)
