@@ -30,7 +30,7 @@ from calib.jobs.job_data import read_own_series, requests_of, window_of
 from calib.jobs.model_source import ModelSource, read_model
 from calib.jobs.observations import notes_by_series, observe
 from calib.jobs.quantities import Quantities
-from calib.jobs.refusals import refuse_repeats, refuse_unused, refuse_unused_forecast
+from calib.jobs.refusals import refuse_bad_dispersion, refuse_repeats, refuse_unused, refuse_unused_forecast
 from calib.jobs.reporting import blocks_of, with_reporting
 from calib.jobs.schema import JobFile, ObserveTable, SolverTable
 from calib.jobs.streams import Stream, generator
@@ -197,7 +197,9 @@ def _bound(
     blocks, last = [*built.free, *blocks_of(observations)], max(float(one.times[-1]) for one in observations)
     problem = Problem(simulator, blocks, model.parameters, observations, walks, reach=last)
     problem = replace(problem, is_separable=is_separable(model, problem))
-    others += [Formula(symbol(solver.dispersion), "")] if isinstance(solver.dispersion, str) else []
+    if isinstance(solver.dispersion, str):
+        refuse_bad_dispersion(solver.dispersion, problem, model, built.places.get(solver.dispersion, file))
+        others.append(Formula(symbol(solver.dispersion), ""))
     refuse_unused(source, model.pattern, problem.names, [*others, *built.formulas], built.places)
     refuse_repeats(requests, is_by_rows=bool(series.parts))
     refuse_unused_forecast(settings.forecast, walks, file)

@@ -111,6 +111,8 @@ def observe(request: Request, model: Model, series: Series, window: Window) -> O
     notes = ["the running total is differenced, so that each row counts the time since the last"] * is_differenced
     with located(request.place):
         paused = paused_rows(values, days - starts) if request.table.pauses == "skip" else np.zeros(len(days), bool)
+        if is_differenced:  # a total's next rise may or may not make up for the pause
+            paused[1:] |= paused[:-1].copy()
         values[paused] = np.nan
         wild = _set_aside(request, mean, days, values, days - starts, _barely_begun(request, series, calendar))
         values[wild] = np.nan

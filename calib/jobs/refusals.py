@@ -1,9 +1,10 @@
-"""Refuses the lines of a job that would have no effect, or would count data twice."""
+"""Refuses the lines of a job that would have no effect or no meaning, or would count data twice."""
 
 from collections.abc import Mapping, Sequence
 
 from calib.base.errors import InputError, choices, quoted
 from calib.base.labels import split_name
+from calib.inference.problem import Problem
 from calib.inference.walks import WalkPrior
 from calib.jobs.model_source import ModelSource
 from calib.jobs.observations import Request
@@ -44,4 +45,12 @@ def refuse_unused_forecast(table: ForecastTable, walks: Sequence[WalkPrior], fil
         raise InputError(
             "This says how a walk goes on that has no keep and towards of its own, and there is none. Remove it.",
             f"{file}: [forecast]",
+        )
+
+
+def refuse_bad_dispersion(name: str, problem: Problem, model: Model, place: str) -> None:
+    priors = [single.prior for single in problem.singles if single.name == name]
+    if (priors[0].low < 0) if priors else (model.parameters[name] <= 0):
+        raise InputError(
+            f"As the dispersion, {quoted(name)} must be above 0. Give it a prior such as lognormal(1, 1).", place
         )

@@ -83,3 +83,16 @@ def test_a_draft_does_not_take_a_summer_without_surveillance_for_the_end_of_a_di
         run = calib.fit(calib.init("cases.csv", population=1e8, disease="influenza"), method="lsq")
     assert "51 rows" in caplog.text and "surveillance paused" in caplog.text and "were imported" not in caplog.text
     assert run.series.query("series == 'Re' and t > 30").q50.between(0.9, 1.1).all()
+
+
+def test_what_a_total_makes_up_after_a_long_pause_is_not_one_days_cases():
+    days = np.arange(1.0, 201)
+    total = np.where((days > 10) & (days <= 110), 1000, 100 * days)
+    job = """
+        model = "sir"
+        data = { start = 0 }
+        parameters = { beta = "lognormal(0.3, 1)" }
+        observe = [{ column = "n", model = "new(infection)", noise = "poisson", cumulative = true, pauses = "skip" }]
+    """
+    (observation,) = job_from(job, pd.DataFrame({"day": days, "n": total})).problem.observations
+    assert observation.times[-1] == 200 and set(observation.values / observation.lengths) == {100}

@@ -129,3 +129,9 @@ def test_superspreading_widens_r0(run):
 def test_a_bad_dispersion_is_refused(solver, says):
     with pytest.raises(calib.InputError, match=says):
         job_from(text().replace('"linear-noise"', solver), table(ODIN))
+
+
+@pytest.mark.parametrize("k", ["0", "-2", '"normal(1, 1)"'])
+def test_a_parameter_that_is_the_dispersion_must_be_above_0(k):
+    with pytest.raises(calib.InputError, match=r'(?s)\[parameters\] k.*"k" must be above 0'):
+        job_from(text(f"{PRIORS}\nk = {k}").replace('"linear-noise"', '"linear-noise", dispersion = "k"'), table(ODIN))
