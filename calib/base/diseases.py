@@ -98,6 +98,7 @@ GENERAL_REPORTED = Range(
     "below it, but a lower bound would let any small outbreak pass for the tip of a vast one",
 )
 GENERAL_FATALITY = Range(0.0001, 0.6, source=ASSUMED, how="from about influenza's to about Ebola's")
+GENERAL_IMMUNITY_DAYS = Range(90, 3650, source=ASSUMED, how="from a season to ten years")
 GENERAL_ADMITTED = Range(0.002, 0.9, source=ASSUMED, how="from about influenza's to about SARS's")
 BIRTH_RATE = Range(
     0.007,
@@ -113,6 +114,7 @@ GENERAL_FIGURES: dict[str, Duration | Range] = {
     "reported": GENERAL_REPORTED,
     "fatality": GENERAL_FATALITY,
     "admitted": GENERAL_ADMITTED,
+    "immunity_days": GENERAL_IMMUNITY_DAYS,
     "birth_rate": BIRTH_RATE,
 }
 

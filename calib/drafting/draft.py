@@ -6,7 +6,7 @@ from dataclasses import replace
 from calib.drafting.chance import with_chance, with_suitable_chance
 from calib.drafting.drafter import Drafter
 from calib.drafting.job_text import Draft
-from calib.drafting.moving import with_delays_fixed
+from calib.drafting.moving import Walking, with_delays_fixed
 from calib.drafting.outbreak import LONG_DAYS
 from calib.drafting.trials import Trial, estimates, tried
 from calib.drafting.wishes import Wishes
@@ -29,6 +29,7 @@ _UNSEEN_ATTACK = 0.1
 _FELT_ATTACK, _FAST = 0.02, 1.3
 # A walk can wring cases out of the last few susceptible by raising transmission without limit. No outbreak does so.
 _EXHAUSTED, _STEEP, _MOST_ATTACK = 0.95, 3, 0.85
+_ON_TRIAL = Walking("on trial")
 _UNDECIDED = "A trial fit did not end, so transmission walks, which assumes least. For a steady rate, add --no-walk."
 _EITHER = (
     "The wave may have slowed because many were infected unseen, or because transmission fell. The job allows both, "
@@ -38,56 +39,50 @@ _EITHER = (
 
 def draft(series: Series, data: DataTable, source: ModelSource, wishes: Wishes, load: Callable[[str], Job]) -> Draft:
     """`data` is how `series` was read. `load` binds the text of a draft to the same data, which also checks it."""
-    drafter, notes = Drafter(series, data, source, wishes), list[str]()
+    drafter = Drafter(series, data, source, wishes)
     days, is_open = drafter.lead.outbreak.last_day, wishes.walk is None and not wishes.chance and not wishes.changes
-    why_walk = "as was asked" if wishes.walk else "as the series is long" if is_open and days > LONG_DAYS else ""
-    first = load(drafter.drafted(why_walk).to_toml())
-    if is_open and not why_walk and days >= _LEAST_WALK_DAYS:
+    why = "as was asked" if wishes.walk else "as the series is long" if is_open and days > LONG_DAYS else ""
+    walking = Walking(why) if why else None
+    first = load(drafter.drafted(walking).to_toml())
+    if is_open and not walking and days >= _LEAST_WALK_DAYS:
         # Imports that nobody saw make the infections stray further than their own chance would.
-        why_walk, notes = _why_walk(drafter, first, may_have_chance=wishes.chance is None and not wishes.imported)
-    drafted = drafter.drafted(why_walk)
-    if why_walk:
+        walking = _by_trials(drafter, first, may_have_chance=wishes.chance is None and not wishes.imported)
+    drafted = drafter.drafted(walking)
+    if walking:
         drafted = with_delays_fixed(drafted, lambda text: estimates(first.rewritten(text)))
-    elif wishes.chance:
+        return replace(drafted, notes=[*drafted.notes, *filter(None, [walking.note])])
+    if wishes.chance:
         first.rewritten((drafted := with_chance(drafted, "chance in who infects whom, as was asked")).to_toml())
-    elif wishes.chance is None:
-        drafted = with_suitable_chance(drafted, first)
-    return replace(drafted, notes=drafted.notes + notes)
+    return with_suitable_chance(drafted, first) if wishes.chance is None else drafted
 
 
-def _why_walk(drafter: Drafter, first: Job, *, may_have_chance: bool) -> tuple[str, list[str]]:
-    """No reason, if a steady rate will do; and what the user should know of the choice."""
+def _by_trials(drafter: Drafter, first: Job, *, may_have_chance: bool) -> Walking | None:
+    """None, if a steady rate will do."""
 
-    def trial(why_walk: str, *, is_contained: bool = False) -> Trial | None:
-        drafted = drafter.drafted(why_walk, is_on_trial=True, is_contained=is_contained)
+    def trial(walking: Walking | None, *, is_contained: bool = False) -> Trial | None:
+        drafted = drafter.drafted(walking, is_on_trial=True, is_contained=is_contained)
         return tried(first.rewritten(drafted.to_toml()))
 
-    steady, walk = trial(""), trial("on trial")
+    steady, walk = trial(None), trial(_ON_TRIAL)
     if steady is None or walk is None:
-        return "as the trial fits could not tell", [_UNDECIDED]
+        return Walking("as the trial fits could not tell", _UNDECIDED)
     if drafter.reported.is_free and steady.values[drafter.reported.name] < (least := drafter.reported.usual.low):
-        drafter.keep_share_above(least)
-        drafter.let_transmission_turn_the_wave()
-        return "as no plausible reported share explains the turn", []
+        return Walking("as no plausible reported share explains the turn", is_supple=True, least_share=least)
     gain = walk.evidence - steady.evidence
     is_better = gain > (_BETTER if drafter.knows_timing else _CLEAR) and walk.differs_from(steady)
     # Where the susceptible do not run out, only luck could turn a steady wave, and a fall in transmission is likelier.
     is_luck = may_have_chance and _attack(drafter, steady) > _FELT_ATTACK and walk.moves_as_by_chance()
     if is_better and not is_luck:
-        if _attack(drafter, walk) > _EXHAUSTED and walk.rise > _STEEP:
-            drafter.keep_share_above(_attack(drafter, walk, 1) / _MOST_ATTACK)
-        if gain < _CLEAR:
-            drafter.let_transmission_turn_the_wave()
-        return "as a steady rate fits worse", []
+        is_wrung = _attack(drafter, walk) > _EXHAUSTED and walk.rise > _STEEP
+        least = _attack(drafter, walk, 1) / _MOST_ATTACK if is_wrung else 0.0
+        return Walking("as a steady rate fits worse", is_supple=gain < _CLEAR, least_share=least)
     if _attack(drafter, steady) - _attack(drafter, steady, drafter.reported.usual.high) > _UNSEEN_ATTACK:
-        contained = trial("on trial", is_contained=True)
+        contained = trial(_ON_TRIAL, is_contained=True)
         if contained is None or contained.evidence > steady.evidence - _CLEAR:
-            drafter.let_transmission_turn_the_wave()
-            return "as it may have fallen", [_EITHER]
+            return Walking("as it may have fallen", _EITHER, is_supple=True)
     if drafter.knows_timing and _attack(drafter, steady) < _FELT_ATTACK and steady.first_re > _FAST:
-        drafter.let_transmission_turn_the_wave()
-        return "as fast growth may have slowed since the newest cases were infected", []
-    return "", []
+        return Walking("as fast growth may have slowed since the newest cases were infected", is_supple=True)
+    return None
 
 
 def _attack(drafter: Drafter, trial: Trial, share: float | None = None) -> float:

@@ -5,16 +5,17 @@ from dataclasses import replace
 from calib.drafting.changes import with_changes
 from calib.drafting.columns import choose_columns
 from calib.drafting.data_lines import data_lines
-from calib.drafting.immunity import immunity_of, replenished
+from calib.drafting.immunity import immunity_of
 from calib.drafting.importing import import_lines
 from calib.drafting.job_text import Draft
-from calib.drafting.moving import with_moving_share, with_walk
+from calib.drafting.moving import Walking, with_moving_share, with_walk
 from calib.drafting.observing import Fitted, Observer
 from calib.drafting.outbreak import Outbreak, outbreak_in
 from calib.drafting.priors import batch_lines, duration_lines, parameter_lines, start_lines
+from calib.drafting.replenishing import replenished
 from calib.drafting.reported import reported_share_of
 from calib.drafting.roles import roles_of
-from calib.drafting.stays import stays_for
+from calib.drafting.stays import in_whole_days, stays_for
 from calib.drafting.targets import Target, new_in, target_of
 from calib.drafting.timing import delay_to, event_of
 from calib.drafting.wishes import Wishes
@@ -47,10 +48,12 @@ class Drafter:
         model = model.changed({"N": wishes.population}, {}) if "N" in model.parameters else model
         self._roles, window = roles_of(model), window_of(data, series, "the drafted job")
         self._notes: list[str] = []
-        self._is_turn_in_doubt = False
         self._timing, self._stages = None, dict[str, int]()
         if wishes.timing:
-            self._timing = wishes.timing, (stays := stays_for(model, self._roles, wishes.timing))
+            # The user's own is kept as it is.
+            is_long = wishes.timing.source and window.last - window.first > _MANY_DAYS
+            stays = stays_for(model, self._roles, in_whole_days(wishes.timing) if is_long else wishes.timing)
+            self._timing = wishes.timing, stays
             model, self._stages = model.changed(stays.values, {}), dict.fromkeys(source.stages, 1) | stays.stages
             self._notes += stays.notes
         self._model, columns = model, choose_columns(series, wishes.columns, wishes.per, self._notes, wishes.imported)
@@ -89,13 +92,6 @@ class Drafter:
             return replace(fitted, target=Target(new_in(self._roles.cases), "cases"))
         return fitted
 
-    def let_transmission_turn_the_wave(self) -> None:
-        self._is_turn_in_doubt = True
-
-    def keep_share_above(self, floor: float) -> None:
-        if floor < self.reported.usual.high / 2:
-            self.reported = replace(self.reported, floor=floor)
-
     @property
     def knows_timing(self) -> bool:
         return self._timing is not None
@@ -105,13 +101,14 @@ class Drafter:
         """About how many the lead stands for in all, were every one reported."""
         return self.lead.cases(self.lead.outbreak.daily) * self.lead.outbreak.last_day
 
-    def drafted(self, why_walk: str = "", *, is_on_trial: bool = False, is_contained: bool = False) -> Draft:
-        """Transmission walks if there is a reason `why_walk`. An outbreak that `is_contained` has few unseen cases.
+    def drafted(self, walking: Walking | None, *, is_on_trial: bool = False, is_contained: bool = False) -> Draft:
+        """An outbreak that `is_contained` has few unseen cases.
 
         Evidence can be compared only on the same rows, so a draft that `is_on_trial` fits those that a walk would.
         """
-        model, roles, lead, wishes, reported = self._model, self._roles, self.lead, self._wishes, self.reported
-        has_walk, stays = bool(why_walk), self._timing[1] if self._timing else None
+        model, roles, lead, wishes = self._model, self._roles, self.lead, self._wishes
+        reported = self.reported.above(walking.least_share) if walking else self.reported
+        has_walk, stays = walking is not None, self._timing[1] if self._timing else None
         durations, define = duration_lines(model, roles, self._timing, has_walk=has_walk)
         define += start_lines(model, roles, stays, self.immunity) if stays else []
         first_cases = lead.cases(lead.outbreak.first_daily)
@@ -148,7 +145,9 @@ class Drafter:
             tables={
                 "stages": [Line(state, count, _WHY_STAGES) for state, count in self._stages.items()],
                 "imports": import_lines(series, wishes.imported, lead.column) if wishes.imported else [],
-                "mcmc": _LIGHT if lead.outbreak.last_day > _MANY_DAYS else _FEWER_DRAWS * self._is_turn_in_doubt,
+                "mcmc": _LIGHT
+                if lead.outbreak.last_day > _MANY_DAYS
+                else _FEWER_DRAWS * bool(walking and walking.is_supple),
                 "batch": batch_lines(
                     model, roles, lead.cases(people) / reported.typical, stays.seed_days if stays else None
                 ),
@@ -160,12 +159,12 @@ class Drafter:
         )
         if wishes.changes:
             drafted = with_changes(drafted, model, roles.transmission, outbreak, wishes.changes)
-        if has_walk:
-            drafted = self._walking(drafted, why_walk)
+        if walking:
+            drafted = self._walking(drafted, walking)
         if lead.target.of == "ill":
             return drafted
         infected = self.cases / reported.usual.high / wishes.population
-        return replenished(drafted, model, wishes.named_disease, lead.outbreak, infected)
+        return replenished(drafted, model, wishes.named_disease, lead.outbreak, infected, has_walk=has_walk)
 
     def _from_first_infections(self) -> Outbreak:
         """Before day 0 growth is steady, so a walk begins as many weeks before the first case as its infection was."""
@@ -184,10 +183,8 @@ class Drafter:
             "imports": "user" if self._wishes.imported else "default",
         }
 
-    def _walking(self, drafted: Draft, why: str) -> Draft:
-        drafted = with_walk(
-            drafted, self._model, self._roles, self.lead.outbreak, why, is_supple=self._is_turn_in_doubt
-        )
+    def _walking(self, drafted: Draft, walking: Walking) -> Draft:
+        drafted = with_walk(drafted, self._model, self._roles, self.lead.outbreak, walking)
         for number, fitted in enumerate(self._fitted, 1):
             if fitted is not self.lead:
                 drafted = with_moving_share(drafted, self._model, f"share{number}", self.lead.outbreak)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,17 +20,30 @@ _WEEKLY_SD_OF_SHARE, _SIGMA_OF_SHARE = 0.1, 0.5
 _LEAST_SHARE_DAYS = 90
 
 
-def with_walk(draft: Draft, model: Model, roles: Roles, outbreak: Outbreak, why: str, *, is_supple: bool) -> Draft:
-    """A walk that `is_supple` stands for a fall in transmission, so it may not stiffen into a steady rate."""
+@dataclass(frozen=True)
+class Walking:
+    """`why` transmission walks, and the `note` that the user should have of it.
+
+    A walk that `is_supple` stands for a fall in transmission, so it may not stiffen into a steady rate. The reported
+    share is at least `least_share`.
+    """
+
+    why: str
+    note: str = ""
+    is_supple: bool = False
+    least_share: float = 0.0
+
+
+def with_walk(draft: Draft, model: Model, roles: Roles, outbreak: Outbreak, walking: Walking) -> Draft:
     every = _knot_days(outbreak)
     is_plain = len(roles.transmission) == 1 and not any(line.name in roles.transmission for line in draft.define)
     name = roles.transmission[0] if is_plain else "transmission"
     sd = model.unused_name(f"{name}_sd")
     prior = _step_line(sd, name, every, _WEEKLY_SD, _SIGMA)
-    if is_supple:
+    if walking.is_supple:
         entry = {"prior": prior.value, "min": arguments_of(prior.value)[0]}
         prior = Line(sd, entry, f"{prior.comment}; enough to turn a wave")
-    lines = [Line("every", every, f"days between knots; a walk, {why}"), Line("sd", sd)]
+    lines = [Line("every", every, f"days between knots; a walk, {walking.why}"), Line("sd", sd)]
     return replace(draft, parameters=[*draft.parameters, prior], tables=draft.tables | {f"walk.{name}": lines})
 
 

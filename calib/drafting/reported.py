@@ -1,6 +1,6 @@
 """The share of the infections that a draft's series holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from calib.base.diseases import Range
 from calib.drafting.observing import Fitted
@@ -40,6 +40,10 @@ class ReportedShare:
     @property
     def log_sd(self) -> float:
         return log_sd(self.usual)
+
+    def above(self, floor: float) -> "ReportedShare":
+        """A floor that would leave hardly any of the usual range is no help, and is left to the verdict."""
+        return replace(self, floor=floor) if floor < self.usual.high / 2 else self
 
     def highest(self) -> list[Line]:
         return [Line(self.name, self.usual.high, self.about)] if self.name else []

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
@@ -90,6 +90,12 @@ def stays_for(model: Model, roles: Roles, wanted: Duration) -> Stays:
         )
     starts, seed_days = _in_steady_growth(model, roles, best)
     return Stays(best.values, powers[0] | powers[1], best.stages, starts, seed_days, float(found.sd), notes)
+
+
+def in_whole_days(wanted: Duration) -> Duration:
+    """With an sd for which no stage is shorter than a day, as a shorter one halves the solver's steps."""
+    least = wanted.mean / math.sqrt(max(math.floor(wanted.mean), 1))
+    return replace(wanted, sd=least) if wanted.sd and wanted.sd < least else wanted
 
 
 @dataclass(frozen=True)

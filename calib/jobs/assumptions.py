@@ -13,7 +13,7 @@ from calib.base.rounding import rounded
 from calib.inference.lags import Lags
 from calib.jobs.at_risk import share_in_doubt
 from calib.jobs.job import Job
-from calib.jobs.people import IMMUNE, immune_share, named, people_in
+from calib.jobs.people import IMMUNE, IMMUNITY, immune_share, named, people_in
 from calib.jobs.prior_draws import LEVELS, PriorDraws, ends_of
 from calib.jobs.reported_share import factors_of, lead_series
 from calib.models.expressions import Expr, depends_only_on, evaluate, leaves
@@ -192,7 +192,7 @@ def _replenishment(job: Job, priors: PriorDraws) -> Iterator[_Derived]:
     model, years = job.model, job.model.unit_days / _YEAR
     for name, parameter, factor, unit in (
         ("births", "birth_rate", 1000 / years, "a year for 1,000 people"),
-        ("waning", "immunity", years, "years"),
+        ("waning", IMMUNITY, years, "years"),
     ):
         each: list[Expr] = [expr for group in model.group_names or [""] if (expr := named(model, parameter, group))]
         if each and np.all(ranges := [factor * priors.range_of(expr) for expr in each]):

@@ -6,7 +6,7 @@ from calib.models.groups import POPULATION
 from calib.models.model import Model
 from calib.models.parser import Formula
 
-IMMUNE = "immune"
+IMMUNE, IMMUNITY = "immune", "immunity"
 
 
 def named(model: Model, name: str, group: str = "") -> Expr | None:

@@ -11,6 +11,7 @@ from calib.jobs.cases import cases_counted
 from calib.jobs.daily import Daily
 from calib.jobs.people import people_in
 from calib.jobs.reported_share import reported_share
+from calib.jobs.waning import times_as_many
 from calib.models.expressions import evaluate
 from calib.verdict.findings import Fit
 
@@ -20,7 +21,7 @@ def implied(fit: Fit, daily: Daily) -> dict[str, Any]:
 
     The infections are those from day 0 to the last day, and the earlier ones that the series goes on to count. The
     model expects a number of cases, and chance may have given more; but there were never fewer infections than cases.
-    All three allow that fewer than N people were at risk.
+    All three allow that fewer than N people were at risk, and that immunity may last longer or less long than is fixed.
     """
     share, infections, rate = reported_share(fit.job, daily.points), None, None
     size, fewest = np.ones(1), 0.0
@@ -31,6 +32,9 @@ def implied(fit: Fit, daily: Daily) -> dict[str, Any]:
         # A model of proportions has no number of people.
         infections, rate = infections if np.min(size) > 1.5 else None, infections / size
     at_risk, weights = shares_at_risk(fit.job, daily.points)
+    scales = at_risk * (np.resize(times_as_many(fit.job), (len(at_risk), 1)) if len(at_risk) > 1 else 1)
+    if share is not None:  # no smaller epidemic than that in which all were reported
+        scales = np.maximum(scales, np.minimum(at_risk, share[:, None]))
 
     def quantiles(draws: Array | None, factors: Array, least: Array | float = 0.0) -> dict[str, float] | None:
         if draws is None:
@@ -41,9 +45,9 @@ def implied(fit: Fit, daily: Daily) -> dict[str, Any]:
         )
 
     return {
-        "infections": quantiles(infections, at_risk, fewest),
-        "attack_rate": quantiles(rate, at_risk, fewest / np.reshape(size, (-1, 1))),
-        "reported_share": quantiles(share, 1 / at_risk),
+        "infections": quantiles(infections, scales, fewest),
+        "attack_rate": quantiles(rate, scales, fewest / np.reshape(size, (-1, 1))),
+        "reported_share": quantiles(share, 1 / scales),
     }
 
 

@@ -13,6 +13,8 @@ from calib.drafting import trials
 from calib.jobs.assumptions import assumptions_of
 from calib.jobs.document import read_job
 from calib.jobs.job import load_job
+from calib.jobs.waning import times_as_many
+from calib.models.transmission import seed_parameters, transmission_parameters
 from tests.builders import edited, write
 
 COVID, MEASLES = diseases()["covid-19"], diseases()["measles"]
@@ -246,3 +248,38 @@ def test_short_chains_from_imports_do_not_tell_how_many_are_immune():
 def test_fast_growth_in_a_sliver_of_the_people_is_not_taken_to_last(r, people, walks):
     infections = renewal(COVID, np.full(90, r), people, np.where(np.arange(90) < 5, 0.002 if r > 1.5 else 10, 0))
     assert ("walk" in drafted(onsets(COVID, infections)[55:], None, people, disease="covid-19")) == walks
+
+
+@pytest.mark.parametrize("growth", [-0.08, -0.04, 0.03])
+def test_steady_growth_or_decline_gives_a_level_re_from_day_0(growth):
+    cases = np.random.default_rng(0).poisson(700 * np.exp(growth * np.arange(-24, 25)))
+    drafted(cases, None, 1e9, disease="covid-19", walk=True, counts="new")
+    run = calib.fit("cases.toml", method="quick")
+    truth = 1 / (by_day(COVID.generation_time) @ np.exp(-growth * np.arange(60)))
+    assert run.series.query("series == 'Re'").q50.to_numpy() == pytest.approx(truth, rel=0.06)
+    assert run.table.q50["beta_sd"] < 0.06
+
+
+def test_a_start_that_follows_from_transmission_and_immunity_does_not_make_seeds_of_them():
+    job = drafted(WAVE, None, 50e6, disease="influenza", walk=False, chance=False)
+    assert "beta * (1 - immune)" in job["define"]["E0"]
+    model = load_job(read_job("cases.toml")).model
+    assert (transmission_parameters(model), seed_parameters(model)) == (["beta"], ["I0"])
+
+
+@pytest.mark.parametrize(("years", "walk", "is_fixed"), [(3, True, False), (6, False, False), (6, True, True)])
+def test_over_many_years_a_walk_may_not_shorten_immunity(years, walk, is_fixed):
+    cases = np.random.default_rng(0).poisson(50 * np.exp(np.cos(np.arange(365 * years) / 58)))
+    job = drafted(cases, None, 1e6, disease="covid-19", walk=walk, chance=False)
+    assert isinstance(job["parameters"]["immunity"], float) == is_fixed
+    assert max(job["stages"].values()) < COVID.generation_time.mean
+
+
+def test_an_immunity_that_the_draft_fixed_leaves_the_infections_uncertain_and_one_that_the_user_did_does_not():
+    """With steady cases, the immune are the infections of one duration, less those that the series is too short for."""
+    job = drafted(np.random.default_rng(0).poisson(50, 2200), None, 1e6, disease="covid-19", counts="new")
+    fixed, usual = job["parameters"]["immunity"], COVID.immunity_days
+    immune = [days * (1 - np.exp(-2200 / days)) for days in (fixed, usual.high, usual.low)]
+    factors = times_as_many(load_job(read_job("cases.toml")))
+    assert np.quantile(factors, [0.025, 0.975], method="hazen") == pytest.approx(immune[0] / np.array(immune[1:]), 0.1)
+    assert times_as_many(load_job(read_job("cases.toml", None, {"immunity": 300}))).tolist() == [1]

@@ -40,8 +40,8 @@ GRADIENT_COST = 5
 _QUARTER_TURN, _LONGEST = 1.6, 12.0
 _MOST_WARM_UP_ROUNDS, _MOST_LEARNING_POINTS = 10, 2048
 _LEAST_DRAWS = 48
-# The shortest round of two ensembles gives that, and an ensemble cannot be smaller than the lanes.
-_MODEST_ESS = 1000
+# The shortest round of two ensembles gives the first. So few walkers that they just fill the lanes give the second.
+_MODEST_ESS, _LOW_ESS = 1000, 400
 _ACCEPTANCE, _HIGHEST_ACCEPTANCE = 0.8, 0.96
 _SOUND_RHAT = 1.03
 _MOST_UNSTEERED = 80  # parameters
@@ -108,6 +108,8 @@ class HamiltonianRounds:
         # Unless the solve is large, much of a gradient is Python, which takes no longer for twice the walkers.
         if len(gradient.solver.names) * len(self._problem.times) <= _LARGE_SOLVE * len(self._problem.readers):
             self._plan = self._plan.in_pairs()
+        elif plan.ess <= _LOW_ESS:
+            self._plan = replace(self._plan, walkers=LANES // 2).in_pairs()
         self._lock = Lock()
         self._seeds = np.random.SeedSequence(seed, n_children_spawned=resume.streams_used if resume else 0)
         self._total, self._gradients = (resume.total, resume.gradients) if resume else (Tally(), 0)
