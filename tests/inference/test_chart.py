@@ -11,6 +11,7 @@ from calib.inference.gradient import gradient_near
 from calib.inference.linearisation import Surface
 from calib.inference.mcmc.chart import Chart
 from calib.inference.mcmc.depletion import learnt_depletion
+from calib.inference.mcmc.straightening import Straightening
 from calib.inference.mcmc.target import Target
 from calib.inference.mcmc.trajectories import log_density
 from calib.inference.mcmc.warp import learnt_warp
@@ -68,10 +69,10 @@ def density_of(chart, positions):
 @pytest.mark.parametrize("steers", [True, False])
 def test_its_inverse_volume_and_slopes_agree_with_its_map(optimum, steers):
     chart, size = chart_of(optimum, steers), len(optimum.best.point)
-    chart.warp = learnt_warp(mixed(skewed(2000, size)), 4, {2: 1, 3: 0})
-    assert np.count_nonzero(chart.warp.direction) == 2
-    chart.depletion = learnt_depletion(chart.shares, depleted(chart))
-    assert chart.depletion.shifts.any()
+    warp = learnt_warp(mixed(skewed(2000, size)), 4, {2: 1, 3: 0})
+    depletion = learnt_depletion(chart.shares, depleted(chart))
+    assert np.count_nonzero(warp.direction) == 2 and depletion.shifts.any()
+    chart.straightening = Straightening(warp=warp, depletion=depletion)
     positions = chart.positions(optimum.best.point[None]) + np.random.default_rng(2).normal(size=(3, size)) @ (
         0.5 * chart.laplace_axes()
     )

@@ -13,11 +13,9 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.inference.gradient import Gradient
 from calib.inference.linearisation import DIFFERENCE, Surface, marginal_curvature
-from calib.inference.mcmc.bend import Bend
-from calib.inference.mcmc.depletion import Depletion
 from calib.inference.mcmc.funnels import Funnels, log_volume_of
 from calib.inference.mcmc.ridges import poles_of, ridges_of, shares_of
-from calib.inference.mcmc.warp import Warp
+from calib.inference.mcmc.straightening import Straightening
 from calib.inference.steering import steered
 from calib.inference.walk_modes import Modes, modes_of
 
@@ -35,7 +33,7 @@ class _Given(NamedTuple):
 
 class Chart:
     def __init__(self, gradient: Gradient, surface: Surface, centre: Array, *, steers: bool = True) -> None:
-        self.bend, self.warp, self.depletion = Bend(), Warp(), Depletion()
+        self.straightening = Straightening()
         self.gradient, self.centre, self.prior = gradient, centre, gradient.problem.prior
         self._static = len(gradient.problem.static_prior)
         linear = surface.at(centre)
@@ -75,8 +73,8 @@ class Chart:
     def slopes(self, straight: Array) -> tuple[Array, Array]:
         """Of the log density, and the points that the positions stand for."""
         with np.errstate(all="ignore"):
-            even, ridges = self.bend.bent(straight), self._ridges
-            positions, of_pools = self._funnels.opened(warped := self._unevened(even))
+            (crooked, pulled), ridges = self.straightening.crooked(self.shares, straight), self._ridges
+            positions, of_pools = self._funnels.opened(crooked)
             excess, of_excess = ridges.excess(positions)
             given = list(self._given(positions := ridges.moved(positions, excess)))
             slopes, points = self.gradient(self._aims(positions, given, excess), self._steerings)
@@ -92,25 +90,24 @@ class Chart:
                 slopes[:, modes.log_sd.columns] += of_log_sd * one.of_log_sd
                 slopes[:, modes.log_information.columns] += of_log_weight.sum(axis=1, keepdims=True) * one.of_log_weight
             slopes[:, ridges.columns] += of_excess * (slopes[:, : self._static] @ ridges.directions.T - of_logits)
-            slopes = self.depletion.pulled(self.shares, warped, self._funnels.pulled(warped, of_pools, slopes))
-            slopes = self.warp.pulled(even, slopes)
-            return self.bend.pulled(straight, slopes), points
+            return pulled(self._funnels.pulled(crooked, of_pools, slopes)), points
 
     def points(self, positions: Array) -> Array:
         with np.errstate(all="ignore"):
-            positions = self._funnels.opened(self._unevened(self.bend.bent(positions)))[0]
+            positions = self._funnels.opened(self.straightening.crooked(self.shares, positions)[0])[0]
             positions = self._ridges.moved(positions, excess := self._ridges.excess(positions)[0])
             aims = self._aims(positions, list(self._given(positions)), excess)
             return self.gradient.solve(aims, self._steerings)[0] if self._steerings else self.prior.natural(aims)
 
-    def log_volume(self, positions: Array, points: Array) -> Array:
+    def log_volume(self, straight: Array, points: Array) -> Array:
         """What a log density of points gains as one of positions, but for a constant."""
         with np.errstate(all="ignore"):
-            positions, of_pools = self._funnels.opened(self._unevened(even := self.bend.bent(positions)))
+            positions, of_pools = self._funnels.opened(self.straightening.crooked(self.shares, straight)[0])
             positions = self._ridges.moved(positions, self._ridges.excess(positions)[0])
             walks = log_volume_of(one.precision for _, one in self._given(positions))
             pools = log_volume_of(one.precision for one in of_pools)
-            return np.asarray(walks + pools + self.warp.log_volume(even) - self.prior.unbounded(points)[1].sum(axis=1))
+            learnt = self.straightening.log_volume(straight)
+            return np.asarray(walks + pools + learnt - self.prior.unbounded(points)[1].sum(axis=1))
 
     def positions(self, points: Array) -> Array:
         aims = self.prior.unbounded(points)[0]
@@ -122,18 +119,13 @@ class Chart:
         for modes, one in list(self._given(positions)):
             positions[:, modes.columns] = (positions[:, modes.columns] - one.mean) * np.sqrt(one.precision)
         closed = self._funnels.closed(self._ridges.moved(positions, -excess))
-        closed = closed - self.depletion.shift(self.shares, closed)
-        return np.ascontiguousarray(self.bend.straightened(self.warp.evened(closed)))
+        return np.ascontiguousarray(self.straightening.straight(self.shares, closed))
 
     def static_positions(self, static: Array) -> Array:
-        """Of the static columns alone, before there is any bend or warp."""
+        """Of the static columns alone, before there is any straightening."""
         distances = self.gradient.problem.static_prior.unbounded(static)[0] - self.centre[: self._static]
         distances[:, self._ridges.columns] += (excess := self._ridges.excess(distances)[0])
         return self._funnels.closed(self._ridges.moved(distances, -excess))
-
-    def _unevened(self, even: Array) -> Array:
-        warped = self.warp.warped(even)
-        return warped + self.depletion.shift(self.shares, warped)
 
     def _aims(self, positions: Array, given: list[tuple[Modes, _Given]], excess: Array) -> Array:
         """The shares' own `excess` has moved the rest, and is taken off them again."""

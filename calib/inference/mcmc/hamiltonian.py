@@ -11,7 +11,7 @@ import logging
 import math
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
 from threading import Lock
 
 import numpy as np
@@ -20,15 +20,13 @@ from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.inference.gradient import Gradient, gradient_near
 from calib.inference.linearisation import Surface
-from calib.inference.mcmc.bend import Bend, learnt_bend
 from calib.inference.mcmc.chart import Chart
-from calib.inference.mcmc.depletion import Depletion, learnt_depletion
 from calib.inference.mcmc.diagnostics import Quantities, examined, most_unusual
 from calib.inference.mcmc.metric import crookedness, learnt_axes
 from calib.inference.mcmc.posterior import DIVERGENT_LIMIT, Posterior, SamplingPlan, Trajectories
+from calib.inference.mcmc.straightening import Straightening, learnt_straightening
 from calib.inference.mcmc.target import Target
 from calib.inference.mcmc.trajectories import Flight, Tuning, fly, log_density
-from calib.inference.mcmc.warp import Warp, learnt_warp
 from calib.inference.tally import Tally
 from calib.native.layout import LANES
 from calib.native.turns import turn
@@ -47,7 +45,6 @@ _SOUND_RHAT = 1.03
 _MOST_UNSTEERED = 80  # parameters
 _LARGE_SOLVE = 10_000  # variables times days, for each series
 _ARRAYS = ("walkers", "centre", "axes", "kept")
-_MAPS: dict[str, type[Warp] | type[Depletion]] = {"warp": Warp, "depletion": Depletion}
 
 
 @dataclass(frozen=True)
@@ -61,9 +58,7 @@ class HamiltonianState:
     centre: Array
     axes: Array
     kept: Array
-    bend: Bend
-    warp: Warp
-    depletion: Depletion
+    straightening: Straightening
     solver_step: float
     tuning: Tuning
     total: Tally
@@ -74,20 +69,15 @@ class HamiltonianState:
     attempts: int = 0
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        counts = {name: value for name, value in asdict(self).items() if name not in _ARRAYS}
-        return (
-            {name: getattr(self, name) for name in _ARRAYS}
-            | counts.pop("bend")
-            | {f"{part}_{name}": array for part in _MAPS for name, array in counts.pop(part).items()}
-            | {"counts": np.array(json.dumps(counts))}
-        )
+        counts = {name: value for name, value in asdict(self).items() if name not in (*_ARRAYS, "straightening")}
+        arrays = {name: getattr(self, name) for name in _ARRAYS} | self.straightening.to_arrays()
+        return arrays | {"counts": np.array(json.dumps(counts))}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> HamiltonianState:
         counts = json.loads(str(arrays["counts"]))
         counts |= {"tuning": Tuning(**counts["tuning"]), "total": Tally(**counts["total"])}
-        counts["bend"] = Bend(*(arrays[one.name] for one in fields(Bend)))
-        counts |= {part: kind(*(arrays[f"{part}_{one.name}"] for one in fields(kind))) for part, kind in _MAPS.items()}
+        counts["straightening"] = Straightening.from_arrays(arrays)
         return cls(**counts | {name: arrays[name] for name in _ARRAYS})
 
 
@@ -116,7 +106,7 @@ class HamiltonianRounds:
         self._gradient = Gradient(self._problem, resume.solver_step) if resume else gradient
         self._chart = Chart(self._gradient, self._surface, resume.centre, steers=resume.steers) if resume else None
         if self._chart and resume:
-            self._chart.bend, self._chart.warp, self._chart.depletion = resume.bend, resume.warp, resume.depletion
+            self._chart.straightening = resume.straightening
 
     def start(self, best: Array, earlier: Array | None) -> HamiltonianState:
         """Around the best fit. Where `earlier` draws have static parameters that still fit, those are taken."""
@@ -143,9 +133,7 @@ class HamiltonianRounds:
             centre=chart.centre,
             axes=axes,
             kept=np.empty((plan.ensembles, 0, plan.walkers, len(best))),
-            bend=chart.bend,
-            warp=chart.warp,
-            depletion=chart.depletion,
+            straightening=chart.straightening,
             solver_step=self._gradient.step,
             tuning=Tuning(step=len(best) ** -0.25, length=_QUARTER_TURN, acceptance=_ACCEPTANCE, burn=4, draws=8),
             total=self._total,
@@ -310,8 +298,8 @@ class HamiltonianRounds:
             memory.max(),
             self._problem.names[memory.argmax()],
             steers,
-            chart.warp.direction[: len(self._problem.static_prior)].round(2),
-            chart.bend.leaders,
+            chart.straightening.warp.direction[: len(self._problem.static_prior)].round(2),
+            chart.straightening.bend.leaders,
             self._gradient.step,
         )
         after = replace(
@@ -320,9 +308,7 @@ class HamiltonianRounds:
             centre=middle,
             axes=axes,
             kept=state.kept[:, :0],
-            bend=chart.bend,
-            warp=chart.warp,
-            depletion=chart.depletion,
+            straightening=chart.straightening,
             steers=steers,
             solver_step=self._gradient.step,
             tuning=replace(state.tuning, step=step, length=length),
@@ -340,14 +326,9 @@ class HamiltonianRounds:
         table = np.vstack(list(self._pool.map(sloped, np.array_split(points, self._plan.ensembles))))
         positions, slopes = np.hsplit(table[np.isfinite(table).all(axis=1)], 2)
         self._gradients += len(points)
-        if self._problem.walks:
-            chart.depletion = learnt_depletion(chart.shares, positions)
-            slopes = chart.depletion.pulled(chart.shares, positions, slopes)
-            positions = positions - chart.depletion.shift(chart.shares, positions)
-        chart.warp = learnt_warp(positions, static, dict(zip(chart.shares.columns, chart.shares.poles, strict=True)))
-        chart.bend = learnt_bend(even := chart.warp.evened(positions), static)
-        straight = chart.bend.straightened(even)
-        return chart, straight, chart.bend.pulled(straight, chart.warp.pulled(even, slopes))
+        chart.straightening = learnt_straightening(chart.shares, positions, static, has_walk=bool(self._problem.walks))
+        straight = chart.straightening.straight(chart.shares, positions)
+        return chart, straight, chart.straightening.crooked(chart.shares, straight)[1](slopes)
 
     def _judge(self, points: Array, flights: list[Flight], tuning: Tuning, quantities: Quantities) -> Posterior:
         draws, diagnosed = examined(points, quantities, self._pool)
