@@ -76,7 +76,7 @@ def test_a_late_region_of_a_job_with_one_day_0_gets_the_advice(fitted, cli):
 def test_the_index_shows_re_on_the_last_day(fitted):
     page = (fitted / "index.html").read_text(encoding="utf-8")
     now = calib.load(fitted / "01").summary["latest"]["Re"]["q50"]
-    assert "<th>Re on the last day</th>" in page and f"<strong>{now:.2f}</strong>" in page
+    assert "<th>Re on the last day</th>" in page and f"<strong>{now:#.3g}</strong>" in page
 
 
 def test_one_file_and_one_page_hold_every_region(batch, cli):
