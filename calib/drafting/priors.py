@@ -64,7 +64,8 @@ def parameter_lines(
     # So wide that the first cases, through this prior, say next to nothing of the share.
     seed_sigma = math.hypot(_SEED_SIGMA, _SEED_SIGMA * reported.log_sd)
     ratios = [one.ratio for one in stays.starts.values()] if stays else []
-    seed_days, start_per_seed = stays.seed_days if stays else None, (1 + sum(ratios)) / (1 + len(ratios))
+    start_per_seed = (1 + sum(ratios)) / (1 + len(ratios))
+    seed_days = stays.seed_days if stays else None
     infected = min(max(fewest, (seed_days or _INFECTED_PER_DAILY_CASE) * daily_cases), population / 100)
     seeded, to_first_re = _seeded(model), _factor_for_re(model)
     most = _MOST_SEEDED * model.parameters["N"] / seeded / max(1, start_per_seed)

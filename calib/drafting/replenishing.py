@@ -47,10 +47,8 @@ def replenished(
 
     lasts = disease.immunity_days if disease and outbreak.last_day > LONG_DAYS else None
     if lasts or infected > (_MANY_OVER_YEARS if disease is None and outbreak.last_day > _YEAR else _NEARLY_ALL):
-        name, is_fixed = (
-            model.unused_name(IMMUNITY),
-            has_walk and outbreak.last_day > _YEARS_OF_FIXED_IMMUNITY * _YEAR,
-        )
+        name = model.unused_name(IMMUNITY)
+        is_fixed = has_walk and outbreak.last_day > _YEARS_OF_FIXED_IMMUNITY * _YEAR
         line = _duration_line(name, usual_immunity_days(disease), model.unit_days, is_fixed=is_fixed)
         draft = with_return(draft, "waning", f"/ {name}", line, "immunity wanes", "table" if lasts else "default")
     if outbreak.last_day > _YEARS_OF_BIRTHS * _YEAR:
