@@ -117,13 +117,9 @@ def _check_groupable(document: JobDocument, source: ModelSource) -> None:
     """Raise InputError if the job's model or solver cannot be repeated for groups."""
     where = f"{document.file}: [groups]"
     if source.plugin:
-        raise InputError("A plug-in has its own equations, which cannot be repeated. Write a model file.", where)
+        raise InputError(Message("job.plugin-with-groups"), where)
     if document.settings.solver.method == "stochastic":
-        raise InputError(
-            "Groups cannot have chance: the particles that a filter needs grow exponentially with their number. Fit "
-            "each by itself with calib batch, or remove the method under [solver].",
-            where,
-        )
+        raise InputError(Message("groups.with-chance"), where)
 
 
 def _require_no_groups(document: JobDocument, places: Mapping[str, str], walks: Sequence[WalkRequest]) -> None:
@@ -132,9 +128,7 @@ def _require_no_groups(document: JobDocument, places: Mapping[str, str], walks: 
     wrong += [setting.place for setting in document.parameters.values() if setting.entry.each]
     wrong += [walk.place for walk in walks if walk.table.each]
     if wrong:
-        raise InputError(
-            "This is for groups, and the job has none. Add [groups], or leave the group or each out.", wrong[0]
-        )
+        raise InputError(Message("groups.line-without-groups"), wrong[0])
 
 
 def _inputs(
@@ -161,9 +155,7 @@ def _inputs(
     }
     lacking = [name for name in grouping.labels.names if name not in by_member]
     if lacking and any(by_member.values()):
-        raise InputError(
-            f"[define] uses a column of the data, and the data have no row of {quoted(lacking[0])}. Add some."
-        )
+        raise InputError(Message("groups.no-input", group=quoted(lacking[0])))
     return by_member, by_group({part: notes for part, (_, notes) in by_part.items()})
 
 
@@ -176,11 +168,7 @@ def _as_factors(
         if request.table.each or not (split.group_values[walk.name] or split.group_definitions[walk.name]):
             continue
         if walk.scale != "log":
-            raise InputError(
-                f"{walk.name} differs between the groups, so a walk that they share is a factor on it. Add "
-                'scale = "log", or each = true.',
-                request.place,
-            )
+            raise InputError(Message("groups.shared-walk-not-log", name=walk.name), request.place)
         name = walk.name + FACTOR
         requests[index], walks[index] = replace(request, name=name), replace(walk, name=name, scaled=(walk.name,))
     return requests, pattern if tuple(walks) == pattern.walks else replace(pattern, walks=tuple(walks))
@@ -208,21 +196,13 @@ def _repeated(
     for request, walk in zip(requests, pattern.walks, strict=True):
         name = walk.name
         if request.table.each and not walk.scaled and (name in shared or split.group_definitions[name]):
-            raise InputError(
-                f"A walk for each group starts from each group's own {name}. Add each = true to its prior, or let "
-                "transmission walk.",
-                request.place,
-            )
+            raise InputError(Message("groups.walk-without-own-start", name=name), request.place)
     model = repeated(groups, differences)
     for whose, factor in factors.items():
         with located(factor.place):
             model = model.with_contacts_scaled(whose, factor)
     if pattern.began and grouping.files.are_linked and len({model.first_day_of(state) for state in model.states}) > 1:
-        raise InputError(
-            "Groups that meet begin together; the later ones are infected by the first. Share this day, and give "
-            "those no case on day 0.",
-            pattern.began.place,
-        )
+        raise InputError(Message("groups.begin-together"), pattern.began.place)
     return model, notes, warnings
 
 
@@ -231,10 +211,10 @@ def _reshaped(model: Model, source: ModelSource, document: JobDocument, clock: D
     settings, file = document.settings, document.file
     tables = [name for name in ("flows", "stages", "imports") if getattr(settings, name)]
     if source.plugin and tables:
-        raise InputError("A plug-in has its own equations. Make this change there.", f"{file}: [{tables[0]}]")
+        raise InputError(Message("job.plugin-reshaped"), f"{file}: [{tables[0]}]")
     flows = {name: parse_flow(name, text, model.states, file, clock) for name, text in settings.flows.items()}
     if clashes := [name for name in flows if name in model.flows]:
-        raise InputError("The model has a flow of this name. Choose another.", flows[clashes[0]].rate.place)
+        raise InputError(Message("job.flow-exists"), flows[clashes[0]].rate.place)
     model = replace(model, flows={**model.flows, **flows}) if flows else model
     return staged(model, {**source.stages, **stages_of(settings.stages, file)})
 
@@ -244,15 +224,11 @@ def _check_beginning(model: Model, free: Sequence[FreeParameter], source: ModelS
     if model.began is None:
         return
     if source.plugin:
-        raise InputError("A plug-in starts on day 0. Give it the day as a parameter of its own.", model.began.place)
+        raise InputError(Message("job.plugin-begins-later"), model.began.place)
     extremes = [
         {parameter.name: float(parameter.prior.quantile(share))} for parameter in free for share in (1e-3, 1 - 1e-3)
     ]
     days = {model.first_day_of(state) for state in model.states}
     used = [extreme for extreme in extremes if not extreme.keys().isdisjoint(leaves(days))]
     if (day := min(evaluate(began, {**model.parameters, **extreme}) for began in days for extreme in ({}, *used))) < 0:
-        raise InputError(
-            f"This may be day {day:.3g}, but nothing is solved before day 0. Set an earlier start under [data], or "
-            "give the prior a min.",
-            model.began.place,
-        )
+        raise InputError(Message("job.begins-before-day-zero", day=float(day)), model.began.place)

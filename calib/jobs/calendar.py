@@ -11,6 +11,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.base.units import DAYS_IN, WEEKDAYS, Unit
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ class Calendar:
         if isinstance(when, date) and isinstance(self.start, date):
             return float((when - self.start).days)
         if isinstance(when, date):
-            raise InputError(f"There are no dates here, so {when} has no day number. Give the day's number.")
+            raise InputError(Message("job.date-without-dates", date=when))
         return when if isinstance(self.start, date) else (when - self.start) * DAYS_IN[self.unit]
 
     def shifted(self, days: float) -> Calendar:
@@ -72,17 +73,20 @@ class Calendar:
         """The name of a day's day of week. Without dates, days are known by their remainder."""
         if isinstance(self.start, date):
             return WEEKDAYS[(self.start.weekday() + day) % 7]
-        return f"day {(self.start * DAYS_IN[self.unit] + day) % 7:g}"
+        return Message("job.time.day", number=(self.start * DAYS_IN[self.unit] + day) % 7)
 
     def label(self, day: float) -> str:
         """A day in words, for messages."""
         if isinstance(self.start, date):
             return str(np.datetime64(self.start) + np.timedelta64(int(np.floor(day)), "D"))
-        return (
-            f"day {self.moment(day):g}"
-            if self.unit == "day"
-            else f"{self.unit} {round(day / DAYS_IN[self.unit] + self.start, 2):g}"
-        )
+        if self.unit == "day":
+            return Message("job.time.day", number=self.moment(day))
+        number = round(day / DAYS_IN[self.unit] + self.start, 2)
+        if self.unit == "week":
+            return Message("job.time.week", number=number)
+        if self.unit == "month":
+            return Message("job.time.month", number=number)
+        return Message("job.time.year", number=number)
 
 
 @dataclass(frozen=True)

@@ -87,7 +87,7 @@ def _with_versions(series: Series, versions: Path) -> Series:
         try:
             return replace(series, history=History.from_csv(versions.read_bytes(), is_dated=series.is_dated))
         except (OSError, ValueError, KeyError) as error:
-            raise InputError(f"This file is damaged ({error}). Restore it.", str(versions)) from None
+            raise InputError(Message("job.damaged-versions", reason=error), str(versions)) from None
     return series
 
 
@@ -111,7 +111,7 @@ def _claim(request: Request, defined: Mapping[str, Expr]) -> Claim:
     return Claim(
         columns=tuple(table.column),
         holds=holds,
-        reason="as the job says",
+        reason=Message("job.as-the-job-says"),
         period=table.period,
         skip=tuple(table.skip),
         place=request.place,
@@ -133,8 +133,8 @@ def window_of(table: DataTable, series: Series, file: str) -> Window:
     """Day 0 and the days to fit. Day 0 defaults to the first date that is fitted."""
     for key, value in (("start", table.start), ("from", table.from_), ("to", table.to)):
         if value is not None and isinstance(value, date) != series.is_dated:
-            remedy = "dates, so give a date such as 2020-03-20" if series.is_dated else "numbers, so give a number"
-            raise InputError(f"The data's times are {remedy}.", place(file, "[data]", key, value))
+            problem = Message("job.times-are.dates") if series.is_dated else Message("job.times-are.numbers")
+            raise InputError(problem, place(file, "[data]", key, value))
     index = series.table.index
     calendar = Calendar(index[0].date() if series.is_dated else 0.0, series.unit)
     days = calendar.days(index)
@@ -143,9 +143,7 @@ def window_of(table: DataTable, series: Series, file: str) -> Window:
     inside = (days >= first) & (days <= last)
     if not inside.any():
         raise InputError(
-            f"No row lies between from and to: the data run from {calendar.label(days[0])} to "
-            f"{calendar.label(days[-1])}. Change or remove them.",
-            f"{file}: [data]",
+            Message("job.empty-window", first=calendar.label(days[0]), last=calendar.label(days[-1])), f"{file}: [data]"
         )
     default_start = index[inside][0].date() if series.is_dated else 0.0
     calendar = Calendar(default_start if table.start is None else table.start, series.unit)

@@ -50,7 +50,7 @@ class JobDocument:
         """The validated tables, with the caller's seed and without the definitions that are overridden."""
         settings = validate(JobFile, parse_toml(self.text, self.file), self.file)
         if self.seed is not None and not (is_number(self.seed) and self.seed % 1 == 0 and 0 <= self.seed < 2**63):
-            raise InputError(f"The seed is {self.seed}. Give a whole number from 0 up.")
+            raise InputError(Message("job.bad-seed", seed=str(self.seed)))
         return settings.model_copy(
             update={
                 "seed": settings.seed if self.seed is None else int(self.seed),

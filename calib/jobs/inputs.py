@@ -6,6 +6,7 @@ import numpy as np
 
 from calib.base.errors import InputError, quoted
 from calib.base.labels import split_name
+from calib.base.messages import Message
 from calib.jobs.calendar import Calendar, Window
 from calib.jobs.observe.corrections import listed_rows
 from calib.models.expressions.graph import leaves
@@ -19,7 +20,8 @@ def inputs_of(
     definitions: Mapping[str, Formula], known: Mapping[str, float], model: Model, series: Series, window: Window
 ) -> tuple[tuple[Input, ...], list[str]]:
     """The inputs, and notes on their missing rows. A row's value holds for the time since the row before."""
-    inputs, notes = [], []
+    inputs = []
+    notes: list[str] = []
     days = window.calendar.days(series.table.index)
     for name in leaves(definition.expr for definition in definitions.values()):
         if name not in series.table or name in known or name in definitions or model.knows(name):
@@ -28,10 +30,10 @@ def inputs_of(
         has_value = np.isfinite(values)
         if not has_value[(days >= 0) & (days <= window.last)].any():
             user = next(definition for definition in definitions.values() if name in leaves([definition.expr]))
-            raise InputError(f"The column {quoted(name)} has no value in the days that are fitted.", user.place)
+            raise InputError(Message("job.empty-input", column=quoted(name)), user.place)
         if (lacking := ~has_value & (days > 0) & (days <= window.last)).any():
             rows = listed_rows(days[lacking], window.calendar)
-            notes.append(f"{name}: {rows} without a value, so filled in from the rows on either side.")
+            notes.append(Message("job.input-filled-in", column=name, rows=rows))
         last = days[has_value][-1]
         ends = days[(days > 0) & (days <= last)] if last > 0 else np.zeros(1)
         filled = np.interp(ends, days[has_value], values[has_value])
@@ -42,9 +44,7 @@ def inputs_of(
 def notes_on_inputs(model: Model, calendar: Calendar, last: float) -> list[str]:
     """Notes on the inputs and imports that must be extrapolated for an answer that looks as far as the day `last`."""
     return _notes_on_imports(model, calendar, last) + [
-        f"This needs the future values of {table.name}, and the data lack them. It is taken to stay at "
-        f"{table.values[-1]:g}, its value on {calendar.label(table.ends[-1])}. To give it later values, add rows for "
-        "those days to the data."
+        Message("job.input-held", column=table.name, value=table.values[-1], date=calendar.label(table.ends[-1]))
         for table in model.inputs
         if table.ends[-1] < last
     ]
@@ -60,6 +60,10 @@ def _notes_on_imports(model: Model, calendar: Calendar, last: float) -> list[str
     if known_until >= last:
         return []
     return [
-        f"After {calendar.label(known_until)}, imports are taken to stay at their recent level "
-        f"({split_name(model.imports.tables[0].name)[0]} = {sum(table.values[-1] for table in seen):.3g} a day)."
+        Message(
+            "job.imports-held",
+            date=calendar.label(known_until),
+            name=split_name(model.imports.tables[0].name)[0],
+            level=sum(table.values[-1] for table in seen),
+        )
     ]

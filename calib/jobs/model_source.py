@@ -12,6 +12,7 @@ import numpy as np
 from calib.base import bundled, run_files
 from calib.base.arrays import Array
 from calib.base.errors import InputError, quoted
+from calib.base.messages import Message
 from calib.base.tomlfile import is_number, read_text
 from calib.models.expressions.graph import COUNTERS, ZERO, evaluate, leaves
 from calib.models.expressions.ordering import in_dependency_order
@@ -58,9 +59,9 @@ class ModelSource:
                 return StochasticSimulator(Process(model, solver.continuous, solver.step), flows, seed)
             return CompiledSimulator(model, flows, solver)
         if solver is not None and solver.is_stochastic:
-            raise InputError("A plug-in does not say which events happen. For chance, write a model file with [flows].")
+            raise InputError(Message("job.plugin-with-chance"))
         if solver is not None and solver.method != "auto":
-            raise InputError("A plug-in brings its own solver. Leave this setting out.")
+            raise InputError(Message("job.plugin-with-solver"))
         return PluginSimulator(self.plugin, self.trial, model, flows, self.workers)
 
     @property
@@ -85,7 +86,7 @@ class ModelSource:
         trial = try_out(self.plugin, {**model.parameters, **constants}, times, walks)
         names = [name for name in trial.series if name != "R0"]
         if clash := next(filter(model.knows, set(names) - {"t"}), None):
-            raise InputError(f"{self.plugin} returns a series {quoted(clash)}, a parameter's name. Rename one.")
+            raise InputError(Message("job.plugin-series-is-parameter", plugin=self.plugin, series=quoted(clash)))
         nothing = Formula(ZERO, str(self.plugin))
         states = {name: nothing for name in names if not name.startswith("new(") and name != "t"}
         flows = {name.removeprefix("new(").removesuffix(")"): Flow("", "", nothing) for name in names}
@@ -119,6 +120,8 @@ def read_model(reference: str | os.PathLike[str], base: Path = Path(), *, allow_
     defaults = dict(getattr(plugin.target, "parameters", {}))
     for name, value in defaults.items():
         if not is_number(value) and not isinstance(value, np.number):
-            raise InputError(f"The default of {quoted(name)} in {plugin}.parameters is {quoted(value)}. Give a number.")
+            raise InputError(
+                Message("job.plugin-default-not-a-number", name=quoted(name), plugin=plugin, value=quoted(value))
+            )
     model = Model(str(plugin), {str(name): float(value) for name, value in defaults.items()}, states={})
     return ModelSource(model, plugin=plugin)

@@ -8,6 +8,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError, quoted
+from calib.base.messages import Message
 from calib.base.units import DAYS_IN
 from calib.jobs.calendar import Window
 from calib.jobs.data import window_of
@@ -36,10 +37,7 @@ def for_region(document: JobDocument, series: Series) -> JobDocument:
     if not len(days):
         return document
     if not table.own_start and (waited := days[np.argmax(counts > 0)] - days[0]) > _LATE_DAYS:
-        logger.warning(
-            f"{document.name}: its first case comes {waited:g} days after its first row, and all regions share day 0. "
-            "To give each its own, add own_start = true under [batch]."
-        )
+        logger.warning(Message("job.region-begins-late", region=document.name, days=waited))
     if not (table.own_start or table.seeds):
         return document
     first = int(np.argmax(counts > 0 if table.own_start else days > 0))
@@ -77,9 +75,5 @@ def _centred(document: JobDocument, name: str, median: float) -> str:
     entry = document.settings.parameters.get(name)
     text = (entry and (entry.prior or entry.value)) or ""
     if not text.lstrip().startswith("lognormal") or len(arguments := parse_call(text, lambda when: 0.0)[1]) != 2:
-        raise InputError(
-            f"{quoted(name)} has no lognormal prior under [parameters] to centre on a region's first cases. Give it "
-            "one, or remove it here.",
-            f"{document.file}: [batch] seeds",
-        )
+        raise InputError(Message("job.seed-not-lognormal", name=quoted(name)), f"{document.file}: [batch] seeds")
     return f"lognormal({median:.3g}, {constant_value(arguments[1])})"

@@ -9,6 +9,7 @@ import numpy as np
 from calib.base.arrays import Array, Values, block_key
 from calib.base.errors import InputError, located, quoted
 from calib.base.labels import element_name, split_name
+from calib.base.messages import Message
 from calib.inference.observations import day_of_week
 from calib.inference.problem import Problem
 from calib.jobs.basic_reproduction import DayRange, changes_with_time, mean_r0_over, r0_when_begun
@@ -48,7 +49,7 @@ def _derived(name: str, given: Formula, model: Model, known: dict[Expr, Expr]) -
     with located(given.place):
         check_name(name)
         if model.knows(name) or name in (*(split_name(name)[0] for name in names), "rmse"):
-            raise InputError(f"The name {quoted(name)} is already in use. Choose another.")
+            raise InputError(Message("job.derived-name-taken", name=quoted(name)))
         try:
             exprs = {name: model.expand(given, known)}
         except InputError:
@@ -65,7 +66,7 @@ def _derived(name: str, given: Formula, model: Model, known: dict[Expr, Expr]) -
                 exprs[element_name(name, group)] = model.over(given, group, known | of_group)
         exprs = {key: model.at_first_knots(expr, model.walks) for key, expr in exprs.items()}
         if not depends_only_on(exprs.values(), {*model.parameters, *names}):
-            raise InputError("This changes with time. A derived quantity may use parameters only.")
+            raise InputError(Message("job.derived-changes"))
     known |= {symbol(key): expr for key, expr in exprs.items()}
     return exprs
 
@@ -185,7 +186,4 @@ class Quantities:
         for name in clashes:
             computed = self.reproduction(points).get(name)
             if computed is None or not np.allclose(computed, points[:, self._problem.names.index(name)], rtol=1e-8):
-                raise InputError(
-                    f"The free parameter {quoted(name)} differs from the {name} that calib computes, and the "
-                    "results cannot hold both. Rename the parameter."
-                )
+                raise InputError(Message("job.parameter-is-computed", parameter=quoted(name), quantity=name))

@@ -9,7 +9,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, create_model, model
 
 from calib.base import limits
 from calib.base.diseases import diseases, find_disease
-from calib.base.errors import InputError, choices
+from calib.base.errors import InputError, did_you_mean, listing
+from calib.base.messages import Message
 from calib.base.tomlfile import ExpressionText, Names, Number, Table, as_list, finite_number, is_number
 from calib.inference.observations.lags import LagLaw
 from calib.jobs.effort import EffortName
@@ -36,7 +37,7 @@ def moment(value: Any) -> date | float:
     try:
         return date.fromisoformat(value) if "-" in value[1:] else finite_number(float(value))
     except (TypeError, ValueError):
-        raise ValueError("This must be a date such as 2020-03-20, or a day number.") from None
+        raise ValueError(Message("job.not-a-moment")) from None
 
 
 def as_moment(when: When) -> date | float:
@@ -44,7 +45,7 @@ def as_moment(when: When) -> date | float:
     try:
         return moment(when)
     except ValueError as error:
-        raise InputError(str(error)) from None
+        raise InputError(error.args[0]) from None
 
 
 def _parameter_table(value: Any) -> Any:
@@ -52,7 +53,7 @@ def _parameter_table(value: Any) -> Any:
         return value
     if isinstance(value, str) or is_number(value):
         return {"value": value}
-    raise ValueError('Give a number to fix it, or a prior in quotes such as "lognormal(0.3, 1)" to free it.')
+    raise ValueError(Message("job.not-a-parameter"))
 
 
 Moment = Annotated[date | float, BeforeValidator(moment)]
@@ -119,21 +120,19 @@ class IncompleteTable(DelayTable):
 
 def _delay_table(value: Any) -> Any:
     if not isinstance(value, dict | list):
-        raise ValueError("Write { mean = 5.5, sd = 3.8 } in days, or list the shares of day 0, day 1 and so on.")
+        raise ValueError(Message("job.not-a-delay"))
     return {"shares": value} if isinstance(value, list) else value
 
 
 def _incomplete_table(value: Any) -> Any:
     if not isinstance(value, dict | list) and value != "estimate":
-        raise ValueError(
-            'Write "estimate", or { mean = 2.5, sd = 2 } in days, or list the shares that come day by day.'
-        )
+        raise ValueError(Message("job.not-an-incomplete"))
     return {"estimate": True} if value == "estimate" else _delay_table(value)
 
 
 def _weekday(value: Any) -> Any:
     if not (isinstance(value, bool) or value == "each"):
-        raise ValueError('This must be true or false; or "each", for factors of each group\'s own.')
+        raise ValueError(Message("job.not-a-weekday-setting"))
     return value
 
 
@@ -195,7 +194,7 @@ class MatrixTable(FileTable):
 
 def _file_table(value: Any) -> Any:
     if not isinstance(value, dict | str):
-        raise ValueError('This must be the name of a file, or a table such as { file = "a.xlsx", sheet = "Italy" }.')
+        raise ValueError(Message("job.not-a-file"))
     return value if isinstance(value, dict) else {"file": value}
 
 
@@ -267,9 +266,9 @@ class ImportsTable(Table):
     @model_validator(mode="after")
     def _name_some_imports(self) -> "ImportsTable":
         if not self.column and (idle := sorted(self.model_fields_set - {"column", "rate"})):
-            raise ValueError(f"{idle[0]} goes with column. Add that, or remove this.")
+            raise ValueError(Message("job.key-needs-another", key=idle[0], needed="column"))
         if not self.column and self.rate is None:
-            raise ValueError('Name the imported cases, as in column = "imported"; or give so many a day as rate.')
+            raise ValueError(Message("imports.none-named"))
         return self
 
 
@@ -301,7 +300,9 @@ class AssumedEntry(Table):
 
 def _known_disease(name: str) -> str:
     if find_disease(name) is None:
-        raise ValueError("This disease is not in the table; leave the line out. " + choices(name, diseases(), "Known"))
+        raise ValueError(
+            Message("job.unknown-disease", guess=did_you_mean(name, diseases()), known=listing(diseases()))
+        )
     return name
 
 

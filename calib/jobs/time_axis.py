@@ -36,13 +36,14 @@ def _is_stated(document: JobDocument, model: Model, series: Series) -> bool:
 
 def _question(series: Series, source: ModelSource) -> str:
     """The message that asks the user for the unit of time."""
-    unit = series.unit
-    in_the_model = "" if source.plugin else "put that line at the top of a model file of your own instead, or "
-    return (
-        f"The data's time counts {unit}s, and nothing says whether this job's rates are by the day or by the {unit}. "
-        f'If they are by the day, add time_unit = "{unit}" here. If they are by the {unit}, {in_the_model}'
-        f'add time_unit = "day" here: a {unit} is then one step of the model, which the results call a day.'
-    )
+    unit, units = {
+        "week": (Message("job.unit.week"), Message("job.units.week")),
+        "month": (Message("job.unit.month"), Message("job.units.month")),
+        "year": (Message("job.unit.year"), Message("job.units.year")),
+    }[series.unit]
+    if source.plugin:
+        return Message("job.which-time-unit.plugin", unit=unit, units=units, key=series.unit)
+    return Message("job.which-time-unit.model-file", unit=unit, units=units, key=series.unit)
 
 
 def daily_rates(model: Model) -> list[str]:

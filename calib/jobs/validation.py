@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from calib.base.errors import InputError, choices, quoted
+from calib.base.errors import InputError, did_you_mean, listing, quoted
 from calib.base.labels import split_name
+from calib.base.messages import Message
 from calib.inference.latent.random_walk import RandomWalk
 from calib.inference.problem import Problem
 from calib.jobs.model_source import ModelSource
@@ -28,10 +29,10 @@ def require_names_used(
             continue
         if not original.knows(name):
             known = [*original.parameters, *original.definitions]
-            remedy = choices(name, known, "The model's names")
-            raise InputError(f"Nothing in the model or the job uses {quoted(name)}. {remedy}", where)
+            guess = did_you_mean(name, known)
+            raise InputError(Message("job.unused-name", name=quoted(name), guess=guess, known=listing(known)), where)
         if name in free:
-            raise InputError(f"Nothing uses {quoted(name)} any more, so it cannot be fitted. Remove this line.", where)
+            raise InputError(Message("job.unused-free-parameter", name=quoted(name)), where)
 
 
 def require_distinct_columns(requests: list[Request], *, is_by_rows: bool) -> None:
@@ -39,23 +40,18 @@ def require_distinct_columns(requests: list[Request], *, is_by_rows: bool) -> No
     seen: set[tuple[frozenset[str], str]] = set()
     for request in requests:
         if (key := (frozenset(request.table.column), request.group if is_by_rows else "")) in seen:
-            raise InputError("This column is observed twice, so its data would count double. Keep one.", request.place)
+            raise InputError(Message("observe.column-observed-twice"), request.place)
         seen.add(key)
 
 
 def require_forecast_used(table: ForecastTable, walks: Sequence[RandomWalk], file: str) -> None:
     """Raise InputError if the job has a [forecast] table, and no walk that it applies to."""
     if table.model_fields_set and not any(walk.keep is ONE for walk in walks):
-        raise InputError(
-            "This says how a walk goes on that has no keep and towards of its own, and there is none. Remove it.",
-            f"{file}: [forecast]",
-        )
+        raise InputError(Message("job.unused-forecast"), f"{file}: [forecast]")
 
 
 def require_positive_dispersion(name: str, problem: Problem, model: Model, place: str) -> None:
     """Raise InputError unless the parameter that [solver] names as the dispersion is positive."""
     priors = [parameter.prior for parameter in problem.scalars if parameter.name == name]
     if (priors[0].low < 0) if priors else (model.parameters[name] <= 0):
-        raise InputError(
-            f"As the dispersion, {quoted(name)} must be above 0. Give it a prior such as lognormal(1, 1).", place
-        )
+        raise InputError(Message("job.dispersion-not-positive", name=quoted(name)), place)

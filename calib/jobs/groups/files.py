@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from calib.base.errors import InputError, located
+from calib.base.messages import Message
 from calib.base.tomlfile import place
 from calib.jobs.document import JobDocument
 from calib.jobs.schema import FileTable, GroupsTable, MatrixTable
@@ -44,7 +45,7 @@ def read_group_files(document: JobDocument) -> GroupFiles | None:
 
     for key, needed in (("reciprocal", "contacts"), ("scale", "contacts"), ("movers", "moves")):
         if key in settings.model_fields_set and needed not in settings.files:
-            raise InputError(f"{key} goes with {needed}. Add that, or remove this.", f"{document.file}: [groups]")
+            raise InputError(Message("job.key-needs-another", key=key, needed=needed), f"{document.file}: [groups]")
     table_file = settings.table
     table = read_table(source("table", table_file), settings.by, table_file.sheet) if table_file else None
     contacts, moves = matrix("contacts", settings.contacts), matrix("moves", settings.moves)

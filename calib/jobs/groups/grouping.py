@@ -7,7 +7,7 @@ import numpy as np
 
 from calib.base import limits, run_files
 from calib.base.arrays import Array
-from calib.base.errors import InputError, choices, located, quoted
+from calib.base.errors import InputError, did_you_mean, listing, located, quoted
 from calib.base.labels import Labels, label_key, listed
 from calib.base.messages import Message
 from calib.jobs.groups.files import GroupFiles
@@ -53,10 +53,10 @@ def grouping_of(files: GroupFiles, series: Series, file: str) -> Grouping:
             labels = _kept(labels, labels.joined(of_data.values()))
         most = limits.LINKED_GROUPS if files.are_linked else limits.GROUPS
         if len(labels.names) > most:
-            that_meet = " that can meet" if files.are_linked else ""
             raise InputError(
-                f"There are {len(labels.names):,} groups; {most} is the most{that_meet}. "
-                "Choose some with where under [data], or join some."
+                Message("groups.too-many.linked", count=len(labels.names), most=most)
+                if files.are_linked
+                else Message("groups.too-many.apart", count=len(labels.names), most=most)
             )
     rows = list(files.table.rows) if files.table else []
     if files.table:
@@ -80,13 +80,13 @@ def _is_a_sum(name: str, files: GroupFiles) -> bool:
 def _labelled(names: Sequence[str], files: GroupFiles) -> Labels:
     """The labels of these groups and of the job's bands, checked to be distinct."""
     if not names:
-        raise InputError("Say which groups there are: by a column of the data, a table, or a list of names.")
+        raise InputError(Message("groups.none-named"))
     keys = [label_key(name) for name in names]
     if wrong := [name for name, key in zip(names, keys, strict=True) if keys.count(key) > 1 or not key]:
-        raise InputError(f"Each group needs a name of its own, and {quoted(wrong[0])} is none. Rename it.")
+        raise InputError(Message("groups.name-not-distinct", name=quoted(wrong[0])))
     plain = Labels(tuple(names))
     if clashes := [band for band in files.settings.bands if label_key(band) in keys]:
-        raise InputError(f"The band {quoted(clashes[0])} has the name of a group. Rename it.")
+        raise InputError(Message("groups.band-named-as-group", band=quoted(clashes[0])))
     return Labels(plain.names, tuple((band, plain.joined(members)) for band, members in files.settings.bands.items()))
 
 
@@ -101,26 +101,24 @@ def _of_data(labels: Labels, files: GroupFiles, series: Series, notes: list[str]
     group_of = {parts[index]: name for name, index in labels.matched(parts).items()}
     for part in (part for part in parts if part not in group_of):
         if labels_total(part) and label_key(part) not in map(label_key, files.settings.bands):
-            notes.append(
-                f'The rows of {quoted(part)} are left out. To fit them, add bands = {{ {quoted(part)} = "all" }}.'
-            )
+            notes.append(Message("groups.total-left-out", label=quoted(part)))
             continue
         try:
             members = labels.members(part)
         except InputError as error:
-            lacking = "names" if files.settings.names else "the table" if files.table else "the matrix"
+            file = Message("groups.the-table") if files.table else Message("groups.the-matrix")
             raise InputError(
                 Message(
                     "job.group-only-in-data",
                     group=quoted(part),
                     column=quoted(series.by),
-                    lacking=lacking,
+                    lacking="names" if files.settings.names else file,
                     remedy=error.message.arguments["remedy"],
                 )
             ) from None
         group_of[part] = members[0] if len(members) == 1 else part
     if parts and not group_of:
-        raise InputError(f"The data have only a total under {quoted(series.by)}. Give the rows of each group.")
+        raise InputError(Message("groups.only-a-total", column=quoted(series.by)))
     return {part: group_of[part] for part in parts if part in group_of}
 
 
@@ -129,8 +127,12 @@ def _places(labels: Labels, others: Sequence[str], file: str) -> list[int]:
     places = labels.matched(others)
     if lacking := [name for name in labels.names if name not in places]:
         raise InputError(
-            f"This lacks the group {listed([quoted(name) for name in lacking])}. Add it, spelt as elsewhere. "
-            + choices(lacking[0], others, "It has"),
+            Message(
+                "groups.lacking",
+                groups=listed([quoted(name) for name in lacking]),
+                guess=did_you_mean(lacking[0], others),
+                known=listing(others),
+            ),
             file,
         )
     return [places[name] for name in labels.names]
@@ -141,23 +143,24 @@ def _ordered(given: Matrix, labels: Labels, files: GroupFiles, notes: list[str])
     names, values = given.names, given.values
     if names is None or (given.is_numbered and {*map(label_key, names)} != {*map(label_key, labels.names)}):
         _check_order(given, labels, files)
-        notes.append(
-            f"{given.label} has no labels, so its rows are taken to be, in order: {listed(labels.names, 100)}."
-        )
+        notes.append(Message("groups.matrix-in-order", file=given.label, groups=listed(labels.names, 100)))
         return values
     if others := [name for index, name in enumerate(names) if index not in labels.matched(names).values()]:
         if not given.is_listed:
             _places(labels, names, given.label)  # a misspelt group is better named as one that is lacking
         raise InputError(
-            f"This has the group {listed([quoted(name) for name in others])}, which the job lacks, and those who meet "
-            "it cannot just be left out. Add it to the table, or cut it from here. "
-            + choices(others[0], labels.names, "Groups"),
+            Message(
+                "groups.only-in-matrix",
+                groups=listed([quoted(name) for name in others]),
+                guess=did_you_mean(others[0], labels.names),
+                known=listing(labels.names),
+            ),
             given.label,
         )
     if given.is_listed:
         unlisted = [name for name in labels.names if name not in labels.matched(names)]
         if unlisted:
-            notes.append(f"Nobody moves to or from {listed(unlisted)}: {given.label} has no such row.")
+            notes.append(Message("groups.without-moves", groups=listed(unlisted), file=given.label))
         names, values = (*names, *unlisted), np.pad(values, (0, len(unlisted)))
     places = _places(labels, names, given.label)
     return values[np.ix_(places, places)]
@@ -167,13 +170,13 @@ def _check_order(given: Matrix, labels: Labels, files: GroupFiles) -> None:
     """Raise InputError unless a matrix without labels can be taken to be in the groups' order."""
     if len(given.values) != len(labels.names):
         raise InputError(
-            f"This has {len(given.values)} rows and no labels, and there are {len(labels.names)} groups: "
-            f"{listed(labels.names, 100)}. Give it a row and a column for each.",
+            Message(
+                "groups.matrix-of-other-size",
+                rows=len(given.values),
+                count=len(labels.names),
+                groups=listed(labels.names, 100),
+            ),
             given.label,
         )
     if labels.ages != sorted(labels.ages) if labels.ages else not files.names:
-        raise InputError(
-            f"This has no labels, and the groups come in no sure order: {listed(labels.names, 100)}. Label its rows, "
-            "or list the groups in its order, in the table or as names under [groups].",
-            given.label,
-        )
+        raise InputError(Message("groups.no-sure-order", groups=listed(labels.names, 100)), given.label)

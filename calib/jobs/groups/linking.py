@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.base.errors import InputError, choices, quoted
+from calib.base.errors import InputError, did_you_mean, listing, quoted
 from calib.base.labels import split_name
 from calib.base.messages import Message
 from calib.jobs.groups.grouping import Grouping
@@ -33,21 +33,18 @@ def linked(grouping: Grouping, pattern: Model, split: SplitParameters) -> tuple[
             warnings.append(Message("finding.contacts-transposed", "caution", uneven=uneven, turned=turned))
         if settings.reciprocal:
             contacts = (contacts + contacts.T * sizes / sizes[:, None]) / 2
-            notes.append(f"The contacts are made reciprocal for this population; {uneven:.0%} of them were not.")
+            notes.append(Message("groups.made-reciprocal", share=uneven))
         elif settings.reciprocal is None and uneven > _UNEVEN:
-            notes.append(
-                f"For this population, {uneven:.0%} of the contacts that one group has with another are not returned. "
-                "To average the two directions, add reciprocal = true under [groups]."
-            )
+            notes.append(Message("groups.not-reciprocal", share=uneven))
         if not contacts.any():
-            raise InputError("Nobody has any contact in this matrix. Check the file, and where.")
+            raise InputError(Message("groups.no-contacts"))
         layers = (Layer(contacts),)
     movers: tuple[str, ...] = ()
     if moves is not None:
         movers = _movers(settings.movers, pattern)
-        notes.append(f"The states that move between groups are {', '.join(movers)}.")
+        notes.append(Message("groups.movers", states=movers))
         if moves.diagonal().any():
-            notes.append("The diagonal of the moves has no effect, as those people stay.")
+            notes.append(Message("groups.diagonal-of-moves"))
         moves = moves - np.diag(moves.diagonal())
     return Groups(labels=grouping.labels, pattern=pattern, contacts=layers, moves=moves, movers=movers), notes, warnings
 
@@ -63,17 +60,13 @@ def _sizes(groups: Sequence[str], pattern: Model, split: SplitParameters) -> Arr
     is_free = any(split_name(freed.parameter.name)[0] == POPULATION for freed in split.free)
     walks = any(POPULATION in (walk.name, *walk.scaled) for walk in pattern.walks)
     if POPULATION not in pattern.parameters or is_free or walks or split.group_definitions[POPULATION]:
-        raise InputError(
-            f"Contacts need each group's number of people, as a fixed parameter {POPULATION}. Give it in the table."
-        )
+        raise InputError(Message("groups.population-not-fixed", name=POPULATION))
     given: Mapping[str, float] = split.group_values[POPULATION]
     if not given and POPULATION not in split.values:
-        raise InputError(f"Contacts need each group's number of people. Give a table with a column {POPULATION}.")
+        raise InputError(Message("groups.no-population", name=POPULATION))
     sizes = np.array([given.get(group, pattern.parameters[POPULATION]) for group in groups])
     if (sizes <= 0).any():
-        raise InputError(
-            f"The group {quoted(groups[int(sizes.argmin())])} has {sizes.min():g} people. Give it some, or remove it."
-        )
+        raise InputError(Message("groups.no-people", group=quoted(groups[int(sizes.argmin())]), people=sizes.min()))
     return sizes
 
 
@@ -81,10 +74,7 @@ def _check_infections(pattern: Model) -> None:
     """Raise InputError unless the model says which of its flows are infections."""
     rates = [flow.rate for flow in pattern.flows.values()]
     if not pattern.reproduction or any(rate not in rates for _, rate in pattern.reproduction.infections):
-        raise InputError(
-            f"Contacts enter the flows that are infections, and {quoted(pattern.name)} does not say which those are. "
-            "Write it with [flows], and list them under [reproduction] infections."
-        )
+        raise InputError(Message("groups.infections-unknown", model=quoted(pattern.name)))
 
 
 def _movers(given: Sequence[str], pattern: Model) -> tuple[str, ...]:
@@ -94,16 +84,14 @@ def _movers(given: Sequence[str], pattern: Model) -> tuple[str, ...]:
     """
     unstaged = {state: pattern.stage_of.get(state, state) for state in pattern.states}
     if unknown := [name for name in given if name not in (*unstaged, *unstaged.values())]:
-        name = unknown[0]
+        name, states = unknown[0], dict.fromkeys(unstaged.values())
         raise InputError(
-            f"There is no state {quoted(name)} to move. " + choices(name, dict.fromkeys(unstaged.values()), "States")
+            Message("groups.unknown-mover", state=quoted(name), guess=did_you_mean(name, states), known=listing(states))
         )
     if given:
         return tuple(state for state, whole in unstaged.items() if state in given or whole in given)
     if not pattern.flows:
-        raise InputError(
-            'This model has no [flows] to tell which states are people. List them, as in movers = ["S", "I"].'
-        )
+        raise InputError(Message("groups.name-the-movers"))
     alive = {flow.source for flow in pattern.flows.values()}
     alive |= {flow.target for name, flow in pattern.flows.items() if flow.source and "death" not in name}
     return tuple(state for state in pattern.states if state in alive & pattern.states_of_people)

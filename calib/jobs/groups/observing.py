@@ -27,14 +27,14 @@ def by_columns(request: Request, files: GroupFiles | None) -> list[Request]:
     with located(request.place):
         if files is None:
             if table.columns or table.group or table.weekday == "each":
-                raise InputError('columns, group and weekday = "each" are for a job with groups. Add [groups].')
+                raise InputError(Message("groups.observed-without-groups"))
             return [request]
         if files.settings.by:
             if table.columns or has_pattern:
-                raise InputError("With by under [groups], the groups are in rows. Name one column here, or remove by.")
+                raise InputError(Message("groups.in-rows-and-columns"))
             return [request]
         if table.columns and (table.group or has_pattern):
-            raise InputError("columns already says which groups there are data of. Remove group, or {group}.")
+            raise InputError(Message("groups.columns-and-group"))
     if not (table.columns or has_pattern):
         return [replace(request, group=", ".join(table.group))]
     name = request.name.replace(GROUP, "").strip(" _-.+") or "observed"
@@ -67,8 +67,7 @@ def by_groups(
             for member in labels.members(request.group or "all"):
                 if (other := seen.setdefault(member, request)) is not request:
                     raise InputError(
-                        f"Both {other.label} and {request.label} count {quoted(member)}, so its data would count "
-                        "double. Keep one, or add them up in a list of columns.",
+                        Message("groups.counted-twice", first=other.label, second=request.label, group=quoted(member)),
                         request.place,
                     )
         if lacking := [name for name in labels.names if name not in seen]:
@@ -90,7 +89,7 @@ def _spread(
                 if wanted.issuperset(labels.members(group)) and _has_values(series.parts[part], request, window)
             ]
             if not parts:
-                raise InputError("No group has a value of this. Check the column, and group.")
+                raise InputError(Message("groups.no-values"))
         else:
             members = labels.members(request.group or "all")
             parts = [(members[0] if len(members) == 1 and request.group else request.group, series)]
@@ -99,7 +98,7 @@ def _spread(
         of_group = replace(
             request,
             group=group,
-            place=f"{request.place}, of {quoted(group)}" if group else request.place,
+            place=Message("groups.place", place=request.place, group=quoted(group)) if group else request.place,
             delay=lags["delay"],
             incomplete=lags["incomplete"],
         )

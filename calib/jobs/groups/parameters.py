@@ -60,10 +60,7 @@ def split_by_group(
     places = places_of(settings, definitions)
     for name, column in _columns(grouping, document, model, split.notes):
         if name in places:
-            raise InputError(
-                f'The groups\' table gives {quoted(name)} too. Keep one; for one group, write "{name}[GROUP]".',
-                places[name],
-            )
+            raise InputError(Message("groups.also-in-table", parameter=quoted(name), name=name), places[name])
         assert grouping.files.table is not None
         split.group_values[name] = dict(
             zip(labels.names, grouping.files.table.numbers(column, grouping.rows), strict=True)
@@ -76,7 +73,7 @@ def split_by_group(
             members = labels.members(band)
             for member in members:
                 if (other := taken.setdefault((name, member), key)) != key:
-                    raise InputError(f"{other} is for {quoted(member)} too. Give each group one line.")
+                    raise InputError(Message("groups.set-twice", other=other, group=quoted(member)))
                 split.group_values[name].pop(member, None)
         if key in definitions:
             split.group_definitions[name] |= dict.fromkeys(members, definitions[key])
@@ -96,10 +93,7 @@ def split_by_group(
                 replace(entry, parameter=replace(entry.parameter, name=element_name(name, member), group=member))
             )
     if len(split.free) > limits.GROUP_PARAMETERS:
-        raise InputError(
-            f"That makes {len(split.free):,} free numbers; {limits.GROUP_PARAMETERS:,} is the most. Share some, or "
-            "fit fewer groups."
-        )
+        raise InputError(Message("groups.too-many-free", count=len(split.free), most=limits.GROUP_PARAMETERS))
     _fill_the_pattern(split, model, labels.names, {split_name(key)[0]: place for key, place in places.items()})
     return split
 
@@ -110,10 +104,7 @@ def _fill_the_pattern(split: SplitParameters, model: Model, groups: Sequence[str
         valued, defined = split.group_values[name], split.group_definitions[name]
         lacking = [group for group in groups if group not in valued and group not in defined]
         if lacking and not (model.knows(name) or name in split.values or name in split.definitions):
-            raise InputError(
-                f"{quoted(name)} has no value for {listed(lacking)}. Add a line for those, or one for all.",
-                places[name],
-            )
+            raise InputError(Message("groups.without-value", name=quoted(name), groups=listed(lacking)), places[name])
         if not lacking:
             split.definitions.pop(name, None)
             split.values[name] = next(iter(valued.values()), 1.0)
@@ -135,14 +126,11 @@ def _columns(grouping: Grouping, document: JobDocument, model: Model, notes: lis
         alike = [name for name in known if name.casefold() == column.casefold() and name not in table.columns]
         alike = [POPULATION] if POPULATION in known and column == population_column(table.columns) else alike
         if column in model.states:
-            raise InputError(
-                f"The column {quoted(column)} is named as a state. Name it as the parameter that starts that state.",
-                table.label,
-            )
+            raise InputError(Message("groups.column-named-as-state", column=quoted(column)), table.label)
         if column in wanted:
             yield column, column
         elif len(alike) == 1:
-            notes.append(f"{alike[0]} is the table's column {quoted(column)}.")
+            notes.append(Message("groups.column-taken-as", name=alike[0], column=quoted(column)))
             yield alike[0], column
         else:
             unused.append(quoted(column))

@@ -13,6 +13,7 @@ import pandas as pd
 from calib.base.arrays import Array
 from calib.base.errors import InputError, quoted
 from calib.base.labels import split_name
+from calib.base.messages import Message
 from calib.jobs.observe.binding import Request
 from calib.jobs.parameters.binding import refuse_prior
 from calib.models.expressions.derivatives import derivatives
@@ -76,12 +77,9 @@ def counted_in(request: Request, model: Model, definitions: Mapping[str, Expr]) 
     """The flows that the local cases are compared with."""
     names = leaves([inlined(request.mean.expr, definitions)], *COUNTERS)
     if not (flows := list(dict.fromkeys(split_name(name)[0] for name in names))):
-        raise InputError(
-            f"Imports are dated as {quoted(request.name)} is, and that is not a count of new cases. Compare it with "
-            "new(infection), or name another fitted column here with series."
-        )
+        raise InputError(Message("imports.series-not-new-cases", series=quoted(request.name)))
     if unknown := [name for name in flows if name not in model.flows]:
-        raise InputError(model.unknown("flow", unknown[0]).problem, request.mean.place)
+        raise InputError(model.unknown("flow", unknown[0]).message, request.mean.place)
     return flows
 
 
@@ -96,10 +94,7 @@ def share_of(
 
     mean = rewrite(inlined(request.mean.expr, definitions, lambda part: part.op in COUNTERS), of_a_case)
     slope = _slope(mean, case)
-    unclear = InputError(
-        f"It is unclear what share of the cases {quoted(request.name)} counts. Say what share of the imports the "
-        'column has, as in share = "reported".'
-    )
+    unclear = InputError(Message("imports.unclear-share", series=quoted(request.name)))
     if slope is None or len({request.mean.expr for request in requests}) > 1:
         raise unclear
     known, fitted = [], []

@@ -70,11 +70,7 @@ def with_imports(
     table, file = document.settings.imports, document.file
     assert table is not None
     if model.reproduction is None:
-        raise InputError(
-            "Imports enter the states that infections do, and this model does not say which those are. Add a "
-            "[reproduction] table to it.",
-            f"{file}: [imports]",
-        )
+        raise InputError(Message("imports.no-reproduction"), f"{file}: [imports]")
     taken = {*document.settings.derived, *leaves(formula.expr for request in requests for formula in request.formulas)}
     seen = None
     if table.column:
@@ -85,7 +81,7 @@ def with_imports(
         refuse_prior(table.rate, "rate", "iota", where)
         rate = formula(table.rate, where, clock)
         if not (value := _at_start(model, rate)) >= 0:
-            raise InputError(f"This is {value:g}. Give a number of imports a day, from 0 up.", where)
+            raise InputError(Message("imports.negative-rate", value=value), where)
         model = _with_flows(model, _unused(model, "unseen_imports" if seen else "imports", taken), rate, entries(model))
     return model, seen
 
@@ -111,11 +107,7 @@ def _with_observed(
         else:
             share = given_share(table.share, place(document.file, "[imports]", "share", table.share), clock)
     if not 0 < (value := _at_start(model, share.formula)) <= (np.inf if table.share is None else 1):
-        raise InputError(
-            f"The share of the imports that the column has is {value:g}. Give a share above 0 and at most 1 under "
-            "[imports].",
-            share.formula.place,
-        )
+        raise InputError(Message("imports.bad-share", value=value), share.formula.place)
 
     name = _unused(model, "imports", taken)
     mean = request.delay.moments[0].expr if request.delay and request.delay.moments else ZERO
@@ -173,7 +165,7 @@ def _at_start(model: Model, given: Formula) -> float:
     """A formula's value on day 0. Raises InputError if it depends on states or flows."""
     expr = model.on_day_zero(model.expand(given))
     if leaves([expr], "new", "total") or not model.states.keys().isdisjoint(leaves([expr])):
-        raise InputError("Imports cannot depend on the outbreak here. Use numbers, parameters and t.", given.place)
+        raise InputError(Message("imports.depend-on-outbreak"), given.place)
     return float(evaluate(expr, model.parameters))
 
 
@@ -200,11 +192,12 @@ def filled(
     tables = {table.name: table for table in model.imports.tables}
     before: dict[str, Array] = {}
     notes: dict[str, list[str]] = {}
+    where = column_place(document)
     for band, part, label in _sources(document, series, grouping):
         members = grouping.labels.members(band or ALL) if grouping else ("",)
         request = _request_for(seen.requests, members[0], grouping)
         band_notes = notes.setdefault(band, [])
-        with located(f"{column_place(document)}, of {band}" if band else column_place(document)):
+        with located(Message("groups.place", place=where, group=band) if band else where):
             rows = rows_of(part, label, request, window, band_notes)
             rows = _exposed(rows, seen.share, request, model, members[0], part, window)
         for group, portion in _portions(model, members).items():
@@ -217,10 +210,10 @@ def filled(
                 if stretch == 1:
                     for state, share in seen.entries.items():
                         before[element_name(state, group)] = portion * share * daily[days <= 0]
-        treated = "dated and reported" if seen.share.is_of_series else "dated"
         band_notes.append(
-            f"The cases under {label} are imports: they infect, and are not counted as infections here. They are taken "
-            f"to be {treated} as {request.name} is."
+            Message("imports.taken.dated-and-reported", column=label, series=request.name)
+            if seen.share.is_of_series
+            else Message("imports.taken.dated", column=label, series=request.name)
         )
     tables |= _early_tables(model, seen, before)
     lacking = [name for name in model.group_names if not any(split_name(state)[1] == name for state in before)]
@@ -281,7 +274,7 @@ def _exposed(
         filling = truncation_of(incomplete, alike, model, [], series, calendar, request.table.column, "")
         exposure *= 1 - filling.lacking(rows.starts, rows.ends)
     if not (keep := exposure > 0).any():
-        raise InputError("No row of the imports has a reported share above 0. Add share under [imports].")
+        raise InputError(Message("imports.no-reported-row"))
     return Rows(rows.starts[keep], rows.ends[keep], rows.counts[keep], exposure[keep])
 
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.base.errors import InputError, choices, quoted
+from calib.base.errors import InputError, did_you_mean, listing, quoted
+from calib.base.messages import Message
 from calib.base.tomlfile import place
 from calib.base.units import DAYS_IN
 from calib.inference.observations.back_projection import Rows
@@ -36,7 +37,9 @@ def local_requests(document: JobDocument, requests: Sequence[Request]) -> list[R
     name = (table and table.series) or next((name for name in names if not names_deaths(name)), names[0])
     if name not in names:
         raise InputError(
-            f"No [[observe]] table fits {quoted(name)}. " + choices(name, names, "Fitted are"),
+            Message(
+                "imports.unknown-series", series=quoted(name), guess=did_you_mean(name, names), known=listing(names)
+            ),
             place(document.file, "[imports]", "series", name),
         )
     return [request for request in requests if request.name == name]
@@ -50,7 +53,7 @@ def import_columns(document: JobDocument, files: GroupFiles | None) -> dict[str,
     if not any(GROUP in name for name in table.column):
         return {"": tuple(table.column)}
     if files is None or files.settings.by:
-        raise InputError(f"{GROUP} is for groups that have a column each. Name one column.", column_place(document))
+        raise InputError(Message("imports.pattern-without-columns", pattern=GROUP), column_place(document))
     return {group: tuple(name.replace(GROUP, group) for name in table.column) for group in files.names}
 
 
@@ -64,23 +67,15 @@ def with_import_claims(
     fitted = {name for request in requests for name in request.table.column}
     for columns in by_group.values():
         if len(set(columns)) < len(columns):
-            raise InputError("A column is listed twice, and would be counted twice. List it once.", where)
+            raise InputError(Message("observe.column-listed-twice"), where)
         if both := fitted.intersection(columns):
-            raise InputError(
-                f"{quoted(min(both))} is fitted too, so its cases would be both imported and local. Name the imported "
-                "cases here, and only the local ones under [[observe]].",
-                where,
-            )
+            raise InputError(Message("imports.also-fitted", column=quoted(min(both))), where)
     local = claims[requests.index(local_requests(document, requests)[0])]
     is_total = local.holds == "total" if table.cumulative is None else table.cumulative
     alike = replace(local, holds="total" if is_total else "new", skip=(), place=where)
     if table.included:
         if "" not in by_group or (local.holds == "total") != is_total:
-            raise InputError(
-                "Imports can be taken off one series, which is counted as they are: both new cases, or both running "
-                "totals. Fit a column of the local cases, and remove included.",
-                where,
-            )
+            raise InputError(Message("imports.cannot-be-taken-off"), where)
         claims = [replace(claim, less=by_group[""]) if claim is local else claim for claim in claims]
     return [*claims, *(replace(alike, columns=columns) for columns in by_group.values())]
 
@@ -94,19 +89,16 @@ def rows_of(series: Series, label: str, local: Request, window: Window, notes: l
     days = calendar.days(series.table.index)
     counts = np.where(days <= window.last, meaning.counts, np.nan)
     if not (known := np.isfinite(counts * meaning.lengths)).any():
-        raise InputError(
-            f"{quoted(label)} has no count up to {calendar.label(window.last)}. Write 0 where there was no import."
-        )
+        raise InputError(Message("imports.no-count", column=quoted(label), date=calendar.label(window.last)))
     _check_kind(label, meaning, series.meanings[local.source])
     if meaning.holds == "total" and (counts < 0).any():
         mended: list[str] = []
         counts = corrected(counts, days, calendar, mended, is_checked=True)
-        notes += [f"{label}: {note}." for note in mended]
+        notes += [Message("observe.about.series", series=label, note=note) for note in mended]
     if (counts < 0).any():
         row = np.argmax(counts < 0)
         raise InputError(
-            f"On {calendar.label(days[row])} {quoted(label)} is {counts[row]:g}, and imports cannot be negative. Take "
-            "a correction off the row that it corrects, or empty the cell."
+            Message("imports.negative", date=calendar.label(days[row]), column=quoted(label), count=counts[row])
         )
     ends = days[known]
     rows = Rows(ends - meaning.lengths[known] * DAYS_IN[series.unit], ends, counts[known], np.ones(len(ends)))
@@ -114,10 +106,9 @@ def rows_of(series: Series, label: str, local: Request, window: Window, notes: l
     if len(blank := _uncounted(days[is_due & np.isnan(meaning.values)], rows)):
         if len(blank) > _MOST_BLANK * is_due.sum() and rows.counts.all():
             raise InputError(
-                f"{quoted(label)} is empty on {listed_rows(blank, calendar)} and never 0, so it is unclear whether an "
-                "empty cell means no import or no report. Write 0 where there was none."
+                Message("imports.empty-and-never-zero", column=quoted(label), rows=listed_rows(blank, calendar))
             )
-        notes.append(f"{label}: {listed_rows(blank, calendar)} without a value, so filled in from the rows nearby.")
+        notes.append(Message("imports.filled-in", column=label, rows=listed_rows(blank, calendar)))
     return rows
 
 
@@ -130,8 +121,6 @@ def _uncounted(days: Array, rows: Rows) -> Array:
 def _check_kind(label: str, meaning: Meaning, local: Meaning) -> None:
     """Raise InputError if the imports repeat the local cases, or are wrongly read as a running total."""
     if np.nansum(meaning.counts) >= _LEAST_ALIKE and np.array_equal(meaning.values, local.values, equal_nan=True):
-        raise InputError(f"{quoted(label)} has the same numbers as the local cases. Name the column of imported ones.")
+        raise InputError(Message("imports.same-as-local", column=quoted(label)))
     if meaning.holds == "total" and meaning.clues.falls_often:
-        raise InputError(
-            f"{quoted(label)} often falls, like new cases, but is read as a running total. Add cumulative = false."
-        )
+        raise InputError(Message("imports.total-falls", column=quoted(label)))

@@ -80,7 +80,7 @@ def parse_request(table: ObserveTable, number: int, file: str, clock: DayNumber 
         law = noise_law(name, len(arguments))
     where = place(file, title, "column", " + ".join(table.column))
     if len(set(table.column)) < len(table.column):
-        raise InputError("A column is listed twice, and would be counted twice. List it once.", where)
+        raise InputError(Message("observe.column-listed-twice"), where)
     return Request(
         table=table,
         number=number,
@@ -110,9 +110,9 @@ def observe(request: Request, model: Model, series: Series, window: Window) -> O
     values[days > window.last] = np.nan  # later corrections must not reach into the window
     starts = _period_starts(days, meaning.lengths * DAYS_IN[series.unit]) if counts_new else days
     warnings = column_warnings(request.label, meaning, mean, model, is_vouched=request.table.cumulative is False)
-    notes = []
+    notes: list[str] = []
     if is_differenced:
-        notes.append("the running total is differenced, so that each row counts the time since the last")
+        notes.append(Message("observe.differenced"))
     with located(request.place):
         paused = paused_rows(values, days - starts) if request.table.pauses == "skip" else np.zeros(len(days), bool)
         if is_differenced:  # a total's next rise may or may not make up for the pause
@@ -130,19 +130,19 @@ def observe(request: Request, model: Model, series: Series, window: Window) -> O
         for unfit, why in [
             (
                 meaning.skipped,
-                "listed under skip" + (", so the next row counts those days too" if is_differenced else ""),
+                Message("observe.why.skipped-total") if is_differenced else Message("observe.why.skipped"),
             ),
-            (~complete, "a value is missing"),
-            (meaning.unreported & counts_new, "there was no report"),
-            (paused, "surveillance paused, as none were counted between many"),
-            (outliers, "the count is negative, a backlog, or nearly none among many"),
-            (days < 0, "before day 0"),
-            (_before_first_case(request, values, keep), "before the first case"),
-            (np.isnan(starts), "no earlier total to subtract"),
-            (starts < 0, "the reporting period begins before day 0"),
+            (~complete, Message("observe.why.missing")),
+            (meaning.unreported & counts_new, Message("observe.why.unreported")),
+            (paused, Message("observe.why.paused")),
+            (outliers, Message("observe.why.outlier")),
+            (days < 0, Message("observe.why.before-day-zero")),
+            (_before_first_case(request, values, keep), Message("observe.why.before-first-case")),
+            (np.isnan(starts), Message("observe.why.first-total")),
+            (starts < 0, Message("observe.why.begins-before-day-zero")),
         ]:
             if (keep & unfit).any():
-                notes.append(f"{listed_rows(days[keep & unfit], calendar)} not fitted: {why}")
+                notes.append(Message("observe.not-fitted", rows=listed_rows(days[keep & unfit], calendar), why=why))
             keep &= ~unfit
         _check_points(request, model, days[keep], values[keep], calendar)
 
@@ -172,7 +172,7 @@ def _outliers(request: Request, mean: Expr, days: Array, values: Array, lengths:
     if request.table.outliers == "fit":
         return np.zeros(len(days), dtype=bool)
     if not grows_with_its_period(mean):
-        raise InputError('outliers = "skip" is for counts of new cases. List other rows under skip = [...].')
+        raise InputError(Message("observe.outliers-need-counts"))
     return outlier_rows(days, values, lengths, may_be_low)
 
 
@@ -203,19 +203,23 @@ def grows_with_its_period(mean: Expr) -> bool:
 def _check_points(request: Request, model: Model, days: Array, values: Array, calendar: Calendar) -> None:
     """Raise InputError unless there are rows, and both the model and the law can have them."""
     if not len(days):
-        raise InputError("No row of this column is left to fit. Check start, from and to under [data].")
+        raise InputError(Message("observe.no-rows"))
     if days[-1] > limits.DAYS:
-        raise InputError(f"The last row is day {days[-1]:,.0f}; {limits.DAYS:,} is the most. Set start under [data].")
+        raise InputError(Message("observe.too-many-days", day=days[-1], most=limits.DAYS))
     if model.stepping == "daily" and (days % 1).any():
-        raise InputError(
-            f"The model steps daily, so it has no value on day {days[days % 1 != 0][0]:g}. Use whole days."
-        )
+        raise InputError(Message("observe.row-within-a-day", day=days[days % 1 != 0][0]))
     refused = np.flatnonzero(~request.law.accepts(values))
     if len(refused):
         raise InputError(
-            f"On {calendar.label(days[refused[0]])} the value is {values[refused[0]]:g}, but the noise "
-            f"{quoted(request.law.name)} needs {request.law.needs} ({len(refused)} of {len(values)} rows are not). "
-            "Use the raw counts, or a noise law for measurements such as normal(sd)."
+            Message(
+                "observe.value-unfit-for-noise",
+                date=calendar.label(days[refused[0]]),
+                value=values[refused[0]],
+                noise=quoted(request.law.name),
+                needs=request.law.needs,
+                count=len(refused),
+                total=len(values),
+            )
         )
 
 
@@ -225,4 +229,9 @@ def notes_by_series(observed: Sequence[Observed]) -> list[str]:
     for series in observed:
         for note in series.notes:
             found.setdefault((series.observation.name, note), []).append(series.observation.group)
-    return [f"{element_name(name, listed(groups))}: {note}." for (name, note), groups in found.items()]
+    return [
+        Message("observe.about.groups", series=name, groups=names, note=note)
+        if (names := listed(groups))
+        else Message("observe.about.series", series=name, note=note)
+        for (name, note), groups in found.items()
+    ]

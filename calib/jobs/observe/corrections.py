@@ -4,6 +4,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.jobs.calendar import Calendar
 
 # Up to this many cases may be withdrawn, however few there were.
@@ -33,15 +34,17 @@ def corrected(counts: Array, days: Array, calendar: Calendar, notes: list[str], 
     if is_checked and len(collapses):
         row = collapses[0]
         raise InputError(
-            f"On {calendar.label(days[known][row])} the count is {counts[known][row]:,.0f}, over half of all "
-            "cases so far: too much for a correction. Mend or empty that cell, or fit up to the day before with to."
+            Message("observe.correction-too-large", date=calendar.label(days[known][row]), count=counts[known][row])
         )
     mended = counts.copy()
     mended[known] = without_negatives(counts[known])
     notes.append(
-        f"the count is negative on {listed_rows(days[counts < 0], calendar)} ({counts[counts < 0].sum():,.0f} in all). "
-        "That is taken off the days before, latest first, which keeps the total "
-        f"and changes {(mended != counts)[known].sum()} rows"
+        Message(
+            "observe.corrected",
+            rows=listed_rows(days[counts < 0], calendar),
+            total=counts[counts < 0].sum(),
+            changed=(mended != counts)[known].sum(),
+        )
     )
     return mended
 
@@ -49,5 +52,5 @@ def corrected(counts: Array, days: Array, calendar: Calendar, notes: list[str], 
 def listed_rows(days: Array, calendar: Calendar) -> str:
     """The rows of these days in words: each of a few, else their number and range."""
     if len(days) <= 3:
-        return ", ".join(map(calendar.label, days))
-    return f"{len(days)} rows between {calendar.label(days[0])} and {calendar.label(days[-1])}"
+        return Message("observe.rows.few", dates=map(calendar.label, days))
+    return Message("observe.rows.many", count=len(days), first=calendar.label(days[0]), last=calendar.label(days[-1]))

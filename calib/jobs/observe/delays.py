@@ -8,6 +8,7 @@ import numpy as np
 
 from calib.base import limits
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.base.tomlfile import place
 from calib.inference.blocks import FreeParameter
 from calib.inference.observations.delay import Delay
@@ -37,20 +38,16 @@ def parse_lags(table: DelayTable, key: str, file: str, title: str, clock: DayNum
     where, given = f"{file}: {title} {key}", table.model_fields_set - {"age"}
     if isinstance(table, IncompleteTable) and table.estimate:
         if table.model_fields_set != {"estimate"}:
-            raise InputError('An estimate takes no other key. Write incomplete = "estimate".', where)
+            raise InputError(Message("observe.estimate-with-keys"), where)
         return LagRequest(table, where)
     if table.shares is not None:
         if given != {"shares"}:
-            raise InputError("Give either the shares, or a law with its mean and sd. Remove one.", where)
+            raise InputError(Message("observe.shares-and-law"), where)
         if abs(sum(table.shares) - 1) > 0.02:
-            raise InputError(
-                f"These shares add up to {sum(table.shares):g}, not to 1. List the share of each day by itself; a "
-                'share that is never reported goes into the model, as in "0.3 * new(onset)".',
-                where,
-            )
+            raise InputError(Message("observe.shares-not-one", total=sum(table.shares)), where)
         return LagRequest(table, where)
     if table.mean is None or table.sd is None:
-        raise InputError(f"Give both a mean and an sd in days, as in {key} = {{ mean = 5.5, sd = 3.8 }}.", where)
+        raise InputError(Message("observe.needs-mean-and-sd", key=key), where)
     moments = []
     for name, text in (("mean", table.mean), ("sd", table.sd)):
         key_place = place(file, title, f"{key}.{name}", text)
@@ -67,12 +64,10 @@ def lags_of(request: LagRequest, model: Model, free: Sequence[FreeParameter]) ->
     moments = tuple(model.expand(moment) for moment in request.moments)
     for given, expr in zip(request.moments, moments, strict=True):
         if leaves([expr], *COUNTERS) or not depends_only_on([expr], model.parameters):
-            raise InputError(
-                "A delay cannot change with time. Use numbers and parameters that do not walk.", given.place
-            )
+            raise InputError(Message("observe.delay-changes"), given.place)
         if not 0 < (value := float(Evaluator([expr])(model.parameters)[0])) <= limits.DELAY_DAYS / 2:
             raise InputError(
-                f"This is {value:g}. It must be above 0, and {limits.DELAY_DAYS // 2} days at most.", given.place
+                Message("observe.delay-out-of-range", value=value, most=limits.DELAY_DAYS // 2), given.place
             )
     law, longest = table.law or "gamma", table.max
     if longest is None:
@@ -84,20 +79,14 @@ def lags_of(request: LagRequest, model: Model, free: Sequence[FreeParameter]) ->
         end = max(float(usual_end), float(np.quantile(np.nan_to_num(drawn_ends), 0.98)))
         longest = math.ceil(min(end, limits.DELAY_DAYS))
     elif longest < (mean := float(Evaluator(moments)(model.parameters)[0])):
-        raise InputError(
-            f"max is {longest}, below the mean of {mean:g} days. Raise it, or leave it out.", request.place
-        )
+        raise InputError(Message("observe.max-below-mean", longest=longest, mean=mean), request.place)
     return Lags(longest, law, moments)
 
 
 def delay_of(request: LagRequest, observation: Observation, model: Model, free: Sequence[FreeParameter]) -> Delay:
     """The link for an observation's `delay`."""
     if not leaves([observation.mean], *COUNTERS):
-        raise InputError(
-            "A delay applies to new() or total() of a flow, and this column is compared with neither. For people who "
-            "stay somewhere, add a state to the model.",
-            request.place,
-        )
+        raise InputError(Message("observe.delay-needs-flow"), request.place)
     require_whole_days(observation, request)
     growth_days = int(np.clip(observation.times[-1] - 1, 0, _GROWTH_DAYS))
     # Among groups that begin on given days, those of day 0 were under way then, and the others have no past anyway.
@@ -109,6 +98,4 @@ def delay_of(request: LagRequest, observation: Observation, model: Model, free: 
 def require_whole_days(observation: Observation, request: LagRequest) -> None:
     """Raise InputError if any row begins or ends within a day."""
     if (observation.times % 1).any() or (observation.period_starts % 1).any():
-        raise InputError(
-            "This counts whole days, and some rows do not. Give the rows dates, or whole day numbers.", request.place
-        )
+        raise InputError(Message("observe.needs-whole-days"), request.place)

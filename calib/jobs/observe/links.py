@@ -7,6 +7,7 @@ import numpy as np
 
 from calib.base.errors import InputError, located
 from calib.base.labels import element_name
+from calib.base.messages import Message
 from calib.inference.blocks import FreeParameter
 from calib.inference.observations.observation import Observation
 from calib.inference.observations.right_truncation import SHARE_VARIANCE, RightTruncation
@@ -65,10 +66,10 @@ def _with_day_of_week(
         _check_weekdays(observation, series)
     is_part_of_a_week = (observation.lengths % 7 > 0) | (observation.lengths == 0)
     if len(np.unique(observation.times[is_part_of_a_week] % 7)) < 2:
-        notes.append("weekday is left out, as the rows are whole weeks or all on the same weekday")
+        notes.append(Message("observe.weekday-left-out"))
         return observation
     closed_days = _closed_days(observation)
-    notes += [f"every {calendar.weekday(day)} is 0, so its factor is too" for day in closed_days]
+    notes += [Message("observe.closed-day", weekday=calendar.weekday(day)) for day in closed_days]
     if request.table.weekday == "each":
         name = element_name(name, request.group)
     is_open = ~np.isin(observation.times % 7, closed_days)
@@ -81,8 +82,11 @@ def _with_truncation(
     """With the truncation, and a noise that allows for the uncertainty of its shares. Adds to `notes`."""
     arguments = observation.law.widened(observation.noise_arguments, symbol(SHARE_VARIANCE))
     observation = replace(observation, incomplete=truncation, noise_arguments=arguments)
-    rows = listed_rows(observation.times[observation.is_unfinished], calendar) or "no fitted row"
-    notes.append(f"as known on {calendar.label(truncation.known_on)}, {rows} may still change")
+    date = calendar.label(truncation.known_on)
+    if rows := listed_rows(observation.times[observation.is_unfinished], calendar):
+        notes.append(Message("observe.unfinished.some", date=date, rows=rows))
+    else:
+        notes.append(Message("observe.unfinished.none", date=date))
     return observation
 
 
@@ -105,11 +109,8 @@ def _check_weekdays(observation: Observation, series: Series) -> None:
     """Raise InputError if a day-of-week effect has no meaning for these rows."""
     times, lengths, mean = observation.times, observation.lengths, observation.mean
     if (times % 1).any() or (lengths % 1).any():
-        why = "some rows are not of whole days"
-    elif leaves([mean], "total") or (series.meanings[observation.label].holds == "total" and not lengths.any()):
-        why = "a running total has no weekday pattern; compare its rises with new(...)"
-    elif lengths.any() and not grows_with_its_period(mean):
-        why = "the factors would cancel in a ratio of two counts"
-    else:
-        return
-    raise InputError(f"Weekday factors cannot be fitted here: {why}. Remove weekday = true.")
+        raise InputError(Message("observe.no-weekdays.part-days"))
+    if leaves([mean], "total") or (series.meanings[observation.label].holds == "total" and not lengths.any()):
+        raise InputError(Message("observe.no-weekdays.total"))
+    if lengths.any() and not grows_with_its_period(mean):
+        raise InputError(Message("observe.no-weekdays.ratio"))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.base.units import DAYS_IN
 from calib.inference.blocks import FreeParameter
 from calib.inference.observations.observation import Observation
@@ -111,7 +112,7 @@ def truncation_of(
     table = request.table
     assert isinstance(table, IncompleteTable)
     if not leaves([observation.mean], "new") or leaves([observation.mean], "total"):
-        raise InputError("This is for new cases. Compare the column with new() of a flow, or remove it.", request.place)
+        raise InputError(Message("observe.incomplete-needs-new"), request.place)
     require_whole_days(observation, request)
     meaning = series.meanings[observation.label]
     known_on = _day_of_the_file(series, calendar, np.isfinite(meaning.values), table.age)
@@ -122,11 +123,7 @@ def truncation_of(
             known_on - lags.longest, usual, -_PRIOR_SCATTER * np.log(usual.clip(max=1)), known_on, lags
         )
     if (curve := reporting_curve(series, columns, is_total=meaning.holds == "total")) is None:
-        raise InputError(
-            "These data have no earlier versions to estimate that from. Give a file in which a column dates each "
-            "version, and name it with reported under [data]; or give the delay, as in { mean = 2.5, sd = 2 }.",
-            request.place,
-        )
+        raise InputError(Message("observe.no-versions"), request.place)
     shares, log_sds = curve.at(known_on - observation.times)
     rows = slice(np.flatnonzero(known_on - observation.times <= curve.ages[-1]).min(initial=len(shares) - 1), None)
     days = np.arange(observation.period_starts[rows][0], observation.times[-1]) + 1

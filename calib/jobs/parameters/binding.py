@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from calib.base import limits
 from calib.base.errors import InputError, located, quoted
 from calib.base.labels import split_name
+from calib.base.messages import Message
 from calib.inference.blocks import FreeParameter
 from calib.inference.priors.families import FAMILIES, check_family
 from calib.inference.priors.hierarchical import Dependence
@@ -15,11 +16,6 @@ from calib.jobs.schema import ParameterEntry
 from calib.models.expressions.graph import Expr
 from calib.models.expressions.parser import FUNCTIONS, DayNumber, Formula, check_name, constant_value, parse, parse_call
 from calib.models.model import Model
-
-_FIX_OR_FREE = (
-    'Give a number to fix it, or a prior such as "lognormal(0.3, 1)" to free it. '
-    "An expression of other names goes under [define]."
-)
 
 
 @dataclass(frozen=True)
@@ -49,10 +45,7 @@ def _check_names(model: Model, places: Mapping[str, str]) -> None:
         with located(where):
             check_name(name := split_name(name)[0] if name.endswith("]") else name)
             if name in model.states:
-                raise InputError(
-                    f"{quoted(name)} is a state. To change its value on day 0, set the parameter that the "
-                    f"model gives it ({model.states[name].place})."
-                )
+                raise InputError(Message("parameter.is-a-state", name=quoted(name), place=model.states[name].place))
 
 
 def bind_parameters(
@@ -65,7 +58,7 @@ def bind_parameters(
     _check_names(model, places_of(settings, definitions))
     for name, setting in settings.items():
         if name in definitions:
-            raise InputError(f"{quoted(name)} is under both [parameters] and [define]. Keep one.", setting.place)
+            raise InputError(Message("parameter.also-defined", name=quoted(name)), setting.place)
 
     values: dict[str, float] = {}
     priors: dict[str, tuple[Prior, Dependence | None]] = {}
@@ -77,7 +70,7 @@ def bind_parameters(
         else:
             values[name] = parsed
     if (count := len({split_name(name)[0] for name in priors})) > limits.FREE_PARAMETERS:
-        raise InputError(f"{count} parameters are free; {limits.FREE_PARAMETERS} is the most. Fix some.")
+        raise InputError(Message("parameter.too-many-free", count=count, most=limits.FREE_PARAMETERS))
 
     # A freed definition starts where the fixed values put it.
     with_fixed = model.changed(values, {})
@@ -109,9 +102,7 @@ def refuse_prior(text: str, key: str, name: str, where: str) -> None:
     """
     head, bracket, _ = text.partition("(")
     if bracket and head.strip() in FAMILIES:
-        raise InputError(
-            f'A prior goes under [parameters]: write {name} = "{text}" there, and {key} = "{name}" here.', where
-        )
+        raise InputError(Message("parameter.misplaced-prior", name=name, prior=text, key=key), where)
 
 
 def stand_in(low: float, high: float, median: float | None = None, spread: float = 1.0) -> Prior:
@@ -127,12 +118,10 @@ def _dependent(family: str, arguments: list[Expr], low: float, high: float) -> t
     """A hierarchical prior: a stand-in that has its bounds, and its dependence on other parameters."""
     check_family(family, len(arguments))
     if (support := FAMILIES[family].support) is None:
-        raise InputError(
-            f"The ends of {family} must be numbers: no sampler follows ends that move. Use normal, lognormal or beta."
-        )
+        raise InputError(Message("parameter.ends-not-numbers", family=family))
     low, high = max(low, support[0]), min(high, support[1])
     if low >= high:
-        raise InputError("min and max leave this prior no probability. Widen them.")
+        raise InputError(Message("parameter.no-probability"))
     return stand_in(low, high), Dependence(family, tuple(arguments), low, high)
 
 
@@ -140,7 +129,7 @@ def _value_or_prior(entry: ParameterEntry, day_number: DayNumber) -> float | tup
     """Parse a line of [parameters]: its fixed value, or its prior with its dependence if that is hierarchical."""
     text = entry.prior or entry.value
     if text is None or (entry.prior and entry.value):
-        raise InputError('Give it one prior, as in { prior = "normal(0.4, 0.5)", min = 0 }.')
+        raise InputError(Message("parameter.needs-one-prior"))
     if is_prior(text):
         family, arguments = parse_call(text, day_number)
         numbers = [constant_value(argument) for argument in arguments]
@@ -149,12 +138,14 @@ def _value_or_prior(entry: ParameterEntry, day_number: DayNumber) -> float | tup
             return _dependent(family, arguments, low, high)
         return Prior(family, [number for number in numbers if number is not None], low, high), None
     value = constant_value(parse(text, day_number))
-    if value is None or entry.prior:
-        raise InputError(f"{quoted(text)} is not a {'' if entry.prior else 'number or a '}prior. {_FIX_OR_FREE}")
+    if entry.prior:
+        raise InputError(Message("parameter.not-a-prior", text=quoted(text)))
+    if value is None:
+        raise InputError(Message("parameter.not-a-number-or-prior", text=quoted(text)))
     if (entry.min, entry.max, entry.start) != (None, None, None):
-        raise InputError('min, max and start go with a prior, as in { prior = "normal(0.4, 0.5)", min = 0 }.')
+        raise InputError(Message("parameter.bounds-without-prior"))
     if entry.each:
-        raise InputError("each goes with a prior. For fixed values that differ, add a column to the groups' table.")
+        raise InputError(Message("parameter.each-without-prior"))
     return value
 
 
@@ -166,8 +157,5 @@ def _start(prior: Prior, given: float | None, default: float | None) -> float:
             return prior.median
         return default if prior.low <= default <= prior.high else prior.median
     if not prior.low <= given <= prior.high:
-        raise InputError(
-            f"The start, {given:g}, is outside the bounds {prior.low:g} to {prior.high:g}. "
-            "Move it inside them, or leave it out."
-        )
+        raise InputError(Message("parameter.start-outside-bounds", start=given, low=prior.low, high=prior.high))
     return given

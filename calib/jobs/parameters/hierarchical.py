@@ -8,6 +8,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import InputError, located
 from calib.base.labels import split_name
+from calib.base.messages import Message
 from calib.inference.blocks import FreeParameter
 from calib.inference.priors.families import FAMILIES
 from calib.inference.priors.hierarchical import Dependence, Pool
@@ -57,7 +58,7 @@ def _argument(given: Formula, name: str, model: Model, free: Mapping[str, FreePa
     """One argument of the prior of `name`, as an expression of free parameters alone."""
     expr = model.at_first_knots(model.over(given, split_name(name)[1]), model.walks)
     if not depends_only_on([expr], model.parameters):
-        raise InputError("The arguments of a prior cannot change with time. Use numbers and parameters.", given.place)
+        raise InputError(Message("parameter.prior-changes"), given.place)
     return substitute(
         expr, {symbol(leaf): number(model.parameters[leaf]) for leaf in leaves([expr]) if leaf not in free}
     )
@@ -92,10 +93,7 @@ def _resolved(
     family = FAMILIES[dependence.family]
     for name, value in zip(family.arguments, values, strict=True):
         if name in family.positive and not (value > 0).all():
-            raise InputError(
-                f"The {name} of this prior must be above 0, but the priors of {', '.join(parents)} allow otherwise. "
-                "Add min = 0 to those, or use lognormal or halfnormal."
-            )
+            raise InputError(Message("parameter.argument-not-positive", argument=name, parents=parents))
     low, high = np.nanpercentile(np.log(draws) if dependence.low >= 0 else draws, [25, 75])
     prior = stand_in(dependence.low, dependence.high, float(np.nanmedian(draws)), max((high - low) / _NORMAL_IQR, 1e-6))
     return replace(parameter, prior=prior, start=start, dependence=dependence)

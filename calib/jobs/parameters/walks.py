@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib.base import limits
-from calib.base.errors import InputError, choices, located, quoted
+from calib.base.errors import InputError, did_you_mean, listing, located, quoted
 from calib.base.labels import split_name
+from calib.base.messages import Message
 from calib.base.tomlfile import place
 from calib.inference.blocks import FreeParameter
 from calib.inference.latent.random_walk import RandomWalk
@@ -62,8 +63,8 @@ def parse_walk(name: str, table: WalkTable, file: str, clock: DayNumber) -> Walk
     towards = None if table.towards is None else parsed("towards", at_re[1] if at_re else table.towards)
     sd, keep = parsed("sd", table.sd), parsed("keep", table.keep)
     if (keep.expr is ONE) != (towards is None):
-        remedy = "Add keep, as in keep = 0.7." if towards else 'Add towards, as in towards = "Re = 1".'
-        raise InputError(f"keep and towards work only together. {remedy}", f"{file}: {title}")
+        problem = Message("parameter.towards-without-keep") if towards else Message("parameter.keep-without-towards")
+        raise InputError(problem, f"{file}: {title}")
     return WalkRequest(name, table, f"{file}: {title}", sd, keep, towards, at_re is not None)
 
 
@@ -76,7 +77,7 @@ def walks_of(requests: Sequence[WalkRequest], model: Model, free: Sequence[FreeP
         with located(request.place):
             walk = _walk(request, model, priors.get(request.name))
             if twice := moved.intersection(walk.scaled or [walk.name]):
-                raise InputError(f"Another walk moves {quoted(min(twice))} already. Keep one of the two.")
+                raise InputError(Message("parameter.walks-twice", name=quoted(min(twice))))
         moved.update(walk.scaled or [walk.name])
         walks.append(walk)
     return tuple(walks)
@@ -86,30 +87,34 @@ def _walk(request: WalkRequest, model: Model, prior: Prior | None) -> Walk:
     """The walk of one table, on the scale that it names or else that suits the parameter."""
     name, every, scale = request.name, request.table.every, request.table.scale
     if every % 1 and model.stepping == "daily":
-        raise InputError(f"The model steps daily, so its knots cannot be {every:g} days apart. Give whole days.")
+        raise InputError(Message("parameter.knots-within-days", days=every))
     if name == TRANSMISSION and not model.knows(name):
         scaled = transmission_parameters(model) if model.reproduction else []
         if not scaled:
-            raise InputError("No parameter scales all of this model's transmission. Name a parameter instead.")
+            raise InputError(Message("parameter.no-transmission"))
         if scale not in (None, "log"):
-            raise InputError("A walk of all transmission is a factor, on the log scale. Leave scale out.")
+            raise InputError(Message("parameter.transmission-not-log"))
         return Walk(name, every, "log", tuple(scaled))
     if name in model.definitions:
-        raise InputError(
-            f"{quoted(name)} is defined by an expression. Give it a number or a prior under [parameters], or let one "
-            "of the parameters in that expression walk."
-        )
+        raise InputError(Message("parameter.walk-of-definition", name=quoted(name)))
     if name not in model.parameters:
         known = [*model.parameters, TRANSMISSION]
-        raise InputError(f"There is no parameter {quoted(name)}. " + choices(name, known, "Walks can be of"))
+        raise InputError(
+            Message("parameter.unknown-walk", name=quoted(name), guess=did_you_mean(name, known), known=listing(known))
+        )
     scale = scale or ("logit" if _is_a_share(name, model, prior) else "log")
     low, high = (prior.low, prior.high) if prior else [model.parameters[name]] * 2
     is_inside = low >= 0 and high > 0 and (scale == "log" or (high <= 1 and low < 1))
     if scale != "plain" and not is_inside:
-        allowed = "above 0" if scale == "log" else "between 0 and 1"
         bounds = "min = 0, max = 1" if scale == "logit" else "min = 0"
-        remedy = f"Add {bounds} to its prior" if prior else f"It is {low:g}. Give it such a value"
-        raise InputError(f'On the {scale} scale, {name} must be {allowed}. {remedy}, or add scale = "plain" here.')
+        remedy = (
+            Message("parameter.bound-the-prior", bounds=bounds)
+            if prior
+            else Message("parameter.move-the-value", value=low)
+        )
+        if scale == "log":
+            raise InputError(Message("parameter.off-scale.log", name=name, remedy=remedy))
+        raise InputError(Message("parameter.off-scale.logit", name=name, remedy=remedy))
     return Walk(name, every, scale)
 
 
@@ -140,15 +145,12 @@ def walk_priors(
         request = by_name[split_name(walk.name)[0]]
         with located(request.place):
             if walk not in in_use and walk.name not in read_by_plugin:
-                raise InputError(
-                    f"{quoted(walk.name)} enters neither the rates nor an observation, so its walk would have no "
-                    "effect. Remove this table."
-                )
+                raise InputError(Message("parameter.unused-walk", name=quoted(walk.name)))
             if (knots := knots + walk.count(last)) > limits.KNOTS:
-                or_groups = " or fewer groups" if request.table.each else ""
                 raise InputError(
-                    f"That makes {knots:,} knots over {last:,.0f} days; {limits.KNOTS:,} is the most. Raise every, or "
-                    f"fit a shorter window{or_groups}."
+                    Message("parameter.too-many-knots.of-groups", count=knots, days=last, most=limits.KNOTS)
+                    if request.table.each
+                    else Message("parameter.too-many-knots.shared", count=knots, days=last, most=limits.KNOTS)
                 )
         priors.append(_prior(request, walk, model))
     return priors
@@ -159,24 +161,27 @@ def _prior(request: WalkRequest, walk: Walk, model: Model) -> RandomWalk:
     at_start = {**model.parameters, **{name: evaluate(expr, model.parameters) for name, expr in model.initial.items()}}
     group = split_name(walk.name)[1]
 
-    def checked(given: Formula, low: float, high: float, wanted: str) -> Expr:
+    def checked(given: Formula, low: float, high: float, rule: Message) -> Expr:
         expr = model.over(given, group)
         if leaves([expr], *COUNTERS):
-            raise InputError("new() and total() are for observations. Use parameters, states or t.", given.place)
+            raise InputError(Message("parameter.walk-counts-flows"), given.place)
         if not low <= (value := float(evaluate(expr, at_start | {"t": 0.0}))) <= high:
-            raise InputError(f"This is {value:g} at the start. It must be {wanted}.", given.place)
+            raise InputError(Message("parameter.bad-at-start", value=value, rule=rule), given.place)
         return expr
 
-    sd = checked(request.sd, 1e-100, 1e100, "above 0; for no change at all, remove the walk")
-    keep = checked(request.keep, 0, 1, "a share, from 0 to 1")
-    towards = ZERO
+    sd = checked(request.sd, 1e-100, 1e100, Message("parameter.must-be.positive-sd"))
+    keep = checked(request.keep, 0, 1, Message("parameter.must-be.share"))
+    towards, positive = ZERO, Message("parameter.must-be.positive")
     if request.towards and request.aims_at_re:
         with located(request.towards.place):
-            towards = _level_for_re(walk, model, checked(request.towards, 1e-100, 1e100, "above 0"), at_start)
+            towards = _level_for_re(walk, model, checked(request.towards, 1e-100, 1e100, positive), at_start)
     elif request.towards:
-        ends = {"log": (1e-300, 1e300, "above 0"), "logit": (1e-300, 1 - 1e-15, "between 0 and 1")}
+        ends = {
+            "log": (1e-300, 1e300, positive),
+            "logit": (1e-300, 1 - 1e-15, Message("parameter.must-be.inner-share")),
+        }
         # A parameter's own name stands for its value on day 0, so that a walk can be drawn back to that.
-        level = checked(request.towards, *ends.get(walk.scale, (-1e300, 1e300, "a finite number")))
+        level = checked(request.towards, *ends.get(walk.scale, (-1e300, 1e300, Message("parameter.must-be.finite"))))
         towards = walk.on_scale(model.at_first_knots(level, [walk]))
     start = float(evaluate(walk.start, model.parameters))
     stand_in = {
@@ -193,15 +198,12 @@ def _level_for_re(walk: Walk, model: Model, wanted: Expr, at_start: Mapping[str,
     It is one step of Newton's method for log Re, which is exact where Re is a power of the parameter.
     """
     if model.reproduction is None:
-        raise InputError("This model has no [reproduction] table, so it has no Re. Give the level as an expression.")
+        raise InputError(Message("parameter.no-re"))
     if (generation := generations_of(model).get(split_name(walk.name)[1])) is None:
-        raise InputError(
-            "Groups that do not meet each have their own Re, and groups that meet have one. Set each so that the walk "
-            "agrees, or give the level as an expression."
-        )
+        raise InputError(Message("parameter.re-of-other-groups"))
     if (effective := generation.expression) is None:
-        raise InputError("This model has too many infected states for that. Give the level as an expression.")
+        raise InputError(Message("parameter.re-too-complex"))
     elasticity = derivatives([effective], walk.level())[0] / effective
     if not np.abs(evaluate(elasticity, {**at_start, "t": 0.0})) > 1e-6:
-        raise InputError(f"Re does not depend on {walk.name}. Give the level as an expression.")
+        raise InputError(Message("parameter.re-independent", name=walk.name))
     return walk.level() - node("log", effective / wanted) / elasticity
