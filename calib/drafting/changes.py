@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from calib.base.errors import InputError, located, quoted
-from calib.base.messages import in_option
+from calib.base.messages import Message, in_option
 from calib.drafting.job_text import Draft
 from calib.drafting.outbreak import Outbreak
 from calib.jobs.lines import Line, written_day
@@ -54,7 +54,6 @@ def _day(when: When, outbreak: Outbreak) -> float:
         day = calendar.day(as_moment(when))
         if not 0 < day < outbreak.last_day:
             raise InputError(
-                f"This is outside the days that are fitted. Choose one after {calendar.label(0)} and before "
-                f"{calendar.label(outbreak.last_day)}."
+                Message("draft.change-outside-window", first=calendar.label(0), last=calendar.label(outbreak.last_day))
             )
     return day

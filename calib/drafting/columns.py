@@ -8,7 +8,7 @@ from typing import get_args
 
 import numpy as np
 
-from calib.base.errors import InputError, choices, listing, quoted
+from calib.base.errors import InputError, did_you_mean, listing, quoted
 from calib.base.messages import Message, in_option
 from calib.readers.meaning.names import names_cases, names_deaths, names_local
 from calib.readers.series import ASKED, Claim, Holds, Meaning, Series
@@ -30,7 +30,8 @@ def with_counts(settings: ReadSettings, counts: Sequence[str]) -> ReadSettings:
     for kind in counts:
         if kind not in known:
             raise InputError(
-                "This is unknown. " + choices(kind, known, "A column may hold"), in_option("counts", quoted(kind))
+                Message("draft.unknown-counts", guess=did_you_mean(kind, known), known=listing(known)),
+                in_option("counts", quoted(kind)),
             )
     if len(counts) <= 1:
         return replace(settings, holds=known[counts[0]] if counts else None)
@@ -72,9 +73,7 @@ def choose_columns(
             and np.mean(first.meaning.counts[both] == other.meaning.counts[both]) > 0.9
             and first.meaning.counts[both].sum() > both.sum()
         ):
-            raise InputError(
-                f"{quoted(first.name)} and {quoted(other.name)} hold the same cases, which would count double. Fit one."
-            )
+            raise InputError(Message("draft.same-cases", first=quoted(first.name), second=quoted(other.name)))
     return columns
 
 

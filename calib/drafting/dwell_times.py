@@ -10,6 +10,7 @@ from scipy import optimize
 from calib.base.arrays import Array
 from calib.base.diseases import Duration
 from calib.base.errors import InputError, quoted
+from calib.base.messages import Message
 from calib.base.rounding import rounded
 from calib.drafting.roles import Roles
 from calib.models.expressions.derivatives import derivatives
@@ -75,9 +76,7 @@ def dwell_times_for(model: Model, roles: Roles, wanted: Duration) -> DwellTimes:
     groups = [[state for state in group if state in model.states_of_people] for group in groups]
     powers[0] = {name: power for name, power in powers[0].items() if name not in powers[1]}
     if not any(powers):
-        raise InputError(
-            f"No parameter of {quoted(model.name)} sets how long people are infected. Leave the model out."
-        )
+        raise InputError(Message("draft.no-duration-parameter", model=quoted(model.name)))
     best = None
     for candidate in _candidates(model, groups, powers, mean, sd):
         if best and best.miss < _CLOSE and sum(candidate.stages.values()) > sum(best.stages.values()):
@@ -87,16 +86,18 @@ def dwell_times_for(model: Model, roles: Roles, wanted: Duration) -> DwellTimes:
     achieved = GenerationTime(best.generation, {**model.parameters, **best.values})
     if not abs(achieved.mean / mean - 1) < 2 * _CLOSE:
         raise InputError(
-            f"{quoted(model.name)} cannot have a generation time of {mean:g} days; its other rates hold it near "
-            f"{rounded(achieved.mean, 2)}. Change those in the model, or leave the model out."
+            Message(
+                "draft.generation-time-out-of-reach",
+                model=quoted(model.name),
+                wanted=mean,
+                nearest=rounded(achieved.mean, 2),
+            )
         )
-    notes = []
+    notes: list[str] = []
     if wanted.sd is None:
-        notes.append("No sd of the generation time is given, so half of its mean is assumed.")
+        notes.append(Message("draft.sd-assumed"))
     if abs(achieved.sd / sd - 1) > 3 * _CLOSE:
-        notes.append(
-            f"The generation time has an sd of {rounded(achieved.sd, 2)} days, as near to {sd:g} as this model allows."
-        )
+        notes.append(Message("draft.nearest-sd", nearest=rounded(achieved.sd, 2), wanted=sd))
     starts, seed_days = _in_steady_growth(model, roles, best)
     return DwellTimes(best.values, powers[0] | powers[1], best.stages, starts, seed_days, float(achieved.sd), notes)
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib.base import limits
-from calib.base.errors import InputError, choices, quoted
+from calib.base.errors import InputError, did_you_mean, listing, quoted
 from calib.base.labels import Labels, element_name, listed
 from calib.base.messages import Message
 from calib.drafting.columns import Column, choose_columns
@@ -63,15 +63,20 @@ def populations(series: Series, table: GroupTable) -> dict[str, float]:
     """The population of each group of the data, from the groups' table."""
     if (column := population_column(table.columns)) is None:
         raise InputError(
-            "Name the column of people N, or population. " + choices("N", table.columns, "Columns"), table.label
+            Message("draft.no-population-column", guess=did_you_mean("N", table.columns), known=listing(table.columns)),
+            table.label,
         )
     names = tuple(part for part in series.parts if not labels_total(part))
     rows = list(table.rows)
     places = Labels(names).matched(rows)
     if lacking := [name for name in names if name not in places]:
         raise InputError(
-            f"This lacks the group {listed([quoted(name) for name in lacking])}. Add it, spelt as in the data, or "
-            "choose groups with --where. " + choices(lacking[0], rows, "It has"),
+            Message(
+                "draft.group-not-in-table",
+                groups=listed([quoted(name) for name in lacking]),
+                guess=did_you_mean(lacking[0], rows),
+                known=listing(rows),
+            ),
             table.label,
         )
     return dict(zip(names, table.numbers(column, [rows[places[name]] for name in names]), strict=True))
@@ -90,11 +95,11 @@ def draft_groups(
     Transmission walks if the fullest group or a middling one needs that.
     """
     if options.chance:
-        raise InputError("Groups cannot have chance. Leave --chance out, or draft for one group and use calib batch.")
+        raise InputError(Message("draft.groups-with-chance"))
     window = window_of(data, series, "the drafted job")
     groups = {name: _group(name, series.parts[name], window, options, size) for name, size in people.items()}
     if not (fullest := sorted((group for group in groups.values() if group.outbreak), key=lambda group: -group.cases)):
-        raise InputError("No group has enough cases to fit. Choose another column, or other rows.")
+        raise InputError(Message("draft.no-group-with-cases"))
     lead, *others = fullest
     assert lead.outbreak is not None
 
@@ -130,9 +135,9 @@ def draft_groups(
     parameters += _beginnings(began, late, calendar, model.unit_days)
     quiet = [name for name, group in groups.items() if not group.outbreak]
     lead_name = next(name for name in groups if groups[name] is lead)
-    notes = [f"The job is that of the fullest group, {lead_name}, repeated.", *drafted.notes]
+    notes = [Message("draft.fullest-group", group=lead_name), *drafted.notes]
     if quiet:
-        notes.append(f"There is hardly a case in {listed(quiet)}, so the other groups say most of what is found there.")
+        notes.append(Message("draft.quiet-groups", groups=listed(quiet)))
     return replace(
         drafted,
         data=[replace(line, value=calendar.start) if line.name == "start" else line for line in drafted.data],

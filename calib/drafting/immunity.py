@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from calib.base.diseases import Range
 from calib.base.errors import InputError, quoted
-from calib.base.messages import in_option
+from calib.base.messages import Message, in_option
 from calib.drafting.options import DraftOptions
 from calib.drafting.outbreak import Outbreak
 from calib.fitting.results.assumptions import Source
@@ -37,12 +37,9 @@ def immunity_of(model: Model, options: DraftOptions, outbreak: Outbreak, reporte
     `reported` is the share of the infections that the outbreak's counts hold.
     """
     disease, can_be_immune = options.named_disease, IMMUNE in model.parameters
-    lacks = f"{quoted(model.name)} has no parameter immune, for the share of N that is immune on day 0."
     if (given := options.given_immune) is not None:
         if not can_be_immune:
-            raise InputError(
-                f"{lacks} Add one and use it under [states], or choose a built-in model.", in_option("immune")
-            )
+            raise InputError(Message("draft.no-immune.given", model=quoted(model.name)), in_option("immune"))
         return Immunity((Line(IMMUNE, given.entry, _ABOUT),), given.median, "user")
     if disease and (usual := usually_immune(disease, outbreak.calendar.start)):
         why = f"{_ABOUT}: as a rule {usual.low:.0%} to {usual.high:.0%}; give it if you know it"
@@ -58,4 +55,4 @@ def immunity_of(model: Model, options: DraftOptions, outbreak: Outbreak, reporte
         return Immunity()
     if can_be_immune:
         return immunity
-    return Immunity(notes=(f"Many people may be immune, but {lacks} Its N must count the susceptible alone.",))
+    return Immunity(notes=(Message("draft.no-immune.likely", model=quoted(model.name)),))

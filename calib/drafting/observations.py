@@ -191,8 +191,11 @@ def _stalls(column: Column, series: Series, window: Window) -> list[date | float
 
 
 def _column_notes(column: Column, counted: str) -> list[str]:
-    scaled = f", scaled to {column.per:,.0f} people" if column.per else ""
-    notes = [f"{quoted(column.name)} is compared with {counted}{scaled}."]
+    notes: list[str] = [
+        Message("draft.compared.rate", column=quoted(column.name), expression=counted, per=column.per)
+        if column.per
+        else Message("draft.compared.count", column=quoted(column.name), expression=counted)
+    ]
     if np.nansum(column.meaning.values % 1) and not column.per:
         notes.append(Message("draft.values-not-whole"))
     return notes

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, get_args
 
 from calib.base import limits
 from calib.base.diseases import Disease, Duration, disease_named
-from calib.base.errors import InputError, choices, located, quoted
+from calib.base.errors import InputError, did_you_mean, listing, located, quoted
 from calib.base.messages import Message, in_option
 from calib.inference.priors.prior import Prior
 from calib.jobs.parameters.binding import is_prior
@@ -53,17 +53,16 @@ class DraftOptions:
 
     def __post_init__(self) -> None:
         if not 1 <= self.population < 1e12:
-            raise InputError(f"The population is {self.population:g}. Give the number of people.")
+            raise InputError(Message("draft.bad-population", population=self.population))
         if self.reported_share is not None and not 1e-9 <= self.reported_share <= 1:
             raise InputError(
-                "Give a share above 0 and up to 1, as 0.2 for one case in five.",
-                in_option("reported-share", f"{self.reported_share:g}"),
+                Message("draft.bad-reported-share"), in_option("reported-share", f"{self.reported_share:g}")
             )
         if self.walk and self.chance:
             raise InputError(Message("draft.walk-or-chance"))
         if self.event is not None and self.event not in (events := get_args(Event)):
             raise InputError(
-                "This is unknown. " + choices(self.event, events, "The dates may be of"),
+                Message("draft.unknown-event", guess=did_you_mean(self.event, events), known=listing(events)),
                 in_option("event", quoted(self.event)),
             )
         _ = self.named_disease, self.given_delay, self.given_immune, self.reference
@@ -110,7 +109,7 @@ def _share(given: float | str) -> GivenShare:
     if is_prior(text):
         family, arguments = parse_call(text, lambda when: 0.0)
         if None in (numbers := [constant_value(argument) for argument in arguments]):
-            raise InputError("The arguments of this prior must be numbers, as in beta(9, 1).")
+            raise InputError(Message("draft.prior-needs-numbers"))
         whole, inside = (Prior(family, [n for n in numbers if n is not None], *ends) for ends in ((), (0, 1)))
         if 0 < whole.median < 1:
             is_a_share = whole.low >= 0 and whole.high <= 1
@@ -119,7 +118,7 @@ def _share(given: float | str) -> GivenShare:
         share = float(number[1].replace(",", ".")) / (100 if number[2] else 1)
         if share < 1:
             return GivenShare(share, share)
-    raise InputError('Give a share from 0 to below 1, as 0.9 or 90%, or a prior for one, as "beta(9, 1)".')
+    raise InputError(Message("draft.bad-share"))
 
 
 def _duration(days: Days, option: str, *, may_be_zero: bool) -> Duration:
@@ -138,8 +137,5 @@ def _duration(days: Days, option: str, *, may_be_zero: bool) -> Duration:
     if may_be_zero and numbers in ([0], [0, 0]):
         return Duration(0)
     if len(numbers) not in (1, 2) or not all(0 < number <= limits.DELAY_DAYS // 2 for number in numbers):
-        raise InputError(
-            f"Give a mean and an sd in days, above 0 and up to {limits.DELAY_DAYS // 2}, as in 4.8,2.3.",
-            in_option(option, quoted(days)),
-        )
+        raise InputError(Message("draft.bad-duration", most=limits.DELAY_DAYS // 2), in_option(option, quoted(days)))
     return Duration(numbers[0], numbers[1] if len(numbers) == 2 else None)

@@ -82,10 +82,7 @@ def outbreak_in(
     if meaning.holds == "current":
         lengths, earlier = np.ones(len(days)), 0
     elif earlier > counts[early].sum():
-        notes.append(
-            f"{earlier:,.0f} cases come before the window, so the job's R0 is that of the window's first days, not "
-            "that of the first outbreak."
-        )
+        notes.append(Message("draft.earlier-cases", count=earlier))
     return Outbreak(
         calendar=Calendar(calendar.moment(start), calendar.unit),
         last_day=days[-1] - start,
@@ -102,11 +99,10 @@ def outbreak_in(
 def _check(name: str, values: Array, counts: Array, population: float) -> None:
     """Raise InputError if a column has too few cases, or more than the population."""
     if len(values) < 3 or not (counts > 0).any():
-        raise InputError(f"{quoted(name)} has too few cases to fit. Choose another column, or other rows.")
+        raise InputError(Message("draft.too-few-cases", column=quoted(name)))
     if values.max() > population:
         raise InputError(
-            f"{quoted(name)} reaches {values.max():,.0f}, more than the population of {population:,.0f}. "
-            "Correct the population, or choose other rows."
+            Message("draft.above-population", column=quoted(name), highest=values.max(), population=population)
         )
 
 

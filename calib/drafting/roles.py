@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from calib.base.errors import InputError, quoted
+from calib.base.messages import Message
 from calib.models.expressions.graph import ZERO, evaluate, leaves
 from calib.models.model import Model
 from calib.models.reproduction.next_generation import NextGeneration
@@ -38,11 +39,7 @@ def roles_of(model: Model) -> Roles:
     transmission = transmission_parameters(model) if model.reproduction else []
     cases = _case_flows(model)
     if "N" not in model.parameters or not cases or not transmission:
-        raise InputError(
-            "A job can be drafted for a model with a population N, a [reproduction] table, infections that a parameter "
-            'scales, and a flow that counts cases, such as cases = "-> : beta*S*I/N"; '
-            f"{quoted(model.name)} lacks one of these. Add it, or write the job by hand."
-        )
+        raise InputError(Message("draft.unfit-model", model=quoted(model.name)))
     seeds = _starts_of(model, list(model.infections))
     return Roles(
         cases=cases,
