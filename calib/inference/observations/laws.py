@@ -1,33 +1,18 @@
-"""Noise laws: how observations scatter around the model's value. To add one, add a class and list it in LAWS.
-
-A law's log density is `saturated - deviance / 2`. Least squares minimises the same deviance, so it and MCMC share one
-likelihood. These two terms and the scores (the log density's derivatives) are written for one point, without branches
-or library calls, and compiled into a loop over parameter sets that vectorises. An undefined case gives NaN.
-
-No other code tests a law's name. What it needs to know is an attribute or a method of `Law`.
-
-numba notices edits only to a kernel's own file, which is this one. So a kernel's name holds a digest of its term, and a
-law that is defined elsewhere does not keep its old machine code either.
-"""
+"""The noise laws. To add one, add a class and list it in LAWS; law.py says what it must have."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
-from functools import cache
-from typing import Any, ClassVar, TypeVar
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from numba import carray
 
 from calib.base.arrays import Array, Mask
 from calib.base.errors import InputError, choices, quoted
-from calib.inference.observations.fingerprint import fingerprint
+from calib.inference.observations.law import Argument, Law
+from calib.inference.observations.law_kernels import over_rows
 from calib.models.expressions.graph import ONE, Expr
-from calib.native.cache import Kernel, inlined, specialised
+from calib.native.cache import inlined
 from calib.native.lanemath import digamma_remainder, log, log1p, stirling_remainder, stirling_series
-from calib.native.layout import EQUATIONS_SIGNATURE, LANES, lane_count
-from calib.native.turns import turn_released
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 # An expected count this far below zero is the solver's rounding, not the model's doing.
@@ -35,154 +20,8 @@ _ROUNDING = 1e-6
 # Beyond this size a negative binomial is Poisson to rounding, which lets negbin(1/phi) reach phi = 0.
 _POISSON_SIZE = 1e30
 _TO_TEN = np.arange(11.0)
-_MANY_TERMS = 20_000
 # The size that stands for a Poisson law in a nowcast.
 _NEARLY_POISSON = 1e8
-_SCORES = ("score_mean", "score_first", "score_second")
-
-# An argument of a law, as an expression or as its values.
-Argument = TypeVar("Argument")
-
-
-class Law(ABC):
-    """The distribution of an observation, given the model's value and at most two further arguments.
-
-    `observed` has the shape (points,), `mean` (points, sets), and the arguments broadcast to that.
-    """
-
-    # As a job writes them.
-    name: ClassVar[str]
-    arguments: ClassVar[tuple[str, ...]]
-    # The values that it `accepts`, in words.
-    needs: ClassVar[str] = "numbers"
-    # Whether the observations are whole numbers from 0 up.
-    counts: ClassVar[bool] = False
-    # Whether there is no noise at all.
-    is_exact: ClassVar[bool] = False
-    # Whether the noise is additive, with one variance, on the log scale.
-    is_multiplicative: ClassVar[bool] = False
-
-    @staticmethod
-    @abstractmethod
-    def point_deviance(observed: float, mean: float, first: float, second: float) -> float:
-        """Twice the log likelihood lost by predicting `mean` instead of the observation itself.
-
-        Least squares and the residuals take a negative deviance as 0. The likelihood takes it as it is.
-        """
-
-    @staticmethod
-    @abstractmethod
-    def point_saturated(observed: float, unused: float, first: float, second: float) -> float:
-        """The log density when the model's value equals the observation."""
-
-    @staticmethod
-    @abstractmethod
-    def score_mean(observed: float, mean: float, first: float, second: float) -> float:
-        """The log density's derivative by the mean. Those by any arguments are `score_first` and `score_second`."""
-
-    @abstractmethod
-    def draw(self, rng: np.random.Generator, mean: Array, *args: Any) -> Array:
-        """One random observation for each element of `mean`."""
-
-    def accepts(self, observed: Array) -> Mask:
-        """Which values lie in its support."""
-        return (observed >= 0) & (observed % 1 == 0) if self.counts else np.isfinite(observed)
-
-    def denominator(self, args: Sequence[Argument]) -> Argument | None:
-        """The argument that is the number of trials, if an observation is a count out of so many."""
-        return None
-
-    def size(self, args: Sequence[Argument]) -> Argument | None:
-        """The argument that is the inverse of the overdispersion, if there is one: large values are all alike."""
-        return None
-
-    def widened(self, args: tuple[Expr, ...], log_variance: Expr) -> tuple[Expr, ...]:
-        """The arguments for a mean that is uncertain by this variance of its log; the same, if it has no such room."""
-        return args
-
-    def draw_final(self, rng: np.random.Generator, seen: Array, shares: Array, mean: Array, *args: Any) -> Array:
-        """A nowcast (points, sets): the final values of right-truncated rows that have `seen` (points, 1) so far.
-
-        `shares` (candidates, points, sets) are draws from the prior of the share that has been reported. `mean` and
-        the arguments are those of the complete rows. By default, what is to come is independent of what has.
-        """
-        return np.asarray(seen + (1 - shares[0]) * self.draw(rng, mean, *args))
-
-    def deviance(self, observed: Array, mean: Array, args: Sequence[Any], weights: Array | None = None) -> Array:
-        """Each point's deviance, or with `weights` their weighted sum for each set."""
-        return _apply(_compiled(type(self), "point_deviance"), observed, mean, args, weights)
-
-    def saturated(self, observed: Array, mean: Array, args: Sequence[Any], weights: Array | None = None) -> Array:
-        """Each point's saturated log density, or with `weights` their weighted sum for each set."""
-        return _apply(_compiled(type(self), "point_saturated"), observed, mean, args, weights)
-
-    def score(self, by: int, observed: Array, mean: Array, args: Sequence[Any], weights: Array | None = None) -> Array:
-        """Each point's score, or their weighted sum. `by` is 0 for the mean, and 1 or 2 for an argument."""
-        return _apply(_compiled(type(self), _SCORES[by]), observed, mean, args, weights)
-
-    def in_lanes(self, term: str) -> Kernel:
-        """A callback for a block with the rows: observed value, mean, two arguments, and a place for the term."""
-        return _compiled_for_lanes(type(self), term)
-
-    def log_density(self, observed: Array, mean: Array, args: Sequence[Any]) -> Array:
-        """Each point's log density, (points, sets)."""
-        return self.saturated(observed, mean, args) - 0.5 * self.deviance(observed, mean, args)
-
-    def residual(self, observed: Array, mean: Array, args: Sequence[Any]) -> Array:
-        """The deviance residual: roughly standard normal when the model is right."""
-        return np.copysign(np.sqrt(np.maximum(self.deviance(observed, mean, args), 0)), observed[:, None] - mean)
-
-
-def _term(observed: float, mean: float, first: float, second: float) -> float:
-    """Stands for a law's own function in `_over_points`."""
-    raise NotImplementedError
-
-
-def _over_points(observed: Any, weights: Any, mean: Any, first: Any, second: Any, out: Any) -> None:
-    """Add each point's weighted term to `out`. An array with a single row serves every point, so `out` may sum."""
-    for point in range(len(observed)):
-        a, b = first[min(point, len(first) - 1)], second[min(point, len(second) - 1)]
-        expected, total = mean[point], out[min(point, len(out) - 1)]
-        value, weight = observed[point], weights[point]
-        for index in range(len(total)):
-            total[index] += weight * _term(value, expected[index], a[index], b[index])
-
-
-def _with_term(loop: Callable[..., None], law: type[Law], term: str) -> Callable[..., None]:
-    """A copy of the loop that calls one of the law's terms, under a name that changes with the term's code."""
-    function = getattr(law, term)
-    return specialised(loop, f"{law.name}_{term}{loop.__name__}_{fingerprint(function)}", _term=inlined(function))
-
-
-@cache
-def _compiled(law: type[Law], term: str) -> Kernel:
-    function = _with_term(_over_points, law, term)
-    return Kernel(function, f"void(float64[::1], float64[::1], {', '.join(['float64[:, ::1]'] * 4)})", callback=False)
-
-
-def _over_lanes(pointer: Any) -> None:
-    block = carray(pointer, (5, LANES))
-    for lane in range(lane_count()):
-        block[4, lane] = _term(block[0, lane], block[1, lane], block[2, lane], block[3, lane])
-
-
-@cache
-def _compiled_for_lanes(law: type[Law], term: str) -> Kernel:
-    return Kernel(_with_term(_over_lanes, law, term), EQUATIONS_SIGNATURE, callback=True)
-
-
-def _apply(kernel: Kernel, observed: Array, mean: Array, args: Sequence[Any], weights: Array | None) -> Array:
-    """A term at each point, (points, sets), or with `weights` its weighted sum, (sets,)."""
-    mean = np.require(mean, float, ["C", "W"])
-    tables = [mean, mean]
-    for index, argument in enumerate(args):
-        tables[index] = np.empty((len(argument) if np.ndim(argument) == 2 else 1, mean.shape[1]))
-        tables[index][:] = argument
-    out = np.zeros((len(observed) if weights is None else 1, mean.shape[1]))
-    observed = np.require(observed, float, ["C", "W"])
-    with turn_released() if mean.size > _MANY_TERMS else nullcontext():
-        kernel(observed, np.ones(len(observed)) if weights is None else weights, mean, *tables, out)
-    return out if weights is None else out[0]
 
 
 @inlined
@@ -374,7 +213,7 @@ class NegativeBinomial(CountLaw):
         if weights is None or np.ndim(args[0]) == 2 or len(observed) < 2 * len(_TO_TEN) or (observed % 1).any():
             return super().saturated(observed, mean, args, weights)
         totals = np.bincount(np.minimum(observed, 10).astype(int), weights, len(_TO_TEN)).astype(float)
-        rest = _apply(_compiled(type(self), "beyond_ten"), np.maximum(observed, 10), mean, args, weights)
+        rest = over_rows(type(self), "beyond_ten", np.maximum(observed, 10), mean, args, weights)
         return rest + super().saturated(_TO_TEN[totals > 0], mean, args, totals[totals > 0])
 
     @staticmethod

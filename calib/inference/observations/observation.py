@@ -10,7 +10,7 @@ from calib.base.arrays import Array, Mask
 from calib.inference.observations.aggregation import PeriodSum, RunningTotal
 from calib.inference.observations.day_of_week import DayOfWeek
 from calib.inference.observations.delay import Delay
-from calib.inference.observations.laws import Law
+from calib.inference.observations.law import Law
 from calib.inference.observations.link import Link
 from calib.inference.observations.right_truncation import RightTruncation
 from calib.models.expressions.graph import COUNTERS, Expr, leaves, symbol

@@ -12,7 +12,8 @@ from calib.base.labels import element_name, listed
 from calib.base.messages import Message
 from calib.base.tomlfile import place
 from calib.base.units import DAYS_IN
-from calib.inference.observations.laws import Law, noise_law
+from calib.inference.observations.law import Law
+from calib.inference.observations.laws import noise_law
 from calib.inference.observations.observation import Observation
 from calib.jobs.calendar import Calendar, Window
 from calib.jobs.data_warnings import column_warnings, disputes_kind
