@@ -68,6 +68,11 @@ class Problem:
         """The packer of the first columns, whose whole prior is their own: all but the knots that have transitions."""
         return Packer(self.packer.blocks[: len(self.packer.blocks) - len(self.steps)])
 
+    @cached_property
+    def without_latent(self) -> Problem:
+        """The problem of the `parameters` alone, for an `estimator` that integrates the latent processes out."""
+        return replace(self, latent=()) if self.latent else self
+
     @property
     def names(self) -> list[str]:
         return self.packer.names

@@ -32,10 +32,9 @@ def filter_for(
                 exact[0].noise_place,
             )
         return None
-    if model.walks:
+    if problem.walks and not problem.parameters:
         raise InputError(
-            "A walk has too many knots for a particle filter, and takes the outbreak's chance in as changes of its "
-            'rate. Remove the walk or method = "stochastic"; with chance, a rate can change by steps() or ramp().',
+            "With chance, a walk cannot be the only unknown. Give its sd or its value on day 0 a prior.",
             f"{file}: [walk.{model.walks[0].name}]",
         )
     if problem.static_prior.pools:

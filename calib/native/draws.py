@@ -96,7 +96,7 @@ def binomials(draw: Any, count: int) -> None:
         of_zero = lanemath.exp_in_range(-where(is_large, _LARGEST_SUMMED, mean))
         drawn = _by_inversion(trials, odds, of_zero, where(is_large, -math.inf, share - of_zero), mean)
     if in_any(is_large):
-        score = _normal(share, keys, count)
+        score = normal(share, keys, count)
         drawn = where(is_large, by_expansion(trials, odds / (1.0 + odds), score), drawn)
         set_row(draw, _SCORE, score)
     set_row(draw, DRAWN, drawn)
@@ -106,7 +106,7 @@ def binomials(draw: Any, count: int) -> None:
 
 
 @inlined
-def _normal(share: Any, key: Any, count: int) -> Any:
+def normal(share: Any, key: Any, count: int) -> Any:
     """A standard normal number, by Box and Muller's method. `share` is the stream's own uniform number."""
     radius = math.sqrt(-2.0 * lanemath.log_in_range(share))
     return radius * lanemath.sin_near_zero(math.pi * (uniform(key ^ _OTHER_STREAM, count) - 0.5))
@@ -164,7 +164,7 @@ def _by_inversion(trials: Any, odds: Any, term: Any, left: Any, mean: Any) -> An
 @helper
 def binomial(trials: float, hazard: float, key: Any) -> float:
     """One binomial draw with the probability 1 - exp(-hazard), from a stream of its own."""
-    score = _normal(uniform(key, 0), key, 0)
+    score = normal(uniform(key, 0), key, 0)
     drawn = by_expansion(trials, -math.expm1(-hazard), score)
     return quantile(trials, hazard, score) if drawn < 0.0 else drawn
 

@@ -84,19 +84,20 @@ def set_classes(plan: Any, classes: Any) -> None:
 
 
 @inlined
-def advance(plan: Any, lanes: Any, start: float, end: float, first_stop: int, schedule: Any) -> int:
+def advance(plan: Any, lanes: Any, start: float, end: float, first_stop: int, schedule: Any, first_set: int) -> int:
     """Simulate one leg, from the day `start` to `end`. Returns the stop that the next leg begins with.
 
-    `schedule` has a `Schedule`'s stops, rows and timing, and the inputs' values. `end` is one of its stops.
+    `schedule` has a `Schedule`'s stops, rows and timing, and the knots (rows, sets), of which the lanes take those from
+    `first_set` on. `end` is one of its stops.
     """
-    stops, piece_rows, timing, inputs = schedule
+    stops, piece_rows, timing, knots = schedule
     lanes[SHARED, LEG_END] = end
     index = first_stop
     set_row(lanes, NOW, start)
     set_row(lanes, WEIGHT, 0.0)
     while index < len(stops) and stops[index] < end + SOON:
         if is_new_piece(piece_rows, index, index - 1 if index > first_stop else -1):
-            load_pieces(lanes, plan[PIECE], inputs, 0, piece_rows, timing, index)
+            load_pieces(lanes, plan[PIECE], knots, first_set, piece_rows, timing, index)
         if plan[CLASSES] and index == first_stop:
             run_part(plan, lanes, BEGIN_GUIDED_CODE)
         lanes[SHARED, SINCE] = stops[index - 1] if index else 0.0

@@ -57,7 +57,8 @@ class ParticleEngine(Engine):
             found = initialise(job.particle_filter, optimum.modes, sampling.earlier, rng, pool, may_tune=may_tune)
         job = job.filtered_by(found.filter)
         if not found.has_found:
-            example = job.problem.failure(found.points[job.problem.prior.log_density(found.points).argmax()])
+            likeliest = found.points[found.filter.prior.log_density(found.points).argmax()]
+            example = job.problem.failure(found.filter.with_knots(likeliest[None])[0])
             raise InputError(f"No value that was tried can be fitted. {example} {_advice(job, found.scatter)}")
         if job.document.settings.mcmc.budget is None:
             is_hopeless = found.scatter.variance > HOPELESS
@@ -71,9 +72,9 @@ class ParticleEngine(Engine):
                 f"{rounded(seconds / 60, 1)} minute(s), and one or two are usual."
             )
         return job, sample_by_mixture(
-            job.problem.prior,
-            job.problem.log_weight,
-            job.quantities,
+            found.filter.prior,
+            found.filter.log_likelihood,
+            lambda points: job.quantities(found.filter.with_knots(points)),
             seed=job.seed,
             plan=plan,
             jobs=sampling.cores,
@@ -86,7 +87,8 @@ class ParticleEngine(Engine):
 
     def at_best_fit(self, optimum: Optimum) -> Job:
         """With enough particles at this one point."""
-        job, point, particle_filter = optimum.job, optimum.best.point, optimum.job.particle_filter
+        job, point = optimum.job, optimum.best.point
+        particle_filter = job.particle_filter.given_knots()
         for _ in range(0 if job.solver.particles else 6):
             tuned = retuned(particle_filter, likelihood_noise_of(particle_filter, point[None]), _VARIANCE_AT_ONE_POINT)
             if tuned.particles <= particle_filter.particles:
@@ -109,7 +111,7 @@ class ParticleEngine(Engine):
     def restored(self, job: Job, settings: Mapping[str, Any], *, has_posterior: bool) -> Job:
         job = super().restored(job, settings, has_posterior=has_posterior)
         tuned = replace(job.particle_filter, particles=settings["particles"], allocation=tuple(settings["allotment"]))
-        return job.filtered_by(tuned, of_chain=has_posterior)
+        return job.filtered_by(tuned if has_posterior else tuned.given_knots(), of_chain=has_posterior)
 
     def trajectory_points(self, points: Array, count: int) -> Array:
         return spread_out(points, count)

@@ -25,6 +25,9 @@ class MarginalLikelihood:
 
 def marginal_likelihood(problem: Problem, draws: Array, count: int, rng: np.random.Generator) -> MarginalLikelihood:
     """The estimate from `count` new points of a mixture fitted to the posterior's `draws` (Tran et al., 2014)."""
+    if problem.estimator:
+        problem = problem.without_latent
+        draws = draws[:, : len(problem.names)]
     shape = learn(problem.prior, draws, np.ones(len(draws)), rng, components=8, iterations=4)
     proposal = with_tails(shape, 0.15)
     points = proposal.draw(rng, count)

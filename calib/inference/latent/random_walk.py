@@ -12,7 +12,7 @@ from calib.inference.observations.observation import Observation
 from calib.inference.priors.prior import Prior
 from calib.models.expressions.graph import CLOCK, ONE, ZERO, Expr, evaluate, number
 from calib.models.time_varying import Walk
-from calib.simulators.protocol import Simulator, Solution
+from calib.simulators.protocol import Simulator, Solution, Status
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,14 @@ class RandomWalk:
     def transitions(self, last_day: float) -> Observation:
         return self._steps(0, self.walk.count(last_day))
 
+    @property
+    def expected(self) -> Expr:
+        """The mean of the next knot on the walk's scale, as it is read on a knot's day."""
+        level = self.walk.level()
+        return level if self.keep is ONE else self.towards + self.keep * (level - self.towards)
+
     def next_knot(self, values: Values, simulator: Simulator, rng: np.random.Generator) -> Array:
-        """The walk as a state: for each set, a draw of the knot after those in `values`."""
+        """For each set, a draw of the knot after those in `values`. If none can be expected, the last is."""
         sets, known = np.shape(values[self.walk.key])
         step = self._steps(known, known + 1)
         reader, solution = ObservationChain(step, step.times), Solution({}, np.zeros(sets, dtype=int))
@@ -53,13 +59,13 @@ class RandomWalk:
         level_step = reader.predict(values, solution)
         last = evaluate(self.walk.level(), {**values, "t": step.times[0]})
         sd = np.ravel(level_step.noise_arguments[0])
-        return self.walk.values_of(last - level_step.mean[0] + sd * rng.standard_normal(sets))
+        pull = np.where(np.isfinite(level_step.mean[0]) | (solution.status != Status.OK), level_step.mean[0], 0)
+        return self.walk.values_of(last - pull + sd * rng.standard_normal(sets))
 
     def _steps(self, first: int, end: int) -> Observation:
         """The steps from the knots numbered `first` to before `end`, as observations of zero."""
         walk, days = self.walk, self.walk.days(end)[first:]
-        expected = walk.level() if self.keep is ONE else self.towards + self.keep * (walk.level() - self.towards)
-        step = walk.level(CLOCK + number(walk.every)) - expected
+        step = walk.level(CLOCK + number(walk.every)) - self.expected
         return Observation(
             walk.name, days, days, np.zeros(len(days)), step, LAWS["normal"], (self.sd,), group=self.group
         )

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from calib.models.events import Event, events_of, whole_people
 from calib.models.expressions.derivatives import derivatives
 from calib.models.expressions.graph import ONE, TIME, ZERO, Evaluator, Expr, break_days, leaves, node, number, symbol
 from calib.models.model import Model
+from calib.models.time_varying import Input, Walk
 from calib.native import outbreaks as at
 from calib.native.cache import import_generated
 from calib.simulators.ode.codegen import generate
@@ -42,11 +44,16 @@ class KernelSetup(NamedTuple):
 
 @dataclass(frozen=True)
 class Start:
-    """What outbreaks begin with, one column a set. The states of a set that cannot begin are 0."""
+    """What outbreaks begin with, one column a set. The states of a set that cannot begin are 0.
+
+    `knots` are those of all walks and inputs, of which each has so many as `knot_counts` says.
+    """
 
     states: Array
     constants: Array
     breaks: Array
+    knots: Array
+    knot_counts: tuple[int, ...]
     status: Indices
 
 
@@ -93,6 +100,7 @@ class Process:
         )
         breaks = [] if model.stepping == "daily" else break_days(rates)
         self._evaluate = Evaluator([*model.initial.values(), *self._program.constants, *breaks])
+        self._first_levels = Evaluator(self._time_varying.firsts)
         is_smooth = self.step is None and (TIME.name in leaves(rates) or events.continuous)
         self._longest = HELD_DAYS if is_smooth else np.inf
 
@@ -109,17 +117,26 @@ class Process:
                 states[rows] = whole_people(states[rows].clip(min=0))
         status[~np.isfinite(states).all(axis=0) | np.isnan(breaks).any(axis=0)] = Status.NOT_FINITE
         states[:, status != Status.OK] = 0
-        return Start(states, constants, breaks, status)
+        # Inputs are the same for all sets.
+        columns = sets if any(isinstance(term, Walk) for term in self._time_varying.terms) else 1
+        with np.errstate(all="ignore"):
+            knots, counts = self._time_varying.knots(self._first_levels(values), values, columns)
+        return Start(states, constants, breaks, knots, counts, status)
 
-    def machine(self, ends: Array, breaks: int, classes: int, *, is_recorded: bool) -> KernelSetup:
+    def first_knots(self, values: Values) -> list[tuple[Walk | Input, int]]:
+        """Each walk or input in the rates, with its first row in the `knots` of a start from these values."""
+        terms = self._time_varying.terms
+        counts = self._time_varying.knots([0.0] * len(terms), values, 1)[1]
+        return list(zip(terms, accumulate(counts, initial=0), strict=False))
+
+    def machine(self, ends: Array, start: Start, classes: int, *, is_recorded: bool) -> KernelSetup:
         """Lay out the memory and the stops for legs that end on the days `ends`.
 
-        `breaks` and `classes` are how many there are; with `is_recorded`, trajectories can be recorded. The stops up to
+        `classes` is how many the guided proposal has; with `is_recorded`, trajectories can be recorded. The stops up to
         a day do not depend on the legs after it.
         """
-        inputs, counts = self._time_varying.knots([0.0] * len(self._time_varying.terms), {}, 1)
         held = np.arange(1, ends[-1] / self._longest) * self._longest if self._longest < np.inf else ()
-        stops, _, rows, timing = self._time_varying.schedule(np.union1d(ends, held), counts)
+        stops, _, rows, timing = self._time_varying.schedule(np.union1d(ends, held), start.knot_counts)
         names = ["", *self.model.states]
         events, program = self.events, self._program
         flows = [(names.index(flow.source) - 1, names.index(flow.target) - 1, -1) for flow in self.flows]
@@ -142,9 +159,9 @@ class Process:
         outputs = [at.STATE + len(self._time_varying.rates), states, count, len(continuous)]
         plan[[at.DRIFT, at.RATE, at.DECAY, at.PACE]] = np.cumsum(outputs)
         pieces = len(self._time_varying.leaves)
-        heights = [pieces, len(program.constants), states, breaks, *[count] * 4, classes, classes]
+        heights = [pieces, len(program.constants), states, len(start.breaks), *[count] * 4, classes, classes]
         plan[at.PIECE : at.ROWS + 1] = np.cumsum([at.BLOCK + program.first_constant - pieces, *heights])
-        return KernelSetup(plan, (stops, rows, timing, inputs), self.step or 0.0)
+        return KernelSetup(plan, (stops, rows, timing, start.knots), self.step or 0.0)
 
     def unguided_leg(self, end: float, keys: np.ndarray) -> Legs:
         """One leg up to the day `end`, in which no event is guided. `keys` is (sets,)."""
@@ -157,7 +174,7 @@ class Process:
         table = np.empty((len(start.states) + 2 * len(self.flows), len(times), sets))
         faults = np.empty(sets)
         given = (start.states, start.constants, start.breaks, legs.ends, legs.keys, legs.classes, legs.owed, times)
-        machine = self.machine(legs.ends, len(start.breaks), legs.owed.shape[1], is_recorded=True)
+        machine = self.machine(legs.ends, start, legs.owed.shape[1], is_recorded=True)
         running.run(*machine, day, *map(np.ascontiguousarray, given), table, faults)
         return OutbreakTrajectories(table, np.where(start.status, start.status, statuses(faults)), machine.work)
 

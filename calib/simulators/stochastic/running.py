@@ -90,7 +90,7 @@ def run(
             load(lanes, plan[at.OWED], owed[leg], first)
             for lane in range(LANES):
                 set_key(lanes, lane, keys[leg, min(first + lane, sets - 1)])
-            stop = at.advance(plan, lanes, ends[leg - 1] if leg else day, ends[leg], stop, schedule)
+            stop = at.advance(plan, lanes, ends[leg - 1] if leg else day, ends[leg], stop, schedule, first)
         for lane in range(LANES):
             lanes[at.END, lane], lanes[at.LEAPS, lane] = math.inf, 1.0
         at.run_part(plan, lanes, at.RECORD_CODE)

@@ -1,9 +1,9 @@
 """The particle filter's loop (Gordon, Salmond and Smith, 1993). Its estimate of the likelihood is unbiased.
 
-A particle carries the model's states and its tallies: each flow that an observation counts, over the present period
-or since day 0, and for a convolution that flow's last days. Particles advance in blocks, one in each SIMD lane. A block
-has two tables (rows, lanes). `outbreak` is the simulator's. `seen` has the rows of `Law.in_lanes`, the log density,
-what the particles carry, and last the parts of the observations' expressions that are the same for all particles.
+A particle carries the model's states, its walks, and its tallies: each flow that an observation counts, over the
+present period or since day 0, and for a convolution that flow's last days. Particles advance in blocks, one in each
+SIMD lane. A block has two tables (rows, lanes). `outbreak` is the simulator's. `seen` has the rows of `Law.in_lanes`,
+the log density, what the particles carry, and last the parts of the expressions that are the same for all particles.
 """
 
 import math
@@ -14,7 +14,7 @@ import numpy as np
 from calib.native import lanemath
 from calib.native import outbreaks as at
 from calib.native.cache import inlined, kernel
-from calib.native.draws import branch, set_key, uniform
+from calib.native.draws import branch, normal, set_key, uniform
 from calib.native.intrinsics import call_equations
 from calib.native.layout import LANES, lane_count
 from calib.native.rows import aligned_rows
@@ -22,8 +22,12 @@ from calib.native.vectors import add_to_row, in_any, row_of, set_row, where
 from calib.simulators.stochastic.running import SCHEDULE
 
 OBSERVED, MEAN, FIRST, SECOND, TERM, _DENSITY, CARRIED = range(7)
+# A walk's rows among those that a particle carries, and what `WalkStates.legs` has for a leg and a walk.
+LEVEL, LEFT, RIGHT, WALK_ROWS = range(4)
+IS_DRAWN, KNOT, SHARE = range(3)
 # The fault of a set whose likelihood is NaN or infinite.
 UNDEFINED = 3.0
+_WALKS = "Tuple((intp[::1], intp[::1], float64[:, :, ::1], intp[:, ::1]))"
 
 
 @inlined
@@ -43,6 +47,36 @@ def _set_debts(plan: Any, outbreak: Any, seen: Any, code: Any, observed: Any, de
                 for lane in range(LANES):
                     short = np.rint(observed[series] - seen[MEAN, lane])
                     outbreak[plan[at.OWED] + group, lane] += debts[group, series] * short
+
+
+@inlined
+def _draw_knots(outbreak: Any, seen: Any, rows: Any, code: Any, leg: Any, key: Any, first: int) -> None:
+    """Draw the next knot of each walk that is at one. `key` is the leg's, and `first` the block's first particle.
+
+    Where none can be expected, as for a given Re once nobody is susceptible, the step is from the last.
+    """
+    for walk in range(len(rows)):
+        if leg[walk, IS_DRAWN]:
+            call_equations(code[walk], seen.ctypes.data)
+            row, stream = rows[walk], branch(key, walk)
+            for lane in range(LANES):
+                last, expected, sd = seen[row + RIGHT, lane], seen[MEAN, lane], seen[FIRST, lane]
+                score = normal(uniform(stream, first + lane), stream, first + lane)
+                seen[row + LEFT, lane] = last
+                seen[row + RIGHT, lane] = (expected if abs(expected) < math.inf else last) + sd * score
+                if not sd >= 0.0:
+                    outbreak[at.FAULT, lane] = UNDEFINED
+
+
+@inlined
+def _follow_walks(knots: Any, seen: Any, rows: Any, terms: Any, leg: Any) -> None:
+    """Give the simulator's `knots` (rows, lanes) the pieces that a leg lies on, and move the levels to its end."""
+    for term in range(len(terms)):
+        walk = terms[term, 0]
+        _copy_rows(knots, terms[term, 1] + int(leg[walk, KNOT]), seen, rows[walk] + LEFT, 2)
+    for walk in range(len(rows)):
+        left, right = row_of(seen, rows[walk] + LEFT), row_of(seen, rows[walk] + RIGHT)
+        set_row(seen, rows[walk] + LEVEL, left + (right - left) * leg[walk, SHARE])
 
 
 @inlined
@@ -124,9 +158,9 @@ def _kinship(parents: Any, children: Any) -> float:
 
 @kernel(
     f"void(intp[::1], {SCHEDULE}, float64, intp[::1], float64[::1], intp[:, ::1], float64[:, :, ::1], float64[:, ::1],"
-    " intp[:, ::1], intp[:, ::1], float64[:, ::1], uint64[::1], float64[:, ::1], float64[:, ::1], float64[:, ::1],"
-    " float64[:, :, ::1], float64[:, :, ::1], float64[:, ::1], float64[:, :, ::1], uint64[:, ::1], float64[:, :, ::1],"
-    " float64[::1], float64[::1])"
+    f" intp[:, ::1], intp[:, ::1], float64[:, ::1], {_WALKS}, uint64[::1], float64[:, ::1], float64[:, ::1],"
+    " float64[:, ::1], float64[:, :, ::1], float64[:, :, ::1], float64[:, ::1], float64[:, :, ::1], uint64[:, ::1],"
+    " float64[:, :, ::1], float64[:, :, ::1], float64[::1], float64[::1])"
 )
 def sweep(
     plan: Any,
@@ -140,6 +174,7 @@ def sweep(
     code: Any,
     tallies: Any,
     kept: Any,
+    walks: Any,
     seeds: Any,
     carried: Any,
     constants: Any,
@@ -150,15 +185,21 @@ def sweep(
     gains: Any,
     keys: Any,
     owed: Any,
+    drawn: Any,
     faults: Any,
     kinship: Any,
 ) -> None:
     """Filter each parameter set, with as many particles as `counts` (sets,) has for it.
 
-    The arguments from `ends` to `kept` are the tables of `FilterPlan`. From `seeds` on, the arrays have the sets first,
-    and from `gains` on they are filled here. `gains` (sets, legs, 2) gets each leg's log likelihood and effective
-    sample size. `keys` (sets, legs) and `owed` (sets, legs, classes) get what it takes to simulate one survivor again.
+    The arguments from `ends` to `walks` are the tables of `FilterPlan`. From `seeds` on, the arrays have the sets
+    first, and from `gains` on they are filled here. `gains` (sets, legs, 2) gets each leg's log likelihood and
+    effective sample size. `keys` (sets, legs), `owed` (sets, legs, classes) and `drawn` (sets, legs, walks) get what it
+    takes to simulate one survivor again.
     """
+    walk_rows, walk_code, walk_legs, walk_terms = walks
+    stops, piece_rows, timing, given_knots = schedule
+    knots = aligned_rows(np.zeros((len(given_knots) + 1) * LANES), 0, len(given_knots))
+    in_lanes = (stops, piece_rows, timing, knots)
     legs, height, groups, states = len(ends), carried.shape[1], owed.shape[2], plan[at.STATES]
     seen_rows = CARRIED + height + givens.shape[2]
     memory = np.zeros((plan[at.ROWS] + seen_rows + 1) * LANES)
@@ -168,6 +209,7 @@ def sweep(
         most = max(most, count)
     cloud, all_weights = np.zeros((2, height, most)), np.zeros(most)
     parents, debtors = np.zeros((legs + 1, most), dtype=np.int32), np.zeros((legs, groups, most))
+    next_knots = np.zeros((legs, len(walk_rows), most))
     outbreak[at.SHARED, at.STEP] = step
     for point in range(len(seeds)):
         particles, weights = counts[point], all_weights[: counts[point]]
@@ -175,10 +217,14 @@ def sweep(
             set_row(outbreak, plan[at.CONSTANT] + row, constants[point, row])
         for row in range(breaks.shape[1]):
             set_row(outbreak, plan[at.BREAK] + row, breaks[point, row])
+        for row in range(len(knots)):
+            set_row(knots, row, given_knots[row, min(point, given_knots.shape[1] - 1)])
         for row in range(height):
             cloud[0, row, 0] = carried[point, row]
         set_row(outbreak, at.FAULT, 0.0)
         stop = after = done = 0
+        # The counts from 1 to `particles` of the point's stream belong to no leg.
+        walk_key = branch(seeds[point], 1)
         while done < legs and not faults[point]:
             leg, since, before, now = done, ends[done - 1] if done else 0.0, cloud[done % 2], cloud[1 - done % 2]
             at.set_classes(plan, classes[leg])
@@ -198,7 +244,12 @@ def sweep(
                 for group in range(plan[at.CLASSES]):
                     for lane in range(LANES):
                         debtors[leg, group, first + lane] = outbreak[plan[at.OWED] + group, lane]
-                after = at.advance(plan, outbreak, since, ends[leg], stop, schedule)
+                _draw_knots(outbreak, seen, walk_rows, walk_code, walk_legs[leg], branch(walk_key, leg), first)
+                _follow_walks(knots, seen, walk_rows, walk_terms, walk_legs[leg])
+                for walk in range(len(walk_rows)):
+                    for lane in range(LANES):
+                        next_knots[leg, walk, first + lane] = seen[walk_rows[walk] + RIGHT, lane]
+                after = at.advance(plan, outbreak, since, ends[leg], stop, in_lanes, 0)
                 _copy_rows(seen, CARRIED, outbreak, at.STATE, states)
                 _tally(plan, outbreak, seen, tallies, since, ends[leg], tally_factors[point, leg], lag_weights[point])
                 _weigh(outbreak, seen, code, observed[leg])
@@ -225,3 +276,5 @@ def sweep(
             keys[point, leg] = branch(seeds[point], (leg + 1) * (particles + 1) + chosen)
             for group in range(groups):
                 owed[point, leg, group] = debtors[leg, group, chosen]
+            for walk in range(len(walk_rows)):
+                drawn[point, leg, walk] = next_knots[leg, walk, chosen]

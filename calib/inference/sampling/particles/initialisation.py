@@ -91,7 +91,7 @@ def initialise(
 
     `modes` are the deterministic fit's modes; `earlier` are draws of a similar posterior.
     """
-    prior = particle_filter.guide.prior
+    prior = particle_filter.prior
     count, least = _POINTS_A_PARAMETER * max(3, len(prior)), 12 * max(3, len(prior))
     proposal, total, settled, hopeless = _first_proposal(particle_filter, modes, earlier, rng), Tally(), 0, 0
     part = _PART
@@ -134,19 +134,21 @@ def _reallocated(particle_filter: ParticleFilter, points: Array, weights: Array)
     shares = weights[rows] / weights[rows].sum()
     return replace(
         particle_filter,
-        allocation=learn_allocation(particle_filter.guide.prior, points[rows], shares, runs.counts, runs.kinship),
+        allocation=learn_allocation(particle_filter.prior, points[rows], shares, runs.counts, runs.kinship),
     )
 
 
 def _first_proposal(
     particle_filter: ParticleFilter, modes: Sequence[Mixture], earlier: Array | None, rng: np.random.Generator
 ) -> Mixture:
-    prior = particle_filter.guide.prior
+    prior = particle_filter.prior
 
     def shape_of(points: Array) -> Mixture:
-        return learn(prior, points, np.ones(len(points)), rng, components=1, iterations=0)
+        return learn(prior, points[:, : len(prior)], np.ones(len(points)), rng, components=1, iterations=0)
 
-    near = [mode.widened(_WIDER) for mode in modes[:3]] + ([] if earlier is None else [shape_of(earlier)])
+    # Knots that the particles carry are no part of the proposal.
+    marginals = [mode if len(mode.prior) == len(prior) else shape_of(mode.draw(rng, 1000)) for mode in modes[:3]]
+    near = [mode.widened(_WIDER) for mode in marginals] + ([] if earlier is None else [shape_of(earlier)])
     shares = [0.25, *(0.75 / len(near) for _ in near)]
     return combine([shape_of(prior.draw(rng, 1000)), *near], shares)
 
@@ -157,7 +159,7 @@ def _at_once(scatter: LikelihoodNoise) -> int:
 
 
 def _evaluated(particle_filter: ParticleFilter, parts: Sequence[Array], pool: Executor) -> tuple[Array, Tally]:
-    targets = [Target(particle_filter.guide.prior, particle_filter.log_likelihood) for _ in parts]
+    targets = [Target(particle_filter.prior, particle_filter.log_likelihood) for _ in parts]
     log_prob = np.concatenate(list(pool.map(Target.__call__, targets, parts)))
     return log_prob, sum((target.tally for target in targets), Tally())
 

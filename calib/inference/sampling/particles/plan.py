@@ -7,6 +7,7 @@ The loop advances in legs, one to each time that the observations need. What it 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from calib.inference.observations.link import Context, Convolution
 from calib.inference.observations.observation import Observation
 from calib.inference.problem import Problem
 from calib.inference.sampling.particles.exactness import effects_on, forced_classes
-from calib.inference.sampling.particles.filter_loop import CARRIED, MEAN
+from calib.inference.sampling.particles.filter_loop import CARRIED, MEAN, WALK_ROWS
+from calib.inference.sampling.particles.walk_states import WalkStates
 from calib.models.expressions.graph import COUNTERS, Evaluator, Expr, dependents, postorder, symbol
 from calib.native.cache import import_generated
 from calib.simulators.ode.codegen import equations_source
@@ -91,9 +93,12 @@ class FilterPlan:
     - `classes` (legs, flows) and `debts` (legs, classes, observations): see `exactness.forced_classes`.
     - `tallies` (tallies, 5): the flow, the tally's row, and its ring's first row, length and first weight.
     - `kept` (legs, carried rows): 0 where a tally restarts as the leg begins, else 1.
+
+    If it `carries_walks`, those are state, and `sampled` is the problem without their knots. Otherwise they are
+    parameters like any other.
     """
 
-    def __init__(self, problem: Problem, process: Process) -> None:
+    def __init__(self, problem: Problem, process: Process, *, carries_walks: bool = True) -> None:
         self.problem, self.process, self.ends = problem, process, problem.times
         observations = problem.observations
         self._legs = [np.searchsorted(self.ends, observation.times) for observation in observations]
@@ -103,7 +108,10 @@ class FilterPlan:
         self.classes, self.debts = self._forced_events()
 
         self._tallies = _tallies_of(observations, first_row=len(process.model.states))
-        self._carried_rows = len(process.model.states) + sum(1 + tally.ring_length for tally in self._tallies)
+        first_walk = len(process.model.states) + sum(1 + tally.ring_length for tally in self._tallies)
+        self.walks = WalkStates(problem.walks if carries_walks else (), process, self.ends, problem.reach, first_walk)
+        self.sampled = problem.without_latent if carries_walks else problem
+        self._carried_rows = first_walk + WALK_ROWS * len(self.walks.walks)
         self.tallies = np.zeros((len(self._tallies), 5), dtype=np.intp)
         self.kept = np.ones((len(self.ends), self._carried_rows))
         for index, tally in enumerate(self._tallies):
@@ -112,13 +120,17 @@ class FilterPlan:
             self.kept[1:, tally.row] = ~np.isin(self.ends[:-1], tally.path.restarts)
 
         states = {symbol(state): CARRIED + row for row, state in enumerate(process.model.states)}
+        transitions = [[walk.expected, walk.sd] for walk in self.walks.walks]
+        roots = chain(*transitions, *(observation.expressions for observation in observations))
+        states |= {level: CARRIED + row for level, row in self.walks.levels_in(list(roots)).items()}
         self._expressions = [
-            _Expressions(
+            _RowExpressions(
                 observation,
                 states | {tally.leaf: CARRIED + tally.row for tally in self._tallies if tally.series == series},
             )
             for series, observation in enumerate(observations)
         ]
+        self._transitions = [_Expressions(transition, states) for transition in transitions]
 
     def _forced_events(self) -> tuple[Indices, Array]:
         observations = self.problem.observations
@@ -137,28 +149,45 @@ class FilterPlan:
         return classes, np.ascontiguousarray(debts[:, : classes.max() + 1])
 
     @cached_property
+    def _addresses(self) -> list[int]:
+        """Of the compiled expressions: each observation's, then each walk's transition."""
+        addresses, first_given = [], CARRIED + self._carried_rows
+        for expressions in (*self._expressions, *self._transitions):
+            givens = {part: row for row, part in enumerate(expressions.givens, first_given)}
+            source = equations_source(expressions.inputs | givens, dict(enumerate(expressions.roots, MEAN)))
+            addresses.append(import_generated(source).compiled.address)
+            first_given += len(givens)
+        return addresses
+
+    @cached_property
+    def walk_tables(self) -> tuple[Indices, Indices, Array, Indices]:
+        """Each walk's first row and the address of its transition, and the `legs` and `terms` of `WalkStates`."""
+        addresses = np.array(self._addresses[len(self._expressions) :], dtype=np.intp)
+        return CARRIED + self.walks.rows, addresses, self.walks.legs, self.walks.terms
+
+    @cached_property
     def code(self) -> Indices:
         """(observations, 3): the addresses of the compiled expressions, deviance and saturated term.
 
         The last is 0 where that term is the same for all particles, and so is left to `givens`.
         """
-        addresses, first_given = [], CARRIED + self._carried_rows
-        for observation, expressions in zip(self.problem.observations, self._expressions, strict=True):
-            givens = {part: row for row, part in enumerate(expressions.givens, first_given)}
-            source = equations_source(expressions.inputs | givens, dict(enumerate(expressions.roots, MEAN)))
+        addresses = []
+        for series, (observation, expressions) in enumerate(
+            zip(self.problem.observations, self._expressions, strict=True)
+        ):
             deviance = observation.law.in_lanes("point_deviance").address
             saturated = observation.law.in_lanes("point_saturated").address if expressions.noise_varies else 0
-            addresses.append((import_generated(source).compiled.address, deviance, saturated))
-            first_given += len(givens)
+            addresses.append((self._addresses[series], deviance, saturated))
         return np.array(addresses, dtype=np.intp)
 
     def givens(self, values: Values, sets: int) -> tuple[Array, Array]:
         """What is the same for all particles: parts of the expressions (sets, legs, parts), and of the log likelihood
         (sets, legs).
         """
-        parts = np.zeros((sets, len(self.ends), sum(len(expressions.givens) for expressions in self._expressions)))
+        count = sum(len(expressions.givens) for expressions in (*self._expressions, *self._transitions))
+        parts = np.zeros((sets, len(self.ends), count))
         log_likelihood, column = np.zeros((sets, len(self.ends))), 0
-        for reader, expressions, legs in zip(self.problem.chains, self._expressions, self._legs, strict=True):
+        for reader, expressions, legs in zip(self.problem.chains, self._expressions, self._legs, strict=False):
             factor = expressions.mean_path.factor(Context(values, reader.row_grid))
             known = {**values, **reader.known, _MEAN_FACTOR: factor}
             for part in Evaluator(expressions.givens)(known):
@@ -169,6 +198,11 @@ class FilterPlan:
                 arguments = Evaluator(observation.noise_arguments)(known)
                 saturated = observation.law.saturated(observation.values, np.ones((len(legs), sets)), arguments)
                 log_likelihood[:, legs] += saturated.T
+        for index, transition in enumerate(self._transitions):
+            drawing = self.walks.drawing_legs(index)
+            for part in Evaluator(transition.givens)({**values, "t": np.append(0.0, self.ends)[drawing, None]}):
+                parts[:, drawing, column] = np.broadcast_to(part, (len(drawing), sets)).T
+                column += 1
         return parts, log_likelihood
 
     def tallying(self, values: Values, states: Array, deterministic: Solution | None) -> tuple[Array, Array, Array]:
@@ -181,6 +215,7 @@ class FilterPlan:
         sets = states.shape[1]
         carried = np.zeros((sets, self._carried_rows))
         carried[:, : len(states)] = states.T
+        self.walks.set_start(carried, values)
         factors = np.empty((sets, len(self.ends), len(self._tallies)))
         weights = np.zeros((sets, sum(tally.ring_length for tally in self._tallies)))
         for index, tally in enumerate(self._tallies):
@@ -212,18 +247,23 @@ def _tallies_of(observations: Sequence[Observation], first_row: int) -> list[_Ta
 
 
 class _Expressions:
-    """An observation's mean and noise arguments, the `roots`, split by what depends on a particle.
+    """Expressions, the `roots`, split by what depends on a particle.
 
-    `inputs` has the row of each leaf that does. `givens` are the largest parts that do not.
+    `inputs` has the row of each part that a particle carries. `givens` are the largest parts that depend on none.
     """
 
+    def __init__(self, roots: list[Expr], inputs: dict[Expr, int]) -> None:
+        self.roots, self.inputs = roots, inputs
+        self.varying = varying = dependents(roots, inputs)
+        parts = postorder(roots, stop=lambda part: part in inputs or part not in varying)
+        self.givens = [part for part in parts if part not in varying]
+
+
+class _RowExpressions(_Expressions):
+    """An observation's mean and noise arguments."""
+
     def __init__(self, observation: Observation, inputs: dict[Expr, int]) -> None:
-        self.inputs = inputs
         self.mean_path = _Path(observation, "mean")
         mean = observation.mean * symbol(_MEAN_FACTOR) if self.mean_path.factors else observation.mean
-        self.roots = [mean, *observation.noise_arguments]
-        varying = dependents(self.roots, inputs)
-        self.givens = [
-            part for part in postorder(self.roots, stop=lambda part: part not in varying) if part not in varying
-        ]
-        self.noise_varies = not varying.isdisjoint(observation.noise_arguments)
+        super().__init__([mean, *observation.noise_arguments], inputs)
+        self.noise_varies = not self.varying.isdisjoint(observation.noise_arguments)

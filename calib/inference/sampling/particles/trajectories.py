@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calib.base.arrays import Array, Indices, Values, batch_size
-from calib.inference.sampling.particles.filter import ParticleFilter
+from calib.base.arrays import Array, Values, batch_size
+from calib.inference.sampling.particles.filter import ParticleFilter, Survivors
 from calib.simulators.protocol import Solution, Status, checked_times
-from calib.simulators.stochastic.process import Legs, OutbreakTrajectories, Process
-from calib.simulators.stochastic.seeds import point_names, repeats, run_keys
+from calib.simulators.stochastic.process import OutbreakTrajectories, Process
+from calib.simulators.stochastic.seeds import repeats, run_keys
 
 _MOST_TRIES = 12
 
@@ -55,19 +55,21 @@ class LatentTrajectories:
 
     def _past(self, points: Array, times: Array) -> OutbreakTrajectories:
         process = self.filter.plan.process
-        legs, status = self._legs(points)
-        start = process.start(self.filter.values(points), len(points))
-        return process.run(replace(start, status=status), 0.0, legs, times)
+        found = self._survivors(points)
+        start = process.start(self.filter.guide.values(found.points), len(points))
+        return process.run(replace(start, status=found.status), 0.0, found.legs, times)
 
-    def _legs(self, points: Array) -> tuple[Legs, Indices]:
-        """Each point's legs and status.
+    def _survivors(self, points: Array) -> Survivors:
+        """Each point's trajectory.
 
         A filter that loses all its particles is tried again, which a chain's draw never needs.
         """
-        tries = np.zeros(len(points), dtype=int) if self.of_chain else _MOST_TRIES * repeats(point_names(points))
+        tries = (
+            np.zeros(len(points), dtype=int) if self.of_chain else _MOST_TRIES * repeats(self.filter.names_of(points))
+        )
         for _ in range(_MOST_TRIES):
-            legs, status = self.filter.survivors(points, tries)
-            if not (is_lost := status == Status.NO_COURSE).any():
+            found = self.filter.survivors(points, tries)
+            if not (is_lost := found.status == Status.NO_COURSE).any():
                 break
             tries = tries + is_lost
-        return legs, status
+        return found
