@@ -10,8 +10,8 @@ from calib.base.arrays import Array
 from calib.fitting.engines.choice import engine_for
 from calib.fitting.engines.engine import Engine
 from calib.fitting.results.early_growth import growth_windows
+from calib.fitting.results.walks import FittedWalk, fitted_walks
 from calib.inference.assess.predictive import spread_out
-from calib.inference.latent.eigenmodes import Eigenmodes, eigenmodes_of
 from calib.inference.optimise.least_squares import LeastSquares
 from calib.inference.optimise.linearisation import Linearisation, LogPosterior
 from calib.inference.problem import Problem
@@ -113,7 +113,7 @@ class Fit:
     @property
     def may_try_remedies(self) -> bool:
         """Whether variants of the job can be fitted in a moment, and compared by their likelihood."""
-        return bool(self.problem.names) and self.engine.has_likelihood_surface and not self.model.group_names
+        return bool(self.problem.names) and self.engine.has_likelihood_surface and not self.groups
 
     @cached_property
     def central_point(self) -> Array:
@@ -121,19 +121,33 @@ class Fit:
         points = self.few_points(200)
         if self.engine.best_fit_uses_priors:
             return self.best.point
-        scores = self.problem.prior.normal_scores(points).reshape(-1, len(points))
+        prior = self.problem.static_prior
+        scores = prior.normal_scores(points[:, : len(prior)]).reshape(-1, len(points))
         density = 2 * self.problem.log_likelihood(points) - (scores**2).sum(axis=0)
         return np.array(points[np.nan_to_num(density, nan=-np.inf).argmax()])
 
     @cached_property
     def linear(self) -> Linearisation:
-        """The posterior's linearisation at the best fit."""
-        return LogPosterior(self.problem).at(self.problem.prior.unbounded(self.best.point[None])[0][0])
+        """The posterior's linearisation at the best fit, by the model's equations."""
+        return LogPosterior(self.job.without_filter.problem).at(
+            self.problem.prior.unbounded(self.best.point[None])[0][0]
+        )
 
     @cached_property
-    def modes(self) -> list[Eigenmodes]:
-        """Each walk's eigenmodes at the best fit."""
-        return eigenmodes_of(LogPosterior(self.problem), self.linear)[0] if self.problem.walks else []
+    def walks(self) -> list[FittedWalk]:
+        """What it learnt of each random walk."""
+        problem = self.problem
+        if not problem.walks:
+            return []
+        steps = problem.predict(self.few_points(200), with_steps=True)[len(problem.observations) :]
+        walks = fitted_walks(self.job.without_filter.problem, self.linear, [own.residuals() for own in steps])
+        # The equations would put an outbreak's own chance down to the walks.
+        return [walk.by_its_draws() for walk in walks] if self.posterior and self.engine.has_latent_states else walks
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """The groups that it has results for."""
+        return self.model.group_names
 
     @cached_property
     def r0_interval(self) -> Array | None:

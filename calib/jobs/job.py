@@ -10,7 +10,7 @@ import numpy as np
 
 from calib.base import run_files
 from calib.base.errors import InputError, located
-from calib.base.labels import by_group
+from calib.base.labels import Labels, by_group
 from calib.base.messages import Message
 from calib.base.tomlfile import place
 from calib.inference.latent.white_noise import noise_of
@@ -98,6 +98,10 @@ class Job:
     def reading(self) -> dict[str, Any]:
         """The keys of [data] with which a newer file is read as this one was."""
         return {**self.series.decided, **self.document.settings.data.reading}
+
+    @property
+    def group_labels(self) -> Labels:
+        return self.grouping.labels if self.grouping else Labels(())
 
     def table_of(self, observation: Observation) -> ObserveTable:
         return self.origins[observation.label][0]

@@ -18,7 +18,7 @@ from calib.models.expressions.graph import Evaluator, Expr, break_days, depends_
 from calib.models.expressions.ordering import in_dependency_order
 from calib.models.expressions.parser import Formula, check_name
 from calib.models.model import Model
-from calib.models.reproduction.next_generation import generations_of
+from calib.models.reproduction.next_generation import NextGeneration, generations_of
 
 ROUTE_PREFIX = "R0_via_"
 HOST_TO_HOST = "R0_host_to_host"
@@ -83,7 +83,7 @@ class Quantities:
         self, model: Model, problem: Problem, derived: Mapping[str, Formula], calendar: Calendar, *, supplied_r0: bool
     ) -> None:
         self._supplied_r0 = supplied_r0
-        self._problem = problem
+        self._model, self._problem = model, problem
         self.windows: Mapping[str, DayRange] = {}
         self.has_free_r0 = any(split_name(name)[0] == "R0" for name in problem.scalar_names)
         first = calendar.start.weekday() if isinstance(calendar.start, date) else 0
@@ -110,6 +110,13 @@ class Quantities:
         other = copy(self)
         other.windows = windows
         return other
+
+    @property
+    def generation_of_formula(self) -> NextGeneration | None:
+        """That whose R0 has one formula for all groups. Where groups meet, R0 is an eigenvalue and has none."""
+        if not self._model.group_names:
+            return self.generation
+        return NextGeneration(self._model.pattern) if self.generations and not self.generation else None
 
     @property
     def not_of_day_0(self) -> list[str]:

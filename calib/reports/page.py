@@ -10,19 +10,15 @@ import numpy as np
 import pandas as pd
 
 from calib.base import run_files
-from calib.base.arrays import Array
 from calib.base.estimates import best_point, leads_with_re, r0_withheld
 from calib.base.labels import split_name
 from calib.fitting.engines.choice import engine_for
+from calib.fitting.results.starting_state import state_gaps
 from calib.inference.blocks import FreeParameter
 from calib.inference.priors.prior import Prior
-from calib.inference.problem import Problem
 from calib.jobs.job import Job
 from calib.jobs.quantities import HOST_TO_HOST, ROUTE_PREFIX
-from calib.models.expressions.graph import evaluate
 from calib.models.expressions.parser import parse
-from calib.models.model import Model
-from calib.models.reproduction.next_generation import NextGeneration
 from calib.models.reproduction.r0_formula import r0_formula
 from calib.reports import style
 from calib.reports.corner_figure import MOST_IN_CORNER
@@ -50,12 +46,7 @@ def report_page(
     """
     best = np.array(best_point(summary), dtype=float)
     generation = job.quantities.generation
-    # Where groups meet, R0 is an eigenvalue, and has no formula.
-    pattern = job.model.pattern
-    one_group = (
-        NextGeneration(pattern) if job.model.group_names and job.quantities.generations and not generation else None
-    )
-    typeset = one_group if job.model.group_names else generation
+    typeset = job.quantities.generation_of_formula
     formula = r0_formula(typeset) if typeset else None
     times = np.concatenate([observation.times for observation in job.problem.observations])
     render = partial(
@@ -79,12 +70,10 @@ def report_page(
         host_to_host=HOST_TO_HOST,
         span=(job.calendar.label(float(times.min())), job.calendar.label(float(times.max()))),
         mathml=mathml,
-        equations=[] if job.source.plugin else equations(pattern),
+        equations=[] if job.source.plugin else equations(job.model.pattern),
         r0_terms=[parse(formula)] if formula and len(formula) < 1000 else [],
         share_above_one=float((draws["R0"] > 1).mean()) if "R0" in draws else None,
-        state_gaps=_state_gaps(
-            job.model, job.problem, draws[job.problem.names].median().to_numpy() if len(draws) else best
-        ),
+        state_gaps=state_gaps(job, draws[job.problem.names].median().to_numpy() if len(draws) else best),
         fixed=_fixed(job),
         most_panels=style.MOST_PANELS,
         route_prefix=ROUTE_PREFIX,
@@ -116,14 +105,3 @@ def _fixed(job: Job) -> dict[str, list[float]]:
 def _bounds(prior: Prior) -> str:
     ends = [f"{word} {end:g}" for word, end in (("from", prior.low), ("up to", prior.high)) if np.isfinite(end)]
     return " ".join(ends) or "none"
-
-
-def _state_gaps(model: Model, problem: Problem, point: Array) -> list[tuple[str, float, float]]:
-    """The states that make Re on day 0 differ from R0: each with its disease-free and its actual value."""
-    values = {**problem.fixed, **dict(zip(problem.names, point, strict=True))}
-    both = [
-        (state, float(evaluate(model.disease_free[state], values)), float(evaluate(model.initial[state], values)))
-        for state in (model.states if model.reproduction and not model.group_names else ())
-    ]
-    largest = max((abs(free) for _, free, _ in both), default=0)
-    return [(state, free, actual) for state, free, actual in both if abs(free - actual) > 0.005 * largest]

@@ -89,10 +89,9 @@ class Sketches:
         sketches |= self._time_varying(summary, series)
         if r0_withheld(summary):
             sketches.pop("r0", None)
-        if job.grouping:
-            groups = summary["groups"]
+        if groups := summary.get("groups"):
             weekday_effects = {split_name(observation.weekday)[0] for observation in job.problem.observations}
-            if estimates := group_figures.group_estimates(summary, job.grouping.labels, weekday_effects):
+            if estimates := group_figures.group_estimates(summary, job.group_labels, weekday_effects):
                 sketches["forest"] = partial(group_figures.forest_figure, list(groups), estimates)
             rates = [group["attack_rate"] for group in groups.values()]
             if all(rate and rate["q50"] is not None for rate in rates):
@@ -179,7 +178,7 @@ class Sketches:
                 if (spread := _nowcast(observation, nowcast))
             ]
             sketches["nowcast"] = partial(time_figures.nowcast_figure, newest, job.calendar)
-        if walks := [walk.name for walk in job.model.walks]:
+        if walks := list(summary.get("walks", ())):
             sketches["walks"] = over_time(walks)
         if leads_with_re(summary) and (latest := summary["latest"]) and latest["Re"]["q50"] is not None:
             shown = self._leading_curve()
@@ -194,7 +193,7 @@ class Sketches:
                 job.calendar,
                 latest["little_data_after"],
             )
-        elif job.model.group_names and job.quantities.generations:
+        elif "groups" in summary and job.quantities.generations:
             sketches["re"] = over_time([element_name("Re", group) for group in job.quantities.generations])
         elif has_re and not leads_with_re(summary) and np.isfinite(effective.quantiles[2]).all():
             sketches["re"] = partial(time_figures.effective_figure, effective, job.calendar)

@@ -32,7 +32,7 @@ def explained(
         return "", [Message("verdict.check-values")], ()
     if groups := [gap.observation.group for gap in missed if gap.observation.group]:
         return Message("verdict.groups-missed", groups=listed(groups)), [Message("verdict.let-groups-differ")], ()
-    if fit.problem.walks:
+    if fit.walks:
         return "", [Message("verdict.beyond-walks")], ()
     is_mended = best is not None and (best.follows_the_data or (missed[0].is_large and best.has_the_shape))
     if best and is_mended and best.plan.end is None:

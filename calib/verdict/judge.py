@@ -74,7 +74,7 @@ def judge(fit: Fit) -> Verdict:
     findings = [finding for check in CHECKS for finding in check(fit)]
     if any(finding.code == "misses-the-data" for finding in findings):
         findings = [finding for finding in findings if finding.code not in _SYMPTOMS]
-    findings = gathered(findings) if fit.job.grouping else findings
+    findings = gathered(findings) if fit.groups else findings
     findings.sort(key=lambda finding: _GRAVEST_FIRST.index(finding.severity))
     severities = {finding.severity for finding in findings}
     if "unreliable" in severities:

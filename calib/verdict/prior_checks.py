@@ -108,7 +108,7 @@ def _is_a_size(fit: Fit, name: str) -> bool:
 
 def on_bounds(fit: Fit) -> Iterator[Finding]:
     """Report parameters whose estimates pile up against a bound of their prior."""
-    shares, walk_sds = assumed_shares(fit.job), leaves(walk.sd for walk in fit.problem.walks)
+    shares, walk_sds = assumed_shares(fit.job), leaves(walk.prior.sd for walk in fit.walks)
     for parameter, x, is_on in zip(fit.problem.scalars, fit.points.T, fit.best.on_bound, strict=False):
         for bound in (parameter.prior.low, parameter.prior.high):
             width = np.ptp(np.percentile(x, [2.5, 97.5]))

@@ -9,26 +9,12 @@ from calib.base.labels import split_name
 from calib.base.messages import Message
 from calib.base.rounding import interval, rounded
 from calib.fitting.fit import Fit
-from calib.inference.latent.eigenmodes import Eigenmodes
 from calib.inference.latent.random_walk import RandomWalk
 from calib.inference.optimise.linearisation import marginal_curvature
 from calib.jobs.lines import Line
 from calib.jobs.parameters.walks import table_of
 from calib.models.expressions.graph import leaves
 from calib.verdict.findings import Finding
-
-_FACTORS = np.geomspace(1e-3, 1e3, 241)
-# Twice the log likelihood that another sd must gain: noise alone gives that about once in 500 fits.
-_CLEAR_GAIN = 10.0
-
-
-def _walks_with_sds(fit: Fit) -> Iterator[tuple[RandomWalk, Eigenmodes, float, float]]:
-    """Each walk with its sd, and the factor by which the data would clearly change that; else 1."""
-    static = len(fit.problem.static_prior)
-    for prior, modes in zip(fit.problem.walks, fit.modes, strict=True):
-        sd = float(np.exp(fit.linear.terms.log_sds[modes.columns.start - static : modes.columns.stop - static].mean()))
-        gains = modes.log_marginal_likelihoods(_FACTORS) - modes.log_marginal_likelihoods(np.ones(1))
-        yield prior, modes, sd, float(_FACTORS[gains.argmax()]) if gains.max() > _CLEAR_GAIN else 1.0
 
 
 def _freeing_lines(fit: Fit, prior: RandomWalk, sd: float) -> tuple[str, ...]:
@@ -47,23 +33,24 @@ def too_stiff(fit: Fit, *, misses: Collection[str]) -> Iterator[Finding]:
 
     The knots are suspected if the curve `misses` some groups' data ("" for all) and no sd is to blame.
     """
-    stiff = [(prior, sd, factor) for prior, _, sd, factor in _walks_with_sds(fit) if factor > 1.5]
-    for prior, sd, factor in stiff:
+    stiff = [walk for walk in fit.walks if walk.sd_factor > 1.5]
+    for fitted in stiff:
+        wanted = fitted.sd * fitted.sd_factor
         yield Finding(
             Message(
                 "finding.walk-too-stiff.sd",
                 "caution",
-                walk=prior.walk.name,
-                sd=rounded(sd, 2),
-                wanted=rounded(sd * factor, 2),
+                walk=fitted.name,
+                sd=rounded(fitted.sd, 2),
+                wanted=rounded(wanted, 2),
             ),
-            lines=_freeing_lines(fit, prior, sd * factor),
-            about=prior.walk.name,
+            lines=_freeing_lines(fit, fitted.prior, wanted),
+            about=fitted.name,
         )
     row = max(
         1.0, min(float(np.median(np.diff(observation.times, prepend=0))) for observation in fit.problem.observations)
     )
-    for walk in fit.model.walks if misses and not stiff else ():
+    for walk in (fitted.prior.walk for fitted in fit.walks) if misses and not stiff else ():
         if split_name(walk.name)[1] not in ("", *misses):
             continue
         if walk.every >= 2 * row:
@@ -85,13 +72,10 @@ def _closer(every: float, row: float) -> int:
 def fits_noise(fit: Fit) -> Iterator[Finding]:
     """Report walks that overfit: the sd is too large, the steps zigzag, or the curve meets every row."""
     problem = fit.problem
-    if not problem.walks:
-        return
     rows = sum(len(observation.values) for observation in problem.observations)
-    steps = problem.predict(fit.few_points(200), with_steps=True)[len(problem.observations) :]
-    for (prior, modes, sd, factor), walk_steps in zip(_walks_with_sds(fit), steps, strict=True):
-        name = prior.walk.name
-        zigzag = _autocorrelation(walk_steps.residuals()) if fit.posterior else 0.0
+    for walk in fit.walks:
+        prior, name, sd, factor = walk.prior, walk.name, walk.sd, walk.sd_factor
+        zigzag = _autocorrelation(walk.steps) if fit.posterior else 0.0
         is_free = not set(leaves([prior.sd])).isdisjoint(problem.scalar_names)
         meaning = Message("verdict.not-real-changes")
         if factor < 0.5:
@@ -103,18 +87,16 @@ def fits_noise(fit: Fit) -> Iterator[Finding]:
             yield Finding(
                 Message(
                     "finding.walk-fits-noise.sd",
-                    "note" if is_free and modes.degrees_of_freedom < 0.25 * rows else "caution",
+                    "note" if is_free and walk.degrees_of_freedom < 0.25 * rows else "caution",
                     walk=name,
                     sd=rounded(sd, 2),
                     wanted=wanted,
                     meaning=meaning,
                 ),
                 lines=_freeing_lines(fit, prior, sd * factor),
-                about=prior.walk.name,
+                about=name,
             )
-        elif zigzag < -max(0.2, 2.5 / len(walk_steps.mean) ** 0.5) or (
-            rows >= 12 and modes.degrees_of_freedom > 0.85 * rows
-        ):
+        elif zigzag < -max(0.2, 2.5 / len(walk.steps) ** 0.5) or (rows >= 12 and walk.degrees_of_freedom > 0.85 * rows):
             seen = (
                 Message("verdict.zigzags", autocorrelation=zigzag)
                 if zigzag < -0.2
@@ -165,7 +147,7 @@ def durations(fit: Fit) -> Iterator[Finding]:
     generations, problem = fit.quantities.generations.values(), fit.problem
     if not (fit.posterior and generations and fit.has_walk_in_rates):
         return
-    moved = {name for walk in fit.model.walks for name in (walk.name, *walk.scaled)}
+    moved = {name for walk in fit.walks for name in (walk.name, *walk.prior.walk.scaled)}
     in_transitions = leaves(
         entry
         for generation in generations

@@ -115,16 +115,16 @@ def _filter(fit: Fit) -> dict[str, Any]:
 
 def _walks(fit: Fit) -> dict[str, Any]:
     """For each walk, how many numbers the data determine of it, and the worst convergence among its knots."""
-    walks, problem = {}, fit.problem
-    for prior, modes in zip(problem.walks, fit.modes, strict=True):
-        knots = problem.names[modes.columns]
-        own = {"every": prior.walk.every, "scale": prior.walk.scale, "knots": len(knots) + 1}
-        own["degrees_of_freedom"] = modes.degrees_of_freedom
+    walks = {}
+    for fitted in fit.walks:
+        walk = fitted.prior.walk
+        own = {"every": walk.every, "scale": walk.scale, "knots": len(fitted.knots) + 1}
+        own["degrees_of_freedom"] = fitted.degrees_of_freedom
         if fit.posterior:
-            each = [fit.posterior.convergence[name] for name in knots]
+            each = [fit.posterior.convergence[name] for name in fitted.knots]
             own |= {"least_ess": np.min([(knot.ess_bulk, knot.ess_tail) for knot in each])}
             own |= {"worst_rhat": np.max([knot.rhat for knot in each])}
-        walks[prior.walk.name] = own
+        walks[walk.name] = own
     return walks
 
 
