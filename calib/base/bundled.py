@@ -2,11 +2,13 @@
 
 import os
 import tomllib
+from collections.abc import Collection
 from pathlib import Path
 from typing import Literal, TypeAlias
 
 from calib.base.diseases import GENERAL_FIGURES, Duration, Range, diseases, find_disease, known_diseases
-from calib.base.errors import InputError, backslash_advice, choices, quoted
+from calib.base.errors import InputError, backslash_advice, did_you_mean, listing, quoted
+from calib.base.messages import Message
 
 Kind: TypeAlias = Literal["model", "dataset", "job"]
 
@@ -36,11 +38,17 @@ def locate(kind: Kind, reference: str | os.PathLike[str], base: Path = Path()) -
     path = base / os.path.expanduser(reference)  # noqa: PTH111 (pathlib's raises on an unknown user)
     if os.path.isfile(path):  # noqa: PTH113 (pathlib's raises on a name that is too long)
         return path
-    raise InputError(
-        f"There is no bundled {kind} {quoted(reference)} and no file {quoted(path)}. "
-        + backslash_advice(str(reference))
-        + choices(str(reference), bundled, f"Bundled {kind}s")
-    )
+    raise InputError(_not_found(kind, str(reference), path, bundled))
+
+
+def _not_found(kind: Kind, reference: str, path: Path, names: Collection[str]) -> Message:
+    name, file, advice = quoted(reference), quoted(path), backslash_advice(reference)
+    guess, known = did_you_mean(reference, names), listing(names)
+    if kind == "model":
+        return Message("base.not-bundled.model", name=name, file=file, advice=advice, guess=guess, known=known)
+    if kind == "dataset":
+        return Message("base.not-bundled.dataset", name=name, file=file, advice=advice, guess=guess, known=known)
+    return Message("base.not-bundled.job", name=name, file=file, advice=advice, guess=guess, known=known)
 
 
 def catalogue() -> list[tuple[str, str, str]]:
@@ -52,13 +60,19 @@ def catalogue() -> list[tuple[str, str, str]]:
 def disease_entry(name: str) -> tuple[str, dict[str, Duration | Range]]:
     """A disease's heading and its figures. "general" gives those that hold when no disease is named."""
     if name.strip().casefold() == "general":
-        return "general: for when no disease is named, or it lacks the figure", GENERAL_FIGURES
+        return Message("base.general-figures"), GENERAL_FIGURES
     if (disease := find_disease(name)) is None:
-        raise InputError(f"The table has no disease {quoted(name)}. {known_diseases(name)}")
-    heading = [f"{disease.name}: {disease.about}; model {disease.model}", f"Also called: {', '.join(disease.names)}"]
-    if disease.immune_since:
-        heading.append(f"Its immune share holds for series that begin on or after {disease.immune_since}")
-    return "\n".join(heading), disease.figures()
+        raise InputError(Message("base.no-such-disease", name=quoted(name), known=known_diseases(name)))
+    since = Message("base.immune-since", date=disease.immune_since) if disease.immune_since else ""
+    heading = Message(
+        "base.disease-heading",
+        name=disease.name,
+        about=disease.about,
+        model=disease.model,
+        names=disease.names,
+        since=since,
+    )
+    return heading, disease.figures()
 
 
 def _describe(path: Path) -> str:
@@ -66,7 +80,7 @@ def _describe(path: Path) -> str:
     if path.suffix == ".toml":
         return str(tomllib.loads(text)["description"]).splitlines()[0]
     header, *rows = (line.split(",") for line in text.splitlines())
-    return f"{rows[0][0]} to {rows[-1][0]}: {', '.join(header[1:])}"
+    return Message("base.dataset", first=rows[0][0], last=rows[-1][0], columns=header[1:])
 
 
 def shown(path: Path) -> str:

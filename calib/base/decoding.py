@@ -5,6 +5,7 @@ from collections.abc import Collection
 import chardet
 
 from calib.base.errors import InputError, quoted
+from calib.base.messages import Message
 
 # Given every code page to choose from, a detector takes a few Spanish or French accents for Czech or Turkish ones.
 _CANDIDATES = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
@@ -16,7 +17,7 @@ def encoding_of(content: bytes, stated: str | None = None) -> str:
         try:
             b"a,b\n".decode(stated, errors="ignore")
         except (LookupError, ValueError):
-            raise InputError(f'The encoding {quoted(stated)} is unknown. Try "utf-8" or "cp1252".') from None
+            raise InputError(Message("base.unknown-encoding", encoding=quoted(stated))) from None
         return stated
     # All of it is examined: the first accent may come on the last line.
     detected = chardet.detect(content, max_bytes=len(content) + 1, include_encodings=_CANDIDATES, compat_names=False)

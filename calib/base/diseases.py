@@ -9,7 +9,7 @@ from difflib import get_close_matches
 from functools import cache
 from pathlib import Path
 
-from calib.base.errors import InputError, choices, quoted
+from calib.base.errors import InputError, did_you_mean, listing, quoted
 from calib.base.labels import folded
 from calib.base.messages import Message, in_option
 
@@ -34,8 +34,9 @@ class Duration:
     how: str = ""
 
     def __str__(self) -> str:
-        bounds = f" ({self.low:g} to {self.high:g})" if self.low else ""
-        return f"{self.mean:g} days{bounds}" + (f", sd {self.sd:g}" if self.sd else "")
+        bounds = Message("base.duration-bounds", low=self.low, high=self.high) if self.low else ""
+        sd = Message("base.duration-sd", sd=self.sd) if self.sd else ""
+        return Message("base.duration", mean=self.mean, bounds=bounds, sd=sd)
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,8 @@ class Range:
     how: str = ""
 
     def __str__(self) -> str:
-        return f"{Decimal(str(self.low)):f} to {Decimal(str(self.high)):f}"  # never with an exponent
+        low, high = (f"{Decimal(str(end)):f}" for end in (self.low, self.high))  # never with an exponent
+        return Message("base.range", low=low, high=high)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,10 +83,14 @@ class Disease:
         return {name: value for name, value in vars(self).items() if isinstance(value, Duration | Range)}
 
     def __str__(self) -> str:
-        return (
-            f"{self.about}; model {self.model}\n"
-            f"Generation time {self.generation_time}: {self.generation_time.source}\n"
-            f"Incubation {self.incubation}: {self.incubation.source}"
+        return Message(
+            "base.disease",
+            about=self.about,
+            model=self.model,
+            generation_time=self.generation_time,
+            generation_source=self.generation_time.source,
+            incubation=self.incubation,
+            incubation_source=self.incubation.source,
         )
 
 
@@ -143,7 +149,8 @@ def disease_named(name: str) -> Disease:
 def known_diseases(wrong: str) -> str:
     """The table's names for a message, after a guess that a misspelt other name can prompt too."""
     nearest = get_close_matches(_name_key(wrong[:200]), _by_name(), n=1, cutoff=_MISSPELT)
-    return choices(_by_name()[nearest[0]].name if nearest else "", diseases(), "Known")
+    guess = did_you_mean(_by_name()[nearest[0]].name if nearest else "", diseases())
+    return Message("base.known-diseases", guess=guess, known=listing(diseases()))
 
 
 @cache

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from calib.base.messages import Answers, Message, as_message
 
-USE_SLASHES = 'Write a path with forward slashes, which work on Windows too: "C:/data/cases.csv".'
 _MAX_LISTED = 30
 
 
@@ -45,9 +44,16 @@ def located(place: str) -> Iterator[None]:
         raise InputError(error.message, error.place or place) from None
 
 
+def message_of(error: BaseException) -> str:
+    """What any exception says, as a Message if it was raised with one. str() would drop the code."""
+    if isinstance(error, InputError):
+        return error.message_with_place
+    return error.args[0] if len(error.args) == 1 and isinstance(error.args[0], Message) else str(error)
+
+
 def refuse_to_overwrite(path: Path, force: bool) -> None:
     if os.path.lexists(path) and not force:
-        raise InputError("This exists already. Choose another --out, or replace it with --force.", str(path))
+        raise InputError(Message("base.exists"), str(path))
 
 
 def backslash_advice(path: str) -> str:
@@ -56,8 +62,10 @@ def backslash_advice(path: str) -> str:
     TOML reads "data\\new.csv" as a line break between "data" and "ew.csv".
     """
     if any(character in path for character in "\b\t\n\f\r"):
-        return f"In double quotes, a backslash and the next letter were read as one code, such as a tab. {USE_SLASHES} "
-    return f"A backslash parts folders only on Windows. {USE_SLASHES} " if "\\" in path and os.sep != "\\" else ""
+        return Message("base.backslash.read-as-code", remedy=Message("base.use-slashes"))
+    if "\\" in path and os.sep != "\\":
+        return Message("base.backslash.not-on-windows", remedy=Message("base.use-slashes"))
+    return ""
 
 
 def printable(text: str) -> str:

@@ -3,6 +3,7 @@
 from importlib.util import find_spec
 
 from calib.base.errors import InputError
+from calib.base.messages import Message
 
 _MODULES = {
     "netcdf": ("xarray", "h5netcdf", "h5py"),
@@ -20,6 +21,4 @@ def require(extra: str, *needed: str) -> None:
     if missing := [module for module in needed or _MODULES[extra] if find_spec(module) is None]:
         # The packages themselves are named: calib may have come from a wheel, a clone or a git address.
         packages = " ".join(missing)
-        raise InputError(
-            f"This needs the extra calib[{extra}]. Install what it lacks: python -m pip install {packages}"
-        )
+        raise InputError(Message("base.needs-extra", extra=extra, packages=packages))

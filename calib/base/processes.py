@@ -16,6 +16,7 @@ import loky.backend.resource_tracker
 import psutil
 
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.base.threads import ONE_THREAD
 
 IDLE_SECONDS = 120
@@ -95,5 +96,5 @@ def may_keep_processes() -> bool:
 def core_count(jobs: int | None) -> int:
     """`jobs`, or else the cores that this process may use, which in a container are fewer than the machine's."""
     if jobs is not None and jobs < 1:
-        raise InputError(f"jobs is {jobs}. Give the number of cores to use, 1 or more, or leave it out for all.")
+        raise InputError(Message("base.too-few-cores", jobs=jobs))
     return jobs or int(loky.cpu_count())

@@ -2,6 +2,8 @@
 
 import math
 
+from calib.base.messages import Message
+
 MISSING = "–"
 
 
@@ -35,4 +37,4 @@ def interval(low: float | None, middle: float | None, high: float | None) -> tup
     if low is None or high is None or not math.isfinite(high - low):
         return rounded(middle), MISSING
     digits = digits_for(middle, high - low) if high - low > 1e-12 * abs(high) else 3
-    return rounded(middle, digits), f"{rounded(low, digits)} to {rounded(high, digits)}"
+    return rounded(middle, digits), Message("base.range", low=rounded(low, digits), high=rounded(high, digits))

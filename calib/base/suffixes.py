@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from calib.base.errors import InputError, quoted
+from calib.base.messages import Message
 
 # A dot before digits belongs to the name, as in "wave-1.5".
 _SUFFIX = re.compile(r"\.(\d?[a-z][a-z\d]*)")
@@ -20,7 +21,7 @@ def require_suffix(file: str | os.PathLike[str], content: str, *suffixes: str) -
     path = Path(file)
     if _SUFFIX.fullmatch(suffix := path.suffix.lower()) and suffix not in suffixes:
         raise InputError(
-            f"What is written is {content}, not a {suffix} file. Name it {quoted(path.with_suffix(suffixes[0]))}.",
+            Message("base.wrong-suffix", content=content, suffix=suffix, name=quoted(path.with_suffix(suffixes[0]))),
             f"--out {quoted(path)}",
         )
 
@@ -30,7 +31,6 @@ def require_folder_name(folder: str | os.PathLike[str] | None) -> None:
     path = Path(folder or "")
     if _OF_FILES.fullmatch(suffix := path.suffix.lower()) and not os.path.isdir(path):  # noqa: PTH112 (never raises)
         raise InputError(
-            f"What is written is a folder of several files, not a {suffix} file. Name a folder, such as "
-            f"{quoted(path.with_suffix(''))}.",
+            Message("base.folder-named-like-file", suffix=suffix, name=quoted(path.with_suffix(""))),
             f"--out {quoted(path)}",
         )

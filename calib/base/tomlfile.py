@@ -11,7 +11,8 @@ from pydantic_core import ErrorDetails
 
 from calib.base import limits
 from calib.base.decoding import encoding_of
-from calib.base.errors import USE_SLASHES, InputError, choices, quoted
+from calib.base.errors import InputError, did_you_mean, listing, message_of, quoted
+from calib.base.messages import Message
 
 
 class Table(BaseModel):
@@ -25,7 +26,9 @@ class Table(BaseModel):
         known = [field.alias or name for name, field in cls.model_fields.items()]
         for key in table if isinstance(table, dict) else ():
             if key not in known:
-                raise ValueError(f"The key {quoted(key)} is unknown. " + choices(key, known, "Keys here"))
+                raise ValueError(
+                    Message("base.unknown-key", key=quoted(key), guess=did_you_mean(key, known), known=listing(known))
+                )
         return table
 
 
@@ -35,9 +38,9 @@ def is_number(value: object) -> bool:
 
 def finite_number(value: Any) -> float:
     if not is_number(value):
-        raise ValueError("This must be a number, without quotes.")
+        raise ValueError(Message("base.must-be.number"))
     if abs(value) > 1e300 or math.isnan(value):
-        raise ValueError("This must be a finite number.")
+        raise ValueError(Message("base.must-be.finite"))
     return float(value)
 
 
@@ -50,7 +53,7 @@ def _expression_text(value: Any) -> str:
     if isinstance(value, str):
         return value
     if not is_number(value):
-        raise ValueError('This must be a number, or an expression in quotes such as "N - I0".')
+        raise ValueError(Message("base.must-be.expression"))
     return repr(finite_number(value)).removesuffix(".0")
 
 
@@ -59,15 +62,6 @@ ExpressionText = Annotated[str, BeforeValidator(_expression_text)]
 Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 Schema = TypeVar("Schema", bound=Table)
 
-_EXPECTED = {
-    "string_type": "text in quotes",
-    "int_type": "a whole number",
-    "bool_type": "true or false",
-    "dict_type": "a table",
-    "model_type": "a table",
-    "list_type": "a list in square brackets",
-}
-
 
 def read_text(path: Path) -> str:
     """The text of a job or model file, with Unix line ends."""
@@ -75,15 +69,17 @@ def read_text(path: Path) -> str:
         with path.open("rb") as file:
             raw = file.read(limits.TOML_BYTES + 1)
     except OSError as error:
-        raise InputError(f"The file cannot be read: {error.strerror}.", str(path)) from None
+        raise InputError(Message("base.unreadable", reason=error.strerror), str(path)) from None
     if len(raw) > limits.TOML_BYTES:
-        raise InputError(f"A job or model file may have {limits.TOML_BYTES:,} bytes at most.", str(path))
+        raise InputError(Message("base.toml-too-large", most=limits.TOML_BYTES), str(path))
     encoding = encoding_of(raw)
     try:
         return re.sub(r"\r\n?", "\n", raw.decode(encoding))
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"This is not {encoding} text. Save the file as UTF-8.", f"{path}: line {line}") from None
+        raise InputError(
+            Message("base.toml-not-text", encoding=encoding), Message("base.at-line", file=path, line=line)
+        ) from None
 
 
 def parse_toml(text: str, file: str) -> dict[str, Any]:
@@ -91,23 +87,17 @@ def parse_toml(text: str, file: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except RecursionError:
-        raise InputError("Its brackets are nested too deeply. Remove some.", file) from None
+        raise InputError(Message("base.toml-too-deep"), file) from None
     except ValueError as error:
         position = re.search(r"line (\d+)", str(error))
         if position:
             line = text.split("\n")[int(position[1]) - 1]
-            file = f"{file}: line {position[1]}, {quoted(line.strip())}"
+            file = Message("base.at-quoted-line", file=file, line=position[1], content=quoted(line.strip()))
             if "\xa0" in line:
-                raise InputError(
-                    "A no-break space (\\xa0) came along with pasted text. Type a plain one.", file
-                ) from None
+                raise InputError(Message("base.no-break-space"), file) from None
             if "\\" in line and re.search("Unescaped|hex value|Unicode scalar", str(error)):
-                raise InputError(f"In double quotes, a backslash begins a code. {USE_SLASHES}", file) from None
-        raise InputError(
-            f"This is not valid TOML: {error}. Text, expressions and names with letters outside A to Z go in "
-            'straight quotes ("..."), decimals take a point, and a key appears once in its table.',
-            file,
-        ) from None
+                raise InputError(Message("base.backslash.in-toml", remedy=Message("base.use-slashes")), file) from None
+        raise InputError(Message("base.invalid-toml", reason=error), file) from None
 
 
 def validate(schema: type[Schema], document: dict[str, Any], file: str) -> Schema:
@@ -142,12 +132,41 @@ def _explain(error: ErrorDetails, schema: type[Table], file: str) -> InputError:
 
     if key:
         field = schema.model_fields.get(key) if not table else None
-        brackets = "[[{}]]" if field and len(get_args(field.annotation)) == 1 else "[{}]"
-        is_table = field is not None and field.annotation is not str
-        missing = f"table {brackets.format(key)}" if is_table else f'key "{key}"'
-        return InputError(f"The {missing} is missing. Add it.", where)
-    if error["type"] in _EXPECTED:
-        hint = f": write [[{error['loc'][0]}]]" if error["type"] == "list_type" and not name else ""
-        return InputError(f"This must be {_EXPECTED[error['type']]}{hint}.", where)
-    message = error["msg"].removeprefix("Value error, ").replace("Input should", "This must")
-    return InputError(message.rstrip(".") + ".", where)
+        if field is None or field.annotation is str:
+            return InputError(Message("base.missing-key", key=key), where)
+        heading = f"[[{key}]]" if len(get_args(field.annotation)) == 1 else f"[{key}]"
+        return InputError(Message("base.missing-table", table=heading), where)
+    if error["type"] == "list_type" and not name:
+        return InputError(Message("base.must-be.list-of-tables", table=error["loc"][0]), where)
+    return InputError(_wrong_value(error), where)
+
+
+def _wrong_value(error: ErrorDetails) -> str:
+    """What is wrong with a value. A failure that the catalogue lacks is in pydantic's words."""
+    context, bound = error.get("ctx", {}), error["msg"].rpartition(" ")[2]  # as pydantic spells it, with no exponent
+    match error["type"]:
+        case "string_type":
+            return Message("base.must-be.in-quotes")
+        case "int_type":
+            return Message("base.must-be.whole")
+        case "bool_type":
+            return Message("base.must-be.true-or-false")
+        case "dict_type" | "model_type":
+            return Message("base.must-be.table")
+        case "list_type":
+            return Message("base.must-be.list")
+        case "greater_than":
+            return Message("base.must-be.above", bound=bound)
+        case "greater_than_equal":
+            return Message("base.must-be.at-least", bound=bound)
+        case "less_than":
+            return Message("base.must-be.below", bound=bound)
+        case "less_than_equal":
+            return Message("base.must-be.at-most", bound=bound)
+        case "too_short" if context["field_type"] == "List" and context["min_length"] == 1:
+            return Message("base.empty-list")
+        case "literal_error":
+            return Message("base.must-be.among", known=re.split(", | or ", context["expected"]))
+        case "value_error" if isinstance(message := message_of(context["error"]), Message):
+            return message
+    return error["msg"].removeprefix("Value error, ").replace("Input should", "This must").rstrip(".") + "."

@@ -2,7 +2,27 @@
 
 from typing import Literal, TypeAlias
 
+from calib.base.messages import Message
+
 Unit: TypeAlias = Literal["day", "week", "month", "year"]
 
 DAYS_IN: dict[Unit, float] = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
-WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+WEEKDAYS = (
+    Message("base.weekday.monday"),
+    Message("base.weekday.tuesday"),
+    Message("base.weekday.wednesday"),
+    Message("base.weekday.thursday"),
+    Message("base.weekday.friday"),
+    Message("base.weekday.saturday"),
+    Message("base.weekday.sunday"),
+)
+
+
+def unit_name(unit: Unit) -> Message:
+    """The word for one of a unit."""
+    return {
+        "day": Message("base.unit.day"),
+        "week": Message("base.unit.week"),
+        "month": Message("base.unit.month"),
+        "year": Message("base.unit.year"),
+    }[unit]
