@@ -7,6 +7,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError, quoted
+from calib.base.messages import Message
 from calib.models.expressions.derivatives import derivatives
 from calib.models.expressions.graph import ZERO, Expr, evaluate, leaves, number, substitute, symbol
 from calib.models.model import Model
@@ -77,15 +78,15 @@ def whole_people(amounts: Array) -> Array:
 
 def _require_flows(model: Model) -> None:
     """Raise InputError unless the model has flows, and a flow for each of its infections."""
-    remedy = 'Write who goes where under [flows], as in infection = "S -> I: beta * S * I / N".'
+    remedy = Message("model.write-flows")
     if not model.flows:
         place = next(iter(model.equations.values())).place
-        raise InputError(f"Equations do not say which events happen, so this cannot run with chance. {remedy}", place)
+        raise InputError(Message("model.chance-needs-flows", remedy=remedy), place)
     entered = {flow.target for flow in model.flows.values()}
     for state, rate in model.reproduction.infections if model.reproduction else ():
         if state not in entered:
             raise InputError(
-                f"No flow brings infections into {quoted(state)}, so they cannot happen one by one. {remedy}",
+                Message("model.chance-needs-infection-flow", state=quoted(state), remedy=remedy),
                 model.equations.get(state, rate).place,
             )
 
@@ -96,7 +97,7 @@ def _counted_groups(model: Model, groups: list[list[str]]) -> list[list[str]]:
     A state by itself that no infection enters, such as a virus in the water, is an amount and not a count.
     """
     if not groups:
-        raise InputError("No state is left to be counted. Take some off the list of continuous ones.")
+        raise InputError(Message("model.nothing-counted"))
     infected = {model.flows[name].target for name in model.infection_flows}
     groups = [group for group in groups if len(group) > 1 or group[0] in infected] or groups
     starts = [np.array([evaluate(model.initial[state], model.parameters) for state in group]) for group in groups]
@@ -104,9 +105,7 @@ def _counted_groups(model: Model, groups: list[list[str]]) -> list[list[str]]:
     main = max(range(len(groups)), key=lambda index: (groups[index][0] in people, starts[index].sum()))
     if starts[main].sum() < 1.5 and (starts[main] % 1).any() and len(groups[main]) > 1:
         raise InputError(
-            f"The states add up to {starts[main].sum():g}, so they are shares and not people. For a model with "
-            "chance, give the number of people in each.",
-            model.states[groups[main][0]].place,
+            Message("model.chance-needs-people", total=starts[main].sum()), model.states[groups[main][0]].place
         )
     return [group for index, group in enumerate(groups) if index == main or starts[index].sum() >= _MIN_COUNTED]
 
@@ -129,9 +128,5 @@ def _loss_event(model: Model, state: str) -> Event:
         and evaluate(per_capita, values) >= 0
         and evaluate(substitute(rate, {variable: ZERO}), values) == 0
     ):
-        raise InputError(
-            f"With chance, {state} changes by whole people, and an equation does not say where they come from or go. "
-            'Write these terms under [flows], as in "I -> R: gamma * I".',
-            equation.place,
-        )
+        raise InputError(Message("model.equation-of-counted-state", state=state), equation.place)
     return Event("", state, "", rate)

@@ -7,6 +7,7 @@ from scipy import linalg
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.models.expressions.graph import Evaluator, Expr, evaluate
 from calib.models.model import Model
 from calib.models.reproduction.next_generation import NextGeneration
@@ -25,10 +26,7 @@ def gates(model: Model, counted: Collection[str]) -> dict[str, float]:
         onward = [name for name, flow in model.flows.items() if flow.source in sources]
         flows = [name for name in onward if model.flows[name].target in model.infections]
         if not (set(counted) <= set(flows) and _precede_transmission(model, sources)):
-            raise InputError(
-                f"Cases infect others before {' + '.join(f'new({name})' for name in counted)} counts them, so imports "
-                "cannot enter there. Compare the local cases with new(infection), and give them a delay."
-            )
+            raise InputError(Message("model.imports-after-transmission", counts=[f"new({name})" for name in counted]))
     return _shares(dict(zip(flows, _early_rates([model.flow_rates[name] for name in flows], model), strict=True)))
 
 

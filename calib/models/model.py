@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
-from calib.base.errors import InputError, choices, located, quoted
+from calib.base.errors import InputError, did_you_mean, listing, located, quoted
+from calib.base.messages import Message
 from calib.base.units import DAYS_IN, Unit
 from calib.models.expressions.graph import (
     CLOCK,
@@ -276,7 +277,7 @@ class Model:
         """The day on which the outbreak began."""
         day = self.in_days(self._dynamic(self.began)) if self.began else ZERO
         if self.began and not depends_only_on([day], self.parameters):
-            raise InputError("This must be a number or a parameter, not a state or t.", self.began.place)
+            raise InputError(Message("model.first-day-varies"), self.began.place)
         return day
 
     def first_day_of(self, name: str) -> Expr:
@@ -336,9 +337,7 @@ class Model:
         """Expand a formula of the dynamics, in which new() and total() are not allowed."""
         expr = self._expand(formula, self._expanded)
         if leaves([expr], *COUNTERS):
-            raise InputError(
-                "new() and total() are for observations. To use a count here, add a state that holds it.", formula.place
-            )
+            raise InputError(Message("model.count-in-dynamics"), formula.place)
         return expr
 
     def _expand(self, formula: Formula, known: Mapping[Expr, Expr]) -> Expr:
@@ -350,15 +349,21 @@ class Model:
             if part.op in ("steps", "ramp"):
                 return as_selections(part, self.parameters, self.unit_days)
             if "[" in part.name and not (self.knows(part.name) or part.name in self.flows):
-                raise InputError(f"{quoted(part.name)} names a group, which cannot be done here. Leave the [...] out.")
+                raise InputError(Message("model.group-not-allowed", name=quoted(part.name)))
             if part.op in COUNTERS and part.name not in self.flows:
                 raise self.unknown("flow", part.name)
             is_variable = part.name in self.parameters or part.name in self.states
             if part.op == "symbol" and not is_variable:
-                names = [*self.parameters, *self.definitions, *self.states, *(leaf.name for leaf in known)]
+                names = dict.fromkeys(
+                    [*self.parameters, *self.definitions, *self.states, *(leaf.name for leaf in known)]
+                )
                 raise InputError(
-                    f"The name {quoted(part.name)} is not defined; a new one goes under [parameters]. "
-                    + choices(part.name, dict.fromkeys(names), "Defined")
+                    Message(
+                        "model.undefined-name",
+                        name=quoted(part.name),
+                        guess=did_you_mean(part.name, names),
+                        known=listing(names),
+                    )
                 )
             return part
 
@@ -367,10 +372,13 @@ class Model:
 
     def unknown(self, kind: Literal["flow", "state", "parameter"], name: str) -> InputError:
         """The error to raise for a name that the model lacks, with the names that it has."""
-        known = {"flow": [*self.flows], "state": [*self.states]}.get(kind, [*self.parameters, *self.definitions])
-        return InputError(
-            f"The model {quoted(self.name)} has no {kind} {quoted(name)}. " + choices(name, known, f"Its {kind}s")
-        )
+        names = {"flow": [*self.flows], "state": [*self.states]}.get(kind, [*self.parameters, *self.definitions])
+        model, wrong, guess, known = quoted(self.name), quoted(name), did_you_mean(name, names), listing(names)
+        if kind == "flow":
+            return InputError(Message("model.lacks.flow", model=model, name=wrong, guess=guess, known=known))
+        if kind == "state":
+            return InputError(Message("model.lacks.state", model=model, name=wrong, guess=guess, known=known))
+        return InputError(Message("model.lacks.parameter", model=model, name=wrong, guess=guess, known=known))
 
 
 def _without(names: tuple[str, ...], others: set[str]) -> tuple[str, ...]:

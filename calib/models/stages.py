@@ -13,6 +13,7 @@ import numpy as np
 
 from calib.base import limits
 from calib.base.errors import InputError, located, quoted
+from calib.base.messages import Message
 from calib.models.expressions.graph import ZERO, Expr, evaluate, number, substitute, symbol
 from calib.models.expressions.parser import Formula
 from calib.models.model import Flow, Label, Model, Reproduction
@@ -32,7 +33,7 @@ def staged(model: Model, stages: Mapping[str, Stages]) -> Model:
             if state not in model.states:
                 raise model.unknown("state", state)
             if len(model.states) + count - 1 > limits.STATES:
-                raise InputError(f"That makes more than {limits.STATES} states. Use fewer stages.")
+                raise InputError(Message("model.too-many-stages", most=limits.STATES))
             model = _split(model, state, count, place) if count > 1 else model
     return model
 
@@ -73,14 +74,14 @@ def _split(model: Model, state: str, count: int, place: str) -> Model:
         infections=tuple((entered(name), rates.get(rate, rate)) for name, rate in model.reproduction.infections),
         disease_free=shared_out(model.reproduction.disease_free),
     )
-    label = model.labels.get(state, Label())
+    label = replace(model.labels.get(state, Label()), about=Message("model.stage-of", state=state))
     return replace(
         model,
         states=shared_out(model.states),
         definitions={**model.definitions, state: Formula(sum(map(symbol, names), ZERO), place)},
         flows=flows,
         reproduction=reproduction,
-        labels={**model.labels, **{name: replace(label, about=f"a stage of {state}") for name in names}},
+        labels={**model.labels, **dict.fromkeys(names, label)},
         stage_of={**model.stage_of, **dict.fromkeys(names, state)},
     )
 
@@ -88,11 +89,11 @@ def _split(model: Model, state: str, count: int, place: str) -> Model:
 def _exits(model: Model, state: str) -> dict[str, Flow]:
     """The flows out of a state. Raises InputError unless each is in proportion to it, so that it can be split."""
     if model.stepping == "daily":
-        raise InputError("A model that steps daily cannot have stages: people would pass several in one step.")
+        raise InputError(Message("model.daily-with-stages"))
     if state in model.equations:
-        raise InputError(f"{quoted(state)} has an equation. Write what enters and leaves it as [flows].")
+        raise InputError(Message("model.stages-of-equation", state=quoted(state)))
     if not (exits := {name: flow for name, flow in model.flows.items() if flow.source == state}):
-        raise InputError(f"No flow leaves {quoted(state)}, so there is no stay to split. Remove this line.")
+        raise InputError(Message("model.stages-without-exit", state=quoted(state)))
     stage = symbol("′stage")
     values = {name: value + 0.0137 for name, value in model.parameters.items()} | dict.fromkeys(model.states, 1.3)
     for name, flow in exits.items():
@@ -101,5 +102,5 @@ def _exits(model: Model, state: str) -> dict[str, Flow]:
             evaluate(model.at_first_knots(rate), values | {stage.name: amount, "t": 0.0}) for amount in (1.0, 3.0)
         )
         if not np.isclose(thrice, 3 * once, rtol=1e-9, atol=0):
-            raise InputError(f'The flow {quoted(name)} is not in proportion to {state}. Write it as "rate * {state}".')
+            raise InputError(Message("model.exit-not-proportional", flow=quoted(name), state=state))
     return exits

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.models.expressions.graph import leaves
 from calib.models.expressions.parser import Formula
 
@@ -15,7 +16,4 @@ def in_dependency_order(formulas: Mapping[str, Formula]) -> list[str]:
         return list(TopologicalSorter(uses).static_order())
     except CycleError as error:
         circle = error.args[1][::-1]
-        raise InputError(
-            f"These definitions are circular: {' needs '.join(circle)}. Give one of them a value of its own.",
-            formulas[circle[0]].place,
-        ) from None
+        raise InputError(Message("model.circular", names=circle), formulas[circle[0]].place) from None

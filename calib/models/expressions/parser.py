@@ -11,7 +11,8 @@ from datetime import date
 from functools import reduce
 
 from calib.base import limits
-from calib.base.errors import InputError, choices, located, quoted
+from calib.base.errors import InputError, did_you_mean, listing, located, quoted
+from calib.base.messages import Message
 from calib.models.expressions.graph import COUNTERS, Expr, evaluate, node, number, postorder, symbol
 
 DayNumber = Callable[[date], float]
@@ -26,7 +27,7 @@ _TOKEN = re.compile(
     rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>{_NAME}(?:\[[^\]]+\])?)"""
     r"""|(?P<text>"[^"]*"|'[^']*')|(?P<sign>\*\*|[-+*/^(),])|(?P<other>\S)"""
 )
-_GRAMMAR = "An expression has numbers, names, + - * / ^, brackets and functions; write products with *."
+_GRAMMAR = Message("model.grammar")
 
 
 @dataclass(frozen=True)
@@ -67,9 +68,9 @@ def constant_value(expr: Expr) -> float | None:
 def check_name(name: str) -> None:
     """Refuse a name that expressions could not refer to."""
     if not re.fullmatch(_NAME, name):
-        raise InputError(f"{quoted(name)} cannot be a name. Use letters, digits and _, a letter first.")
+        raise InputError(Message("model.bad-name", name=quoted(name)))
     if name in ("t", "pi"):
-        raise InputError(f'The name "{name}" is taken: t is the day and pi is 3.14159. Choose another.')
+        raise InputError(Message("model.reserved-name", name=name))
 
 
 class _Parser:
@@ -87,31 +88,31 @@ class _Parser:
                 warnings.simplefilter("ignore")
                 self.tree = ast.parse(source, mode="eval").body
         except (SyntaxError, RecursionError, MemoryError):
-            raise InputError(f"This is not a complete expression. {_GRAMMAR}") from None
+            raise InputError(Message("model.incomplete-expression", grammar=_GRAMMAR)) from None
 
     def _with_stand_ins(self, text: str) -> str:
         """The text with a stand-in for each name, number and quoted string. Enforces the limits on size."""
         if len(text) > limits.EXPRESSION_LENGTH:
-            raise _too_large(f"{limits.EXPRESSION_LENGTH:,} characters")
+            raise InputError(Message("model.too-many.characters", most=limits.EXPRESSION_LENGTH))
         pieces = []
         depth = operators = 0
         for token in _TOKEN.finditer(unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY)):
             kind, word = str(token.lastgroup), token[0]
             if kind == "other":
-                raise InputError(f"The character {quoted(word)} is not allowed. {_GRAMMAR}")
+                raise InputError(Message("model.bad-character", character=quoted(word), grammar=_GRAMMAR))
             if kind == "sign":
                 depth += (word == "(") - (word == ")")
                 operators += word not in "),"
                 if depth > limits.EXPRESSION_DEPTH:
-                    raise _too_large(f"{limits.EXPRESSION_DEPTH} levels of brackets")
+                    raise InputError(Message("model.too-many.brackets", most=limits.EXPRESSION_DEPTH))
                 if operators > limits.EXPRESSION_OPERATORS:
-                    raise _too_large(f"{limits.EXPRESSION_OPERATORS} operations")
+                    raise InputError(Message("model.too-many.operations", most=limits.EXPRESSION_OPERATORS))
                 pieces.append("**" if word == "^" else word)
             else:
                 pieces.append(f"w{len(self._words)}")
                 self._words[pieces[-1]] = (kind, word)
         if depth:
-            raise InputError("The brackets do not match. Give each ( its ).")
+            raise InputError(Message("model.unmatched-brackets"))
         return " ".join(pieces)
 
     def _word(self, tree: ast.expr) -> tuple[str, str]:
@@ -120,7 +121,7 @@ class _Parser:
     def name(self, tree: ast.expr) -> str:
         kind, word = self._word(tree)
         if kind != "name":
-            raise InputError(f"A name is expected here, with any arguments in brackets after it. {_GRAMMAR}")
+            raise InputError(Message("model.name-expected", grammar=_GRAMMAR))
         return word
 
     def convert(self, tree: ast.expr) -> Expr:
@@ -136,11 +137,11 @@ class _Parser:
                 return _finite(operation)
             case ast.Call(keywords=[]):
                 return _finite(self._call(self.name(tree.func), tree.args))
-        raise InputError(f"This is not one expression. Decimals take a point, not a comma. {_GRAMMAR}")
+        raise InputError(Message("model.several-expressions", grammar=_GRAMMAR))
 
     def _leaf(self, kind: str, word: str) -> Expr:
         if kind == "text":
-            raise InputError(f'The text {quoted(word[1:-1])} is not a number. A date is day("2020-04-15").')
+            raise InputError(Message("model.text-for-number", text=quoted(word[1:-1])))
         if kind == "number":
             return _finite(number(float(word)))
         return number(math.pi) if word == "pi" else symbol(word)
@@ -148,36 +149,40 @@ class _Parser:
     def _call(self, function: str, arguments: list[ast.expr]) -> Expr:
         if function not in FUNCTIONS:
             raise InputError(
-                f"There is no function {quoted(function)}; for a product, put * before the bracket. "
-                + choices(function, FUNCTIONS, "Functions")
+                Message(
+                    "model.unknown-function",
+                    function=quoted(function),
+                    guess=did_you_mean(function, FUNCTIONS),
+                    known=listing(FUNCTIONS),
+                )
             )
         kind, word = self._word(arguments[0]) if len(arguments) == 1 else ("", "")
         if function in COUNTERS:
             if kind != "name":
-                raise InputError(f"{function}() takes the name of one flow, as in {function}(infection).")
+                raise InputError(Message("model.takes-one-flow", function=function))
             return node(function, name=word)
         if function == "day":
             return number(self._day(word[1:-1] if kind == "text" else ""))
         args = [self.convert(argument) for argument in arguments]
         if function in _ONE_ARGUMENT and len(args) != 1:
-            raise InputError(f"{function}() takes one argument, not {len(args)}.")
+            raise InputError(Message("model.takes-one-argument", function=function, count=len(args)))
         if function == "steps" and (len(args) < 4 or len(args) % 2):
-            raise InputError("Write steps(t, v0, t1, v1, ...): the first value, then pairs of day and value.")
+            raise InputError(Message("model.steps-arguments"))
         if function == "ramp" and (len(args) < 5 or not len(args) % 2):
-            raise InputError("Write ramp(t, t0, v0, t1, v1, ...): two or more pairs of day and value.")
+            raise InputError(Message("model.ramp-arguments"))
         if function in ("min", "max"):
             if len(args) < 2:
-                raise InputError(f"{function}() takes two or more arguments, not {len(args)}.")
+                raise InputError(Message("model.takes-several-arguments", function=function, count=len(args)))
             return reduce(lambda left, right: node(function, left, right), args)
         return node(function, *args)
 
     def _day(self, text: str) -> float:
         if self._day_number is None:
-            raise InputError("day() works only in a job whose data have dates. Give the day's number.")
+            raise InputError(Message("model.day-needs-dates"))
         try:
             when = date.fromisoformat(text)
         except ValueError:
-            raise InputError('day() takes one date in quotes, year first: day("2020-04-15").') from None
+            raise InputError(Message("model.day-argument")) from None
         return self._day_number(when)
 
 
@@ -185,9 +190,5 @@ def _finite(expr: Expr) -> Expr:
     """The expression itself; raises InputError if it is a constant that is infinite or undefined."""
     value = constant_value(expr)
     if value is not None and not math.isfinite(value):
-        raise InputError("Part of this is too large, or undefined (such as 1/0). Check its numbers.")
+        raise InputError(Message("model.not-finite"))
     return expr
-
-
-def _too_large(limit: str) -> InputError:
-    return InputError(f"An expression may have {limit} at most. Name its parts under [define].")

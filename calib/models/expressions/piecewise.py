@@ -4,6 +4,7 @@ from collections.abc import Container
 from itertools import pairwise
 
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.models.expressions.graph import CLOCK, TIME, Expr, depends_only_on, node, number
 from calib.models.expressions.parser import constant_value
 
@@ -12,14 +13,16 @@ def as_selections(call: Expr, parameters: Container[str], unit_days: float) -> E
     """Write steps() or ramp() as nested selections on the clock. If estimated days cross, the last wins."""
     time, *rest = call.args
     if time is not TIME / number(unit_days):
-        raise InputError(f"The first argument of {call.op}() must be t. To shift it, shift the days.")
+        raise InputError(Message("model.piecewise-needs-t", function=call.op))
     days, values = (rest[1::2], rest[0::2]) if call.op == "steps" else (rest[0::2], rest[1::2])
     if not depends_only_on(days, parameters):
-        raise InputError(f"The days of {call.op}() must be numbers or parameters, not states or t.")
+        raise InputError(Message("model.piecewise-days-vary", function=call.op))
     fixed_days = [day for day in map(constant_value, days) if day is not None]
     for earlier, later in pairwise(fixed_days):
         if later < earlier:
-            raise InputError(f"In {call.op}(), day {later:g} follows day {earlier:g}. Put them in order.")
+            raise InputError(
+                Message("model.piecewise-days-out-of-order", function=call.op, later=later, earlier=earlier)
+            )
     pieces = values[1:]
     if call.op == "ramp":
         knots = pairwise(zip(days, values, strict=True))

@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal, TypeAlias
 from pydantic import BeforeValidator, Field
 
 from calib.base import limits
-from calib.base.errors import InputError, choices, located, quoted
+from calib.base.errors import InputError, did_you_mean, listing, located, quoted
+from calib.base.messages import Message
 from calib.base.tomlfile import ExpressionText, Names, Table, parse_toml, place, validate
 from calib.base.units import Unit
 from calib.models.expressions.parser import DayNumber, Formula, check_name, constant_value, formula
@@ -72,15 +73,14 @@ def parse_unstaged(text: str, name: str, file: str) -> tuple[Model, dict[str, St
     """Read a model file into its model and its [stages], which are not yet applied."""
     source = validate(ModelFile, parse_toml(text, file), file)
     if not 1 <= len(source.states) <= limits.STATES:
-        raise InputError(f"A model has 1 to {limits.STATES} states, not {len(source.states)}.", f"{file}: [states]")
+        raise InputError(
+            Message("model.state-count", most=limits.STATES, count=len(source.states)), f"{file}: [states]"
+        )
     if not source.flows and not source.equations:
-        raise InputError("Nothing changes in this model. Add [flows] or [equations].", file)
+        raise InputError(Message("model.nothing-changes"), file)
 
     if source.stepping == "daily" and source.time_unit not in (None, "day"):
-        raise InputError(
-            "A model that steps daily has its rates by the day. Remove time_unit or stepping.",
-            place(file, "", "time_unit", source.time_unit),
-        )
+        raise InputError(Message("model.daily-with-time-unit"), place(file, "", "time_unit", source.time_unit))
     tables = {"[parameters]": source.parameters, "[states]": source.states, "[define]": source.define}
     formulas = _named_formulas(tables, file)
     constants = {key: constant_value(formulas[key].expr) for key in source.parameters}
@@ -112,14 +112,17 @@ def _named_formulas(tables: dict[str, dict[str, _Entry]], file: str) -> dict[str
             with located(where):
                 check_name(name)
                 if name in formulas:
-                    raise InputError(f"This name is already used ({formulas[name].place}). Rename one.")
+                    raise InputError(Message("model.name-used", place=formulas[name].place))
             formulas[name] = formula(entry.value, where)
     return formulas
 
 
 def _check_state(name: str, states: Mapping[str, Formula], where: str) -> None:
     if name not in states:
-        raise InputError(f"There is no state {quoted(name)}. " + choices(name, states, "States"), where)
+        raise InputError(
+            Message("model.unknown-state", state=quoted(name), guess=did_you_mean(name, states), known=listing(states)),
+            where,
+        )
 
 
 def _by_state(texts: dict[str, str], states: dict[str, Formula], file: str, table: str) -> dict[str, Formula]:
@@ -137,10 +140,10 @@ def parse_flow(name: str, text: str, states: Mapping[str, Formula], file: str, c
         check_name(name)
     parts = _FLOW.fullmatch(text) if ":" in text[:1000] else None
     if parts is None:
-        raise InputError('Write a flow as "from -> to: people per day", such as "I -> R: gamma * I".', where)
+        raise InputError(Message("model.flow-form"), where)
     source, target = parts[1].strip(), parts[2].strip()
     if source and source == target:
-        raise InputError("A flow from a state to itself moves nobody. Change one end.", where)
+        raise InputError(Message("model.flow-to-itself"), where)
     for end in filter(None, (source, target)):
         _check_state(end, states, where)
     return Flow(source, target, formula(parts[3], where, clock))
@@ -161,18 +164,20 @@ def _reproduction(
             infections.append((flows[name].target, flows[name].rate))
         else:
             raise InputError(
-                f'There is no flow {quoted(name)}. With [equations], write a table: {{ I = "beta*S*I/N" }}. '
-                + choices(name, flows, "Flows"),
+                Message(
+                    "model.unknown-infection-flow",
+                    flow=quoted(name),
+                    guess=did_you_mean(name, flows),
+                    known=listing(flows),
+                ),
                 where,
             )
         if infections[-1][0] not in table.infected:
             raise InputError(
-                f"The infections {quoted(name)} enter {quoted(infections[-1][0])}, which is not listed under "
-                "infected. List it there, or leave them out.",
-                where,
+                Message("model.enters-uninfected", infections=quoted(name), state=quoted(infections[-1][0])), where
             )
     disease_free = _by_state(table.disease_free, states, file, "[reproduction] disease_free,")
     for name in table.infected:
         if name in disease_free and constant_value(disease_free[name].expr) != 0:
-            raise InputError("An infected state is 0 without disease. Leave it out.", disease_free[name].place)
+            raise InputError(Message("model.infected-without-disease"), disease_free[name].place)
     return Reproduction(tuple(dict.fromkeys(table.infected)), tuple(infections), disease_free)

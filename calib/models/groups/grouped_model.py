@@ -14,6 +14,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import InputError, located, quoted
 from calib.base.labels import ALL, Labels, element_name, split_name
+from calib.base.messages import Message
 from calib.models.expressions.graph import COUNTERS, ONE, ZERO, Expr, evaluate, leaves, node, postorder, rewrite, symbol
 from calib.models.expressions.parser import Formula
 from calib.models.groups.mixing import Layer, net_movement, pairs_of, with_mixing
@@ -134,9 +135,7 @@ class GroupedModel(Model):
             if agreed(super().expand(Formula(part, formula.place), extra)).op == "common":
                 name = split_name(leaves([part])[0])[0]
                 raise InputError(
-                    f"{quoted(name)} differs between the groups that this is about. Name one, as in "
-                    f"{leaves([part])[0]}.",
-                    formula.place,
+                    Message("model.differs-between-groups", name=quoted(name), example=leaves([part])[0]), formula.place
                 )
         return rewrite(super().expand(resolved, extra), agreed)
 
@@ -191,7 +190,7 @@ class GroupedModel(Model):
     def with_contacts_scaled(self, whose: str, factor: Formula) -> GroupedModel:
         """The model with some contacts multiplied by `factor`: those of "A" with everyone, or of "A with B"."""
         if not self.groups.contacts:
-            raise InputError("These groups have no contacts. Add a matrix under [groups], or change transmission.")
+            raise InputError(Message("model.no-contacts"))
         self.expand(factor)  # refuses what differs between groups
         pairs = pairs_of(self.groups.labels, whose)
         factor = self.groups.resolved(self.groups.within(factor, self.groups.names[0]))

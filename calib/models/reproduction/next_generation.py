@@ -14,6 +14,7 @@ import numpy as np
 
 from calib.base.arrays import Array, Indices, Values, as_columns, batch_size, subset
 from calib.base.labels import split_name
+from calib.base.messages import Message
 from calib.models.expressions.derivatives import derivatives
 from calib.models.expressions.graph import ZERO, Evaluator, Expr, evaluate, substitute, symbol
 from calib.models.groups.grouped_model import GroupedModel
@@ -44,22 +45,15 @@ class Drift:
     feeds_infection: bool
 
     def __str__(self) -> str:
-        states = ", ".join(self.states)
+        """A Message, which str() hands on with its code."""
         if self.feeds_infection:
-            return (
-                f"This model has no disease-free equilibrium: {states} fills even when nobody is infected. "
-                "R0 still counts secondary cases, but infection persists whatever its value."
-            )
-        return (
-            f"The disease-free state is not an equilibrium ({states} would change without infection), so R0 "
-            "describes day 0 and is not a lasting threshold."
-        )
+            return Message("model.drift.feeds-infection", states=self.states)
+        return Message("model.drift.without-infection", states=self.states)
 
 
 def root_form(cycle: int) -> str:
     """The note for a user whose R0 is a root, as an infection takes `cycle` generations from host to host."""
-    form = "square-root form" if cycle == 2 else f"form of a root of order {cycle}"
-    return f"R0 has the {form}: each of the {cycle} steps from host to host, as through a vector, is a generation."
+    return Message("model.root-form.square") if cycle == 2 else Message("model.root-form.higher", cycle=cycle)
 
 
 class NextGeneration:
