@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import TypeAlias
 
 from calib.base.labels import folded
+from calib.base.messages import Message
 
 # Text stays text until a column's role is known. Workbooks, JSON and frames also bring numbers and dates.
 Cell: TypeAlias = str | float | date
@@ -34,7 +35,7 @@ class Grid:
 
     def place(self, line: int) -> str:
         """What messages call a line: "line 3" in a text file, and "row 3" elsewhere."""
-        return f"{'row' if self.delimiter is None else 'line'} {line}"
+        return Message("read.row", number=line) if self.delimiter is None else Message("read.line", number=line)
 
 
 def text_of(cell: Cell) -> str:

@@ -66,9 +66,9 @@ def column_roles(
     if weight is not None and (header.is_wide or settings.layout == "long"):
         raise InputError(Message("read.weight-needs-line-list"))
     if header.is_wide:
-        roles = ColumnRoles(None, _dated_columns(header, taken), _count_name(settings, "column for each date"), filters)
+        roles = ColumnRoles(None, _dated_columns(header, taken), _count_name(settings, is_wide=True), filters)
     elif settings.layout == "line-list" or weight is not None or _lists_cases(header, settings, taken):
-        names = _count_name(settings, "row for each case")
+        names = _count_name(settings, is_wide=False)
         time = time_columns(header, replace(settings, layout="line-list"), taken)
         weight = weight if settings.weight else _weight_by_name(header, [*taken, *time.indices])
         roles = ColumnRoles(time, [], names, filters, counts_rows=True, weight=weight)
@@ -157,12 +157,13 @@ def _axes(header: Header, roles: ColumnRoles, settings: ReadSettings) -> list[in
     return [index for index in range(len(header.cells)) if index not in used and is_axis(index)]
 
 
-def _count_name(settings: ReadSettings, layout: str) -> list[str]:
+def _count_name(settings: ReadSettings, *, is_wide: bool) -> list[str]:
     """The name of the one series that a wide table or a line list gives."""
     if [fold(name) for name in settings.columns] not in ([], [COUNT]):
         raise InputError(
-            f'A table with a {layout} gives one column, "{COUNT}". Use that name, choose rows with where, and '
-            "in a line list name a column of counts with weight."
+            Message("read.one-column.wide", column=COUNT)
+            if is_wide
+            else Message("read.one-column.line-list", column=COUNT)
         )
     return list(settings.columns or [COUNT])
 
@@ -186,7 +187,7 @@ def _long_columns(header: Header, settings: ReadSettings, taken: Sequence[int]) 
     columns |= {name: header.require(name) for name in settings.optional_columns if header.find(name) is not None}
     time = time_columns(header, settings, [*taken, *columns.values()])
     if len(set(columns.values())) < len(columns):
-        raise InputError(f"Two of {', '.join(map(quoted, columns))} are the same column. Spell it one way.")
+        raise InputError(Message("read.column-named-twice", columns=map(quoted, columns)))
     if not settings.columns:
         others = [index for index in range(len(header.cells)) if index not in (*time.indices, *taken)]
         names = [header.names[index] for index in others if _holds_values(header, index, settings)]

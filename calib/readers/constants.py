@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from calib.base import limits
 from calib.base.errors import InputError, quoted
+from calib.base.messages import Message
 from calib.readers.cells import Grid, fold
 from calib.readers.columns import ColumnRoles
 from calib.readers.header import Header, find_header
@@ -34,8 +35,10 @@ class Constants:
             sign = self.decimal or self.header.decimal_sign(cells, self.grid.delimiter)[0]
             values = {read_number(cell, sign) for cell in cells}
             if len(values) != 1 or (value := values.pop()) is None:
-                seen = ", ".join(sorted(map(quoted, cells))[:3]) or "nothing"
-                raise InputError(f"{quoted(name)} must hold one number for {quoted(self.group.name)}, but has {seen}.")
+                column, region, seen = quoted(name), quoted(self.group.name), sorted(map(quoted, cells))[:3]
+                if not seen:
+                    raise InputError(Message("read.constant.lacking", column=column, region=region))
+                raise InputError(Message("read.constant.unclear", column=column, region=region, cells=seen))
         return value
 
 

@@ -47,7 +47,7 @@ class Header:
         )
         if len(matches) > 1:
             raise InputError(
-                f"Columns {matches[0] + 1} and {matches[1] + 1} are both called {quoted(name)}. Rename one."
+                Message("read.columns-named-alike", first=matches[0] + 1, second=matches[1] + 1, name=quoted(name))
             )
         return matches[0] if matches else None
 
@@ -90,29 +90,31 @@ def find_header(grid: Grid, settings: ReadSettings) -> Header:
         position -= position > 0 and _has_data_under_names(rows[position][1], rows[position - 1][1])
         while position and holds_units(rows[position][1], rows[position - 1][1], rows[first][1]):
             position -= 1
-    notes, numbered = [], []
+    notes: list[str] = []
+    numbered = []
     if position is not None and wide is None and (two := _header_of_two_rows(rows, position)):
         numbered = [index for index, cell in enumerate(rows[position][1]) if is_blank(cell)]
         position, names = two
-        notes.append(f"The header has two rows, {grid.place(rows[position][0])} and the next.")
+        notes.append(Message("read.header-of-two-rows", place=grid.place(rows[position][0])))
         rows[position : position + 2] = [(rows[position][0], names)]
     under = [] if position is None or wide is not None else _rows_of_units(rows, position)
     first = first if position is None else position + 1 + len(under)
     if first == len(rows):
-        raise InputError("There is a header but no row below it. Check that the download finished.")
+        raise InputError(Message("read.only-a-header"))
 
     usual_width = Counter(len(cells) for _, cells in rows[first:]).most_common(1)[0][0]
     cells = [""] * max(usual_width, len(rows[first][1])) if position is None else list(rows[position][1])
     if position is None:
-        notes.append("There is no header, so the columns are called column 1, column 2 and so on.")
+        notes.append(Message("read.no-header"))
     elif grid.delimiter == " " and usual_width == len(cells) + 1:
         cells.insert(0, "")  # R writes no name above its row labels
     if skipped := (first if position is None else position):
-        notes.append(f"Left out {skipped} row(s) above the table.")
+        notes.append(Message("read.rows-above-table", count=skipped))
     for line, row in under:
         notes.append(
-            f"Left out {grid.place(line)}, which holds units or tags: "
-            f"{quoted(' '.join(map(text_of, row)).strip(), 60)}."
+            Message(
+                "read.row-of-units", place=grid.place(line), content=quoted(" ".join(map(text_of, row)).strip(), 60)
+            )
         )
     units = [" ".join(text_of(row[index]) for _, row in under if index < len(row)) for index in range(len(cells))]
     sample: list[Sequence[Cell]] = [[*row, *[""] * len(cells)][: len(cells)] for _, row in rows[first:]]
@@ -135,7 +137,7 @@ def _first_rows(grid: Grid) -> list[Row]:
         if len(rows) * len(cells) > _SAMPLE_CELLS and len(rows) > 30:
             break
     if not rows:
-        raise InputError("This is empty. Check that the download finished.")
+        raise InputError(Message("read.empty"))
     return rows
 
 
@@ -181,7 +183,7 @@ def _first_data_row(rows: list[Row]) -> int:
         if kind in ("date", "number")
     )
     if not typed:
-        raise InputError("No column holds dates or numbers. Check that this is the right file, and its encoding.")
+        raise InputError(Message("read.no-dates-or-numbers"))
     usual = [key for key, count in typed.items() if count >= max(typed.values()) / 2]
     index, kind = min(usual, key=lambda key: (key[1] != "date", key[0]))
     matching = [p for p, (_, cells) in enumerate(rows) if index < len(cells) and kind_of(cells[index]) == kind]

@@ -55,9 +55,9 @@ def decimal_sign(column: Collection[Cell], elsewhere: Iterable[Cell], delimiter:
     proof = {next(iter(by_sign)): cell for cell, by_sign in readings.items() if len(by_sign) == 1}
     ambiguous = [cell for cell, by_sign in readings.items() if len(set(by_sign.values())) == 2]
     if len(proof) == 2:
-        raise InputError(f"It has both {quoted(proof['.'])} and {quoted(proof[','])}. Write all numbers one way.")
+        raise InputError(Message("read.mixed-decimals", with_point=quoted(proof["."]), with_comma=quoted(proof[","])))
     if not ambiguous:
-        return (",", "The decimal sign is a comma.") if "," in proof else (".", None)
+        return (",", Message("read.decimal-comma")) if "," in proof else (".", None)
 
     signs = set(proof) or {next(iter(by_sign)) for by_sign in map(_readings, elsewhere) if len(by_sign) == 1}
     if len(signs) != 1:
@@ -75,7 +75,7 @@ def decimal_sign(column: Collection[Cell], elsewhere: Iterable[Cell], delimiter:
     (sign,) = signs
     if sign == "." and not any("," in cell for cell in ambiguous):
         return sign, None
-    return sign, f"{quoted(ambiguous[0])} and its like are read as {readings[ambiguous[0]][sign]:.12g}."
+    return sign, Message("read.ambiguous-number", cell=quoted(ambiguous[0]), value=readings[ambiguous[0]][sign])
 
 
 def _drops_no_zeros(ambiguous: Collection[str], others: Collection[Cell]) -> bool:

@@ -11,20 +11,21 @@ from dataclasses import dataclass, field, fields
 from datetime import date
 from typing import Any, TypeVar
 
-from calib.base.errors import InputError, choices, quoted
+from calib.base.errors import InputError, did_you_mean, listing, message_of, quoted
+from calib.base.messages import Message
 from calib.base.units import DAYS_IN, Unit
 
 
 def _text(value: Any) -> str:
     if isinstance(value, bool | list | tuple | dict):
-        raise ValueError("This must be text in quotes.")
+        raise ValueError(Message("base.must-be.in-quotes"))
     return str(value)
 
 
 def _texts(value: Any) -> list[str]:
     values = list(value) if isinstance(value, list | tuple | set) else [value]
     if not values or any(isinstance(item, list | dict) for item in values):
-        raise ValueError("This must be a value, or a list of values.")
+        raise ValueError(Message("read.must-be.values"))
     return [str(item) for item in values]
 
 
@@ -40,7 +41,7 @@ def _codes(value: Any) -> list[str]:
 
 def _year(value: Any) -> int:
     if not re.fullmatch(r"(1[5-9]|2[01])\d\d(\.0)?", str(value).strip()):
-        raise ValueError("This must be a year of four digits, such as 2020.")
+        raise ValueError(Message("read.must-be.year"))
     return int(float(value))
 
 
@@ -48,7 +49,7 @@ def _day(value: Any) -> date:
     try:
         return date.fromisoformat(str(value).strip()[:10])
     except ValueError:
-        raise ValueError("This must be a date such as 2020-03-20.") from None
+        raise ValueError(Message("read.must-be.date")) from None
 
 
 def _word(value: Any) -> str:
@@ -61,7 +62,7 @@ def _unit(value: Any) -> str:
 
 def _filters(value: Any) -> dict[str, list[str]]:
     if not isinstance(value, Mapping):
-        raise ValueError('This must be a table, such as { country = "Ecuador" }.')
+        raise ValueError(Message("read.must-be.filters"))
     return {str(name): _texts(values) for name, values in value.items()}
 
 
@@ -95,7 +96,7 @@ class Option:
             return None
         converted = self.convert(value)
         if self.among and converted not in self.among:
-            raise ValueError(f"This is unknown. Use {' or '.join(map(quoted, self.among))}.")
+            raise ValueError(Message("read.must-be.among", known=map(quoted, self.among)))
         return None if converted in ("", {}) else converted
 
 
@@ -178,11 +179,15 @@ def parse_options(given: Mapping[str, Any]) -> dict[str, Any]:
     parsed = {}
     for name, value in given.items():
         if name not in OPTIONS:
-            raise TypeError(f"There is no keyword argument {quoted(name)}. " + choices(name, OPTIONS, "The reader's"))
+            raise TypeError(
+                Message(
+                    "read.unknown-keyword", name=quoted(name), guess=did_you_mean(name, OPTIONS), known=listing(OPTIONS)
+                )
+            )
         try:
             parsed[name] = OPTIONS[name].parse(value)
         except ValueError as error:
-            raise InputError(str(error), f"{name} = {quoted(value)}") from None
+            raise InputError(message_of(error), f"{name} = {quoted(value)}") from None
     return ReadOptions(**parsed).given()
 
 

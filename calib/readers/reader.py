@@ -70,9 +70,7 @@ class Region:
                 roles=self.roles, timing=self.timing, values=values, settings=self.settings
             ).table(self.group, notes)
             if table.isna().all(axis=None):
-                raise InputError(
-                    f"The selected rows have no value under {', '.join(map(quoted, table))}. Choose others."
-                )
+                raise InputError(Message("read.no-values", columns=map(quoted, table)))
             origin = Origin(
                 time=time,
                 history=history,
@@ -106,7 +104,7 @@ def read_series(source: Source, settings: ReadSettings) -> Series:
         except InputError as error:
             raise InputError(Message("read.in-group", group=quoted(name), problem=error.message), error.place) from None
     if not parts:
-        raise InputError(f"No row has both a group under {quoted(settings.by)} and a value.", label_of(source))
+        raise InputError(Message("read.no-group-with-value", column=quoted(settings.by)), label_of(source))
     return Series.joined(settings.by, parts, notes)
 
 
@@ -116,10 +114,7 @@ def read_regions(
     """The selected rows, split by the values of the column `by`, in one pass."""
     label = label_of(source)
     if settings.by:
-        raise InputError(
-            f"This job fits all values of {quoted(settings.by)} together, so its rows cannot be split again. Use calib "
-            "fit, with where under [data] to choose rows; or give each group a column."
-        )
+        raise InputError(Message("read.split-twice", column=quoted(settings.by)))
     with reading(label):
         grid, header = open_table(source, settings, by)
         roles = column_roles(header, settings, by, constants)
@@ -129,9 +124,9 @@ def read_regions(
         timing = Timing(grid, clues, read_column(cells, clues))
     notes = [*grid.notes, *header.notes, *selection.notes]
     if roles.time is None:
-        notes.append("The table has a column for each date.")
+        notes.append(Message("read.wide-table"))
     elif settings.time is None and fold(clues.name) not in ("date", "day"):
-        notes.append(f"The time is in {quoted(clues.name)}.")
+        notes.append(Message("read.time-column", column=quoted(clues.name)))
     # A footnote in the column of regions has no dated row, and is no region.
     groups = [group for group in selection.groups if any(map(timing.knows, group.times))] or selection.groups
     twins = _duplicate_region_warnings(groups, is_line_list=roles.counts_rows)

@@ -12,6 +12,7 @@ import pandas as pd
 from calib.base import formats
 from calib.base.arrays import Array, Mask
 from calib.base.labels import by_group, element_name
+from calib.base.messages import Message
 from calib.base.units import Unit
 from calib.readers.history import History
 
@@ -20,7 +21,7 @@ Holds: TypeAlias = Literal["new", "total", "current"]
 Shape: TypeAlias = Literal["total", "rising", "smooth", "uneven"]
 
 
-ASKED = "as was asked"
+ASKED = Message("read.reason.asked")
 
 
 @dataclass(frozen=True, kw_only=True)

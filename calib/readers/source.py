@@ -28,7 +28,7 @@ def source_of(data: Data, folder: Path = Path()) -> Source:
 
 
 def label_of(source: Source) -> str:
-    return bundled.shown(source) if isinstance(source, Path) else "the data frame"
+    return bundled.shown(source) if isinstance(source, Path) else Message("read.data-frame")
 
 
 @contextmanager
@@ -38,7 +38,7 @@ def reading(label: str) -> Iterator[None]:
         try:
             yield
         except DAMAGE as error:
-            raise InputError(f"This cannot be read ({error}). Check that it is complete and has no password.") from None
+            raise InputError(Message("read.unreadable", reason=error)) from None
 
 
 def grids_of(source: Source, settings: ReadSettings) -> dict[str, Grid]:
@@ -58,7 +58,7 @@ def open_table(source: Source, settings: ReadSettings, by: str | None = None) ->
         try:
             header = find_header(grid, settings)
             column_roles(header, settings, by)
-            fitting[name] = replace(grid, notes=(*grid.notes, f"Read the sheet {quoted(name)}.")), header
+            fitting[name] = replace(grid, notes=(*grid.notes, Message("read.from-sheet", sheet=quoted(name)))), header
         except InputError:
             continue
     if len(fitting) != 1:
@@ -76,6 +76,6 @@ def _with_row_numbers(grid: Grid, header: Header, settings: ReadSettings) -> tup
         return ((line, [str(number), *cells]) for number, (line, cells) in enumerate(filled, 1))
 
     sample: list[Sequence[Cell]] = [[str(number), *cells] for number, cells in enumerate(header.sample, 1)]
-    notes = (*header.notes, "The rows are numbered from 1, one step apart.")
+    notes = (*header.notes, Message("read.rows-numbered"))
     header = replace(header, cells=[ROW, *header.cells], sample=sample, units=["", *header.units], notes=notes)
     return replace(grid, rows=rows), header

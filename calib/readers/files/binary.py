@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from calib.base import extras
-from calib.base.errors import InputError
+from calib.base.errors import InputError, message_of
+from calib.base.messages import Message
 from calib.readers.cells import Grid
 from calib.readers.files.guard import ReaderStopped, run_guarded
 from calib.readers.files.sizes import Opener, open_plain, read_whole
@@ -18,24 +19,29 @@ class _Format(NamedTuple):
 
     name: str
     module: str | None
-    remedy: str = "Keep only the columns that you need"
+    remedy: str
 
 
-_WORKBOOK = _Format("workbook", None, "Delete stray cells far from the table, and other sheets")
-_FORMATS = {
-    "zip": _WORKBOOK,
-    "xls": _WORKBOOK,
-    "parquet": _Format("Parquet file", "pyarrow", "Write it in smaller row groups"),
-    "feather": _Format("Feather file", "pyarrow", "Write it in smaller batches"),
-    "stata": _Format("Stata file", "pyreadstat"),
-    "spss": _Format("SPSS file", "pyreadstat"),
-    "r": _Format("R file", "rdata", "Save the data frame alone, with factors for its texts"),
-}
+def _format(kind: str) -> _Format:
+    match kind:
+        case "zip" | "xls":
+            return _Format(Message("read.format.workbook"), None, Message("read.if-too-large.workbook"))
+        case "parquet":
+            return _Format(Message("read.format.parquet"), "pyarrow", Message("read.if-too-large.parquet"))
+        case "feather":
+            return _Format(Message("read.format.feather"), "pyarrow", Message("read.if-too-large.feather"))
+        case "stata":
+            return _Format(Message("read.format.stata"), "pyreadstat", Message("read.if-too-large.stata-or-spss"))
+        case "spss":
+            return _Format(Message("read.format.spss"), "pyreadstat", Message("read.if-too-large.stata-or-spss"))
+        case "r":
+            return _Format(Message("read.format.r"), "rdata", Message("read.if-too-large.r"))
+    raise ValueError(kind)
 
 
 def binary_grids(kind: str, source: Path | Opener, settings: ReadSettings) -> dict[str, Grid]:
     """The tables of a file whose signature is of this kind. `source` is its absolute path, unless it is packed."""
-    name, module, remedy = _FORMATS[kind]
+    name, module, remedy = _format(kind)
     if module:
         extras.require("formats", module)
     spool = Spool()
@@ -45,8 +51,7 @@ def binary_grids(kind: str, source: Path | Opener, settings: ReadSettings) -> di
         spool.delete()  # now, as a traceback that is kept would keep the file
         if isinstance(error, ReaderStopped):
             raise InputError(
-                f"Reading this {name} {error}. It may be damaged or incomplete, or too large. "
-                f"{remedy}, or save the table as CSV."
+                Message("read.reader-stopped", file=name, failure=message_of(error), remedy=remedy)
             ) from None
         raise
     return {sheet: spool.grid(table) for sheet, table in tables.items()}
@@ -61,7 +66,7 @@ def _read_into(spool: Path, kind: str, source: Path | Opener, settings: ReadSett
 def _read(kind: str, source: Path | Opener, settings: ReadSettings) -> dict[str, Grid]:
     def content() -> bytes:
         opener = partial(open_plain, source) if isinstance(source, Path) else source
-        return read_whole(opener, f"Unpacked, this {_FORMATS[kind].name}")
+        return read_whole(opener, Message("read.limited.unpacked-binary", file=_format(kind).name))
 
     if kind in ("zip", "xls"):
         from calib.readers.files.workbooks.book import workbook_grids

@@ -30,7 +30,7 @@ _UNPACKERS = {"gzip": "gzip", "bzip2": "bz2", "xz": "lzma"}  # imported late: so
 
 def open_grids(path: Path, settings: ReadSettings) -> dict[str, Grid]:
     """The tables that may be meant: the sheet that is named, or each one on view, or one table without a name."""
-    refuse_bytes(path.stat().st_size, settings.max_bytes, "A data file")
+    refuse_bytes(path.stat().st_size, settings.max_bytes, Message("read.limited.data-file"))
     path = path.absolute()  # the process that reads binary files has its own working folder
     opener: Opener = partial(open_plain, path)
     notes: list[str] = []
@@ -43,23 +43,23 @@ def open_grids(path: Path, settings: ReadSettings) -> dict[str, Grid]:
             _measure_unpacked(opener, settings.max_bytes)
         elif kind == "zip" and (member := _member(opener, settings)):
             opener = partial(_unzipped, opener, member)
-            notes.append(f"Read {quoted(member)} from the archive.")
+            notes.append(Message("read.from-archive", member=quoted(member)))
             settings = replace(settings, sheet=_sheet_within(member, settings.sheet))
         else:
             if kind is None:
                 return {"": _text_or_json(opener, head, settings, notes)}
             grids = binary_grids(kind, opener if depth else path, settings)
             return {name: replace(grid, notes=(*notes, *grid.notes)) for name, grid in grids.items()}
-    raise InputError("This is an archive within an archive within an archive. Unpack it first.")
+    raise InputError(Message("read.archive-too-deep"))
 
 
 def _measure_unpacked(opener: Opener, max_bytes: int) -> None:
     """A packed file does not say truly how large its content is."""
     size = 0
-    with damage_to("This packed file"), opener() as stream:
+    with damage_to(Message("read.this.packed-file")), opener() as stream:
         while block := stream.read(1 << 18):
             size += len(block)
-            refuse_bytes(size, max_bytes, "Unpacked, a data file")
+            refuse_bytes(size, max_bytes, Message("read.limited.unpacked-data-file"))
 
 
 def _text_or_json(opener: Opener, head: bytes, settings: ReadSettings, notes: list[str]) -> Grid:
@@ -68,14 +68,16 @@ def _text_or_json(opener: Opener, head: bytes, settings: ReadSettings, notes: li
     opening = head.decode(encoding, errors="replace")
     refuse_binary(opening)
     if not settings.encoding and not encoding.startswith("utf-8"):
-        advice = "" if encoding.startswith("utf") else "; if accents look wrong, set encoding"
-        notes.append(f"Read as {encoding}{advice}.")
+        if encoding.startswith("utf"):
+            notes.append(Message("read.encoding.sure", encoding=encoding))
+        else:
+            notes.append(Message("read.encoding.guessed", encoding=encoding))
     opening = opening.lstrip("\ufeff \t\r\n").lower()
     if opening.startswith(("<!doctype", "<html", "<?xml", "<table")):
-        raise InputError("This is a web page, not a table. Download the raw file, or save the table as CSV.")
+        raise InputError(Message("read.web-page"))
     if opening.startswith("{") or (opening.startswith("[") and opening[1:].lstrip()[:1] in ("{", "[", "]")):
         with decoding(encoding):
-            text = read_whole(opener, "A JSON file").decode(encoding)
+            text = read_whole(opener, Message("read.limited.json")).decode(encoding)
         return json_grid(text.lstrip("\ufeff"), tuple(notes))
     return text_grid(opener, encoding, notes)
 
@@ -88,25 +90,25 @@ def _unpacked(opener: Opener, kind: str) -> Iterator[Any]:
 
 @contextmanager
 def _unzipped(opener: Opener, member: str) -> Iterator[Any]:
-    remedy = "Download it again, or unpack it first if it has a password."
-    with damage_to("This archive", remedy), opener() as outer, zipfile.ZipFile(outer) as archive:  # noqa: SIM117
+    remedy = Message("read.if-damaged.archive")
+    with damage_to(Message("read.this.archive"), remedy), opener() as outer, zipfile.ZipFile(outer) as archive:  # noqa: SIM117
         with archive.open(member) as inner:
             yield io.BufferedReader(inner)
 
 
 def _member(opener: Opener, settings: ReadSettings) -> str | None:
     """The file to read in a zip archive; None if the archive is itself a workbook."""
-    with damage_to("This archive or workbook"), opener() as stream, zipfile.ZipFile(stream) as archive:
+    with damage_to(Message("read.this.archive-or-workbook")), opener() as stream, zipfile.ZipFile(stream) as archive:
         sizes = {entry.filename: entry.file_size for entry in archive.infolist() if not entry.is_dir()}
     if "[Content_Types].xml" in sizes or "content.xml" in sizes:
-        refuse_bytes(sum(sizes.values()), settings.max_bytes, "Unpacked, a workbook")
+        refuse_bytes(sum(sizes.values()), settings.max_bytes, Message("read.limited.unpacked-workbook"))
         return None
     names = [name for name in sizes if not any(part.startswith((".", "__MACOSX")) for part in name.split("/"))]
     tables = [name for name in names if not Path(name).name.lower().startswith(("readme", "licen"))]
     chosen = [name for name in names if _sheet_within(name, settings.sheet) != settings.sheet] or tables
     if len(chosen) != 1:
         raise InputError(Message("read.choose-member", answers=offered(names)))
-    refuse_bytes(sizes[chosen[0]], settings.max_bytes, "Unpacked, a data file")
+    refuse_bytes(sizes[chosen[0]], settings.max_bytes, Message("read.limited.unpacked-data-file"))
     return chosen[0]
 
 

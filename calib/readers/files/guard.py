@@ -15,6 +15,7 @@ from typing import TypeVar
 import psutil
 
 from calib.base import limits
+from calib.base.messages import Message
 from calib.base.processes import dedicated_process, may_keep_processes
 
 Result = TypeVar("Result")
@@ -26,7 +27,7 @@ _MAX_IDLE_BYTES = 300_000_000
 
 
 class ReaderStopped(Exception):
-    """The child crashed or passed a cap. The text completes a sentence that starts with "Reading this file"."""
+    """The child crashed or passed a cap. Its message completes a sentence that starts with "Reading this file"."""
 
 
 def run_guarded(read: Callable[[], Result], progress: Callable[[], int] = lambda: 0) -> Result:
@@ -98,10 +99,10 @@ def _watch(future: Future[Result], child: _Child, progress: Callable[[], int]) -
     reached, since = progress(), time.monotonic()
     while not wait([future], _POLL_SECONDS).done:
         if child.memory() > limits.READER_BYTES:
-            raise ReaderStopped(f"takes more than {limits.READER_BYTES / 1e6:,.0f} MB of memory")
+            raise ReaderStopped(Message("read.stopped.memory", megabytes=limits.READER_BYTES / 1e6))
         if (latest := progress()) != reached:
             reached, since = latest, time.monotonic()
         elif time.monotonic() - since > limits.READER_SECONDS:
-            raise ReaderStopped(f"made no progress in {limits.READER_SECONDS} seconds")
+            raise ReaderStopped(Message("read.stopped.time", seconds=limits.READER_SECONDS))
     if isinstance(future.exception(), BrokenExecutor):
-        raise ReaderStopped("crashed the library that reads it")
+        raise ReaderStopped(Message("read.stopped.crash"))

@@ -27,5 +27,5 @@ def candidate_sheets(names: Collection[str], wanted: str | None, hidden: Collect
     if hidden and not visible:
         raise InputError(Message("read.only-hidden-sheets", hidden=also))
     if not visible:
-        raise InputError("This is empty. Check that the download finished.")
+        raise InputError(Message("read.empty"))
     return visible

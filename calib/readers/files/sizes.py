@@ -7,6 +7,7 @@ from typing import IO, TypeAlias
 
 from calib.base import limits
 from calib.base.errors import InputError
+from calib.base.messages import Message
 
 # Opens a file's content from its start, unpacked.
 Opener: TypeAlias = Callable[[], AbstractContextManager[IO[bytes]]]
@@ -27,11 +28,9 @@ def read_whole(opener: Opener, what: str) -> bytes:
 
 def refuse_bytes(size: int, limit: int, what: str) -> None:
     if size > limit:
-        raise InputError(f"{what} may have {limit / 1e6:,.0f} MB at most. Cut it down to the rows that you need.")
+        raise InputError(Message("read.too-large", what=what, megabytes=limit / 1e6))
 
 
-def refuse_cells(count: int, what: str) -> None:
+def refuse_json_cells(count: int) -> None:
     if count > limits.CELLS:
-        raise InputError(
-            f"{what} has more than {limits.CELLS:,} cells. Keep only the columns that you need, or save it as CSV."
-        )
+        raise InputError(Message("read.too-many.json-cells", limit=limits.CELLS))

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from calib.base import limits
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.readers.cells import Grid, Row
 from calib.readers.files.sizes import refuse_bytes
 
@@ -53,16 +54,14 @@ def write_grid(grid: Grid, path: Path, max_bytes: int) -> Spooled:
     offsets = []
     for chunk in _chunks(grid.rows()):
         if chunk[-1][0] > limits.ROWS:
-            raise InputError(f"There are more than {limits.ROWS:,} rows. Split the file.")
+            raise InputError(Message("read.too-many.rows", limit=limits.ROWS))
         try:
             with path.open("ab") as file:
                 offsets.append(file.tell())
                 pickle.dump(chunk, file)
         except OSError as error:
-            raise InputError(
-                f"This cannot be unpacked into {path.parent}: {error.strerror}. Make room, or set TMPDIR elsewhere."
-            ) from None
-        refuse_bytes(path.stat().st_size, max_bytes, "Unpacked, a data file")
+            raise InputError(Message("read.no-room-to-unpack", folder=path.parent, reason=error.strerror)) from None
+        refuse_bytes(path.stat().st_size, max_bytes, Message("read.limited.unpacked-data-file"))
     return Spooled(offsets, {name: value for name, value in vars(grid).items() if name != "rows"})
 
 

@@ -10,12 +10,13 @@ from itertools import chain, islice
 
 from calib.base import limits
 from calib.base.errors import InputError, quoted
+from calib.base.messages import Message
 from calib.readers.cells import Grid, Row
 from calib.readers.files.sizes import Opener
 from calib.readers.kinds import kind_of
 
 # In order of preference when two fit equally. "\0" stands for a single column.
-_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", "\0": "", " ": "spaces"}
+_DELIMITERS = ("\t", ";", "|", ",", "\0", " ")
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: \d\d:\d\d\S*)?)')
 _BLOCK = 1 << 16
 
@@ -26,11 +27,10 @@ def decoding(encoding: str) -> Iterator[None]:
     try:
         yield
     except UnicodeError as error:
-        near = ""
-        if isinstance(error, UnicodeDecodeError):
-            excerpt = error.object[max(error.start - 20, 0) : error.end + 20]
-            near = f", near {quoted(excerpt.decode(encoding, errors='backslashreplace'))}"
-        raise InputError(f"This is not {encoding} text{near}. Name the right encoding.") from None
+        if not isinstance(error, UnicodeDecodeError):
+            raise InputError(Message("read.wrong-encoding.somewhere", encoding=encoding)) from None
+        excerpt = error.object[max(error.start - 20, 0) : error.end + 20].decode(encoding, errors="backslashreplace")
+        raise InputError(Message("read.wrong-encoding.near", encoding=encoding, excerpt=quoted(excerpt))) from None
 
 
 def _blocks(opener: Opener, encoding: str) -> Iterator[str]:
@@ -42,11 +42,10 @@ def _blocks(opener: Opener, encoding: str) -> Iterator[str]:
             last_line = block.rfind("\n") + 1
             block += text.readline(limits.LINE_LENGTH)
             if "\0" in block:
-                raise InputError("This is not a table of text: a line is binary. Save it as CSV.")
+                raise InputError(Message("read.binary-line"))
             if len(block) - last_line >= limits.LINE_LENGTH:
                 raise InputError(
-                    f"The line that starts {quoted(block[last_line:], 40)} has {limits.LINE_LENGTH:,} characters "
-                    "or more. Save the table as CSV, without its longest column."
+                    Message("read.line-too-long", start=quoted(block[last_line:], 40), limit=limits.LINE_LENGTH)
                 )
             yield block
             block = text.read(_BLOCK)
@@ -62,8 +61,18 @@ def text_grid(opener: Opener, encoding: str, notes: list[str]) -> Grid:
     declared = re.fullmatch(r'"?sep=([^\s"]|\t)"?\s*', sample[0])
     delimiter = declared[1] if declared else _likeliest_delimiter(sample)
     if delimiter not in ",\0":
-        notes.append(f"Columns are separated by {_DELIMITERS.get(delimiter, delimiter)}.")
+        notes.append(_delimiter_note(delimiter))
     return Grid(lambda: islice(_rows(lines(), delimiter), bool(declared), None), tuple(notes), delimiter)
+
+
+def _delimiter_note(delimiter: str) -> Message:
+    named = {
+        "\t": Message("read.separated-by.tabs"),
+        ";": Message("read.separated-by.semicolons"),
+        "|": Message("read.separated-by.bars"),
+        " ": Message("read.separated-by.spaces"),
+    }
+    return named.get(delimiter) or Message("read.separated-by.sign", sign=delimiter)
 
 
 def _likeliest_delimiter(sample: list[str]) -> str:
@@ -121,7 +130,7 @@ def _csv_rows(lines: Iterable[str], delimiter: str, is_whole: bool) -> Iterator[
             yield line, cells
             line, above = last + 1, cells
     except csv.Error:
-        raise InputError(f'On line {line}, a quote (") opens and swallows the rows below. Close it.') from None
+        raise InputError(Message("read.unclosed-quote", line=line)) from None
 
 
 def _holds_rows(cell: str, delimiter: str, width: int) -> bool:

@@ -13,8 +13,9 @@ import pandas as pd
 
 from calib.base import limits
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.readers.cells import Cell, Grid, Row
-from calib.readers.files.sizes import refuse_cells
+from calib.readers.files.sizes import refuse_json_cells
 
 _JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
@@ -58,7 +59,7 @@ def _count_values(text: str) -> int:
 def json_grid(text: str, notes: tuple[str, ...]) -> Grid:
     """A list of records, alone, inside an object or one a line; or an object of columns."""
     if _count_values(text) > limits.CELLS:  # this counts the commas within strings too
-        refuse_cells(_count_values(_JSON_STRING.sub("", text)), "This JSON")
+        refuse_json_cells(_count_values(_JSON_STRING.sub("", text)))
     try:
         try:
             content = json.loads(text)
@@ -67,7 +68,7 @@ def json_grid(text: str, notes: tuple[str, ...]) -> Grid:
                 raise
             content = [json.loads(line) for line in text.split("\n") if line.strip()]
     except (ValueError, RecursionError) as error:
-        raise InputError(f"This is not valid JSON ({error}). Download it again, or save it as CSV.") from None
+        raise InputError(Message("read.invalid-json", reason=error)) from None
     if isinstance(content, dict):
         lists = [value for value in content.values() if isinstance(value, list) and value]
         tables = [value for value in lists if isinstance(value[0], dict)]
@@ -76,9 +77,9 @@ def json_grid(text: str, notes: tuple[str, ...]) -> Grid:
         elif not tables and len(lists) == len(content) and len(set(map(len, lists))) == 1:
             return Grid(lambda: numbered(content, zip(*lists, strict=True)), notes, has_header=True)
     if not isinstance(content, list) or not content or not all(isinstance(record, dict) for record in content):
-        raise InputError('JSON must hold one list of records, such as [{"date": "2020-03-01", "cases": 6}].')
+        raise InputError(Message("read.json-without-records"))
     names = list(dict.fromkeys(name for record in content for name in record))
-    refuse_cells(len(names) * len(content), "This JSON")
+    refuse_json_cells(len(names) * len(content))
     return Grid(
         lambda: numbered(names, ([record.get(name) for name in names] for record in content)), notes, has_header=True
     )

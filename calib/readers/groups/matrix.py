@@ -9,8 +9,9 @@ import pandas as pd
 
 from calib.base import formats
 from calib.base.arrays import Array
-from calib.base.errors import InputError, choices, quoted
+from calib.base.errors import InputError, did_you_mean, listing, quoted
 from calib.base.labels import Labels, ages_of, label_key
+from calib.base.messages import Message
 from calib.readers.cells import Cell, Row, fold, labels_total
 from calib.readers.groups.pairs import of_pairs, pair_columns
 from calib.readers.groups.sheet import Sheet, name_in
@@ -63,7 +64,7 @@ def read_matrix(
         if (ends := pair_columns(contents.rows)) is not None and not _has_matching_labels(contents.rows):
             return Matrix(label, *of_pairs(contents, ends, where or {}, is_sparse), is_listed=is_sparse)
         if where:
-            raise InputError("where is for a file with a row for each pair of groups, and this is a square. Remove it.")
+            raise InputError(Message("read.where-on-square"))
         return Matrix(label, *_of_square(contents))
 
 
@@ -108,12 +109,12 @@ def _labelled_square(sheet: Sheet) -> list[Row] | None:
     ]
     if len(rows) != len(kept):
         of_columns, of_rows = [name_in(cell) for cell in rows[0][1][1:]], [name_in(cells[0]) for _, cells in rows[1:]]
-        more, fewer, kind = (of_rows, of_columns, "row") if len(rows) > len(kept) else (of_columns, of_rows, "column")
-        spare = next((label for label in more if label_key(label) not in map(label_key, fewer)), more[-1])
-        raise InputError(
-            f"This has {len(of_rows)} rows and {len(of_columns)} columns under its labels, but needs one of each for "
-            f"every group. Remove the {kind} {quoted(spare)}, or add its match."
-        )
+        height, width = len(of_rows), len(of_columns)
+        more, fewer = (of_rows, of_columns) if height > width else (of_columns, of_rows)
+        spare = quoted(next((label for label in more if label_key(label) not in map(label_key, fewer)), more[-1]))
+        if height > width:
+            raise InputError(Message("read.spare.row", rows=height, columns=width, label=spare))
+        raise InputError(Message("read.spare.column", rows=height, columns=width, label=spare))
     return rows
 
 
@@ -132,14 +133,12 @@ def _of_square(sheet: Sheet) -> tuple[Array, tuple[str, ...] | None]:
         names.append([cells[0] for _, cells in rows[has_header:]])
     # A square that has lost a row or a column must not pass for one with names.
     if len(body) != width - has_labels or not (has_corner or all(map(_are_names, names))):
-        raise InputError(
-            f"This has {len(rows)} rows and {width} columns. A matrix has a row and a column for each group, with or "
-            "without labels; or a row for each pair, under a header such as from,to,value."
-        )
+        raise InputError(Message("read.not-square", rows=len(rows), columns=width))
     decimal = sheet.decimal([cell for _, cells in body for cell in cells])
+    entries = [Message("read.entry", number=number) for number in range(1, len(body) + 1)]
     values = np.array(
         [
-            [sheet.entry(cell, decimal, line, f"entry {index}") for index, cell in enumerate(cells, 1)]
+            [sheet.entry(cell, decimal, line, entry) for cell, entry in zip(cells, entries, strict=True)]
             for line, cells in body
         ]
     )
@@ -152,14 +151,21 @@ def _of_square(sheet: Sheet) -> tuple[Array, tuple[str, ...] | None]:
         if twice := next(
             (label for label in side if sum(label_key(label) == label_key(other) for other in side) > 1), None
         ):
-            raise InputError(f"Two rows or columns are called {quoted(twice)}. Rename one.")
+            raise InputError(Message("read.repeated-label", label=quoted(twice)))
     if len(named) < 2:
         return values, named[0] if named else None
     of_columns, of_rows = named
     labels = Labels(of_rows)
     places = labels.matched([_unmangled(column) for column in of_columns]) | labels.matched(of_columns)
     if lacking := [row for row in of_rows if row not in places]:
-        raise InputError(f"The row {quoted(lacking[0])} has no column. " + choices(lacking[0], of_columns, "Columns"))
+        raise InputError(
+            Message(
+                "read.row-without-column",
+                row=quoted(lacking[0]),
+                guess=did_you_mean(lacking[0], of_columns),
+                known=listing(of_columns),
+            )
+        )
     return values[:, [places[row] for row in of_rows]], of_rows
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from calib.base import limits
 from calib.base.arrays import Array
-from calib.base.errors import InputError, choices, quoted
+from calib.base.errors import InputError, did_you_mean, listing, quoted
 from calib.base.labels import label_key
 from calib.base.messages import Message
 from calib.readers.cells import Row, fold, text_of
@@ -39,13 +39,13 @@ def of_pairs(
     rows, added = _chosen_rows(sheet, where)
     others = [index for index in range(len(header)) if index not in (*ends, *added) and text_of(header[index])]
     if not rows or not others:
-        raise InputError("This needs a row for each pair of groups, with a number in its last column.")
+        raise InputError(Message("read.no-pairs"))
     # Remarks may stand after the numbers.
     held = {index: {kind_of(cells[index]) for _, cells in rows} for index in others}
     last = next((index for index in others[::-1] if "number" in held[index] or held[index] == {"missing"}), others[-1])
     for line, cells in rows:
         if not all(text_of(cells[end]) for end in ends):
-            raise InputError(f"In {sheet.grid.place(line)}, a group of the pair has no name. Give it one.")
+            raise InputError(Message("read.unnamed-in-pair", place=sheet.grid.place(line)))
     names = {label_key(name_in(cells[end])): name_in(cells[end]) for end in ends for _, cells in rows}
     places = {key: place for place, key in enumerate(names)}
     decimal = sheet.decimal([cells[last] for _, cells in rows])
@@ -57,14 +57,18 @@ def of_pairs(
         first, second = (places[label_key(name_in(cells[end]))] for end in ends)
         if (twin := lines.setdefault((first, second, *(fold(cells[index]) for index in added)), line)) != line:
             apart = [index for index in others if index != last and len({fold(row[index]) for _, row in rows}) > 1]
-            example = ", ".join(f"{text_of(header[index])} = {quoted(text_of(cells[index]))}" for index in apart)
-            remedy = f"Choose one matrix, as in where = {{ {example} }}." if apart else "Keep one."
-            raise InputError(f"The same pair is in {sheet.grid.place(twin)} and in {sheet.grid.place(line)}. {remedy}")
+            example = [f"{text_of(header[index])} = {quoted(text_of(cells[index]))}" for index in apart]
+            remedy = Message("read.choose-matrix", example=example) if apart else Message("read.keep-one")
+            raise InputError(
+                Message(
+                    "read.repeated-pair", first=sheet.grid.place(twin), second=sheet.grid.place(line), remedy=remedy
+                )
+            )
         entry = sheet.entry(cells[last], decimal, line, quoted(text_of(header[last])))
         values[first, second] = np.nan_to_num(values[first, second]) + entry
     if np.isnan(values).any() and not is_sparse:
         origin, destination = (quoted([*names.values()][place]) for place in np.argwhere(np.isnan(values))[0])
-        raise InputError(f"No row has the pair of {origin} and {destination}. Add it, with 0 if they do not meet.")
+        raise InputError(Message("read.pair-lacking", origin=origin, destination=destination))
     return np.nan_to_num(values), tuple(names.values())
 
 
@@ -75,12 +79,20 @@ def _chosen_rows(sheet: Sheet, where: Mapping[str, Sequence[str]]) -> tuple[list
     added: list[int] = []
     for name, wanted in where.items():
         if (index := columns.get(fold(name))) is None:
-            raise InputError(f"There is no column {quoted(name)}. " + choices(name, map(text_of, header), "Columns"))
+            names = [*map(text_of, header)]
+            guess, known = did_you_mean(name, names), listing(names)
+            raise InputError(Message("read.unknown-column", column=quoted(name), hint="", guess=guess, known=known))
         present = {fold(cells[index]): text_of(cells[index]) for _, cells in rows}
         if absent := [value for value in wanted if fold(value) not in present]:
             value = absent[0]
             raise InputError(
-                f"No row has {quoted(value)} under {quoted(name)}. " + choices(value, present.values(), "It has", 12)
+                Message(
+                    "read.no-pair-with-value",
+                    value=quoted(value),
+                    column=quoted(name),
+                    guess=did_you_mean(value, present.values()),
+                    known=listing(present.values(), 12),
+                )
             )
         kept = set(map(fold, wanted))
         rows = [row for row in rows if fold(row[1][index]) in kept]

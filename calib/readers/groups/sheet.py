@@ -42,9 +42,9 @@ class Sheet:
             islice(((line, cells) for line, cells in grid.rows() if count_filled(cells)), limits.MATRIX_ROWS + 1)
         )
         if len(rows) > limits.MATRIX_ROWS:
-            raise InputError(f"This has more than {limits.MATRIX_ROWS:,} rows. Cut out the part that is needed.")
+            raise InputError(Message("read.table-too-long", limit=limits.MATRIX_ROWS))
         if not rows:
-            raise InputError("This is empty. Check that the download finished.")
+            raise InputError(Message("read.empty"))
         if inside := [index for index, (_, cells) in enumerate(rows) if count_filled(cells) > 1]:
             # A last row with one cell may be a group that lacks its numbers.
             rest = [row for row in rows[inside[-1] + 1 :] if not _NOTE.search(" ".join(map(text_of, row[1])).strip())]
@@ -65,14 +65,16 @@ class Sheet:
 
     def number(self, cell: Cell, decimal: str, line: int, what: str) -> float:
         if (value := read_number(cell, decimal)) is None or value != value:
-            seen = quoted(text_of(cell)) if text_of(cell) else "nothing"
-            raise InputError(f"In {self.grid.place(line)}, {what} must be a number, but is {seen}. Fill it in.")
+            place = self.grid.place(line)
+            if text := text_of(cell):
+                raise InputError(Message("read.needs-number.other", place=place, what=what, cell=quoted(text)))
+            raise InputError(Message("read.needs-number.empty", place=place, what=what))
         return value
 
     def entry(self, cell: Cell, decimal: str, line: int, what: str) -> float:
         """A cell's number as an entry of a matrix, which cannot be negative."""
         if (value := self.number(cell, decimal, line, what)) < 0:
-            raise InputError(f"In {self.grid.place(line)}, {what} is {value:g}. It cannot be below 0.")
+            raise InputError(Message("read.negative-entry", place=self.grid.place(line), what=what, value=value))
         return value
 
     @cached_property

@@ -10,6 +10,7 @@ import pandas as pd
 from calib.base import formats
 from calib.base.errors import InputError, quoted
 from calib.base.labels import label_key
+from calib.base.messages import Message
 from calib.readers.cells import Cell, Row, fold, labels_total, text_of
 from calib.readers.groups.sheet import Sheet, name_in
 from calib.readers.kinds import is_data, kind_of
@@ -38,7 +39,10 @@ class GroupTable:
         with reading(self.label):
             return [
                 self.sheet.number(
-                    self.rows[group][1][place], decimal, self.rows[group][0], f"{quoted(column)} of {quoted(group)}"
+                    self.rows[group][1][place],
+                    decimal,
+                    self.rows[group][0],
+                    Message("read.column-of-group", column=quoted(column), group=quoted(group)),
                 )
                 for group in groups
             ]
@@ -77,7 +81,7 @@ def read_table(source: Source, by: str | None = None, sheet: str | None = None) 
         header, body = _header_and_body(contents, by)
         names = [name_in(cell) for cell in header]
         if not body or any(kind_of(cell) == "number" for cell in header[1:]):
-            raise InputError('This needs a header, such as "group,N", and under it a row for each group.')
+            raise InputError(Message("read.groups-need-header"))
         # R numbers the rows in a first column without a name.
         is_numbered = (
             not names[0]
@@ -87,22 +91,25 @@ def read_table(source: Source, by: str | None = None, sheet: str | None = None) 
         group_column = next(iter(_columns_called(by, names)), int(is_numbered))
         columns = {name: index for index, name in enumerate(names) if name and index != group_column}
         if twice := next((name for name in columns if names.count(name) > 1), None):
-            raise InputError(f"Two columns are called {quoted(twice)}. Rename one.")
+            raise InputError(Message("read.repeated-column", column=quoted(twice)))
         rows, lines = dict[str, Row](), dict[str, int]()
         for line, cells in body:
             group = name_in(cells[group_column])
             if not group:
-                raise InputError(
-                    f"In {contents.grid.place(line)}, the group has no name. Give it one, or remove the row."
-                )
+                raise InputError(Message("read.unnamed-group", place=contents.grid.place(line)))
             if (first := lines.setdefault(label_key(group), line)) != line:
                 raise InputError(
-                    f"{quoted(group)} is in {contents.grid.place(first)} and in {contents.grid.place(line)}. Keep one."
+                    Message(
+                        "read.repeated-group",
+                        group=quoted(group),
+                        first=contents.grid.place(first),
+                        second=contents.grid.place(line),
+                    )
                 )
             if not labels_total(group):
                 rows[group] = (line, cells)
         if not rows:
-            raise InputError("This has only a total. Give a row for each group.")
+            raise InputError(Message("read.only-a-total"))
     return GroupTable(label, contents, columns, rows)
 
 
@@ -132,7 +139,12 @@ def _header_and_body(sheet: Sheet, by: str | None) -> tuple[Sequence[Cell], list
     for index, (name, other) in enumerate(zip(names, others, strict=True)):
         if index != group_column and fold(name) != fold(other):
             raise InputError(
-                f"The header has two rows, {sheet.grid.place(first)} and {sheet.grid.place(second)}, so a column is "
-                f"called both {quoted(text_of(name))} and {quoted(text_of(other))}. Keep one row of names."
+                Message(
+                    "read.two-rows-of-names",
+                    first=sheet.grid.place(first),
+                    second=sheet.grid.place(second),
+                    name=quoted(text_of(name)),
+                    other=quoted(text_of(other)),
+                )
             )
     return names, rest

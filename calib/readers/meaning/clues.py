@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.base.messages import Message
 from calib.readers.meaning import names
 from calib.readers.series import ColumnClues, Holds, Shape
 
@@ -29,7 +30,7 @@ def clues_of(name: str, values: Array, *, is_daily: bool, is_by_period: bool = F
     holds, reason = _by_name(named, shape) if named else _by_numbers(name, shape)
     # A total that begins with its outbreak at first rises by more than it holds.
     if shape == "rising" and not holds and is_by_period and known[0] >= changes[0] and not names.names_hospital(name):
-        holds, reason = "new", "as each row is for a period"
+        holds, reason = "new", Message("read.reason.by-period")
     per = names.rate_base(name)
     return ColumnClues(
         holds=holds,
@@ -46,27 +47,27 @@ def clues_of(name: str, values: Array, *, is_daily: bool, is_by_period: bool = F
 def _by_name(named: Holds, shape: Shape) -> tuple[Holds | None, str]:
     """What a column holds by its name, unless its shape contradicts that; and the reason."""
     if named == "total" and shape in ("smooth", "uneven"):
-        return None, "it is named like a running total, but often falls"
+        return None, Message("read.doubt.total-that-falls")
     if named == "new" and shape == "total":
-        return None, "it is named like new cases, but hardly ever falls"
-    return named, "by its name"
+        return None, Message("read.doubt.new-that-never-falls")
+    return named, Message("read.reason.name")
 
 
 def _by_numbers(name: str, shape: Shape) -> tuple[Holds | None, str]:
     """What a column holds by its shape, where its name does not settle it; and the reason."""
     if shape == "total":
-        return "total", "as it hardly ever falls"
+        return "total", Message("read.reason.never-falls")
     if shape == "rising":
         if names.hints_at_total(name):
-            return "total", "by its name, and as it keeps rising"
-        return None, "it keeps rising, as a running total does, but also as new cases do while an outbreak grows"
+            return "total", Message("read.reason.name-and-rising")
+        return None, Message("read.doubt.rising")
     if names.names_hospital(name):
         if shape == "smooth":
-            return "current", "by its name, and as it rises and falls smoothly"
-        return None, "such a name is used both for admissions and for those who are in"
+            return "current", Message("read.reason.name-and-smooth")
+        return None, Message("read.doubt.hospital")
     if shape == "smooth" and not names.names_plain_count(name):
-        return None, "it rises and falls too smoothly for daily counts, like a current number or an average"
-    return "new", "as it rises and falls"
+        return None, Message("read.doubt.smooth")
+    return "new", Message("read.reason.rises-and-falls")
 
 
 def _shape(values: Array, is_daily: bool) -> Shape:

@@ -12,7 +12,7 @@ from calib.readers.meaning.periods import period_lengths
 from calib.readers.meaning.steps import gaps_of, month_step
 from calib.readers.names import names_end, names_start, unit_named
 from calib.readers.rows.strays import off_the_week
-from calib.readers.series import Holds, positions, shown
+from calib.readers.series import ASKED, Holds, positions, shown
 
 
 def dated_by_end(
@@ -35,9 +35,9 @@ def dated_by_end(
     gaps = gaps_of(positions(index))
     if not len(gaps) or np.median(gaps) <= 1 or (gaps % 1).any():
         if dated == "start" and not isinstance(index, pd.DatetimeIndex):
-            raise InputError('dated = "start" is for dates, or for day numbers more than a day apart. Leave it out.')
+            raise InputError(Message("read.dated-start-on-days"))
         return index
-    why = "as was asked" if dated == "start" else None
+    why: str | None = ASKED if dated == "start" else None
     if isinstance(index, pd.DatetimeIndex) and dated != "start":
         why = _why_first_days(index, name, held)
         if why and dated:
@@ -50,9 +50,7 @@ def dated_by_end(
     if not why:
         return index
     ends = _last_days(index)
-    notes.append(
-        f"Each date is the first day of its period, {why}: the first row counts {shown(index[0])} to {shown(ends[0])}."
-    )
+    notes.append(Message("read.dated-by-start", why=why, first=shown(index[0]), last=shown(ends[0])))
     return ends
 
 
@@ -64,11 +62,13 @@ def _why_first_days(index: pd.DatetimeIndex, name: str, held: Collection[Holds |
     if names_end(name):
         return None
     if names_start(name):
-        return f"by the name {quoted(name)}"
+        return Message("read.reason.column-name", column=quoted(name))
     are_counts = "new" in held or not {"total", "current"} & set(held)
     if index.is_month_start.all() and (are_counts or unit_named(name) == "month"):
-        return "as each is the first of a month"
-    return f"as {quoted(name)} holds Mondays" if unit_named(name) == "week" and _weekday(index) == "Monday" else None
+        return Message("read.reason.firsts-of-months")
+    if unit_named(name) == "week" and _weekday(index) == "Monday":
+        return Message("read.reason.mondays", column=quoted(name))
+    return None
 
 
 def _weekday(index: pd.DatetimeIndex) -> str | None:

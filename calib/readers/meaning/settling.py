@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from calib.base.messages import Message
 from calib.readers.history import History
 from calib.readers.meaning.dating import dated_by_end
 from calib.readers.meaning.periods import lacks_zeros
@@ -48,7 +49,7 @@ def series_of(table: pd.DataFrame, origin: Origin, settings: ReadSettings, notes
             Claim(
                 columns=(str(name),),
                 holds="new" if is_counted else settings.holds,
-                reason="counted from a line list" if is_counted else ASKED,
+                reason=Message("read.reason.line-list") if is_counted else ASKED,
             )
             for name in table
         ]
@@ -79,7 +80,7 @@ def _ineffective_options(origin: Origin, settings: ReadSettings, is_dated: bool)
         "time_unit": settings.time_unit and is_dated and not origin.time.unit,
         "dated": settings.dated == "start" and is_dated and origin.time.unit,
     }
-    return [f"{name} has no effect on times like these." for name, idle in is_idle.items() if idle]
+    return [Message("read.idle-option", option=name) for name, idle in is_idle.items() if idle]
 
 
 def _decided(table: pd.DataFrame, origin: Origin, settings: ReadSettings) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import pandas as pd
 from calib.base import limits
 from calib.base.arrays import Array, Mask
 from calib.base.errors import InputError, located
+from calib.base.messages import Message
 from calib.base.units import Unit
 from calib.readers.meaning.clues import clues_of
 from calib.readers.meaning.periods import lacks_zeros, period_lengths, with_first
@@ -73,7 +74,7 @@ def _with_absent_rows(series: Series, totals: Sequence[str]) -> Series:
     if months := month_step(index):
         every: pd.Index = pd.date_range(index[0], index[-1], freq=months, unit="s")
     elif step is None or np.ptp(times) / step > limits.DAYS:
-        raise InputError('The rows have no even step, so it is unclear which are absent. Leave out absent = "zero".')
+        raise InputError(Message("read.absent-needs-step"))
     else:
         offsets = np.arange(round(np.ptp(times) / step) + 1) * step
         every = (
@@ -84,7 +85,7 @@ def _with_absent_rows(series: Series, totals: Sequence[str]) -> Series:
     table = series.table.reindex(every.union(index).rename(index.name), fill_value=0.0)
     table[list(totals)] = series.table[list(totals)].reindex(table.index, method="ffill")
     added = len(table) - len(index)
-    notes = [f"{added:,} time(s) without a row are taken to have had no case."] if added else []
+    notes = [Message("read.absent-as-zero", count=added)] if added else []
     return replace(series, table=table, notes=(*series.notes, *notes))
 
 
@@ -109,7 +110,7 @@ def _meaning(series: Series, claim: Claim, clues: ColumnClues, options: ReadOpti
         counts[rows] = values[rows]
         if claim.period:
             if (gaps_of(times[rows]) < claim.period).any():
-                raise InputError(f"With period = {claim.period:g}, rows overlap and count cases twice. Shorten it.")
+                raise InputError(Message("read.periods-overlap", period=claim.period))
             lengths[rows] = claim.period
         else:
             lengths[rows] = _lengths(index, rows, values, skipped, "missing" if is_sparse else options.absent)
@@ -139,12 +140,13 @@ def _skipped(index: pd.Index, claim: Claim) -> Mask:
     for when in claim.skip:
         place = f"{claim.place}, skip"
         if isinstance(when, date) != isinstance(index, pd.DatetimeIndex):
-            remedy = "numbers. Give a number" if isinstance(when, date) else "dates. Give a date such as 2020-03-20"
-            raise InputError(f"{shown(when)} cannot be skipped, as the data's times are {remedy}.", place)
+            if isinstance(when, date):
+                raise InputError(Message("read.skip-needs.number", time=shown(when)), place)
+            raise InputError(Message("read.skip-needs.date", time=shown(when)), place)
         ahead = np.round(times - position_of(when), 9)
         row = np.flatnonzero((ahead == 0) | ((ahead > 0) & (ahead < step) & isinstance(when, date)))[:1]
         if not len(row) and ahead[0] < 0 < ahead[-1]:
-            raise InputError(f"There is no row for {shown(when)} to skip. Correct it, or take it out.", place)
+            raise InputError(Message("read.no-row-to-skip", time=shown(when)), place)
         skipped[row] = True
     return skipped
 
@@ -171,10 +173,7 @@ def _lengths(index: pd.Index, rows: np.ndarray, values: Array, skipped: Mask, ab
         if (step := grid_step(column_gaps if is_slower else gaps)) is None:
             if len(index) < 2:
                 return np.ones(1)
-            raise InputError(
-                "The rows are not evenly spaced, so it is unclear how long a time each one counts. Add period to its "
-                '[[observe]] table, or set absent = "next" if each counts the time since the row before.'
-            )
+            raise InputError(Message("read.uneven-periods"))
         lengths = np.full(len(rows), step)
     else:
         excused = np.diff(np.cumsum(skipped)[rows], prepend=0) > 0

@@ -12,7 +12,7 @@ import pandas as pd
 from calib.base.arrays import Array
 from calib.base.labels import by_group, listed
 from calib.base.messages import Message, is_warning
-from calib.base.units import DAYS_IN, WEEKDAYS
+from calib.base.units import DAYS_IN, WEEKDAYS, Unit
 from calib.readers.meaning.steps import gaps_of, month_step
 from calib.readers.series import Holds, Meaning, Series, positions, shown
 from calib.readers.times.weeks import SYSTEMS
@@ -20,17 +20,10 @@ from calib.readers.times.weeks import SYSTEMS
 logger = logging.getLogger(__name__)
 
 HELD: dict[Holds | None, str] = {
-    "new": "new cases",
-    "total": "running total",
-    "current": "current number",
-    None: "numbers of an unclear kind",
-}
-_FREQUENCIES = {
-    1.0: "daily",
-    7.0: "weekly",
-    14.0: "fortnightly",
-    DAYS_IN["month"]: "monthly",
-    DAYS_IN["year"]: "yearly",
+    "new": Message("read.held.new"),
+    "total": Message("read.held.total"),
+    "current": Message("read.held.current"),
+    None: Message("read.held.unclear"),
 }
 _MAX_LINES = 6
 
@@ -48,7 +41,7 @@ def understood(series: Series) -> list[str]:
 def tell(lines: Iterable[str], notes: Iterable[str]) -> None:
     """Log how the data were understood, and the notes."""
     for line in lines:
-        logger.info(f"Understood: {line}")
+        logger.info(Message("read.understood", line=line))
     for note in notes:
         logger.info(note if is_warning(note) else Message("base.note", text=note))
 
@@ -64,11 +57,10 @@ def correction_notes(series: Series) -> list[str]:
     def notes(meaning: Meaning) -> Iterator[str]:
         below = series.table.index[meaning.counts < 0]
         if len(below) and np.nanmedian(meaning.values) >= 0:
-            what = "this running total falls" if meaning.holds == "total" else "the value is negative"
-            yield (
-                f"{what} on {len(below)} row(s), first on {shown(below[0])}. It is shown as given; a fit of counts "
-                "takes the correction off the days before"
-            )
+            if meaning.holds == "total":
+                yield Message("read.correction.total", count=len(below), first=shown(below[0]))
+            else:
+                yield Message("read.correction.new", count=len(below), first=shown(below[0]))
 
     return _by_column({label: list(notes(meaning)) for label, meaning in series.meanings.items()})
 
@@ -94,33 +86,80 @@ def _periods(series: Series, meaning: Meaning) -> tuple[pd.Index, Array]:
 def _sentence(series: Series, meaning: Meaning) -> str:
     """One column's meaning in words: what it holds and why, how often it is reported, and what is missing."""
     index, lengths = _periods(series, meaning)
+    frequency = _frequency(index, lengths * DAYS_IN[series.unit], month_step(index) is not None)
+    if isinstance(frequency, Message) and frequency.code.startswith("read.regular."):
+        parts = [_held(meaning, frequency)]
+        is_weekly = frequency.code == "read.regular.weekly"
+        if is_weekly and isinstance(index, pd.DatetimeIndex) and index.day_of_week.nunique() == 1:
+            parts.append(_weeks_ending(series.weeks, WEEKDAYS[index[0].weekday()]))
+    else:
+        parts = [_held(meaning), frequency]
+    if not series.is_dated:
+        parts.append(_time_counts(series.unit))
+    if missing := _missing_rows(series, meaning):
+        parts.append(
+            Message("read.rows-missing", count=missing) if missing > 1 else Message("read.row-missing", count=missing)
+        )
+    return Message("read.column-meaning", parts=parts)
+
+
+def _held(meaning: Meaning, frequency: str = "") -> str:
+    """What a column holds and why. A `frequency` of one word goes with it, as in "weekly new cases"."""
     held, per = HELD[meaning.holds], meaning.clues.per
     if per is not None:
-        held += " as a rate or share" if math.isnan(per) else f" per {per:,.0f} people"
-    why = f", {meaning.reason}" if meaning.holds else f" ({meaning.reason})"
-    is_monthly = month_step(index) is not None
-    frequency = _frequency(index, lengths * DAYS_IN[series.unit], is_monthly)
-    parts = [f"{frequency} {held}{why}"] if " " not in frequency and frequency else [f"{held}{why}", frequency]
-    if isinstance(index, pd.DatetimeIndex) and frequency == "weekly" and index.day_of_week.nunique() == 1:
-        parts.append(f"{SYSTEMS.get(series.weeks or '', '')} weeks ending on {WEEKDAYS[index[0].weekday()]}".strip())
-    if not series.is_dated:
-        parts.append(f"time counts {series.unit}s")
-    if missing := _missing_rows(series, meaning):
-        parts.append(f"{missing:,} {'rows' if missing > 1 else 'row'} missing")
-    return "; ".join(filter(None, parts))
+        held = (
+            Message("read.held.as-rate", held=held)
+            if math.isnan(per)
+            else Message("read.held.per-people", held=held, people=per)
+        )
+    if frequency:
+        held = Message("read.held.regularly", held=held, frequency=frequency)
+    if meaning.holds:
+        return Message("read.held.with-reason", held=held, reason=meaning.reason)
+    return Message("read.held.with-doubt", held=held, doubt=meaning.reason)
+
+
+def _weeks_ending(system: str | None, weekday: str) -> str:
+    if system in SYSTEMS:
+        return Message("read.weeks-ending.numbered", system=SYSTEMS[system], weekday=weekday)
+    return Message("read.weeks-ending.dated", weekday=weekday)
+
+
+def _time_counts(unit: Unit) -> str:
+    return {
+        "day": Message("read.time-counts.day"),
+        "week": Message("read.time-counts.week"),
+        "month": Message("read.time-counts.month"),
+        "year": Message("read.time-counts.year"),
+    }[unit]
+
+
+def _every_days(days: float) -> Message:
+    named = {
+        1.0: Message("read.regular.daily"),
+        7.0: Message("read.regular.weekly"),
+        14.0: Message("read.regular.fortnightly"),
+        DAYS_IN["month"]: Message("read.regular.monthly"),
+        DAYS_IN["year"]: Message("read.regular.yearly"),
+    }
+    return named.get(days) or Message("read.frequency.days", days=days)
+
+
+def _every_months(months: int) -> Message:
+    named = {
+        1: Message("read.regular.monthly"),
+        3: Message("read.regular.quarterly"),
+        12: Message("read.regular.yearly"),
+    }
+    return named.get(months) or Message("read.frequency.months", months=months)
 
 
 def _frequency(index: pd.Index, days: Array, is_monthly: bool) -> str:
     """How often the rows come, in words, such as "daily, then weekly from 2021-03-01"."""
-
-    def name(length: float) -> str:
-        return _FREQUENCIES.get(length, f"every {length:g} days")
-
     if not len(days):
         return ""
     if is_monthly:
-        months = round(float(np.min(days)) / DAYS_IN["month"])
-        return {1: "monthly", 3: "quarterly", 12: "yearly"}.get(months, f"every {months} months")
+        return _every_months(round(float(np.min(days)) / DAYS_IN["month"]))
     runs = [(length, len(list(run))) for length, run in groupby(days.tolist())]
     lasting = [
         (length, at)
@@ -130,19 +169,24 @@ def _frequency(index: pd.Index, days: Array, is_monthly: bool) -> str:
     stages = [next(run) for _, run in groupby(lasting, key=lambda stage: stage[0])]
     is_steady = np.isin(days, [length for length, _ in stages]).mean() >= 0.9
     if len(runs) == 1:
-        return name(days[0])
+        return _every_days(days[0])
     if is_steady and len(stages) == 1:
-        return f"mostly {name(stages[0][0])}, but up to {days.max():g} days apart"
+        return Message("read.frequency.mostly", usual=_every_days(stages[0][0]), longest=days.max())
     if is_steady and len(stages) <= 3 and len(runs) <= len(stages) + 3:
-        return ", then ".join(
-            [name(stages[0][0]), *(f"{name(length)} from {shown(index[at])}" for length, at in stages[1:])]
-        )
+        later = [
+            Message("read.frequency.from", frequency=_every_days(length), time=shown(index[at]))
+            for length, at in stages[1:]
+        ]
+        return Message("read.frequency.changing", stages=[_every_days(stages[0][0]), *later])
     if isinstance(index, pd.DatetimeIndex) and days.max() < 7:
         usual = pd.Series(days).groupby(index.day_of_week).median()
         if np.mean(usual[index.day_of_week].to_numpy() == days) >= 0.85 and usual.sum() == 7 and usual.max() > 1:
-            longer = ", ".join(f"{WEEKDAYS[day]} counts {usual[day]:g} days" for day in usual.index[usual > 1])
-            return f"{len(usual)} reports a week; {longer}"
-    return f"uneven reports, {days.min():g} to {days.max():g} days apart"
+            longer = [
+                Message("read.frequency.weekday-counts", weekday=WEEKDAYS[day], days=usual[day])
+                for day in usual.index[usual > 1]
+            ]
+            return Message("read.frequency.on-weekdays", count=len(usual), longer=longer)
+    return Message("read.frequency.uneven", shortest=days.min(), longest=days.max())
 
 
 def _missing_periods(series: Series, meaning: Meaning) -> int:
@@ -162,11 +206,10 @@ def _gap_notes(series: Series, meaning: Meaning) -> Iterator[str]:
     """Notes on how one column's zeros, absent rows and longer periods were taken."""
     index = series.table.index
     if len(silent := index[meaning.unreported]):
-        what = "the total stands still" if meaning.holds == "total" else "the count is zero"
-        yield (
-            f"on {len(silent)} row(s), first on {shown(silent[0])}, {what} for want of a report, so the next "
-            'row counts those days too. If there were truly no cases, set zeros = "real"'
-        )
+        if meaning.holds == "total":
+            yield Message("read.unreported.total", count=len(silent), first=shown(silent[0]))
+        else:
+            yield Message("read.unreported.new", count=len(silent), first=shown(silent[0]))
     if meaning.holds != "new":
         return
     rows = np.flatnonzero(~np.isnan(meaning.lengths))
@@ -176,16 +219,10 @@ def _gap_notes(series: Series, meaning: Meaning) -> Iterator[str]:
         lengths = np.full(len(gaps), lengths.min(initial=np.inf))
     absent = int(np.round(np.maximum(gaps - lengths, 0) / lengths).sum())
     if meaning.lacks_zeros:
-        yield (Message("read.zeros-left-out", count=absent))
+        yield Message("read.zeros-left-out", count=absent)
     elif absent:
-        yield (
-            f'{absent} time(s) without a row are taken as missing. If they had no cases, set absent = "zero"; if the '
-            'next row holds their cases, absent = "next"'
-        )
+        yield Message("read.absent-as-missing", count=absent)
     distinct, repeats = np.unique(lengths, return_counts=True)
     step = distinct[repeats >= min(3, repeats.max(initial=0))].min(initial=np.inf)
     if len(longer := rows[rows > 0][(lengths > step) & (gaps == lengths)]):
-        yield (
-            f"{len(longer)} row(s), first {shown(index[longer[0]])}, count the whole time since the row "
-            'before. If they count a single step, set absent = "missing"'
-        )
+        yield Message("read.rows-count-gaps", count=len(longer), first=shown(index[longer[0]]))

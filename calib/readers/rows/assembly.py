@@ -85,9 +85,7 @@ class Assembler:
         cells, time = self.timing.of(headings, [0] * len(headings), notes)
         for heading, cell in zip(headings, cells, strict=True):
             if cell not in time.times:
-                raise InputError(
-                    f"The heading {quoted(heading)} is not a date like the others. Correct it, or set date_format."
-                )
+                raise InputError(Message("read.heading-not-a-date", heading=quoted(heading)))
         width, name = len(headings), self.roles.names[0]
         has_numbers = np.array([any(map(is_number, self._values_of(group, row))) for row in range(len(group.lines))])
         keep = np.repeat(has_numbers | ~has_numbers.any(), width)
@@ -143,8 +141,12 @@ class Assembler:
             row = min(harmless)[1]
             content = " ".join(filter(None, map(text_of, (cells[row], *self._values_of(group, row)))))
             notes.append(
-                f"Left out {len(harmless)} undated row(s), such as {self.grid.place(group.lines[row])}: "
-                f"{quoted(content, 50)}."
+                Message(
+                    "read.undated-rows",
+                    count=len(harmless),
+                    place=self.grid.place(group.lines[row]),
+                    content=quoted(content, 50),
+                )
             )
 
     def _latest(self, rows: Rows, cells: Sequence[Cell], notes: list[str]) -> tuple[Rows, History | None]:
@@ -169,9 +171,7 @@ class Assembler:
         is_sure = self.settings.reported or names_version(name) or (as_of and not adds_up)
         are_versions = is_sure or versions.are_revisions(rows, days, adds_up=adds_up)
         if adds_up and not are_versions and pd.Series(days).groupby(rows.groups([])).nunique().max() > 1:
-            notes.append(
-                f"Rows with a later {quoted(name)} are added to the earlier. If they replace them, set reported."
-            )
+            notes.append(Message("read.later-reports-added", column=quoted(name)))
         if as_of:
             known = versions.known_by(days, as_of, notes)
             rows, days = rows.only(known), days[known]
@@ -226,7 +226,7 @@ class Assembler:
     def _repeated(self, when: str, first: int, second: int) -> InputError:
         """The error for a date that stands on two lines, with what tells those lines apart."""
         if first == second:
-            return InputError(f"Two columns stand for {when}. Delete one.")
+            return InputError(Message("read.repeated-heading", date=when))
         first_row, second_row = islice((cells for line, cells in self.grid.rows() if line in (first, second)), 2)
         used = {*self.roles.values, *(self.roles.time.indices if self.roles.time else ())}
         differing = [
@@ -261,15 +261,15 @@ def _added_up(rows: Rows, notes: list[str]) -> pd.DataFrame:
     if sizes.max() == 1:
         return sums
     varied = [quoted(axis.name) for axis in rows.axes if axis.is_text and len(np.unique(rows.levels(axis))) > 1]
-    over = f", over {' and '.join(varied[:3])}" if varied else ""
+    over = Message("read.over-columns", columns=varied[:3]) if varied else ""
     notes.append(
-        f"Added up {sizes.max()} rows a date{over}."
+        Message("read.added-up.even", count=sizes.max(), over=over)
         if sizes.min() == sizes.max()
-        else f"Added up {sizes.min()} to {sizes.max()} rows a date{over}; a row that is absent adds nothing."
+        else Message("read.added-up.uneven", fewest=sizes.min(), most=sizes.max(), over=over)
     )
     for name in map(str, table):
         if partial := int((incomplete[name] & sums[name].notna()).sum()):
-            notes.append(f"{name}: on {partial} date(s) a part is missing, so the sum is missing too.")
+            notes.append(Message("read.part-of-sum-missing", column=name, count=partial))
         if rate_base(name) is not None:
             notes.append(Message("read.sum-of-rates", "warning", column=name))
     return sums.mask(incomplete)

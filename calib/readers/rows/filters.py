@@ -4,7 +4,7 @@ import re
 from collections.abc import Container, Iterator, Sequence
 from difflib import SequenceMatcher
 
-from calib.base.errors import InputError, choices, quoted
+from calib.base.errors import InputError, did_you_mean, listing, quoted
 from calib.base.messages import Message
 from calib.readers.cells import Cell, fold, text_of
 
@@ -40,7 +40,13 @@ class Filter:
             if label not in self._matched:
                 seen = dict.fromkeys(filter(None, map(text_of, self._verdicts)))
                 raise InputError(
-                    f"No row has {quoted(value)} in the column {quoted(name)}. " + choices(value, seen, "It has", 12)
+                    Message(
+                        "read.no-row-with-value",
+                        value=quoted(value),
+                        column=quoted(name),
+                        guess=did_you_mean(value, seen),
+                        known=listing(seen, 12),
+                    )
                 )
 
     def other_spellings(self, name: str, kept_times: Container[Cell]) -> Iterator[str]:

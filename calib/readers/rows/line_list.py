@@ -12,6 +12,7 @@ from calib.base import limits
 from calib.base.arrays import Array
 from calib.base.errors import InputError, quoted
 from calib.base.messages import Message
+from calib.base.units import Unit
 from calib.readers.cells import text_of
 from calib.readers.columns import ColumnRoles
 from calib.readers.history import History
@@ -48,7 +49,7 @@ class CaseCounter:
         self.timing.refuse_or_warn(listed, time, are_few=rows[bad].sum() <= strays.few(rows.sum()), notes=notes)
         if len(undated):
             examples = islice(dict.fromkeys(quoted(text_of(cells[row]), 30) for row in undated), 3)
-            notes.append(f"Left out {rows[undated].sum():,.0f} row(s) without a date ({', '.join(examples)}).")
+            notes.append(Message("read.undated-cases", count=rows[undated].sum(), examples=examples))
         reported = self._reported(group)
         keep = is_dated & self._known(group, reported, notes)
         index = index_of([time.times[cell] for cell, is_kept in zip(cells, keep, strict=True) if is_kept])
@@ -85,11 +86,11 @@ class CaseCounter:
         if self.roles.version is None:
             return np.ones(len(group.cases), dtype=bool)
         if self.settings.as_of is None or days is None:
-            notes.append("In a line list each row is a case of its own, so without as_of all count, whenever reported.")
+            notes.append(Message("read.all-reports-count"))
             return np.ones(len(group.cases), dtype=bool)
         name = self.values.header.names[self.roles.version]
         if unknown := sum(count for count, day in zip(group.cases.values(), days, strict=True) if np.isnan(day)):
-            notes.append(f"Left out {unknown:,} row(s) without a date under {quoted(name)}.")
+            notes.append(Message("read.undated-reports", count=unknown, column=quoted(name)))
         return known_by(days, self.settings.as_of, notes)
 
     def _weights(self, group: Group, notes: list[str]) -> Array:
@@ -98,43 +99,45 @@ class CaseCounter:
         name = self.values.header.names[self.roles.weight]
         weights = self.values.numbers(name, [weight for _, weight, _ in group.cases], group.lines, notes)
         if np.isnan(weights).any():
-            notes.append(f"{name}: a row's number of cases is missing, so the count of its day is missing too.")
+            notes.append(Message("read.weight-missing", column=name))
         return weights
 
     def _with_zeros(self, counts: pd.Series, time: TimeReading, notes: list[str]) -> pd.Series:
         """The counts with a zero for each time without a case, unless `absent` says otherwise."""
         all_times, unit = self._every_time(counts.index, time)
-        counted = "one case a row"
+        counted = Message("read.counting.rows")
         if self.roles.weight is not None:
-            counted = f"each row as the cases under {quoted(self.values.header.names[self.roles.weight])}"
-            counted += "" if self.settings.weight else " (for one case a row, set weight to none)"
+            column = quoted(self.values.header.names[self.roles.weight])
+            counted = (
+                Message("read.counting.given-weight", column=column)
+                if self.settings.weight
+                else Message("read.counting.found-weight", column=column)
+            )
         if self.settings.absent in ("missing", "next"):
-            notes.append(f"Counted {counted}.")
+            notes.append(Message("read.counted", how=counted))
             return counts
-        notes.append(f"Counted {counted}; the {len(all_times.difference(counts.index))} {unit}(s) with none are zeros.")
+        notes.append(_zeros_note(counted, len(all_times.difference(counts.index)), unit))
         rows = all_times.union(counts.index)
         in_file = index_of(list(time.times.values()))
         latest = max(in_file[~strays.far_off(in_file)].max(), counts.index[-1])
         if self.settings.as_of and isinstance(latest, pd.Timestamp):
             latest = min(latest, pd.Timestamp(self.settings.as_of))
         if isinstance(latest, pd.Timestamp) and latest > rows[-1]:
-            notes.append(f"Other rows run to {latest.date()}. To count the days until then as zero, set to.")
+            notes.append(Message("read.other-rows-later", date=latest.date()))
         if isinstance(latest, pd.Timestamp) and latest < all_times.max():
             notes.append(
                 Message("read.zeros-after-last-row", "warning", latest=latest.date(), last=all_times.max().date())
             )
         return counts.reindex(rows, fill_value=0.0)
 
-    def _every_time(self, with_cases: pd.Index, time: TimeReading) -> tuple[pd.Index, str]:
+    def _every_time(self, with_cases: pd.Index, time: TimeReading) -> tuple[pd.Index, Unit]:
         """The days, weeks or months from the first case to the last, or as far as `span` reaches; and which."""
         is_dated = isinstance(with_cases, pd.DatetimeIndex)
         span = [end for end in self.settings.span if isinstance(end, date) == is_dated]
         ends = with_cases.append(index_of(span)) if span else with_cases
         first, last = ends.min(), ends.max()
         if np.ptp(positions(ends)) > limits.DAYS or not (is_dated or (with_cases % 1 == 0).all()):
-            raise InputError(
-                f"A line list needs whole days, {limits.DAYS:,} at most; this runs from {first} to {last}."
-            )
+            raise InputError(Message("read.line-list-span", most=limits.DAYS, first=first, last=last))
         if not isinstance(with_cases, pd.DatetimeIndex):
             return pd.Index(np.arange(np.ceil(first), last + 0.5)), time.unit or "day"
         # Cases that fall on one weekday only, or on one day of the month, were dated by their week or month.
@@ -148,3 +151,12 @@ class CaseCounter:
         if time.unit == "week" or (is_enough and with_cases.day_of_week.nunique() == 1):
             return pd.date_range(first, last, freq=pd.offsets.Week(weekday=with_cases[0].day_of_week), unit="s"), "week"
         return pd.date_range(first, last, unit="s"), "day"
+
+
+def _zeros_note(how: str, count: int, unit: Unit) -> Message:
+    return {
+        "day": Message("read.counted-with-zeros.day", how=how, count=count),
+        "week": Message("read.counted-with-zeros.week", how=how, count=count),
+        "month": Message("read.counted-with-zeros.month", how=how, count=count),
+        "year": Message("read.counted-with-zeros.year", how=how, count=count),
+    }[unit]

@@ -82,8 +82,8 @@ def select(grid: Grid, header: Header, roles: ColumnRoles, *, adds_up: bool = Fa
     for row_filter in filters:
         row_filter.require_matches(header.names[row_filter.index])
     if not kept:
-        raise InputError("No row meets all the conditions of where together. Drop one, or check their values.")
-    notes = [f"Kept {kept:,} of {total:,} rows."] if filters else []
+        raise InputError(Message("read.no-row-kept"))
+    notes: list[str] = [Message("read.rows-kept", kept=kept, total=total)] if filters else []
     # In a table with a row a date, two labels that share a date are two places.
     kept_times = set() if counts_rows or not filters else {time for group in groups.values() for time in group.times}
     for row_filter in filters:
@@ -132,14 +132,12 @@ def _day_of(cell: Cell) -> Cell:
 
 
 def _check_size(rows: int, cells: int, times: int) -> None:
-    select_less = Message("read.select-less")
-    for count, limit, what, remedy in (
-        (rows, limits.ROWS, "rows", "Split the file."),
-        (cells, limits.CELLS, "selected cells", select_less),
-        (times, 5 * limits.DAYS, "different times", "Check that this is the right time column."),
-    ):
-        if count > limit:
-            raise InputError(Message("read.too-many", limit=limit, what=what, remedy=remedy))
+    if rows > limits.ROWS:
+        raise InputError(Message("read.too-many.rows", limit=limits.ROWS))
+    if cells > limits.CELLS:
+        raise InputError(Message("read.too-many.cells", limit=limits.CELLS))
+    if times > 5 * limits.DAYS:
+        raise InputError(Message("read.too-many.times", limit=5 * limits.DAYS))
 
 
 def data_rows(grid: Grid, header: Header) -> Iterator[Row]:
@@ -166,6 +164,11 @@ def data_rows(grid: Grid, header: Header) -> Iterator[Row]:
 
 def _misaligned(grid: Grid, width: int, row: Row) -> InputError:
     return InputError(
-        f"On {grid.place(row[0])}, {quoted((grid.delimiter or ' ').join(map(text_of, row[1])), 80)} has {len(row[1])} "
-        f"cells where the header has {width}. Quote a cell that holds the separator, and put NA in an empty one."
+        Message(
+            "read.misaligned-row",
+            place=grid.place(row[0]),
+            content=quoted((grid.delimiter or " ").join(map(text_of, row[1])), 80),
+            count=len(row[1]),
+            width=width,
+        )
     )

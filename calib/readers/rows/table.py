@@ -10,6 +10,7 @@ import pandas as pd
 from calib.base import limits
 from calib.base.arrays import Indices, Mask
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.readers.cells import Cell, fold
 
 
@@ -56,11 +57,11 @@ class Rows:
 def index_of(times: Sequence[date | float]) -> pd.Index:
     """The times as an index of dates, or of numbers."""
     if not times:
-        raise InputError("No selected row has a date. Check time and date_format.")
+        raise InputError(Message("read.no-dated-row"))
     numbers: dict[date | float, int] = {}
     rows = np.fromiter((numbers.setdefault(time, len(numbers)) for time in times), int, len(times))
     if len(numbers) > limits.DAYS:
-        raise InputError(f"There are more than {limits.DAYS:,} different times. Choose fewer rows.")
+        raise InputError(Message("read.too-many.selected-times", limit=limits.DAYS))
     if isinstance(times[0], date):
         return pd.DatetimeIndex(np.array(list(numbers), dtype="datetime64[s]")[rows])
     return pd.Index(np.array(list(numbers), dtype=float)[rows])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from calib.base.errors import InputError, quoted
 from calib.base.messages import Message
+from calib.base.units import unit_name
 from calib.readers.cells import Cell, Grid, text_of
 from calib.readers.times.reading import TimeClues, TimeReading, read_times
 from calib.readers.times.yearless import Yearless
@@ -44,11 +45,19 @@ class Timing:
         """
         if not bad:
             return
-        how = "" if time.reading == "plain" else f" like the others ({time.reading})"
-        what = f"{time.unit or 'day'} number" if time.reading == "number" else "whole date"
-        line, cell = bad[0]
-        seen = f"{self.grid.place(line)}, {quoted(text_of(cell))} under {quoted(self.clues.name)} is not a {what}{how}"
+        line, first = bad[0]
+        place, cell, column = self.grid.place(line), quoted(text_of(first)), quoted(self.clues.name)
+        seen = Message("read.not-a-time", place=place, cell=cell, column=column, expected=_expected(time))
         if not are_few:
-            raise InputError(f"On {seen}. Correct it, delete the row, or set date_format.")
-        others = f", nor are {len(bad) - 1} more" if len(bad) > 1 else ""
+            raise InputError(Message("read.many-without-time", seen=seen))
+        others = Message("read.nor-are-more", count=len(bad) - 1) if len(bad) > 1 else ""
         notes.append(Message("read.row-without-time", "warning", seen=seen, others=others))
+
+
+def _expected(time: TimeReading) -> Message:
+    """What a cell of this time column should be."""
+    if time.reading == "plain":
+        return Message("read.expected.date")
+    if time.reading == "number":
+        return Message("read.expected.number", unit=unit_name(time.unit or "day"))
+    return Message("read.expected.date-in-format", format=time.reading)

@@ -32,7 +32,7 @@ def without_totals(rows: Rows, notes: list[str]) -> Rows:
         is_total = np.array([labels_total(cell) for cell in axis.cells])[rows.labels]
         rows = rows.only(~(is_total & _beside(rows, axis, is_total, ~is_total)))
     if len(rows.lines) < before:
-        notes.append(f"Left out {before - len(rows.lines)} row(s) labelled as a total, which would count twice.")
+        notes.append(Message("read.totals-left-out", count=before - len(rows.lines)))
     for axis in [*rows.axes] * 2:  # the second round finds what another axis's totals hid
         if (total_rows := _detect_total(rows, axis, notes)) is not None:
             is_total = total_rows
@@ -79,7 +79,6 @@ def _detect_total(rows: Rows, axis: Axis, notes: list[str]) -> Mask | None:
     for values in _counts(rows, axis):
         is_candidate = levels == np.bincount(levels, values).argmax()
         label = axis.cells[rows.labels[np.argmax(is_candidate)]]
-        seen = f"{quoted(text_of(label))} under {quoted(axis.name)}"
         candidate, others = (np.bincount(times, values * mask).astype(float) for mask in (is_candidate, ~is_candidate))
         parts = pd.Series(values[~is_candidate]).groupby([times[~is_candidate], levels[~is_candidate]]).sum()
         largest = parts.groupby(level=0).max().reindex(range(len(candidate)), fill_value=0).to_numpy()
@@ -87,11 +86,12 @@ def _detect_total(rows: Rows, axis: Axis, notes: list[str]) -> Mask | None:
         verdict = both.any() and _is_total(
             fold(label), candidate[both], others[both], largest[both], len(np.unique(levels))
         )
+        shown_label, column = quoted(text_of(label)), quoted(axis.name)
         if verdict == "yes":
-            notes.append(f"{seen} is the total of the other rows, so it is taken in their place and not added to them.")
+            notes.append(Message("read.total-taken", label=shown_label, column=column))
             return np.asarray(is_candidate)
         if verdict == "perhaps":
-            notes.append(Message("read.perhaps-total", "warning", row=seen))
+            notes.append(Message("read.perhaps-total", "warning", label=shown_label, column=column))
     return None
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError, quoted
-from calib.base.messages import Message
+from calib.base.messages import Message, about
 from calib.readers.cells import Cell, Grid, fold, is_blank, is_missing, text_of
 from calib.readers.header import Header
 from calib.readers.kinds import kind_of
@@ -52,7 +52,7 @@ class ValueReader:
         values |= dict.fromkeys(codes, math.nan)
         numbers = np.array([values[cell] for cell in cells], dtype=float)
         if marks := [text_of(cell) for cell in (*codes, *filter(is_missing, distinct)) if not is_blank(cell)]:
-            notes.append(f"{name}: {', '.join(map(quoted, dict.fromkeys(marks)))} is read as missing, not as zero.")
+            notes.append(Message("read.marks-for-missing", column=name, marks=map(quoted, dict.fromkeys(marks))))
         if any(text_of(cell).startswith(("<", "≤")) for cell in codes):
             notes.append(Message("read.small-counts-hidden", "warning", column=name))
         if _finds_codes(self.settings.missing) and not self.settings.is_clean:
@@ -66,7 +66,7 @@ class ValueReader:
             sign, note = self.header.decimal_sign(cells, self.grid.delimiter)
         except InputError as error:
             raise InputError(Message("read.in-column", column=quoted(name), problem=error.message)) from None
-        notes += [f"{name}: {note}"] if note else []
+        notes += [about(name, note)] if note else []
         return sign
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from calib.base.arrays import Array, Mask
 from calib.base.errors import InputError, quoted
+from calib.base.messages import Message
 from calib.readers.cells import Cell, is_missing, text_of
 from calib.readers.history import History
 from calib.readers.rows.table import Rows
@@ -26,10 +27,7 @@ def report_days(cells: Sequence[Cell], clues: TimeClues, as_of: date | None) -> 
         times = read_times(distinct, clues).times
     for cell in distinct:
         if cell not in times or (as_of and not isinstance(times[cell], date)):
-            raise InputError(
-                f"{quoted(text_of(cell))} under {quoted(clues.name)} is not a date. Correct it, or name another column "
-                "with reported."
-            )
+            raise InputError(Message("read.report-not-a-date", cell=quoted(text_of(cell)), column=quoted(clues.name)))
     days = {cell: position_of(time) for cell, time in times.items()}
     return np.array([days.get(cell, np.nan) for cell in cells])
 
@@ -38,8 +36,8 @@ def known_by(days: Array, as_of: date, notes: list[str]) -> Mask:
     """Which rows had been reported by `as_of`. Raises InputError if none had."""
     known = days <= position_of(as_of)
     if not known.any():
-        raise InputError(f"Nothing had been reported by {as_of}. Choose a later as_of.")
-    notes.append(f"The data are as they were known on {as_of}.")
+        raise InputError(Message("read.nothing-reported", date=as_of))
+    notes.append(Message("read.as-known-on", date=as_of))
     return known
 
 
@@ -57,10 +55,7 @@ def latest(rows: Rows, days: Array, name: str, notes: list[str], *, adds_up: boo
     days = np.nan_to_num(days, nan=-np.inf)
     is_latest = days == pd.Series(days).groupby(_places(rows, adds_up)).transform("max").to_numpy()
     if not is_latest.all():
-        notes.append(
-            f"{quoted(name)} dates several versions of each row. The latest is kept, and {(~is_latest).sum():,} "
-            "earlier ones are left out."
-        )
+        notes.append(Message("read.latest-versions", column=quoted(name), count=(~is_latest).sum()))
     return rows.only(is_latest)
 
 

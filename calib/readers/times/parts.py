@@ -6,7 +6,7 @@ from operator import itemgetter
 
 from calib.base.errors import InputError, quoted
 from calib.base.messages import Message
-from calib.base.units import Unit
+from calib.base.units import Unit, unit_name
 from calib.readers.cells import Cell, is_missing, text_of
 from calib.readers.header import Header
 from calib.readers.names import unit_named
@@ -49,7 +49,7 @@ def find_parts(header: Header, candidates: Sequence[int]) -> dict[Unit, int]:
     units = next((units for units in _PATTERNS if all(by_unit[unit] for unit in units)), ())
     if any(len(by_unit[unit]) > 1 for unit in units):
         listed = ", ".join(header.names[index] for unit in units for index in by_unit[unit])
-        raise InputError(Message("read.choose-time-parts", units=list(units), known=listed))
+        raise InputError(Message("read.choose-time-parts", units=map(unit_name, units), known=listed))
     return {unit: by_unit[unit][0] for unit in units}
 
 
@@ -68,11 +68,7 @@ def named_parts(header: Header, columns: Sequence[int]) -> dict[Unit, int]:
         )
     ]
     if len(fitting) != 1:
-        raise InputError(
-            f"It is unclear how {', '.join(quoted(header.names[index]) for index in columns)} make a date. "
-            "They must be a year and a week, a year and a month, or a year, a month and a day. "
-            "Call them so in the header."
-        )
+        raise InputError(Message("read.unclear-time-parts", columns=[quoted(header.names[index]) for index in columns]))
     return dict(zip(fitting[0], columns, strict=True))
 
 

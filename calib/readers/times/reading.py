@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 from itertools import pairwise
 
-from calib.base.errors import InputError, choices, quoted
+from calib.base.errors import InputError, did_you_mean, listing, quoted
 from calib.base.messages import Message
 from calib.base.units import Unit
 from calib.readers.cells import Cell, is_missing, text_of
@@ -18,19 +18,19 @@ from calib.readers.times.numeric import CODE, EPOCHS, NUMERIC_FORMS, code_unit, 
 from calib.readers.times.weeks import SYSTEMS, WeekClues, YearWeek, choose_system, week_end
 from calib.readers.times.yearless import Yearless, find_yearless, short_years
 
-_NOTES = {
-    "day-first": "Dates are day-first",
-    "month-first": "Dates are month-first",
-    "year-first": "Dates are year-first",
-    "weeks": "Weeks stand for their last days",
-    "months": "Months stand for their last days",
-    "excel": "Dates are a spreadsheet's serial numbers",
-    "excel-1904": "Dates are a spreadsheet's serial numbers, counted from 1904",
-    "seconds": "Dates are Unix seconds, taken in UTC",
-    "milliseconds": "Dates are Unix milliseconds, taken in UTC",
-    "yyyymmdd": "Dates are written yyyymmdd",
-}
-_FORMATS = (*_NOTES, CODE, "number")
+_READINGS = (
+    "day-first",
+    "month-first",
+    "year-first",
+    "weeks",
+    "months",
+    "excel",
+    "excel-1904",
+    "seconds",
+    "milliseconds",
+    "yyyymmdd",
+)
+_FORMATS = (*_READINGS, CODE, "number")
 _UNITS: dict[str | None, Unit] = {"weeks": "week", CODE: "week", "months": "month"}
 _GROUPED_CODE = re.compile(r"(19|20)\d[.,]\d{3}")
 _SERIALS_WITHIN = timedelta(60)
@@ -73,9 +73,13 @@ def read_column(cells: Collection[Cell], clues: TimeClues) -> TimeReading | Year
     """Read a column's distinct cells. Those of rows that are filtered out help to decide."""
     cells = [cell for cell in cells if not is_missing(cell)]
     if clues.date_format and "%" not in clues.date_format and clues.date_format not in _FORMATS:
-        known = choices(clues.date_format, _FORMATS, "Or one of")
         raise InputError(
-            f'The date_format {quoted(clues.date_format)} is unknown. Give a pattern such as "%d/%m/%Y". {known}'
+            Message(
+                "read.unknown-date-format",
+                format=quoted(clues.date_format),
+                guess=did_you_mean(clues.date_format, _FORMATS),
+                known=listing(_FORMATS),
+            )
         )
     if clues.year is None and clues.date_format in (None, "months") and (months := short_years(cells)):
         return _as_months(months)
@@ -150,7 +154,7 @@ def _as_weeks(weeks: Mapping[Cell, YearWeek], others: Mapping[Cell, date], clues
     if not ends:
         return TimeReading(others, "weeks")
     cell, end = next(iter(ends.items()))
-    note = f"{quoted(text_of(cell))} is the week that ends on {end}. Weeks are {SYSTEMS[system]} weeks, {why}."
+    note = Message("read.week-example", cell=quoted(text_of(cell)), date=end, system=SYSTEMS[system], why=why)
     return TimeReading({**ends, **others}, "weeks", note, unit="week", weeks=system)
 
 
@@ -191,15 +195,31 @@ def _with_serials(
         _only_reading(options, None)
     _refuse_half_converted(days | typed, order, converted=days)
     notes = [_with_example(days, form).note, _with_example(typed, order).note]
-    return TimeReading(days | typed, form if len(serials) > len(options) else order, " ".join(filter(None, notes)))
+    note = Message("base.sentences", sentences=filter(None, notes))
+    return TimeReading(days | typed, form if len(serials) > len(options) else order, note)
 
 
 def _with_example(dates: Mapping[Cell, date], reading: str) -> TimeReading:
     """The dates as a `TimeReading`, with a note that shows how one cell was read."""
     example = next((cell for cell in dates if PLAIN not in (meanings(cell) or ())), None)
-    if not example or reading not in _NOTES:
+    if not example or reading not in _READINGS:
         return TimeReading(dates, reading)
-    return TimeReading(dates, reading, f"{_NOTES[reading]}: {quoted(text_of(example))} is {dates[example]}.")
+    return TimeReading(dates, reading, _example_note(reading, quoted(text_of(example)), dates[example]))
+
+
+def _example_note(reading: str, cell: str, day: date) -> Message:
+    return {
+        "day-first": Message("read.dates-are.day-first", cell=cell, date=day),
+        "month-first": Message("read.dates-are.month-first", cell=cell, date=day),
+        "year-first": Message("read.dates-are.year-first", cell=cell, date=day),
+        "weeks": Message("read.dates-are.weeks", cell=cell, date=day),
+        "months": Message("read.dates-are.months", cell=cell, date=day),
+        "excel": Message("read.dates-are.excel", cell=cell, date=day),
+        "excel-1904": Message("read.dates-are.excel-1904", cell=cell, date=day),
+        "seconds": Message("read.dates-are.seconds", cell=cell, date=day),
+        "milliseconds": Message("read.dates-are.milliseconds", cell=cell, date=day),
+        "yyyymmdd": Message("read.dates-are.yyyymmdd", cell=cell, date=day),
+    }[reading]
 
 
 def _by_pattern(cells: Collection[Cell], pattern: str) -> TimeReading:
@@ -209,9 +229,7 @@ def _by_pattern(cells: Collection[Cell], pattern: str) -> TimeReading:
     """
     has_day = re.search("%[djwuaAcx]", pattern)
     if not has_day and re.search("%[UWV]", pattern):
-        raise InputError(
-            f'The date_format {quoted(pattern)} names weeks. Write "weeks", and set weeks to "iso" or "mmwr".'
-        )
+        raise InputError(Message("read.pattern-of-weeks", pattern=quoted(pattern)))
     unit: Unit | None = None if has_day else "month" if re.search("%[mbB]", pattern) else "year"
     dates: dict[Cell, date] = {cell: cell for cell in cells if isinstance(cell, date)}
     for cell in cells:
@@ -229,7 +247,7 @@ def _likeliest(options: Mapping[Cell, dict[str, date]]) -> list[str]:
     open_cells = [by_reading for by_reading in options.values() if by_reading and PLAIN not in by_reading]
     if not open_cells:
         return [PLAIN]
-    support = {reading: sum(reading in by_reading for by_reading in open_cells) for reading in _NOTES}
+    support = {reading: sum(reading in by_reading for by_reading in open_cells) for reading in _READINGS}
     readings = [reading for reading, count in support.items() if count == max(support.values())]
 
     def usual_gap(reading: str) -> float:
@@ -251,9 +269,7 @@ def _only_reading(options: Mapping[Cell, dict[str, date]], unit: Unit | None) ->
             return "months"
     for cell, by_reading in options.items():
         if len({by_reading[reading] for reading in readings if reading in by_reading}) > 1:
-            versions = " or ".join(
-                f'{by_reading[reading]} ("{reading}")' for reading in readings if reading in by_reading
-            )
+            versions = [f'{by_reading[reading]} ("{reading}")' for reading in readings if reading in by_reading]
             raise InputError(Message("read.choose-date-format", cell=quoted(cell), versions=versions))
     return readings[0]
 
@@ -274,7 +290,4 @@ def _refuse_half_converted(dates: Mapping[Cell, date], reading: str, converted: 
         and all(day.day > 12 for day in texts)
         and not (converted and max(dates.values()) - min(dates.values()) < timedelta(3 * len(dates) + 7))
     ):
-        raise InputError(
-            f"Some dates are text and those up to the 12th are date cells, such as {typed[0]}: a spreadsheet has "
-            "probably swapped their day and month. Read the original file instead."
-        )
+        raise InputError(Message("read.half-converted-dates", example=typed[0]))

@@ -59,24 +59,21 @@ def choose_system(weeks: Collection[YearWeek], clues: WeekClues) -> tuple[str, s
                     weeks=Option("weeks", possible[0]),
                 )
             )
-        return clues.given, "as was asked"
+        return clues.given, Message("read.reason.asked")
     if len(possible) == 1:
-        return possible[0], f"as only they have a week 53 in {max(lacking.values(), key=len)[0]}"
+        return possible[0], Message("read.reason.week-53", year=max(lacking.values(), key=len)[0])
     holding = {system: sum(_holds(*pair, system) for pair in clues.dates) for system in SYSTEMS}
     if abs(holding["iso"] - holding["mmwr"]) > 0.05 * len(clues.dates):
-        return max(holding, key=holding.__getitem__), "as the dates beside them show"
+        return max(holding, key=holding.__getitem__), Message("read.reason.dates-beside")
     skipped = {system: _years_without_last_week(weeks, system) for system in SYSTEMS}
     if bool(skipped["iso"]) != bool(skipped["mmwr"]):
         year = max(skipped.values(), key=len)[0]
-        return min(skipped, key=lambda system: len(skipped[system])), f"as week 1 follows week 52 of {year}"
+        return min(skipped, key=lambda system: len(skipped[system])), Message("read.reason.no-week-53", year=year)
     for system, pattern in _NAMES.items():
         if pattern.search(words(clues.name)):
-            return system, f"by the name {quoted(clues.name)}"
+            return system, Message("read.reason.column-name", column=quoted(clues.name))
     other = next(system for system in SYSTEMS if system != clues.usual)
-    return (
-        clues.usual,
-        f'as is usual for this form; nothing in the file tells, so for the other kind set weeks = "{other}"',
-    )
+    return clues.usual, Message("read.reason.usual-weeks", other=other)
 
 
 def _holds(week: YearWeek, day: date, system: str) -> bool:

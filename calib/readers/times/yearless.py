@@ -50,12 +50,21 @@ class Yearless:
             full: list[Cell] = [*self._counted_on(places, offsets - offsets.min(), notes)]
         else:
             full = [self._in_year(place, self.year + offset) for place, offset in zip(places, offsets, strict=True)]
-            notes.append(
-                f"The {self.unit}s have no year. The first row is in {self.year}"
-                + (f", and by their order the last is in {self.year + offsets[-1]}." if offsets[-1] else ".")
-            )
+            notes.append(self._years_note(self.year, self.year + offsets[-1]))
         replaced = dict(zip(rows, full, strict=True))
         return [replaced.get(row, cell) for row, cell in enumerate(cells)]
+
+    def _years_note(self, first: int, last: int) -> Message:
+        years = (
+            Message("read.years.one", year=first)
+            if last == first
+            else Message("read.years.several", first=first, last=last)
+        )
+        return {
+            "day": Message("read.yearless.day", years=years),
+            "week": Message("read.yearless.week", years=years),
+            "month": Message("read.yearless.month", years=years),
+        }[self.unit]
 
     def _year_offsets(self, shares: Array, labels: Sequence[Hashable]) -> np.ndarray:
         """The years since the first row's. A file may go through its dates once for each region in turn."""
@@ -87,10 +96,7 @@ class Yearless:
         if self.year is None:
             return np.zeros(len(shares), dtype=int)
         if gaps.max() < _SLACK:
-            raise InputError(
-                "The rows are in no order and fill the whole year, so their years cannot be told. Add the year to "
-                "the dates in the file."
-            )
+            raise InputError(Message("read.years-unclear"))
         offsets = (shares < known[(gaps.argmax() + 1) % len(known)]).astype(int)
         return np.asarray(offsets - offsets[0])
 
@@ -98,8 +104,10 @@ class Yearless:
         """The weeks or months numbered on across New Year, as 52, 53, 54."""
         least = 52 if self.unit == "week" else 12
         lengths = [places[offsets == offset].max(initial=least) for offset in range(offsets.max())]
-        if lengths:
-            notes.append(Message("read.counted-on", unit=self.unit, number=lengths[0] + 1))
+        if lengths and self.unit == "week":
+            notes.append(Message("read.counted-on.week", number=lengths[0] + 1))
+        elif lengths:
+            notes.append(Message("read.counted-on.month", number=lengths[0] + 1))
         return list(map(float, places + np.cumsum([0, *lengths])[offsets]))
 
     def _in_year(self, place: int, year: int) -> str:

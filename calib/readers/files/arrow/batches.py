@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from calib.base.decoding import decode_strings
 from calib.base.errors import quoted
+from calib.base.messages import Message
 from calib.readers.cells import Cell, Grid, Row
 from calib.readers.files.damage import damage_to
 from calib.readers.files.typed import as_cell
@@ -62,7 +63,7 @@ def batches_grid(
                     done += part.num_rows
 
     nested = [quoted(field.name) for field in schema if not is_flat(field)]
-    notes = [f"Left out the column(s) {', '.join(nested)}, which hold lists or records."] if nested else []
+    notes = [Message("read.nested-columns.records", columns=nested)] if nested else []
     return Grid(rows, tuple(notes), has_header=True)
 
 

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import pyarrow as pa
 
+from calib.base.messages import Message
 from calib.readers.cells import Grid
 from calib.readers.files.arrow.batches import Stored, batches_grid, is_flat, opened
 from calib.readers.files.damage import damage_to
 
-_WHAT = "This Feather file"
+_WHAT = Message("read.this.feather")
 _END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
 
 
@@ -19,7 +20,7 @@ def feather_grid(source: Stored, encoding: str | None) -> Grid:
         stream.seek(-len(_END_OF_STREAM), 2)
         # pyarrow takes a stream that is cut between two batches for a whole one.
         if not is_file and stream.read() != _END_OF_STREAM:
-            raise ValueError("it is cut short")
+            raise ValueError(Message("read.damage.cut-short"))
         stream.seek(0)
         open_reader = pa.ipc.open_file if is_file else pa.ipc.open_stream
         schema = open_reader(stream).schema

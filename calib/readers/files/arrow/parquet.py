@@ -6,11 +6,12 @@ from typing import Any
 import pyarrow as pa
 from pyarrow.parquet import FileMetaData, ParquetFile
 
+from calib.base.messages import Message
 from calib.readers.cells import Grid
 from calib.readers.files.arrow.batches import Stored, batch_rows, batches_grid, is_flat, opened
 from calib.readers.files.damage import damage_to
 
-_WHAT = "This Parquet file"
+_WHAT = Message("read.this.parquet")
 
 
 def parquet_grid(source: Stored, encoding: str | None) -> Grid:
@@ -33,7 +34,7 @@ def parquet_grid(source: Stored, encoding: str | None) -> Grid:
                     rows += batch.num_rows
                     yield batch
             if rows != footer.num_rows:
-                raise ValueError(f"it has {rows:,} of its {footer.num_rows:,} rows")
+                raise ValueError(Message("read.damage.rows-lost", count=rows, expected=footer.num_rows))
 
         return batches_grid(_WHAT, schema, batches, encoding)
 

@@ -18,7 +18,7 @@ _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct",
 
 def columns_grid(names: Sequence[str], columns: Sequence[Sequence[Cell]], notes: Iterable[str]) -> Grid:
     if len(set(map(len, columns))) > 1:
-        raise ValueError("its columns differ in length")
+        raise ValueError(Message("read.damage.uneven-columns"))
     return Grid(lambda: enumerate(chain([names], zip(*columns, strict=True))), tuple(notes), has_header=True)
 
 
@@ -46,9 +46,10 @@ def labelled(
     present = set(cells) - {""}
     if all(isinstance(cell, str) or cell in labels for cell in present):
         return ["" if cell == "" else labels.get(cell, cell) for cell in cells]
-    codes = [f"{text_of(code)} is {quoted(label, 40)}" for code, label in labels.items() if code in present]
+    codes = [code for code in labels if code in present][:5]
     if codes and _may_be_read(name, settings):
-        notes.append(Message("read.labelled-numbers", "warning", column=quoted(name), labels=codes[:5]))
+        shown = [Message("read.code-and-label", code=text_of(code), label=quoted(labels[code], 40)) for code in codes]
+        notes.append(Message("read.labelled-numbers", "warning", column=quoted(name), labels=shown))
     return cells
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from rdata.parser import RObject, RObjectType
 
 from calib.base.errors import InputError, quoted
+from calib.base.messages import Message
 from calib.readers.cells import Grid
 from calib.readers.files.damage import damage_to
 from calib.readers.files.sheets import candidate_sheets
@@ -17,7 +18,7 @@ _WORKSPACE = b"RDX"
 
 
 def r_grids(content: bytes, settings: ReadSettings) -> dict[str, Grid]:
-    with damage_to("This R file", "Save the data frame alone with saveRDS(), or with write.csv()."):
+    with damage_to(Message("read.this.r"), Message("read.if-damaged.r")):
         parsed = parse_r(content)
         decoder = Decoder(parsed.extra.encoding, settings)
         objects = pairs(parsed.object) if content.startswith(_WORKSPACE) else ()
@@ -26,7 +27,7 @@ def r_grids(content: bytes, settings: ReadSettings) -> dict[str, Grid]:
             found for name, value in named or [("", parsed.object)] for found in _frames(name, value, decoder)
         )
         if not frames:
-            raise InputError("This R file holds no data frame. Make one with as.data.frame(), and save that.")
+            raise InputError(Message("read.no-data-frame"))
         chosen = [""] if "" in frames else candidate_sheets(frames, settings.sheet)
         return {name: _grid(frames[name], decoder) for name in chosen}
 
@@ -58,5 +59,5 @@ def _grid(frame: RObject, decoder: Decoder) -> Grid:
             names.append(name)
             columns.append(cells)
     if nested:
-        notes.append(f"Left out the column(s) {', '.join(nested)}, which hold lists or matrices.")
+        notes.append(Message("read.nested-columns.matrices", columns=nested))
     return columns_grid(names, columns, notes)

@@ -10,6 +10,7 @@ import pyreadstat
 
 from calib.base.decoding import decode_strings
 from calib.base.errors import quoted
+from calib.base.messages import Message
 from calib.readers.cells import Cell, Grid
 from calib.readers.files.damage import damage_to
 from calib.readers.files.statistical.columns import columns_grid, converted, labelled, plain_cells
@@ -17,7 +18,7 @@ from calib.readers.files.statistical.time_formats import TimeFormat, spss_time, 
 from calib.readers.files.typed import as_cell
 from calib.readers.settings import ReadSettings
 
-_REMEDY = "Download it again, set its encoding, or save the table as CSV."
+_REMEDY = Message("read.if-damaged.stata-or-spss")
 _UNICODE_STATA = re.compile(rb"<stata_dta><header><release>(?!117)")  # Stata 14 and later
 
 
@@ -33,10 +34,10 @@ class _Variable:
 
 
 def stata_grid(content: bytes, settings: ReadSettings) -> Grid:
-    with damage_to("This Stata file", _REMEDY):
+    with damage_to(Message("read.this.stata"), _REMEDY):
         # pyreadstat does not miss the value labels, which come last.
         if content.startswith(b"<stata_dta>") and b"</stata_dta>" not in content[-4096:]:
-            raise ValueError("it is cut short")
+            raise ValueError(Message("read.damage.cut-short"))
         if settings.encoding or _UNICODE_STATA.match(content):
             variables = _read(pyreadstat.read_dta, content, settings.encoding)
         else:  # older files name no encoding, and Latin-1 hands their bytes over unchanged
@@ -45,7 +46,7 @@ def stata_grid(content: bytes, settings: ReadSettings) -> Grid:
 
 
 def spss_grid(content: bytes, settings: ReadSettings) -> Grid:
-    with damage_to("This SPSS file", _REMEDY):
+    with damage_to(Message("read.this.spss"), _REMEDY):
         return _grid(_read(pyreadstat.read_sav, content, settings.encoding), spss_time, settings)
 
 
@@ -81,14 +82,14 @@ def _grid(variables: list[_Variable], time_format: Callable[[str], TimeFormat | 
     columns = [_cells(variable, time_format(variable.display), settings, notes) for variable in variables]
     # Before Stata 13 nothing marks the end, and the labels come last.
     if bare := [quoted(variable.name) for variable in variables if variable.lacks_labels]:
-        notes.append(f"The file lacks the labels for {', '.join(bare[:5])}, so codes are read. Is it complete?")
+        notes.append(Message("read.labels-lost", columns=bare[:5]))
     return columns_grid([variable.name for variable in variables], columns, notes)
 
 
 def _cells(variable: _Variable, time: TimeFormat | None, settings: ReadSettings, notes: list[str]) -> list[Cell]:
     if time:
         if time.note:
-            notes.append(f"{quoted(variable.name)} {time.note}")
+            notes.append(time.note(quoted(variable.name)))
         return converted(variable.cells, time.convert)
     if variable.labels:
         return labelled(variable.name, variable.cells, variable.labels, settings, notes)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from datetime import date, timedelta
 from typing import NamedTuple
 
+from calib.base.messages import Message
 from calib.readers.cells import Cell
 from calib.readers.files.statistical.columns import day_after, month_end, month_name
 
@@ -19,10 +20,10 @@ _LEAP_SECONDS = [(day - _STATA_EPOCH).days * _DAY + earlier for earlier, day in 
 
 
 class TimeFormat(NamedTuple):
-    """`note` ends a sentence that starts with the column's name."""
+    """`note` gives what to say of a column, from its name."""
 
     convert: Callable[[float], Cell]
-    note: str = ""
+    note: Callable[[str], Message] | None = None
 
 
 def _clock(seconds: float) -> str:
@@ -58,27 +59,32 @@ def _spss_week_end(seconds: float) -> date:
     return min(day + timedelta(6 - (day - date(day.year, 1, 1)).days % 7), date(day.year, 12, 31))
 
 
-_WEEKS = "has weeks counted from each 1 January, which stand for their last days."
-_QUARTERS = "has quarters, which stand for their last days."
+def _quarters_note(column: str) -> Message:
+    return Message("read.column-has.quarters", column=column)
+
+
 _STATA = {
     "d": TimeFormat(lambda days: day_after(_STATA_EPOCH, days)),
     "c": TimeFormat(lambda milliseconds: day_after(_STATA_EPOCH, milliseconds / 1000 / _DAY)),
     "C": TimeFormat(_day_with_leap_seconds),
-    "w": TimeFormat(_stata_week_end, f"{_WEEKS} Week 52 has 8 or 9 days."),
+    "w": TimeFormat(_stata_week_end, lambda column: Message("read.column-has.stata-weeks", column=column)),
     "m": TimeFormat(lambda months: month_name(1960, math.floor(months))),
-    "q": TimeFormat(lambda quarters: month_end(1960, 3 * math.floor(quarters) + 2), _QUARTERS),
+    "q": TimeFormat(lambda quarters: month_end(1960, 3 * math.floor(quarters) + 2), _quarters_note),
     "h": TimeFormat(
-        lambda halves: month_end(1960, 6 * math.floor(halves) + 5), "has half-years, which stand for their last days."
+        lambda halves: month_end(1960, 6 * math.floor(halves) + 5),
+        lambda column: Message("read.column-has.half-years", column=column),
     ),
     # The calendar is in another file. As text, these are refused if they are used, and not taken for day numbers.
-    "b": TimeFormat(lambda days: f"business day {days:g}", "has business days. Make dates of them with dofb()."),
+    "b": TimeFormat(
+        lambda days: f"business day {days:g}", lambda column: Message("read.column-has.business-days", column=column)
+    ),
 }
 _SPSS = {
     **dict.fromkeys(("DATE", "ADATE", "EDATE", "JDATE", "SDATE", "DATETIME", "YMDHMS"), TimeFormat(_spss_day)),
     **dict.fromkeys(("TIME", "DTIME", "MTIME"), TimeFormat(_clock)),
-    "WKYR": TimeFormat(_spss_week_end, f"{_WEEKS} Week 53 has 1 or 2 days."),
+    "WKYR": TimeFormat(_spss_week_end, lambda column: Message("read.column-has.spss-weeks", column=column)),
     "MOYR": TimeFormat(_spss_month),
-    "QYR": TimeFormat(_spss_quarter_end, _QUARTERS),
+    "QYR": TimeFormat(_spss_quarter_end, _quarters_note),
 }
 
 

@@ -25,7 +25,7 @@ from calib.readers.settings import ReadSettings
 
 def workbook_grids(content: bytes, settings: ReadSettings) -> dict[str, Grid]:
     """The sheet that is named, or else all that are on view and hold anything."""
-    with damage_to("This workbook", "Delete stray cells far from the table, or save the table as CSV."):
+    with damage_to(Message("read.this.workbook"), Message("read.if-damaged.workbook")):
         book = _open(content)
         worksheets = [sheet for sheet in book.sheets_metadata if sheet.typ != SheetTypeEnum.ChartSheet]
         hidden = [sheet.name for sheet in worksheets if sheet.visible != SheetVisibleEnum.Visible]
@@ -41,7 +41,7 @@ def workbook_grids(content: bytes, settings: ReadSettings) -> dict[str, Grid]:
                 notes = [*spread_merged(rows, merges, settings), *_omissions(sheet, [] if settings.sheet else hidden)]
                 grids[name] = Grid(partial(enumerate, rows, 1), tuple(notes), epoch=survey.epoch)
     if settings.sheet and not grids:
-        raise InputError(f"The sheet {quoted(names[0])} is empty. Name another.")
+        raise InputError(Message("read.empty-sheet", sheet=quoted(names[0])))
     return {name: grids[name] for name in candidate_sheets(grids, None, [] if settings.sheet else hidden)}
 
 
@@ -49,10 +49,7 @@ def _open(content: bytes) -> CalamineWorkbook:
     try:
         return CalamineWorkbook.from_filelike(io.BytesIO(content))
     except CalamineError:  # it says no more than that it cannot detect the format
-        raise InputError(
-            "This cannot be opened. It may have a password, be damaged or incomplete, or be an office document "
-            "but not a workbook. Save the table as a workbook without a password, or as CSV."
-        ) from None
+        raise InputError(Message("read.not-a-workbook")) from None
 
 
 def _survey(content: bytes, sheet_names: list[str]) -> Survey:
@@ -72,8 +69,12 @@ def _cells(values: CalamineSheet, sheet: Sheet) -> list[list[Cell]]:
     height, width = max(row for row, _ in corners) + 1, max(column for _, column in corners) + 1
     if height * width > limits.CELLS:
         raise InputError(
-            f"The sheet {quoted(values.name)} spans more than {limits.CELLS:,} cells; it reaches to "
-            f"{address(height - 1, width - 1)}. Delete stray cells, or save the table as CSV."
+            Message(
+                "read.sheet-too-large",
+                sheet=quoted(values.name),
+                limit=limits.CELLS,
+                corner=address(height - 1, width - 1),
+            )
         )
     rows: list[list[Cell]] = values.to_python(skip_empty_area=False)  # type: ignore[assignment]
     rows += [[] for _ in range(height - len(rows))]  # calamine may drop rows and columns that hold only errors
@@ -91,5 +92,5 @@ def _omissions(sheet: Sheet, hidden: list[str]) -> list[str]:
     if sheet.unsaved:
         notes.append(Message("read.unsaved-formulas", "warning", count=len(sheet.unsaved), example=sheet.unsaved[0]))
     if hidden:
-        notes.append(f"Left out the hidden sheet(s) {', '.join(map(quoted, hidden))}; to read one, set sheet.")
+        notes.append(Message("read.hidden-sheets-left-out", sheets=map(quoted, hidden)))
     return notes

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import product
 
+from calib.base.messages import Message
 from calib.readers.cells import Cell, count_filled, fold, is_blank, text_of
 from calib.readers.files.workbooks.survey import Area
 from calib.readers.kinds import is_data, kind_of
@@ -34,11 +35,11 @@ def spread_merged(rows: list[list[Cell]], merges: Sequence[Area], settings: Read
     shared = [area for area in counts if table.is_shared(area)]
     for area in shared if settings.aggregate else ():
         table.count_once(area, [fold(value) for values in (settings.where or {}).values() for value in values])
-    notes = []
+    notes: list[str] = []
     if spread:
-        notes.append(f"Read {len(spread):,} merged cell(s), such as {spread[0]}, as standing in each cell they cover.")
+        notes.append(Message("read.merged-cells", count=len(spread), example=str(spread[0])))
     if shared:
-        notes.append(f"{len(shared):,} merged number(s), such as {shared[0]}, count once, in their first cell.")
+        notes.append(Message("read.merged-numbers", count=len(shared), example=str(shared[0])))
     return notes
 
 

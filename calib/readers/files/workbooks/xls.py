@@ -6,6 +6,7 @@ from struct import unpack_from
 
 import olefile
 
+from calib.base.messages import Message
 from calib.readers.files.workbooks.survey import Sheet, Survey
 from calib.readers.times.numeric import EPOCH_1904
 
@@ -29,7 +30,7 @@ def survey_xls(content: bytes, sheet_names: list[str]) -> Survey:
 def _records(stream: bytes, at: int) -> Iterator[tuple[int, bytes]]:
     """The records of the part that begins here, without those of the charts within it."""
     if unpack_from("<H", stream, at) != (_BEGIN,):
-        raise ValueError("a sheet is not where it should be")
+        raise ValueError(Message("read.damage.misplaced-sheet"))
     depth = 0
     while at + 4 <= len(stream):
         kind, size = unpack_from("<HH", stream, at)
@@ -39,7 +40,7 @@ def _records(stream: bytes, at: int) -> Iterator[tuple[int, bytes]]:
         if depth == 1:
             yield kind, stream[at + 4 : at + 4 + size]
         at += 4 + size
-    raise ValueError("it is cut short")
+    raise ValueError(Message("read.damage.cut-short"))
 
 
 def _position(body: bytes) -> tuple[int, int]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from struct import unpack_from
 
+from calib.base.messages import Message
 from calib.readers.files.workbooks.parts import Parts
 from calib.readers.files.workbooks.survey import Area, Sheet, Survey
 from calib.readers.times.numeric import EPOCH_1904
@@ -31,7 +32,7 @@ def _scan(parts: Parts, path: str) -> Sheet:
         elif kind in _ERRORS:
             sheet.add_error(row, unpack_from("<I", body)[0], body[8])
         elif kind in _SHORT_VALUES:  # calamine loses their errors, and older versions all their values
-            raise ValueError("its cells are in a short form that Excel does not write")
+            raise ValueError(Message("read.damage.short-cells"))
         elif kind == _MERGE:
             top, bottom, left, right = unpack_from("<4I", body)
             sheet.merges.append(Area(top, left, bottom, right))
