@@ -13,6 +13,8 @@ from pathlib import Path
 
 import platformdirs
 
+from calib.base.messages import Message
+
 logger = logging.getLogger(__name__)
 
 
@@ -30,7 +32,7 @@ def folder() -> Path:
         with tempfile.TemporaryFile(dir=path, buffering=0) as probe:
             probe.write(b"probe")
     except OSError as error:
-        logger.warning("Cannot write to %s (%s), so models are compiled on every run.", root, error.strerror)
+        logger.warning(Message("solver.cache-unwritable", folder=root, reason=error.strerror))
         path = Path(tempfile.mkdtemp(prefix="calib-"))
         atexit.register(shutil.rmtree, path, ignore_errors=True)
     return path

@@ -10,7 +10,8 @@ import numpy as np
 
 from calib.base import limits
 from calib.base.arrays import Array, Values, is_block, subset
-from calib.base.errors import InputError, choices, quoted
+from calib.base.errors import InputError, did_you_mean, listing, quoted
+from calib.base.messages import Message
 from calib.models.model import Model
 from calib.simulators.adjoint.taped import TapedSolver
 from calib.simulators.ode import explicit, stiff
@@ -44,19 +45,26 @@ class Solver:
     def __post_init__(self) -> None:
         methods = get_args(Method)
         if self.method not in methods:
-            raise InputError(f"There is no solver {quoted(self.method)}. " + choices(self.method, methods, "Solvers"))
+            raise InputError(
+                Message(
+                    "solver.unknown",
+                    method=quoted(self.method),
+                    guess=did_you_mean(self.method, methods),
+                    known=listing(methods),
+                )
+            )
         if not 1e-13 <= self.tolerance <= 1e-3:
-            raise InputError(f"The tolerance is {self.tolerance:g}. Choose one from 1e-13 to 1e-3.")
+            raise InputError(Message("solver.bad-tolerance", tolerance=self.tolerance))
         if (self.particles or self.continuous) and not self.is_stochastic:
             key = "particles" if self.particles else "continuous"
-            raise InputError(f'The key {key} is for a model with chance. Add method = "stochastic", or remove it.')
+            raise InputError(Message("solver.key-needs-chance", key=key))
         if self.dispersion is not None and self.method != "linear-noise":
-            raise InputError('The key dispersion is for method = "linear-noise". Choose that, or remove it.')
+            raise InputError(Message("solver.dispersion-needs-noise"))
         if self.step is None:
             return
         per_day = max(self.step, 1 / self.step) if 1e-4 <= self.step <= limits.DAYS else math.nan
         if not abs(per_day - np.round(per_day)) < 1e-9:
-            raise InputError(f"The step is {self.step:g}. Give whole days, or a part of one such as 0.5 or 0.01.")
+            raise InputError(Message("solver.bad-step", step=self.step))
 
     @property
     def is_stochastic(self) -> bool:
@@ -98,14 +106,11 @@ class CompiledSimulator:
         self.model = self.noise.model if self.noise else model
         self.flows = tuple(flows)
         if model.stepping == "daily" and self.solver.method != "auto":
-            raise InputError(f"The model {quoted(model.name)} steps daily, so it takes no solver. Leave it out.")
+            raise InputError(Message("solver.daily-takes-none", model=quoted(model.name)))
         self._names = [*model.states, *(f"new({flow})" for flow in flows)]
         self._may_be_stiff = len(model.states) <= limits.STATES
         if self.solver.method == "stiff" and not self._may_be_stiff:
-            raise InputError(
-                f"The groups have {len(model.states)} states in all, and the stiff solver takes {limits.STATES}. Leave "
-                "the method out, or use fewer groups."
-            )
+            raise InputError(Message("solver.too-large-for-stiff", count=len(model.states), most=limits.STATES))
 
     def simulate(self, parameters: Values, times: Array) -> Solution:
         """See `Simulator`. With "auto", the sets that run out of steps are solved again by the stiff method."""
@@ -137,8 +142,7 @@ class CompiledSimulator:
         times = checked_times(times, limits.LONG_RUN_DAYS if self.solver.long_strides else limits.DAYS)
         if self.model.stepping == "daily" and (times % 1).any():
             raise InputError(
-                f"The model {quoted(self.model.name)} steps daily, so it has no value on day "
-                f"{times[times % 1 != 0][0]:g}. Use whole days."
+                Message("solver.daily-needs-whole-days", model=quoted(self.model.name), day=times[times % 1 != 0][0])
             )
         return times
 

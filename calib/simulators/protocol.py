@@ -10,6 +10,7 @@ import numpy as np
 from calib.base import limits
 from calib.base.arrays import Array, Indices, Values
 from calib.base.errors import InputError
+from calib.base.messages import Message
 
 
 class Status(IntEnum):
@@ -26,22 +27,23 @@ class Status(IntEnum):
 
     @property
     def explanation(self) -> str:
-        return _EXPLANATIONS[self]
-
-
-_EXPLANATIONS = {
-    Status.OK: "the solve succeeded",
-    Status.NOT_FINITE: "a state or rate became infinite or undefined (look for division by zero, or the "
-    "logarithm or root of a negative number)",
-    Status.TOO_MANY_STEPS: "the solver ran out of steps (look for a rate that explodes or oscillates wildly)",
-    Status.NEGATIVE_START: "a compartment starts below zero (look for starting counts above the population)",
-    Status.UNDEFINED_OBSERVATION: "an observed quantity or its noise is undefined (look for a negative "
-    "expected count, or a noise parameter that is not positive)",
-    Status.PLUGIN_ERROR: "the plug-in reported a failure",
-    Status.BAD_RATE: "a flow's rate became negative, infinite or undefined (with chance a flow goes one way only, so "
-    "write the way back as a flow of its own)",
-    Status.NO_COURSE: "no simulated outbreak agreed with the data",
-}
+        match self:
+            case Status.OK:
+                return Message("solver.status.ok")
+            case Status.NOT_FINITE:
+                return Message("solver.status.not-finite")
+            case Status.TOO_MANY_STEPS:
+                return Message("solver.status.too-many-steps")
+            case Status.NEGATIVE_START:
+                return Message("solver.status.negative-start")
+            case Status.UNDEFINED_OBSERVATION:
+                return Message("solver.status.undefined-observation")
+            case Status.PLUGIN_ERROR:
+                return Message("solver.status.plugin-error")
+            case Status.BAD_RATE:
+                return Message("solver.status.bad-rate")
+            case Status.NO_COURSE:
+                return Message("solver.status.no-course")
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ def checked_times(times: Array, most: float = limits.DAYS) -> Array:
     """The times as floats. Raises InputError unless they increase, from day 0 or later to the day `most` at most."""
     times = np.array(times, dtype=float)
     if times.ndim != 1 or not len(times) or not (times[0] >= 0 and (times[1:] > times[:-1]).all()):
-        raise InputError("The times must be a list of increasing days, from day 0 or later.")
+        raise InputError(Message("solver.bad-times"))
     if times[-1] > most:
-        raise InputError(f"Day {times[-1]:,.0f} is too far: a simulation covers {most:,.0f} at most.")
+        raise InputError(Message("solver.day-too-far", day=times[-1], most=most))
     return times

@@ -22,7 +22,8 @@ from typing import Any
 import numpy as np
 
 from calib.base.arrays import Array, Values, batch_size, is_block, subset
-from calib.base.errors import InputError, backslash_advice, choices, quoted
+from calib.base.errors import InputError, backslash_advice, did_you_mean, listing, quoted
+from calib.base.messages import Message
 from calib.models.time_varying import Walk
 from calib.simulators.plugins.time_varying import MovingParameter
 from calib.simulators.protocol import Solution, Status
@@ -65,7 +66,7 @@ class Plugin:
         sets = batch_size(values)
         series = {name: np.full((sets, len(times)), np.nan) for name in names}
         status = np.zeros(sets, dtype=np.int8)
-        messages = {}
+        messages: dict[int, str] = {}
         pending = [np.arange(sets)] if self.is_batched else list(np.arange(sets)[:, None])
         while pending:
             rows = pending.pop()
@@ -85,7 +86,7 @@ class Plugin:
             for row in np.flatnonzero((status == Status.OK) & ~is_finite.all(axis=1)):
                 day = times[is_finite[row].argmin()]
                 status[row] = Status.NOT_FINITE
-                messages[int(row)] = f"{self} returned NaN or infinity for {name} on day {day:g}"
+                messages[int(row)] = Message("solver.plugin.not-finite", plugin=self, series=name, day=day)
         for table in series.values():
             table[status != Status.OK] = np.nan
         return Solution(series, status, messages)
@@ -114,40 +115,52 @@ class Plugin:
                 )
                 result = self.target(*((times.copy(), given) if _times_come_first(self) else (given, times.copy())))
                 if not hasattr(result, "keys"):
-                    raise _Misshapen(f'a {type(result).__name__}, not named series such as {{"I": infected}}')
+                    raise _Misshapen(Message("solver.plugin.no-series", plugin=self, kind=type(result).__name__))
                 returned, status = dict(result), np.zeros(1, dtype=int)
             if callable(getattr(self.target, "r0", None)):
                 returned["R0"] = self.target.r0(given)
         wanted = (sets, len(times)) if self.is_batched else (len(times),)
-        series = {str(name): _as_table(str(name), values, wanted) for name, values in returned.items()}
+        series = {str(name): _as_table(self, str(name), values, wanted) for name, values in returned.items()}
         return Solution(series, np.where(np.isin(status, list(Status)), status, Status.PLUGIN_ERROR))
 
     def describe(self, error: BaseException) -> str:
         """What went wrong, in a clause that names the plug-in and the user's own line."""
         if isinstance(error, _Misshapen):
-            return f"{self} returned {error}"
+            return error.args[0]
         library_paths = (str(Path(__file__).parent), str(Path(importlib.__file__).parent), "<frozen")
         frames = [
             frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(library_paths)
         ]
         user_frames = [frame for frame in frames if frame.filename == frames[0].filename]
-        line = f" on line {user_frames[-1].lineno}" if user_frames else ""
-        return f"{self} raised {type(error).__name__}{line}: {str(error)[:300]}"
+        kind, reason = type(error).__name__, str(error)[:300]
+        if user_frames:
+            return Message(
+                "solver.plugin.raised-on-line", plugin=self, kind=kind, line=user_frames[-1].lineno, reason=reason
+            )
+        return Message("solver.plugin.raised", plugin=self, kind=kind, reason=reason)
 
 
 class _Misshapen(Exception):
-    """A plug-in returned something of the wrong type or shape."""
+    """A plug-in returned something of the wrong type or shape. The argument is the clause that says so."""
 
     pass
 
 
-def _as_table(name: str, values: Any, wanted: tuple[int, ...]) -> Array:
+def _as_table(plugin: Plugin, name: str, values: Any, wanted: tuple[int, ...]) -> Array:
     """A returned series as (sets, times), checked against the shape `wanted`. R0 may be one number a set."""
     table = np.asarray(values, dtype=float)
     if name == "R0" and table.shape in ((), wanted[:-1]):
         table = np.broadcast_to(table[..., None], wanted)
     if table.shape != wanted:
-        raise _Misshapen(f"{quoted(name)} in the shape {table.shape}, where a value for each time makes {wanted}")
+        raise _Misshapen(
+            Message(
+                "solver.plugin.wrong-shape",
+                plugin=plugin,
+                series=quoted(name),
+                shape=str(table.shape),
+                wanted=str(wanted),
+            )
+        )
     return np.atleast_2d(table)
 
 
@@ -163,10 +176,10 @@ def find_plugin(reference: str, folder: Path) -> Plugin | None:
         except OSError as error:
             advice = backslash_advice(home)
             raise InputError(
-                f"The file {quoted(path)} cannot be read: {error.strerror}. {advice}Check its path."
+                Message("solver.plugin-unreadable", path=quoted(path), reason=error.strerror, advice=advice)
             ) from None
     if reference.endswith(".py"):
-        raise InputError(f"Name the function in the file too, as in {quoted(reference + ':simulate')}.")
+        raise InputError(Message("solver.plugin-without-function", example=quoted(reference + ":simulate")))
     point = next(iter(entry_points(group=ENTRY_POINT_GROUP, name=reference)), None)
     return Plugin(point.module, point.attr or "simulate", folder.absolute()) if point else None
 
@@ -197,17 +210,25 @@ def _load(plugin: Plugin) -> Any:
         first = plugin.attribute.partition(".")[0]
         if not hasattr(module, first):
             known = [name for name, value in vars(module).items() if callable(value) and not name.startswith("_")]
-            raise InputError(f"{plugin.home} has no {quoted(first)}. " + choices(first, known, "It has"))
+            raise InputError(
+                Message(
+                    "solver.plugin-unknown-name",
+                    home=plugin.home,
+                    name=quoted(first),
+                    guess=did_you_mean(first, known),
+                    known=listing(known),
+                )
+            )
         target = reduce(getattr, plugin.attribute.split("."), module)
         target = target() if inspect.isclass(target) else target
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        raise InputError(f"While loading, {plugin.describe(error)}. Make it importable first.") from None
+        raise InputError(Message("solver.plugin-not-importable", failure=plugin.describe(error))) from None
     if not callable(getattr(target, "simulate", target)):
-        raise InputError(f"{plugin} is neither a function of (parameters, times) nor has it a simulate method.")
+        raise InputError(Message("solver.plugin-not-callable", plugin=plugin))
     if not isinstance(getattr(target, "parameters", {}), Mapping):
-        raise InputError(f'{plugin}.parameters must map names to defaults, as in {{"beta": 0.3}}.')
+        raise InputError(Message("solver.plugin-bad-defaults", plugin=plugin))
     return target
 
 

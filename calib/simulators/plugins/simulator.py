@@ -7,6 +7,7 @@ import numpy as np
 
 from calib.base.arrays import Array, Values, batch_size, subset
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.base.processes import shared_pool
 from calib.models.expressions.graph import Evaluator
 from calib.models.model import Model
@@ -63,8 +64,11 @@ class PluginSimulator:
             ]
             solved: list[Solution] = [future.result() for future in futures]
         except BrokenExecutor:
-            ranges = ", ".join(f"{name} {np.min(value):.4g} to {np.max(value):.4g}" for name, value in values.items())
-            raise InputError(f"{self._plugin} crashed its process in a batch with {ranges}. Mend it.") from None
+            ranges = [
+                Message("solver.parameter-range", name=name, low=np.min(value), high=np.max(value))
+                for name, value in values.items()
+            ]
+            raise InputError(Message("solver.plugin-crashed", plugin=self._plugin, ranges=ranges)) from None
         return Solution(
             {name: np.concatenate([part.series[name] for part in solved]) for name in self._trial.series},
             np.concatenate([part.status for part in solved]),

@@ -9,6 +9,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.models.time_varying import Walk
 from calib.simulators.plugins.plugin import Plugin
 from calib.simulators.protocol import Status
@@ -49,18 +50,20 @@ def try_out(plugin: Plugin, values: Mapping[str, float], times: Array, walks: Se
             return dict(self).values()
 
     times = np.union1d([0.0], times)
-    shown = ", ".join(f"{name} = {value:.6g}" for name, value in values.items()) or "no parameters"
+    shown = [f"{name} = {value:.6g}" for name, value in values.items()] or Message("solver.no-parameters")
     try:
         series = tuple(plugin.call(values, times, Recording, walks).series)
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        remedy = "Mend it, or start from values at which it works."
+        remedy = Message("solver.mend-plugin")
         if isinstance(error, KeyError):
-            remedy = "If that is a parameter, give it under [parameters] or with --set; it cannot change with t."
+            remedy = Message("solver.give-parameter")
         elif isinstance(error, TypeError) and "MovingParameter" in str(error):
-            remedy = f'A parameter that walks is a function of the day: write parameters["{walks[0].name}"](t).'
-        raise InputError(f"With {shown}, {plugin.describe(error)}. {remedy}") from None
+            remedy = Message("solver.call-the-walk", name=walks[0].name)
+        raise InputError(
+            Message("solver.trial-failed", values=shown, failure=plugin.describe(error), remedy=remedy)
+        ) from None
 
     sets = 64 if plugin.is_batched else 1
     batch = {name: np.full(sets, value) for name, value in values.items()}
@@ -70,5 +73,6 @@ def try_out(plugin: Plugin, values: Mapping[str, float], times: Array, walks: Se
         solution = plugin.solve(batch, times, series, walks)
         durations.append(time.perf_counter() - started)
     if solution.status[0] != Status.OK:
-        raise InputError(f"With {shown}, {solution.explain(0)}. Mend it, or start from values at which it works.")
+        remedy = Message("solver.mend-plugin")
+        raise InputError(Message("solver.trial-failed", values=shown, failure=solution.explain(0), remedy=remedy))
     return Trial(series, frozenset(reads), min(durations) / sets)
