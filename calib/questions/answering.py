@@ -91,7 +91,7 @@ def split_condition(text: str) -> tuple[str, str, str]:
     """Split "Re < 1" into its left side, its operator and its right side."""
     parts = [part.strip() for part in _COMPARISON.split(text)]
     if len(parts) != 3:
-        raise InputError('A condition has one of < <= > >=, as in "Re < 1".', in_option("when", quoted(text)))
+        raise InputError(Message("question.bad-condition"), in_option("when", quoted(text)))
     return parts[0], parts[1], parts[2]
 
 
@@ -111,7 +111,9 @@ def answer(subject: Subject, questions: Questions, last: float) -> list[Result]:
 
 def _in_how_many(subject: Subject, applies: Mask | np.bool_) -> str:
     """For a note, the number of sets that it applies to; nothing if that is all."""
-    return "" if np.all(applies) else f" in {np.count_nonzero(applies)} of {subject.sets} cases"
+    if np.all(applies):
+        return ""
+    return Message("question.in-some-cases", count=np.count_nonzero(applies), total=subject.sets)
 
 
 def _curves(subject: Subject, expr: Expr, times: Array, place: str) -> Array:
@@ -119,7 +121,7 @@ def _curves(subject: Subject, expr: Expr, times: Array, place: str) -> Array:
     curves = subject.trace([expr], times)[0]
     if np.isnan(curves).any():
         day = times[np.isnan(curves).any(axis=0).argmax()]
-        raise InputError(f"This is undefined on day {day:g}. Look for a division by zero.", place)
+        raise InputError(Message("question.undefined", day=day), place)
     return np.asarray(curves)
 
 
@@ -135,10 +137,10 @@ def _peak(subject: Subject, text: str, times: Array) -> list[Result]:
     else:
         days = times[curves.argmax(axis=1)]
         is_rising = days == times[-1]
-    notes = []
+    notes: list[str] = []
     if is_rising.any():
         how_many = _in_how_many(subject, is_rising)
-        notes.append(f"{text} is still rising on the last day{how_many}, so its peak is at least as given.")
+        notes.append(Message("question.still-rising", quantity=text, how_many=how_many))
     return [
         Result(f"peak of {text}", "amount", curves.max(axis=1), notes),
         Result(f"day of the peak of {text}", "day", np.where(is_rising, np.inf, days)),
@@ -185,9 +187,11 @@ def _first_day(subject: Subject, text: str, times: Array) -> Result:
         grids, curves = _refine(subject, margin, times[low], times[high], bracket_crossing)
         _, first = bracket_crossing(curves)
         days = grids[np.arange(len(grids)), first]
-    notes = []
+    notes: list[str] = []
     if never_holds.any():
-        notes.append(f"{text} does not hold by day {times[-1]:g}{_in_how_many(subject, never_holds)}.")
+        notes.append(
+            Message("question.never-holds", condition=text, day=times[-1], how_many=_in_how_many(subject, never_holds))
+        )
     return Result(f"first day with {text}", "day", np.where(never_holds, np.inf, days), notes)
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.base.messages import Message
 from calib.models.events import events_of
 from calib.models.expressions.graph import ZERO, node, symbol
 from calib.questions.answering import Result
@@ -37,12 +38,8 @@ def extinction_probabilities(subject: Subject, last: float) -> list[Result]:
     is_over = (infected[:, -1] == 0) & ((infected[:, 0] > 0) | (infections[:, -1] > 0) | ~can_start)
     is_over &= ~_expects_a_case(subject, model.imports.flows, times)
     is_early = is_over & (infections[:, -1] < _EARLY_SHARE * population[:, 0])
-    note = (
-        f"Of {subject.sets:,} runs, so a chance is known to ±{subject.sets**-0.5:.3f}. An outbreak is over when nobody "
-        "is infected, and dies out early if it has then reached less than a tenth of the people."
-    )
-    if model.imports.flows:
-        note += " It is not over while an import is still expected within a year."
+    on_imports = Message("question.not-over-with-imports") if model.imports.flows else ""
+    note = Message("question.on-extinction", runs=subject.sets, error=subject.sets**-0.5, on_imports=on_imports)
     return [
         Result("chance that it dies out early", "probability", 1.0 * is_early, [note]),
         Result(f"chance that it is over by day {times[-1]:g}", "probability", 1.0 * is_over),

@@ -8,6 +8,7 @@ import numpy as np
 from calib.base import limits
 from calib.base.arrays import Array, Mask
 from calib.base.errors import InputError, quoted
+from calib.base.messages import Message, in_option
 from calib.models.expressions.graph import COUNTERS, depends_only_on, leaves, number, symbol
 from calib.models.expressions.parser import Formula
 from calib.models.model import Flow
@@ -25,16 +26,11 @@ def long_run_ranges(subject: Subject, texts: Sequence[str], last: float | None) 
 
     Without `last`, the solve is lengthened until the states repeat what they did in the quarter before.
     """
-    exprs = [subject.expression(text, f"--long-run {quoted(text)}") for text in texts]
+    exprs = [subject.expression(text, in_option("long-run", quoted(text))) for text in texts]
     if leaves(exprs, *COUNTERS):
-        raise InputError(
-            "Counts of flows have no long-run range. Use the flow's rate, such as gamma * I.", "--long-run"
-        )
+        raise InputError(Message("question.counts-without-long-run"), in_option("long-run"))
     if subject.is_stochastic:
-        raise InputError(
-            "With chance every outbreak dies out in the long run. Ask this of the model itself, with --set.",
-            "--long-run",
-        )
+        raise InputError(Message("question.chance-without-long-run"), in_option("long-run"))
     model = subject.model
     follows_time = not depends_only_on(model.rates.values(), {*model.parameters, *model.states})
     strides = subject.is_continuous and not follows_time and not subject.source.plugin
@@ -66,9 +62,7 @@ def long_run_ranges(subject: Subject, texts: Sequence[str], last: float | None) 
         for side, end in enumerate(("minimum", "maximum"))
     ]
     if len(unsettled):
-        results[-1].notes.append(
-            f"{len(unsettled)} of {subject.sets} solves had not settled by day {horizon:,.0f}; see the column settled."
-        )
+        results[-1].notes.append(Message("question.not-settled", count=len(unsettled), total=subject.sets, day=horizon))
     return results, ~np.isin(np.arange(subject.sets), unsettled)
 
 

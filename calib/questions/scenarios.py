@@ -9,7 +9,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.errors import InputError, located, quoted
 from calib.base.labels import ALL, element_name, split_name
-from calib.base.messages import in_option
+from calib.base.messages import Message, in_option
 from calib.models.expressions.graph import TIME, Expr, evaluate, leaves, node, number, substitute, symbol
 from calib.models.expressions.parser import Formula, formula
 from calib.models.groups.grouped_model import GroupedModel
@@ -37,7 +37,7 @@ def parse_scenario(text: str) -> tuple[str, str | None, dict[str, str]]:
     for part in _BETWEEN_CHANGES.split(body):
         key, _, value = (piece.strip() for piece in part.partition("="))
         if not key or not value or key in changes:
-            raise InputError('Write "name: parameter = value, other = value", each parameter once.', place)
+            raise InputError(Message("question.bad-scenario"), place)
         changes[key] = value
     return name.strip() or body.strip(), when.strip() or None, changes
 
@@ -49,7 +49,7 @@ def scaling_names(subject: Subject, names: Iterable[str]) -> list[str]:
     offered = [name for name in reserved if not model.knows(name)]
     found = [name for name in names if split_name(name)[0] in offered]
     if {TRANSMISSION, R0} <= set(found):
-        raise InputError(f"{TRANSMISSION} and {R0} both set the transmission. Keep one.")
+        raise InputError(Message("question.transmission-set-twice"))
     # R0 last, so that it is what was asked for.
     return sorted(found, key=lambda name: split_name(name)[0] == R0)
 
@@ -67,7 +67,7 @@ def changed(subject: Subject, changes: Mapping[str, float | str], day: float, pl
                 factor = substitute(expr, {symbol(name): number(1), symbol(key): number(1)})
                 subject = _scaled(subject, key, factor, day, place)
             elif leaves([expr]):
-                raise InputError(f"{R0} takes a number. To scale it, write {TRANSMISSION} = 0.6.")
+                raise InputError(Message("question.r0-takes-a-number"))
             else:
                 subject = with_r0(subject, key, evaluate(expr, {}), day, place)
         return subject
@@ -81,13 +81,13 @@ def with_r0(subject: Subject, key: str, r0: float | Array, day: float, place: st
     model, generations, values = subject.model, subject.generations, subject.values
     _, band = split_name(key)
     if not generations:
-        raise InputError(f"Setting {R0} needs a [reproduction] table. Change a parameter instead.", place)
+        raise InputError(Message("question.r0-needs-reproduction"), place)
     if not band:
         groups = tuple(generations)
     elif isinstance(model, GroupedModel) and "" not in generations:
         groups = model.groups.labels.members(band)
     else:
-        raise InputError(f"There is one {R0} for all. Leave the [...] out, or scale {TRANSMISSION}[{band}].", place)
+        raise InputError(Message("question.one-r0-for-all", band=band), place)
     for group in groups:
         with np.errstate(all="ignore"):
             factor = r0 / generations[group].basic(values, day).total
@@ -111,7 +111,7 @@ def _scaled(subject: Subject, key: str, factor: Expr, day: float, place: str) ->
         return replace(subject, model=model.with_contacts_scaled(band or ALL, switched))
     parameters = transmission_parameters(model.pattern) if subject.generations else []
     if not parameters:
-        raise InputError("No parameter scales all of this model's transmission. Change parameters by name.", place)
+        raise InputError(Message("question.nothing-scales-transmission"), place)
     exprs = {element_name(parameter, band): symbol(parameter) * factor for parameter in parameters}
     return _replaced(subject, exprs, day, place)
 
@@ -150,7 +150,7 @@ def _replaced(subject: Subject, changes: Mapping[str, Expr], day: float, place: 
         if subject.source.plugin:
             _require_constant(after, day, {walk.name for walk in walks})
         if day > 0 and name not in used_in_rates:
-            raise InputError(f"{quoted(name)} does not enter the rates, so it cannot change on day {day:g}. Use day 0.")
+            raise InputError(Message("question.not-in-the-rates", name=quoted(name), day=day))
         definitions[name] = Formula(_switched(model, symbol(baseline[name]), after, day), place)
     model = replace(model.changed(parameters, definitions), walks=tuple(walks))
     return replace(subject, model=model, draws=draws).fitted_until(day)
@@ -171,6 +171,6 @@ def _require_constant(expr: Expr, day: float, walking: set[str]) -> None:
     """Raise InputError if a change from `day` would make a plug-in's parameter vary with time."""
     names = leaves([expr])
     if walking.intersection(names):
-        raise InputError("A plug-in cannot be given an expression of a parameter that walks. Give a number.")
+        raise InputError(Message("question.plugin-with-walk"))
     if day > 0 or TIME.name in names:
-        raise InputError("A plug-in's parameters cannot change with time. Apply the change from day 0.")
+        raise InputError(Message("question.plugin-with-time"))

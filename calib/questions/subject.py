@@ -15,7 +15,7 @@ from calib.base import limits
 from calib.base.arrays import RUN, Array, Indices, Values, as_columns, batch_size, is_block, subset
 from calib.base.errors import InputError, located, quoted
 from calib.base.labels import ALL, element_name, split_name
-from calib.base.messages import in_option
+from calib.base.messages import Message, in_option
 from calib.inference.sampling.particles.trajectories import LatentTrajectories
 from calib.jobs.calendar import Calendar
 from calib.jobs.model_source import ModelSource, read_model
@@ -133,9 +133,9 @@ class Subject:
     def seeded(self, seed: int | None) -> Subject:
         """A copy with this random seed, if one is given. A deterministic model refuses it."""
         if seed is not None and not self.is_stochastic:
-            raise InputError("Without chance a seed has no effect. Add --runs, or leave it out.")
+            raise InputError(Message("question.seed-without-chance"))
         if seed is not None and not 0 <= seed < 2**63:
-            raise InputError(f"The seed is {seed}. Give a whole number from 0 up.")
+            raise InputError(Message("question.bad-seed", seed=seed))
         return self if seed is None else replace(self, seed=seed)
 
     def with_realisations(self, runs: int | None) -> Subject:
@@ -146,11 +146,11 @@ class Subject:
 
     def day(self, when: When, option: str) -> float:
         """The day's number for `when`: a date, or a day counted from day 0. `option` names it in errors."""
-        with located(f"{option} {quoted(when)}"):
+        with located(Message("question.option-with-value", option=option, value=quoted(when))):
             parsed = as_moment(when)
             day = self.calendar.day(parsed) if isinstance(parsed, date) else parsed
             if not 0 <= day <= limits.DAYS:
-                raise InputError(f"This is day {day:,.0f}. Choose one from day 0 to day {limits.DAYS:,}.")
+                raise InputError(Message("question.day-out-of-range", day=day, most=limits.DAYS))
         return day
 
     def grid(self, last: float) -> Array:
@@ -167,12 +167,12 @@ class Subject:
             if base not in ("R0", "Re") or self.model.knows(base):
                 continue
             if not isinstance(self.model, GroupedModel) or self.generation:
-                raise InputError(f"There is one {base} for all. Leave the [...] out.", place)
+                raise InputError(Message("question.one-for-all", name=base), place)
             with located(place):
                 members = self.model.groups.labels.members(group or ALL)
             if len(members) > 1:
                 raise InputError(
-                    f"Each group has its own {base}. Name one, as in {element_name(base, members[0])}.", place
+                    Message("question.one-for-each", name=base, example=element_name(base, members[0])), place
                 )
             extra[symbol(name)] = symbol(element_name(base, members[0]))
         return self.model.expand(given, extra)
@@ -217,12 +217,10 @@ class Subject:
         solution = self.solve(self.grid(last)[-1:])
         if len(failed := np.flatnonzero(solution.status)):
             example = subset(self.draws, int(failed[0]))
-            at = ", ".join(f"{name} = {value:.6g}" for name, value in example.items() if not is_block(name))
-            which = f" for {len(failed)} of {self.sets} parameter sets, such as {at}" if at else ""
-            raise InputError(
-                f"The model {quoted(self.model.name)} cannot be solved to day {last:g}{which}: "
-                f"{solution.explain(int(failed[0]))}. Check the values, or ask for fewer days."
-            )
+            at = [f"{name} = {value:.6g}" for name, value in example.items() if not is_block(name)]
+            which = Message("question.for-some-sets", count=len(failed), total=self.sets, example=at) if at else ""
+            model, why = quoted(self.model.name), solution.explain(int(failed[0]))
+            raise InputError(Message("question.unsolvable", model=model, day=last, which=which, why=why))
 
     @cached_property
     def _process(self) -> Process:
@@ -253,7 +251,7 @@ class Subject:
 def checked_runs(runs: int | None) -> int:
     """The number of realisations, or the default for None. Raise InputError if it is not a valid count."""
     if runs is not None and not (1 <= runs <= limits.RUNS and runs % 1 == 0):
-        raise InputError(f"runs is {runs}. Give a whole number from 1 to {limits.RUNS:,}.")
+        raise InputError(Message("question.bad-runs", runs=runs, most=limits.RUNS))
     return int(runs or USUAL_RUNS)
 
 
@@ -261,7 +259,7 @@ def solver_for(method: Method, step: float | None, runs: int | None) -> Solver:
     """The solver for a question's options. A number of runs asks for the stochastic one."""
     method = "stochastic" if runs is not None and method == "auto" else method
     if method != "stochastic" and runs is not None:
-        raise InputError(f"The solver {quoted(method)} has no chance, so all runs would be alike. Leave it out.")
+        raise InputError(Message("question.solver-without-chance", method=quoted(method)))
     return Solver(method, EXACT, None if step is USUAL_STEP else step)
 
 

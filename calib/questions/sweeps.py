@@ -9,6 +9,7 @@ from calib.base import limits
 from calib.base.arrays import Array, subset
 from calib.base.errors import InputError, located, quoted
 from calib.base.labels import split_name
+from calib.base.messages import Message, in_option
 from calib.models.expressions.graph import ZERO
 from calib.models.expressions.parser import Formula
 from calib.models.groups.grouped_model import POPULATION
@@ -27,7 +28,7 @@ def parse_grid(name: str, given: str | Sequence[float]) -> Array:
     except (TypeError, ValueError):
         values = np.empty(0)
     if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
-        raise InputError("Give values as 0.1,0.2,0.5 or as low:high:count.", f"--vary {quoted(f'{name}={given}')}")
+        raise InputError(Message("question.bad-grid"), in_option("vary", quoted(f"{name}={given}")))
     return np.unique(values)
 
 
@@ -36,13 +37,14 @@ def over_grid(subject: Subject, grids: Mapping[str, Array]) -> tuple[Subject, di
 
     The new subject has points * sets sets, of which those of one point are adjacent.
     """
+    place = in_option("vary")
     count = int(np.prod([len(grid) for grid in grids.values()]))
     if not 1 <= len(grids) <= 2 or count > limits.GRID_POINTS:
-        raise InputError(f"Vary one or two parameters, over {limits.GRID_POINTS:,} points at most.", "--vary")
+        raise InputError(Message("question.grid-too-large", most=limits.GRID_POINTS), place)
     mesh = np.meshgrid(*grids.values(), indexing="ij")
     points = {name: coordinates.ravel() for name, coordinates in zip(grids, mesh, strict=True)}
     columns = {name: np.repeat(values, subject.sets) for name, values in points.items()}
-    with located("--vary"):
+    with located(place):
         scalings = {name: columns.pop(name) for name in scaling_names(subject, columns)}
         subject = replace(subject, draws=subset(subject.draws, np.tile(np.arange(subject.sets), count)))
         for name, values in columns.items():
@@ -50,9 +52,9 @@ def over_grid(subject: Subject, grids: Mapping[str, Array]) -> tuple[Subject, di
     subject = subject.fitted_until(0)
     for key, values in scalings.items():
         if split_name(key)[0] == R0:
-            subject = with_r0(subject, key, values, 0, "--vary")
+            subject = with_r0(subject, key, values, 0, place)
         else:
-            subject = with_factor(subject, key, values, 0, "--vary")
+            subject = with_factor(subject, key, values, 0, place)
     return subject, points
 
 
@@ -60,7 +62,7 @@ def _varied(subject: Subject, name: str, values: Array) -> Subject:
     """The subject with a parameter at `values`, (sets,)."""
     model = subject.model
     if model.group_names and split_name(name)[0] == POPULATION:
-        raise InputError(f"The groups' {POPULATION} cannot be swept. Set it for each run of the command.")
+        raise InputError(Message("question.population-not-swept", name=POPULATION))
     defaults = {element: model.default(element) for element in model.spread(name, Formula(ZERO, ""))}
     if None in defaults.values():
         raise model.unknown("parameter", name)

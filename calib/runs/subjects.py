@@ -35,20 +35,14 @@ def _posterior_subject(run: Run, count: int, runs: int | None, wants_runs: bool)
     solver = replace(job.solver, tolerance=min(job.solver.tolerance, 1e-8))
     fitted = None
     if wants_runs and trajectories is None:
-        raise InputError(
-            'This run was fitted without particles, so all runs would be alike. Fit with method = "stochastic" under '
-            "[solver], or ask this of its model."
-        )
+        raise InputError(Message("question.run-without-particles"))
     count = engine.question_draws(job, count if runs is None else checked_runs(runs))
     points, notes = points_of(run, job.problem.names, count, repeat=engine.has_latent_states)
     draws = job.problem.packer.unpack(points)
     if trajectories:
         draws[RUN] = np.arange(count, dtype=float)
         fitted = FittedTrajectories(trajectories, points)
-        notes.append(
-            f"Each run follows a course that the data imply up to {job.calendar.label(job.problem.reach)}, or up to a "
-            "change if that comes first, and goes on by chance. With values set from day 0, it is a new outbreak."
-        )
+        notes.append(Message("question.runs-follow-the-data", last=job.calendar.label(job.problem.reach)))
     subject = Subject(
         source=job.source,
         model=job.model,
@@ -90,7 +84,7 @@ def subject_of(
     if not isinstance(target, Run) and (target in bundled.files("model") or not Path(target).is_dir()):
         subject, notes = model_subject(target, settings, solver, start).with_realisations(runs), list[str]()
     elif start is not None or solver.method not in ("auto", "stochastic") or (solver.is_stochastic and solver.step):
-        raise InputError("A run has its own day 0 and solver. Leave out --start, --solver and --step.")
+        raise InputError(Message("question.run-has-its-solver"))
     else:
         subject, notes = _posterior_subject(as_run(target, run_code=run_code), draws, runs, solver.is_stochastic)
         subject = subject.with_settings(settings or {})

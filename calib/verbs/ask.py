@@ -4,6 +4,7 @@ from datetime import date
 
 import pandas as pd
 
+from calib.base.messages import in_option
 from calib.jobs.schema import When
 from calib.questions import tables
 from calib.questions.answering import Questions, Texts, answer, notes_of, split_condition
@@ -41,7 +42,7 @@ def ask(
     subject, notes = subject_of(
         target, set, start, solver_for(solver, step, runs), runs=runs, seed=seed, run_code=run_code
     )
-    last = subject.day(days, "--days")
+    last = subject.day(days, in_option("days"))
     questions = Questions.of(peak, final, when).or_usual(subject)
     asked = answer(subject, questions, last)
     extinction = extinction_probabilities(subject, last)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.fitting.engines.choice import engine_for
 from calib.forecasts.tables import band_table, joined
 from calib.inference.assess.predictive import replicates
@@ -34,18 +35,18 @@ def prior(
     run_code: allows the plug-in of a run folder to be executed.
     """
     loaded = load_job(read_job(job, seed, set, run_code=run_code), data)
-    loaded.refuse_if_nothing_is_free("prior to draw from")
+    loaded.refuse_if_nothing_is_free(Message("question.prior-to-draw-from"))
     engine = engine_for(loaded)
     rng = loaded.random(Stream.PRIOR)
     problem = engine.prior_predictive(loaded)
     points = prior_draws(problem, rng, loaded.effort.draws)
     solved = engine.is_solved(problem, points)
     if not solved.any():
-        raise InputError(f"No draw from the priors can be solved. {problem.failure(points[0])}")
+        raise InputError(Message("question.no-prior-draw-solved", example=problem.failure(points[0])))
     notes = []
     if not solved.all():
         example = problem.failure(points[~solved][0])
-        notes.append(f"{1 - solved.mean():.1%} of the draws failed and are left out. {example}")
+        notes.append(Message("question.prior-draws-failed", share=1 - solved.mean(), example=example))
     points = points[solved]
     hidden = {"rmse", *problem.block_names}
     quantities = {name: draws for name, draws in loaded.quantities.of(problem)(points).items() if name not in hidden}

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib.base.errors import InputError, quoted
+from calib.base.messages import Message
 from calib.base.rounding import rounded
 from calib.models.reproduction.next_generation import root_form
 from calib.models.reproduction.r0_formula import r0_formula
@@ -38,20 +39,19 @@ def r0(model: str | os.PathLike[str], *, set: Mapping[str, float | str] | None =
         first = {key: float(series[0, 0]) for key, series in subject.solve(np.zeros(1)).series.items()}
         return ReproductionNumber(formula=None, R0=first["R0"], Re0=first.get("Re"), routes={}, warnings=[])
     if generation is None:
-        remedy = "Add a [reproduction] table with infected, infections and disease_free."
-        raise InputError(f"The model {name} has no R0. {'Return one as R0.' if subject.source.plugin else remedy}")
+        if subject.source.plugin:
+            raise InputError(Message("question.plugin-without-r0", model=name))
+        raise InputError(Message("question.model-without-r0", model=name))
     basic = generation.basic(values)
     if not math.isfinite(basic.total[0]):
-        raise InputError(
-            f"The R0 of {name} is infinite or undefined at these values. Check that people leave "
-            "every infected state, and that disease_free gives the susceptible population."
-        )
+        raise InputError(Message("question.r0-undefined", model=name))
     drift = generation.drift(values)
     cycle = generation.cycle
     warnings = [str(drift)] if drift else []
     if cycle > 1:
+        value = rounded(basic.total[0] ** cycle, 5)
         warnings.append(
-            f"{root_form(cycle)} From host to host it is R0^{cycle} = {rounded(basic.total[0] ** cycle, 5)}."
+            Message("question.r0-from-host-to-host", explanation=root_form(cycle), cycle=cycle, value=value)
         )
     return ReproductionNumber(
         formula=r0_formula(generation),

@@ -6,7 +6,7 @@ from datetime import date
 import pandas as pd
 
 from calib.base.errors import InputError, quoted
-from calib.base.messages import about, in_option
+from calib.base.messages import Message, about, in_option
 from calib.jobs.schema import When
 from calib.questions import scenarios, tables
 from calib.questions.answering import Questions, Texts, answer, listed
@@ -44,7 +44,7 @@ def scenario(
     run_code: allows the plug-in of a run folder to be executed.
     """
     if step is not None and runs is None:
-        raise InputError("A step belongs to a model with chance. Add --runs, or leave the step out.")
+        raise InputError(Message("question.step-needs-chance"))
     subject, notes = subject_of(
         target, set, start, solver_for("auto", step, runs), runs=runs, seed=seed, run_code=run_code
     )
@@ -87,12 +87,12 @@ def _scenario_subjects(
     else:
         named = [scenarios.parse_scenario(text) for text in listed(changes)]
     if not named:
-        raise InputError('Nothing is changed. Add a scenario: --change "lockdown: transmission = 0.6".')
+        raise InputError(Message("question.no-scenario"))
     subjects = {BASELINE: baseline}
     for name, start, settings in named:
         place = in_option("change", quoted(name))
         day = baseline.day(start or since, place if start else in_option("from"))
         if name in subjects or day >= last:
-            raise InputError("Each scenario needs a name of its own, and must begin before the last day.", place)
+            raise InputError(Message("question.scenario-twice-or-late"), place)
         subjects[name] = scenarios.changed(baseline, settings, day, place)
     return subjects

@@ -9,6 +9,7 @@ import pandas as pd
 
 from calib.base import limits
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.questions.subject import USUAL_STEP, model_subject, solver_for
 from calib.simulators.compiled import Method
 
@@ -30,15 +31,15 @@ def simulate(
     runs: so many outbreaks with chance, numbered from 1 in a first column, run. seed: of their chance.
     """
     if not 0 <= days <= limits.DAYS or days % 1:
-        raise InputError(f"days is {days}. Give a whole number from 0 to {limits.DAYS:,}.")
+        raise InputError(Message("question.bad-days", days=days, most=limits.DAYS))
     chosen = solver_for(solver, step, runs)
     if step not in (None, 1) and chosen.fixed_step is None:
-        raise InputError("A step belongs to the fixed-step solver. Add --solver rk4, or leave the step out.")
+        raise InputError(Message("question.step-needs-rk4"))
     subject = model_subject(model, set, chosen).with_realisations(1 if runs is None else runs).seeded(seed)
     times = subject.grid(days)
     states = list(subject.model.states)
     if (cells := subject.sets * len(times) * len(states)) > limits.CELLS and subject.sets > 1:
-        raise InputError(f"That makes {cells:,} values; {limits.CELLS:,} is the most. Lower --runs, or use calib ask.")
+        raise InputError(Message("question.too-many-values", count=cells, most=limits.CELLS))
     subject.require_solved(days)
     series = subject.solve(times).series
     table = pd.DataFrame(
@@ -46,7 +47,7 @@ def simulate(
     )
     lowest = table[states].min()
     if not subject.is_continuous and lowest.min() < -1e-6:
-        logger.warning(f"{lowest.idxmin()} goes below zero: one step takes out more than it holds.")
+        logger.warning(Message("question.state-below-zero", state=lowest.idxmin()))
     if subject.generation and "Re" not in table:
         table["Re"] = subject.generation.effective(subject.values, series, times).ravel()
     if subject.is_stochastic:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from calib.base.errors import InputError
+from calib.base.messages import Message, in_option
 from calib.jobs.schema import When
 from calib.questions import sweeps, tables
 from calib.questions.answering import Questions, Texts, answer, listed, notes_of
@@ -41,12 +42,12 @@ def sweep(
     """
     subject, notes = subject_of(target, set, start, Solver(tolerance=EXACT), _SWEEP_DRAWS, run_code=run_code)
     gridded, points = sweeps.over_grid(subject, {name: sweeps.parse_grid(name, given) for name, given in vary.items()})
-    last = None if days is None else subject.day(days, "--days")
+    last = None if days is None else subject.day(days, in_option("days"))
     questions = Questions.of(peak, final, when)
     lasting = listed(long_run)
     questions = questions if lasting else questions.or_usual(subject)
     if questions and last is None:
-        raise InputError("Say how far to solve: add --days.")
+        raise InputError(Message("question.sweep-needs-days"))
     results = answer(gridded, questions, last) if questions and last is not None else []
     ranges, settled = long_run_ranges(gridded, lasting, last) if lasting else ([], np.ones(gridded.sets, dtype=bool))
     rows = []
