@@ -7,6 +7,7 @@ import typer
 
 import calib
 from calib.base.errors import printable
+from calib.base.messages import Message
 from calib.cli import options
 from calib.cli.app import app, note
 from calib.cli.read_flags import read_options, with_read_flags
@@ -29,7 +30,7 @@ def data(
     """Print a file's clean series as CSV, just as a fit would read it."""
     from calib.base.formats import exactly, to_csv
 
-    with waiting("Reading the file"):
+    with waiting(Message("command.doing.reading-file")):
         table = calib.data(file, column=column, **read_options(flags))
     sys.stdout.write(printable(to_csv(table, exactly)))
 
@@ -81,7 +82,7 @@ def init(
     **flags: Any,
 ) -> None:
     """Write a commented job for a data file, and print its path."""
-    with waiting("Drafting the job"):
+    with waiting(Message("command.doing.drafting")):
         path = calib.init(
             file, model, population, column=column, counts=counts, per=per, since=since, to=to, changes=change or (),
             disease=disease, generation_time=generation_time, delay=delay, reported_share=reported_share, walk=walk,
@@ -90,4 +91,5 @@ def init(
         )  # fmt: skip
     print(path)
     # Double quotes, as those of cmd.exe and of POSIX shells agree.
-    note(f'Read it, then run: calib fit "{path}"' if " " in str(path) else f"Read it, then run: calib fit {path}")
+    shown = f'"{path}"' if " " in str(path) else path
+    note(Message("command.fit-next", job=shown))

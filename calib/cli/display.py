@@ -59,12 +59,12 @@ def show_run(run: Run, *, as_json: bool) -> None:
     """Print the result, and leave with the exit code for an unreliable one."""
     if as_json:
         sys.stdout.write((run.folder / run_files.SUMMARY).read_text(encoding="utf-8"))
-        note(f"Verdict: {run.verdict}")
+        note(Message("command.verdict", verdict=run.verdict))
     else:
         _print_result(run)
     if changes := run.summary.get("refit"):
         _note_changes(changes["rows"], changes["work"])
-    note(f"Report: {_shown(run.report)}")
+    note(Message("command.report", path=_shown(run.report)))
     if run.verdict == "unreliable":
         raise typer.Exit(NOT_TRUSTED)
 
@@ -79,11 +79,16 @@ def show_regions(summary: pd.DataFrame, *, as_json: bool = False) -> None:
 
 def _note_changes(rows: dict[str, int], work: dict[str, int] | None) -> None:
     note(
-        f"Rows: {rows['added']} added ({rows['added_after_window']} after the window), {rows['revised']} revised, "
-        f"{rows['removed']} removed."
+        Message(
+            "command.rows-changed",
+            added=rows["added"],
+            after_window=rows["added_after_window"],
+            revised=rows["revised"],
+            removed=rows["removed"],
+        )
     )
     if work:
-        note(f"Sampling took {work['solves']:,} solves; the last fit from scratch took {work['fresh_solves']:,}.")
+        note(Message("command.solves-spent", solves=work["solves"], fresh=work["fresh_solves"]))
 
 
 def _print_result(run: Run) -> None:
@@ -91,7 +96,8 @@ def _print_result(run: Run) -> None:
     console = _console()
     if run.verdict == "unreliable":
         _print_verdict(run)
-        console.print("\nThese figures help to find the fault. They are not results:", style="bold red")
+        console.print()
+        console.print(Message("command.not-results"), style="bold red")
         _print_opening(run)
         _print_estimates(run)
     else:
@@ -108,7 +114,9 @@ def _print_opening(run: Run) -> None:
         if sentence:
             console.print(printable(sentence), style=style, soft_wrap=True)
     if opening.assumptions:
-        console.print("It rests on:" if opening.headline else "They rest on:")
+        console.print(
+            Message("command.headline-rests-on") if opening.headline else Message("command.estimates-rest-on")
+        )
     width = max((len(assumption.title) for assumption in opening.assumptions), default=0)
     for assumption in opening.assumptions:
         line = f"  {assumption.title:<{width}}  {assumption.value} ({assumption.source})"
@@ -129,12 +137,12 @@ def _print_estimates(run: Run) -> None:
         likelihood = ["log likelihood", rounded(best["log_likelihood"], 6)]
         _print_table(["", "at the given values"], [*([row.name, row.best] for row in rows), likelihood])
     for row in (row for row in rows if row.dates):
-        console.print(f"As a date, {row.name} is {row.dates}.")
+        console.print(Message("command.as-a-date", name=row.name, dates=row.dates))
 
 
 def _print_verdict(run: Run) -> None:
     console = _console()
-    console.print(f"Verdict: {run.verdict}", style=f"bold {_COLOURS[run.verdict]}")
+    console.print(Message("command.verdict", verdict=run.verdict), style=f"bold {_COLOURS[run.verdict]}")
     for finding in run.summary["verdict"]["findings"]:
         words = " ".join(finding[part] for part in ("seen", "meaning", "advice"))
         text = printable(f"{finding['severity']} [{finding['code']}] {words}")
@@ -153,7 +161,7 @@ def show_answer(answer: Answer, out: str | None, *, force: bool, as_json: bool) 
     for text in answer.notes:
         note(text if is_warning(text) else Message("base.note", text=text))
     if out is not None:  # last, so that a folder that is in the way does not cost the answer
-        note(f"Saved in {answer.save(out, force=force)}")
+        note(Message("command.saved", folder=answer.save(out, force=force)))
 
 
 def _show_frame(table: pd.DataFrame) -> None:

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 import calib
+from calib.base.messages import Message
 from calib.cli import options
 from calib.cli.app import app
 from calib.cli.display import show_answer, show_run
@@ -31,11 +32,11 @@ def fit(
     """Fit a job by least squares and MCMC, and write a run folder with a report."""
     settings = options.pairs(set_)
     if prior_only:
-        with waiting("Drawing from the priors"):
+        with waiting(Message("command.doing.drawing-from-priors")):
             answer = calib.prior(job, data=data, seed=seed, set=settings, run_code=run_code)
         show_answer(answer, out, force=force, as_json=json)
         return
-    with waiting("Reading the job") as progress:
+    with waiting(Message("command.doing.reading-job")) as progress:
         if method != "quick":
             _start_painter(jobs)
         run = calib.fit(
@@ -71,7 +72,7 @@ def report(
     force: options.Force = False,
 ) -> None:
     """Make a run's report again, and print its path."""
-    with waiting("Writing the report"):
+    with waiting(Message("run.stage.reporting")):
         path = calib.report(run, out=out, run_code=run_code, force=force)
     print(path)
 
@@ -79,6 +80,6 @@ def report(
 @app.command(epilog="Example: calib peek runs/ecuador")
 def peek(run: options.Run, json: options.Json = False) -> None:
     """Show the estimates so far of a fit that was stopped, or is still running."""
-    with waiting("Reading the estimates"):
+    with waiting(Message("command.doing.reading-estimates")):
         answer = calib.peek(run)
     show_answer(answer, None, force=False, as_json=json)

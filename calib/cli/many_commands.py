@@ -6,6 +6,7 @@ import typer
 
 import calib
 from calib.base import limits
+from calib.base.messages import Message
 from calib.cli import options
 from calib.cli.app import app
 from calib.cli.display import show_regions
@@ -33,9 +34,9 @@ def batch(
     run_code: options.RunCode = False,
 ) -> None:
     """Fit every region of a file, and print the estimates as CSV. Exits with 3 if any failed or is unreliable."""
-    with waiting("Fitting the regions"):
+    with waiting(Message("command.doing.fitting-regions")):
         summary = calib.batch(
-            job, by, data=data, out=out, values=options.pairs(value, "--value"), table=table, only=only or (),
+            job, by, data=data, out=out, values=options.pairs(value, "value"), table=table, only=only or (),
             method=method, figures=figures, jobs=jobs, scheduler=scheduler, force=force, run_code=run_code,
         )  # fmt: skip
     show_regions(summary)

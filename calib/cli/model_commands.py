@@ -9,7 +9,7 @@ import typer
 
 import calib
 from calib.base import bundled
-from calib.base.messages import as_message
+from calib.base.messages import Message, as_message
 from calib.base.rounding import rounded
 from calib.cli import options
 from calib.cli.app import app, note
@@ -29,7 +29,7 @@ def simulate(
     seed: options.RunsSeed = None,
 ) -> None:
     """Solve a model and print CSV: t, the states, Re."""
-    with waiting("Solving"):
+    with waiting(Message("command.doing.solving")):
         table = calib.simulate(model, days, set=options.pairs(set_), solver=solver, step=step, runs=runs, seed=seed)
     table.to_csv(sys.stdout, index=False, float_format="%.12g", lineterminator="\n")
 
@@ -39,18 +39,18 @@ def r0(model: options.Model, set_: options.Set = None, json: options.Json = Fals
     """Show a model's R0, its formula and routes, and Re on day 0."""
     from calib.base.formats import to_json
 
-    with waiting("Reading the model"):
+    with waiting(Message("command.doing.reading-model")):
         result = calib.r0(model, set=options.pairs(set_))
     for warning in result.warnings:
         note(as_message(warning, "warning"))
     if json:
         sys.stdout.write(to_json(asdict(result)))
         return
-    print(f"R0 = {result.formula}\n" if result.formula else "R0 has no short formula here.\n")
-    print(f"R0   {rounded(result.R0, 7)}  at the disease-free state")
+    print(f"R0 = {result.formula}" if result.formula else Message("command.no-r0-formula"), end="\n\n")
+    print(Message("command.r0", value=rounded(result.R0, 7)))
     for state, part in result.routes.items():
-        print(f"     {rounded(part, 7)}  through {state}")
-    print(f"Re0  {rounded(result.Re0, 7)}  on day 0, at the actual state")
+        print(Message("command.r0-route", value=rounded(part, 7), state=state))
+    print(Message("command.re0", value=rounded(result.Re0, 7)))
 
 
 @app.command("list", epilog="Example: calib list measles")
@@ -73,7 +73,8 @@ def _print_catalogue() -> None:
         print(f"{kind.capitalize()}s")
         for _, name, description in (entry for entry in entries if entry[0] == kind):
             print(f"  {name:{width}}  {description}".replace("\n", "\n" + " " * (width + 4)))
-    print("\ncalib list DISEASE shows all of a disease's figures; calib list general, those for when none is named.")
+    print()
+    print(Message("command.more-of-a-disease"))
 
 
 def _print_disease(name: str) -> None:

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 import typer
 
 from calib.base.errors import InputError, quoted
+from calib.base.messages import Message, in_option
 from calib.base.suffixes import require_folder_name
 
 
@@ -54,19 +55,19 @@ Force = Annotated[bool, typer.Option("--force", help="Replace what is already th
 
 
 def split_pair(text: str, option: str, *, may_be_empty: bool = False) -> tuple[str, str]:
-    """The name and the value in NAME=VALUE. `option` is the flag, for messages."""
+    """The name and the value in NAME=VALUE. `option` is the flag without its dashes, for messages."""
     name, sign, value = (part.strip() for part in text.partition("="))
     if not name or not sign or not (value or may_be_empty):
-        raise InputError("Write a name, = and a value, with no space between.", f"{option} {quoted(text)}")
+        raise InputError(Message("command.bad-pair"), in_option(option, quoted(text)))
     return name, value
 
 
-def pairs(texts: list[str] | None, option: str = "--set") -> dict[str, str]:
+def pairs(texts: list[str] | None, option: str = "set") -> dict[str, str]:
     """The values of a repeated NAME=VALUE flag, by name. A name may be given once."""
     values: dict[str, str] = {}
     for text in texts or []:
         name, value = split_pair(text, option)
         if name in values:
-            raise InputError(f"{quoted(name)} is given twice. Keep one.", f"{option} {quoted(text)}")
+            raise InputError(Message("command.given-twice", name=quoted(name)), in_option(option, quoted(text)))
         values[name] = value
     return values

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import typer
 
 import calib
+from calib.base.messages import Message
 from calib.cli import options
 from calib.cli.app import app
 from calib.cli.display import show_answer
@@ -41,7 +42,7 @@ def ask(
     run_code: options.RunCode = False,
 ) -> None:
     """Find peaks, final sizes and the first day on which a condition holds."""
-    with waiting("Solving"):
+    with waiting(Message("command.doing.solving")):
         answer = calib.ask(
             target,
             days,
@@ -79,7 +80,7 @@ def scenario(
 ) -> None:
     """Compare named changes with the baseline. P is a parameter, transmission (a factor) or R0."""
     asked = _asked(peak, final, when)
-    with waiting("Solving"):
+    with waiting(Message("command.doing.solving")):
         answer = calib.scenario(
             target,
             days,
@@ -115,10 +116,10 @@ def sweep(
 ) -> None:
     """Put questions over a grid of one or two parameters, or draw a bifurcation diagram."""
     asked = _asked(peak, final, when)
-    with waiting("Solving"):
+    with waiting(Message("command.doing.solving")):
         answer = calib.sweep(
             target,
-            options.pairs(vary, "--vary"),
+            options.pairs(vary, "vary"),
             days,
             **asked,
             long_run=long_run or (),

@@ -30,6 +30,6 @@ def read_options(flags: Mapping[str, Any]) -> dict[str, Any]:
 def _pairs(flag: str, texts: list[str]) -> dict[str, list[str]]:
     """The values of a repeated COL=VALUE flag, by column. Several for one column mean any of them."""
     values: dict[str, list[str]] = {}
-    for name, value in (split_pair(text, f"--{flag}", may_be_empty=True) for text in texts):
+    for name, value in (split_pair(text, flag, may_be_empty=True) for text in texts):
         values.setdefault(name, []).append(value)
     return values

@@ -8,12 +8,11 @@ import typer
 
 import calib
 from calib.base.errors import printable
+from calib.base.messages import Message
 from calib.cli import options
 from calib.cli.app import NOT_TRUSTED, app
 from calib.cli.display import show_answer, show_regions, show_run
 from calib.cli.waiting import waiting
-
-_OUTCOMES = {"identical": "identical", "equivalent": "equal within Monte Carlo error", "different": "different"}
 
 
 @app.command(epilog="Example: calib refit runs/santa-marta --data june.csv --out runs/june")
@@ -34,7 +33,7 @@ def refit(
     run_code: options.RunCode = False,
 ) -> None:
     """Fit a run's job, or each of a batch's, to newer data, and report what changed."""
-    with waiting("Reading the job") as progress:
+    with waiting(Message("command.doing.reading-job")) as progress:
         result = calib.refit(
             run,
             data,
@@ -61,11 +60,18 @@ def verify(
     """Check a run's hashes and repeat its fit. Exits with 3 if it differs."""
     from calib.base.formats import to_json
 
-    with waiting("Reading the job") as progress:
+    with waiting(Message("command.doing.reading-job")) as progress:
         result = calib.verify(run, jobs=jobs, progress=progress, run_code=run_code)
+    outcome = {
+        "identical": Message("command.verified.identical"),
+        "equivalent": Message("command.verified.equivalent"),
+        "different": Message("command.verified.different"),
+    }[result.status]
     reasons = result.differences + (result.environment if result.status != "identical" else [])
     sys.stdout.write(
-        to_json(asdict(result)) if json else printable("\n- ".join([_OUTCOMES[result.status], *reasons])) + "\n"
+        to_json(asdict(result))
+        if json
+        else printable(Message("command.with-reasons", lines=[outcome, *reasons])) + "\n"
     )
     raise typer.Exit(NOT_TRUSTED if result.status == "different" else 0)
 
@@ -90,7 +96,7 @@ def forecast(
     run_code: options.RunCode = False,
 ) -> None:
     """Predict the observed series, with noise."""
-    with waiting("Forecasting"):
+    with waiting(Message("command.doing.forecasting")):
         answer = calib.forecast(
             run,
             days,
@@ -120,7 +126,7 @@ def backtest(
     run_code: options.RunCode = False,
 ) -> None:
     """Score a job's past forecasts against repeating the last value."""
-    with waiting("Backtesting"):
+    with waiting(Message("command.doing.backtesting")):
         answer = calib.backtest(
             job, days=days, origins=origins, data=data, seed=seed, jobs=jobs, method=method, run_code=run_code
         )
@@ -136,7 +142,7 @@ def compare(
     run_code: options.RunCode = False,
 ) -> None:
     """Rank runs on the same data by how well they predict it."""
-    with waiting("Comparing"):
+    with waiting(Message("command.doing.comparing")):
         answer = calib.compare(*runs, run_code=run_code)
     show_answer(answer, out, force=force, as_json=json)
 
@@ -149,6 +155,6 @@ def export(
     run_code: options.RunCode = False,
 ) -> None:
     """Write a run as netCDF for ArviZ, and print its path."""
-    with waiting("Exporting"):
+    with waiting(Message("command.doing.exporting")):
         path = calib.export(run, out=out, force=force, run_code=run_code)
     print(path)

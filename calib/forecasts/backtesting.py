@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.forecasts.baseline import last_value_forecast
 from calib.forecasts.quantiles import LEVELS, SeriesQuantiles
 from calib.forecasts.scores import scores
@@ -28,10 +29,7 @@ def origin_days(problem: Problem, days: int, count: int) -> list[float]:
         if all((observation.times <= origin).sum() >= _MIN_TRAINING_ROWS for observation in problem.observations)
     ]
     if not origins:
-        raise InputError(
-            f"No origin has {_MIN_TRAINING_ROWS} rows before it and {days} days after. Lower --days, or give "
-            "--origins of 1 or more."
-        )
+        raise InputError(Message("forecast.no-origin", rows=_MIN_TRAINING_ROWS, days=days))
     return origins
 
 

@@ -8,13 +8,14 @@ Re are not pulled towards 1. docs/forecasts.md has the method and its settings.
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.base.messages import Message
 from calib.forecasts.origin import OriginState, at_prior_medians
 from calib.forecasts.region_pooling import RegionPool, day_zero
 from calib.forecasts.seasonal_history import SeasonalHistory
 from calib.jobs.job import Job
 from calib.models.expressions.graph import leaves
 
-RANDOM_WALK_NOTE = "The forecast assumes that the fitted model goes on with further random steps of its walks."
+RANDOM_WALK_NOTE = Message("forecast.walks-go-on")
 
 # The sd of the weekly damping factor between draws. It shrinks to 0 as 1 - keep falls from the default's to 0.
 _DAMPING_SD = 0.2
@@ -96,18 +97,14 @@ class DampedTrend:
         """What `damp` did, in words for the user."""
         if self._settings.keep == 1:
             return RANDOM_WALK_NOTE
-        note = (
-            f"Growth fades in this forecast: each week about {self._settings.keep:.0%} of it is kept, and transmission "
-            "takes further random steps."
-        )
         sources = {
-            "the season of earlier years": self._uses_season,
-            "the size of earlier waves": self._uses_waves,
-            "the other regions": self._pool is not None,
+            Message("forecast.earlier-seasons"): self._uses_season,
+            Message("forecast.earlier-waves"): self._uses_waves,
+            Message("forecast.other-regions"): self._pool is not None,
         }
-        if used := [words for words, is_used in sources.items() if is_used]:
-            note += f" It also draws on: {', '.join(used)}."
-        return note
+        note = Message("forecast.growth-fades", keep=self._settings.keep)
+        used = [words for words, is_used in sources.items() if is_used]
+        return Message("forecast.also-draws-on", note=note, sources=used) if used else note
 
     def _step_scale(self) -> Array | float:
         """The factor (draws,) that shrinks the steps' sd towards a typical one. A plain random walk keeps its own."""

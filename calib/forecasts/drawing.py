@@ -7,6 +7,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.forecasts.extrapolation import Extrapolation, extrapolate
 from calib.forecasts.forecast import Forecast, SeriesForecast
 from calib.forecasts.region_pooling import RegionPool
@@ -68,7 +69,12 @@ def _predictive_draws(future: Extrapolation, targets: Sequence[Observation], rng
         failed = np.flatnonzero(~np.isfinite(replicated).all(axis=0))
         if len(failed):
             raise InputError(
-                f"{len(failed)} of {len(points)} draws cannot be carried that far. {problem.failure(points[failed[0]])}"
+                Message(
+                    "forecast.draws-failed",
+                    count=len(failed),
+                    total=len(points),
+                    example=problem.failure(points[failed[0]]),
+                )
             )
         draws[target.label] = replicated
     return list(draws.values())

@@ -7,6 +7,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.labels import by_group
+from calib.base.messages import Message
 from calib.forecasts.damped_trend import RANDOM_WALK_NOTE, DampedTrend
 from calib.forecasts.origin import OriginState, origin_states
 from calib.forecasts.region_pooling import RegionPool
@@ -62,9 +63,9 @@ def extrapolate(
 
 
 def _notes_without_damping(job: Job) -> tuple[str, ...]:
-    notes = [RANDOM_WALK_NOTE if job.problem.walks else "The forecast assumes that the fitted model goes on unchanged."]
+    notes = [RANDOM_WALK_NOTE if job.problem.walks else Message("forecast.model-goes-on")]
     if job.document.settings.forecast.model_fields_set:
-        notes.append("No walk moves this model's Re, so [forecast] has no effect.")
+        notes.append(Message("forecast.settings-without-effect"))
     return tuple(notes)
 
 

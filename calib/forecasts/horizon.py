@@ -6,6 +6,7 @@ from dataclasses import replace
 from calib.base import limits
 from calib.base.arrays import Array
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.forecasts.drawing import draw_forecast
 from calib.forecasts.forecast import Forecast
 from calib.forecasts.region_pooling import RegionPool
@@ -20,7 +21,7 @@ from calib.jobs.random_streams import Stream
 def check_horizon(days: int) -> None:
     """Raise InputError unless a forecast may look so many days ahead."""
     if not 1 <= days <= limits.DAYS:
-        raise InputError(f"days is {days}. Give a number from 1 to {limits.DAYS:,}.")
+        raise InputError(Message("forecast.bad-days", days=days, most=limits.DAYS))
 
 
 def forecast_rows(job: Job, points: Array, last_day: float, pool: RegionPool | None = None) -> Forecast:
@@ -30,7 +31,7 @@ def forecast_rows(job: Job, points: Array, last_day: float, pool: RegionPool | N
     """
     targets = [rows for rows in _all_future_rows(job, last_day) if len(rows.times)]
     if not targets:
-        raise _too_few_days("The series has no row", last_day - job.problem.reach)
+        raise InputError(Message("forecast.no-row-ahead", days=last_day - job.problem.reach))
     forecast = draw_forecast(job, points, targets, job.random(Stream.FORECAST), pool=pool)
     return _with_notes_on_data(forecast, job, last_day)
 
@@ -47,7 +48,7 @@ def forecast_weeks(job: Job, points: Array, last_day: float, pool: RegionPool | 
     ]
     all_weeks = [weeks for weeks in all_weeks if len(weeks.ends)]
     if not all_weeks:
-        raise _too_few_days("No week ends", last_day - origin)
+        raise InputError(Message("forecast.no-week-ahead", days=last_day - origin))
     targets = [weeks.unknown_rows for weeks in all_weeks]
     # As far as in `forecast_rows`, so that both have the same epidemics for a seed.
     until = max(rows.times.max(initial=origin) for rows in future)
@@ -59,10 +60,6 @@ def _all_future_rows(job: Job, last_day: float) -> Sequence[Observation]:
     return [future_rows(fitted, job.calendar, last_day) for fitted in job.problem.observations]
 
 
-def _too_few_days(lack: str, days: float) -> InputError:
-    return InputError(f"{lack} within {days:g} day(s) of its last. Ask for more days.")
-
-
 def _with_notes_on_data(forecast: Forecast, job: Job, last_day: float) -> Forecast:
     """Add how the rows are to be read, and what is assumed of the model's inputs."""
     on_rows = dict.fromkeys(note for series in forecast.series.values() for note in _notes_on_rows(job, series.rows))
@@ -71,11 +68,9 @@ def _with_notes_on_data(forecast: Forecast, job: Job, last_day: float) -> Foreca
 
 
 def _notes_on_rows(job: Job, rows: Observation) -> list[str]:
-    notes = []
+    notes: list[str] = []
     if job.series_of(rows).meanings[rows.label].holds == "total" and rows.lengths.any():
-        notes.append(f"{rows.name} is a running total; the forecast is of its rise from row to row.")
+        notes.append(Message("forecast.rise-of-total", series=rows.name))
     if rows.is_uneven:
-        notes.append(
-            f"{rows.name} is forecast as it has lately been reported. The column days has the days that a row counts."
-        )
+        notes.append(Message("forecast.uneven-rows", series=rows.name))
     return notes

@@ -11,7 +11,7 @@ import pandas as pd
 from pydantic import ValidationError
 
 from calib.base.arrays import Array
-from calib.base.errors import InputError, choices, located, quoted
+from calib.base.errors import InputError, did_you_mean, listing, located, quoted
 from calib.base.messages import Message
 from calib.base.tomlfile import read_text
 from calib.forecasts.hub_schema import ModelTask, TasksConfig, ValueRange, as_texts
@@ -41,10 +41,10 @@ class Hub:
             config = TasksConfig.model_validate(json.loads(read_text(Path(path))))
         except ValidationError as error:
             first = error.errors()[0]
-            why = f"{'.'.join(map(str, first['loc'])) or 'the top'}: {first['msg']}"
-            raise InputError(f"This is no hub's tasks.json ({why}). Give that file.", str(path)) from None
+            key = ".".join(map(str, first["loc"])) or Message("forecast.top-of-file")
+            raise InputError(Message("forecast.hub-invalid", key=key, reason=first["msg"]), str(path)) from None
         except (json.JSONDecodeError, RecursionError) as error:
-            raise InputError(f"This is not JSON ({error}). Give the hub's tasks.json.", str(path)) from None
+            raise InputError(Message("forecast.hub-not-json", reason=error), str(path)) from None
         all_tasks = [task for hub_round in config.rounds for task in hub_round.model_tasks]
         tasks = [task for task in all_tasks if task.output_type.quantile and task.targets]
         if not tasks:
@@ -68,8 +68,15 @@ class Hub:
     def check_target(self, name: str) -> None:
         """Raise InputError unless the hub takes quantiles of this target."""
         if name not in self.targets:
-            why = choices(name, self.targets, "Those with quantiles")
-            raise InputError(f"The hub has no target {quoted(name)} that calib can forecast. {why}", self.file)
+            raise InputError(
+                Message(
+                    "forecast.hub-unknown-target",
+                    target=quoted(name),
+                    guess=did_you_mean(name, self.targets),
+                    known=listing(self.targets),
+                ),
+                self.file,
+            )
 
     def conform(self, table: pd.DataFrame) -> pd.DataFrame:
         """The table with the hub's columns and levels. Raises InputError if the hub would refuse it."""
@@ -136,6 +143,11 @@ def _check_values(allowed: ValueRange, target: str, values: pd.Series) -> None:
     outside = values[(values < allowed.minimum) | (values > allowed.maximum)]
     if len(outside):
         raise InputError(
-            f"The forecast has {outside.iloc[0]:g}, and {quoted(target)} must lie from {allowed.minimum:g} to "
-            f"{allowed.maximum:g}. Check that the column and the target are the same quantity."
+            Message(
+                "forecast.hub-out-of-range",
+                value=outside.iloc[0],
+                target=quoted(target),
+                low=allowed.minimum,
+                high=allowed.maximum,
+            )
         )

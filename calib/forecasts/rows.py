@@ -7,6 +7,7 @@ import pandas as pd
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError, quoted
+from calib.base.messages import Message
 from calib.inference.observations.observation import Observation
 from calib.jobs.calendar import Calendar
 from calib.readers.meaning.steps import month_step
@@ -18,7 +19,7 @@ def future_rows(fitted: Observation, calendar: Calendar, last_day: float) -> Obs
     """The rows after the fitted ones up to `last_day`, as they will be once complete. Their values are 0."""
     if fitted.columns:
         raise InputError(
-            f"{fitted.label} needs the column {quoted(next(iter(fitted.columns)))}, which is not known for future days."
+            Message("forecast.future-column-unknown", series=fitted.label, column=quoted(next(iter(fitted.columns))))
         )
     times = _next_months(fitted.times, calendar, last_day)
     if times is None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calib.base.arrays import Array
-from calib.base.errors import InputError, choices, located, quoted
+from calib.base.errors import InputError, did_you_mean, listing, located, quoted
 from calib.base.messages import Message, in_option
 from calib.forecasts.hub import Hub
 from calib.forecasts.quantiles import LEVELS, QuantileForecast
@@ -38,7 +38,7 @@ class Submission:
             return self._default_targets(series)
         targets = self._given_targets(series)
         if len(set(targets.values())) < len(self.targets) or "" in targets.values():
-            raise InputError("Give each series one target, with a name of its own.", in_option("target"))
+            raise InputError(Message("forecast.one-target-each"), in_option("target"))
         if self.hub:
             for target in targets.values():
                 self.hub.check_target(target)
@@ -57,7 +57,7 @@ class Submission:
                 part.insert(4, "location", location)
             parts.append(part)
         if not parts:
-            raise InputError("That series has no row in these days. Ask for more days.", in_option("target"))
+            raise InputError(Message("forecast.target-without-rows"), in_option("target"))
         table = pd.concat(parts, ignore_index=True)
         return self.hub.conform(table) if self.hub else table
 
@@ -91,8 +91,11 @@ class Submission:
         with located(in_option("reference-date", quoted(given))):
             reference = as_moment(given)
             if isinstance(reference, date) != isinstance(origin, date):
-                kind = "dates" if isinstance(origin, date) else "numbers"
-                raise InputError(f"The data's times are {kind}. Give one.")
+                raise InputError(
+                    Message("forecast.reference-needs-date")
+                    if isinstance(origin, date)
+                    else Message("forecast.reference-needs-number")
+                )
         return reference
 
 
@@ -100,5 +103,10 @@ def _parse_pair(text: str, series: Sequence[str]) -> tuple[str, str]:
     """Split SERIES=NAME. Raises InputError if there is no such series."""
     name, _, target = text.partition("=")
     if name.strip() not in series:
-        raise InputError(f"There is no series {quoted(name)}. " + choices(name, series, "Series"), in_option("target"))
+        raise InputError(
+            Message(
+                "forecast.unknown-series", series=quoted(name), guess=did_you_mean(name, series), known=listing(series)
+            ),
+            in_option("target"),
+        )
     return name.strip(), target.strip()

@@ -123,9 +123,9 @@ def _first_saturday(job: Job, fitted: Observation, future: Observation) -> int:
     """The day number of the first Saturday. Raises InputError unless the rows are incidence that fits into weeks."""
     start = job.calendar.start
     if not isinstance(start, date):
-        raise _not_summable(fitted, "has no dates")
+        raise InputError(Message("forecast.not-weekly.no-dates", series=fitted.label))
     if not grows_with_its_period(fitted.mean) or leaves([fitted.mean], "total"):
-        raise _not_summable(fitted, "is not fitted as a count of new cases")
+        raise InputError(Message("forecast.not-weekly.not-new-cases", series=fitted.label))
     saturday = (_SATURDAY - start.weekday()) % 7
     rows = future if len(future.times) else fitted.only(fitted.times == fitted.times[-1])
     fits_a_week = (rows.lengths < 7) | ((rows.lengths == 7) & (rows.times % 7 == saturday))
@@ -133,9 +133,7 @@ def _first_saturday(job: Job, fitted: Observation, future: Observation) -> int:
     is_daily = (np.diff(job.calendar.days(job.series_of(fitted).table.index)[-3:]) < 7).all()
     if not (is_daily or fits_a_week.all()):
         weekday = job.calendar.weekday(int(fitted.times[-1]))
-        raise _not_summable(fitted, f"has rows of {rows.lengths.max():g} days, the last on a {weekday}")
+        raise InputError(
+            Message("forecast.not-weekly.other-periods", series=fitted.label, days=rows.lengths.max(), weekday=weekday)
+        )
     return saturday
-
-
-def _not_summable(fitted: Observation, why: str) -> InputError:
-    return InputError(Message("forecast.not-weekly", series=fitted.label, why=why))

@@ -10,6 +10,7 @@ from pydantic import TypeAdapter
 
 from calib.base import formats, run_files
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.runs.destination import is_run
 from calib.runs.run import Run
 
@@ -53,8 +54,8 @@ def read_plan(folder: Path) -> Plan | None:
         if content["format"] <= FORMAT:
             return TypeAdapter(Plan).validate_python(content)
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
-        raise InputError("This file is damaged. Restore it, or delete it and give --by.", str(path)) from None
-    raise InputError(f"This batch has format {content['format']}; this calib reads {FORMAT}. Upgrade calib.", str(path))
+        raise InputError(Message("batch.plan-damaged"), str(path)) from None
+    raise InputError(Message("batch.newer-format", format=content["format"], newest=FORMAT), str(path))
 
 
 def runs_in(folder: Path, *, run_code: bool = False) -> dict[str, Run]:
@@ -71,14 +72,10 @@ def current_runs(folder: Path, *, allows_older: bool = False) -> tuple[dict[str,
     try:
         table = pd.read_csv(folder / run_files.TABLE, dtype=str, keep_default_na=False)
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"This file is damaged ({error}). Run calib batch again.", str(folder / run_files.TABLE)
-        ) from None
+        raise InputError(Message("batch.table-damaged", reason=error), str(folder / run_files.TABLE)) from None
     table = table.reindex(columns=["region", "folder"], fill_value="").fillna("")
     places = dict(zip(map(formats.from_text_cell, table["region"]), table["folder"], strict=True))
     fitted = {name: folder / Path(place).name for name, place in places.items() if place}
     if not fitted and not (allows_older and runs_in(folder)):
-        raise InputError(
-            "No region of this batch has been fitted. Mend what summary.csv names, and fit it.", str(folder)
-        )
+        raise InputError(Message("batch.nothing-fitted"), str(folder))
     return fitted, [name for name in places if name not in fitted]

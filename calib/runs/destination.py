@@ -32,11 +32,7 @@ def publish(folder: Path, files: Mapping[str, bytes], hidden: Path, *, force: bo
                 _exchange(staging, folder, hidden)
             except PermissionError:
                 is_held = True
-                raise FolderHeld(
-                    "The fit is finished and kept, but another program has a file of this folder open. Close it, and "
-                    "run the same command again: that only moves the fit into place.",
-                    str(folder),
-                ) from None
+                raise FolderHeld(Message("run.folder-held"), str(folder)) from None
         finally:
             if not is_held:
                 shutil.rmtree(staging, ignore_errors=True)
@@ -74,7 +70,7 @@ def refuse_if_taken(folder: Path, force: bool) -> None:
     elif folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(Message("run.not-a-run-folder"), str(folder))
     if folder.resolve() in (Path.cwd(), *Path.cwd().parents):
-        raise InputError("A run cannot take the place of the working folder. Name a folder inside it.", str(folder))
+        raise InputError(Message("run.in-working-folder"), str(folder))
 
 
 def _copy_owners_files(folder: Path, staging: Path) -> None:

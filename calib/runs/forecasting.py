@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.fitting.engines.choice import engine_for
 from calib.forecasts.forecast import Forecast
 from calib.forecasts.horizon import forecast_rows, forecast_weeks
@@ -47,7 +48,7 @@ def region_forecasts(
     def forecast_of(region: str) -> Forecast:
         days_behind = max(origins.values()) - origins[region]
         if days_behind > _MAX_DAYS_BEHIND:
-            raise InputError(f"Its data end {days_behind:g} days before the batch's. Forecast its run by itself.")
+            raise InputError(Message("forecast.region-behind", days=days_behind))
         run = openers[region]()
         pool = RegionPool.near(origins[region], summaries)
         return run_forecast(

@@ -7,7 +7,8 @@ from datetime import date
 from typing import TypeAlias
 
 from calib.base import limits
-from calib.base.errors import InputError, choices, quoted
+from calib.base.errors import InputError, did_you_mean, listing, quoted
+from calib.base.messages import Message
 from calib.jobs.data import read_settings_of
 from calib.jobs.document import JobDocument
 from calib.jobs.job import Job, load_job
@@ -26,7 +27,7 @@ from calib.runs.task import Task
 # Gives a region's task, and the earlier run that its fit goes on from, if there is one.
 TaskOf: TypeAlias = Callable[[Region], tuple[Task, Run | None]]
 BLANK = "(blank)"
-NO_ROW = "These data have no row of this region."
+NO_ROW = Message("batch.region-not-in-data")
 
 
 def region_job(document: JobDocument, region: Region, values: Mapping[str, float]) -> Job:
@@ -45,7 +46,7 @@ def values_of(plan: Plan, region: Region, table: Mapping[str, Constants] | None 
     if table and fold(region.name) in table:
         return numbers(plan.values, table[fold(region.name)])
     if fold(region.name) not in plan.table:
-        raise InputError(f"The table has no row for {quoted(region.name)}. Add one, spelt as in the data.")
+        raise InputError(Message("batch.region-not-in-table", region=quoted(region.name)))
     return plan.table[fold(region.name)]
 
 
@@ -68,7 +69,11 @@ def chosen_regions(regions: Sequence[Region], only: Sequence[str]) -> list[Regio
     names = [region.name for region in regions]
     for name in only:
         if fold(name) not in map(fold, names):
-            raise InputError(f"There is no region {quoted(name)}. " + choices(name, names, "Regions"))
+            raise InputError(
+                Message(
+                    "batch.unknown-region", region=quoted(name), guess=did_you_mean(name, names), known=listing(names)
+                )
+            )
     return _among(regions, only)
 
 
@@ -95,9 +100,7 @@ def refit_tasks(
     settings = replace(read_settings_of(document, old.source.model), max_bytes=max_bytes)
     regions = _among(read_regions(source_of(data), settings, plan.by, columns), plan.only)
     if not any((region.name or BLANK) in runs for region in regions):
-        raise InputError(
-            f"No region of the batch is under {quoted(plan.by)} in these data. Give the newer file of all."
-        )
+        raise InputError(Message("batch.no-region-in-data", column=quoted(plan.by)))
 
     def task_of(region: Region) -> tuple[Task, Run | None]:
         if (run := runs.get(region.name or BLANK)) is None:

@@ -6,6 +6,7 @@ from calib.base import run_files
 from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.base.estimates import best_point
+from calib.base.messages import Message
 from calib.fitting.engines.choice import engine_for
 from calib.inference.assess.predictive import spread_out
 from calib.jobs.document import JobDocument, read_job
@@ -19,12 +20,12 @@ def points_of(run: Run, names: list[str], count: int, *, repeat: bool = False) -
 
     There are fewer if the run has fewer, unless `repeat`. Without a posterior, the best fit is the only draw.
     """
-    notes = [] if run.verdict == "ok" else [f"The run's verdict is {run.verdict}; that holds for this answer too."]
+    notes: list[str] = [] if run.verdict == "ok" else [Message("run.verdict-holds", verdict=run.verdict)]
     if len(run.draws):
         points = run.draws[names].to_numpy()
     else:
         points = np.array([best_point(run.summary)], dtype=float)
-        notes.append("The run has no posterior, so this is for its best fit and omits the parameters' uncertainty.")
+        notes.append(Message("run.best-fit-only"))
     return spread_out(points, count if repeat else min(count, len(points))), notes
 
 
@@ -36,10 +37,7 @@ def document_of(run: Run) -> JobDocument:
 def job_of(run: Run) -> Job:
     """The run's job, solved as it was in the fit. A plug-in is executed if the run has `run_code`, and else refused."""
     if altered := [name for name in run.altered_files() if name in run.manifest["inputs"]]:
-        raise InputError(
-            "This file is missing, or was changed after the fit. Restore it, or fit the job again.",
-            str(run.folder / altered[0]),
-        )
+        raise InputError(Message("run.input-altered"), str(run.folder / altered[0]))
     job = load_job(document_of(run))
     job = job.with_model_name(run.manifest["model"])
     job = job.quickened() if run.manifest["method"] == "quick" else job

@@ -13,6 +13,7 @@ import pandas as pd
 from calib.base import formats, run_files
 from calib.base.errors import InputError
 from calib.base.estimates import best_values, posterior_rows
+from calib.base.messages import Message
 from calib.inference.sampling.diagnostics import QUANTILE_NAMES
 from calib.reports.notebook import run_html
 
@@ -28,12 +29,10 @@ class Run:
         self.run_code = run_code
         if not (self.folder / run_files.MANIFEST).is_file():
             if (run_files.unfinished(self.folder.resolve()) / run_files.SO_FAR).is_file():
-                raise InputError(
-                    "This fit has not ended. Start it again to finish it, or see its estimates so far with calib peek.",
-                    str(folder),
-                )
-            state = f"has no {run_files.MANIFEST}" if self.folder.is_dir() else "is not a folder"
-            raise InputError(f"This {state}, so it is no finished run. Name a folder that calib fit made.", str(folder))
+                raise InputError(Message("run.not-ended"), str(folder))
+            if self.folder.is_dir():
+                raise InputError(Message("run.no-manifest", file=run_files.MANIFEST), str(folder))
+            raise InputError(Message("run.not-a-folder"), str(folder))
         self.manifest: dict[str, Any] = self._json(run_files.MANIFEST)
 
     def __repr__(self) -> str:
@@ -77,10 +76,7 @@ class Run:
     def series(self) -> pd.DataFrame:
         """Quantiles for each day of Re, growth, infections, each walk and each observation's expected value."""
         if run_files.SERIES not in self.manifest["files"]:
-            raise InputError(
-                f"This run was made before there was a {run_files.SERIES}. To add it, run calib report on the folder.",
-                str(self.folder),
-            )
+            raise InputError(Message("run.no-daily-series", file=run_files.SERIES), str(self.folder))
         texts = dict.fromkeys(("series", "group"), formats.from_text_cell)
         table = self._csv(run_files.SERIES, converters=texts, dtype={"date": str}).fillna({"group": ""})
         dates = table["date"] if self.manifest["data"]["dated"] else [None] * len(table)
@@ -136,8 +132,7 @@ class Run:
             raise self._damaged(name, error) from None
         if is_newer:
             raise InputError(
-                f"This run has format {content['format']}; this calib reads up to {run_files.FORMAT}. Upgrade calib.",
-                str(self.folder / name),
+                Message("run.newer-format", format=content["format"], newest=run_files.FORMAT), str(self.folder / name)
             )
         return dict(content)
 
@@ -148,10 +143,7 @@ class Run:
             raise self._damaged(name, error) from None
 
     def _damaged(self, name: str, error: Exception) -> InputError:
-        return InputError(
-            f"This file is missing or damaged ({error}). Restore it, or fit the folder's job.toml again.",
-            str(self.folder / name),
-        )
+        return InputError(Message("run.file-damaged", reason=error), str(self.folder / name))
 
 
 def as_run(run: Run | str | os.PathLike[str], *, run_code: bool = False) -> Run:

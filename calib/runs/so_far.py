@@ -12,11 +12,12 @@ from calib.base import formats, run_files
 from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.base.files import replace_file
+from calib.base.messages import Message, restored, to_json
 from calib.base.rounding import interval, rounded
 from calib.fitting.results.leading import transmission_walks
 from calib.jobs.job import Job
 
-WARNING = "UNFINISHED: these estimates have not converged and were not checked. Do not quote them."
+WARNING = Message("run.unfinished")
 _LEVELS = {"q2.5": 2.5, "q50": 50, "q97.5": 97.5}
 
 
@@ -52,14 +53,16 @@ class SoFar:
         """Read saved estimates. None if there are none that this calib can read."""
         with suppress(OSError, ValueError, TypeError, KeyError, RecursionError):
             content = json.loads(path.read_bytes())
-            so_far = cls(str(content["stage"]), content["rows"])
+            stage = str(content["stage"])
+            so_far = cls(restored(content.get("message"), stage), content["rows"])
             if content["format"] <= run_files.FORMAT and len(so_far.table):
                 return so_far
         return None
 
     def save(self, path: Path) -> None:
+        content = {"format": run_files.FORMAT, **asdict(self), "message": to_json(self.stage)}
         with suppress(InputError):  # a full disk is reported where it costs something
-            replace_file(path, formats.to_json({"format": run_files.FORMAT, **asdict(self)}).encode())
+            replace_file(path, formats.to_json(content).encode())
 
     @property
     def table(self) -> pd.DataFrame:
@@ -67,9 +70,15 @@ class SoFar:
         numbers = table[["least_squares", *(key for key in _LEVELS if key in table)]].astype(float)
         return numbers.reset_index().assign(status="unfinished")
 
-    def __str__(self) -> str:
-        lines = [f"Stopped after {self.stage}. {WARNING}"]
+    @property
+    def message(self) -> Message:
+        """What a fit says when it is interrupted."""
+        lines = []
         for row in self.table.to_dict("records"):
-            walkers = ", walkers {} ({})".format(*interval(*(row[key] for key in _LEVELS))) if "q50" in row else ""
-            lines.append(f"  {row['name']}: best fit {rounded(row['least_squares'])}{walkers}")
-        return "\n".join(lines)
+            name, best = row["name"], rounded(row["least_squares"])
+            if "q50" in row:
+                median, between = interval(*(row[key] for key in _LEVELS))
+                lines.append(Message("run.walkers-so-far", name=name, best=best, median=median, interval=between))
+            else:
+                lines.append(Message("run.best-fit-so-far", name=name, best=best))
+        return Message("run.stopped", stage=self.stage, warning=WARNING, estimates=lines)

@@ -14,7 +14,7 @@ from typing import Any, Literal, TypeAlias, get_args
 import pandas as pd
 
 from calib.base import bundled, formats, run_files
-from calib.base.errors import InputError, choices, located, quoted
+from calib.base.errors import InputError, did_you_mean, listing, located, quoted
 from calib.base.files import discard
 from calib.base.messages import Message
 from calib.base.rounding import rounded
@@ -62,7 +62,14 @@ class Task:
 
     def __post_init__(self) -> None:
         if self.method not in (methods := get_args(Method)):
-            raise InputError(f"There is no method {quoted(self.method)}. " + choices(self.method, methods, "Methods"))
+            raise InputError(
+                Message(
+                    "run.unknown-method",
+                    method=quoted(self.method),
+                    guess=did_you_mean(self.method, methods),
+                    known=listing(methods),
+                )
+            )
         if self.method == "quick":
             object.__setattr__(self, "job", self.job.quickened())
             object.__setattr__(self, "with_figures", False)
@@ -92,7 +99,7 @@ class Task:
         """
         self.tell_progress(name, share)
         if self.progress is None:
-            logger.info(f"{name} ...")
+            logger.info(Message("run.stage-begins", stage=name))
         started = time.perf_counter()
         with self._computing():
             yield
@@ -106,7 +113,7 @@ class Task:
     def compute(self, workspace: Workspace | None = None) -> tuple[Job, Posterior | None, dict[str, Any], pd.DataFrame]:
         """The job as it was solved in the end, its posterior, its summary and its daily series."""
         result = self._estimate(workspace)
-        with self.stage("checks", "Checking the fit", 0.75):
+        with self.stage("checks", Message("run.stage.checking"), 0.75):
             return result.job, result.posterior, *self._check(result)
 
     def _estimate(self, workspace: Workspace | None) -> Fit:
@@ -117,7 +124,11 @@ class Task:
 
         def between_rounds(state: State) -> None:
             if workspace and checkpoint:
-                stage = f"round {state.attempts - 1} of MCMC" if state.attempts > 1 else "part of MCMC's warm-up"
+                stage = (
+                    Message("run.after.round", number=state.attempts - 1)
+                    if state.attempts > 1
+                    else Message("run.after.warm-up")
+                )
                 SoFar.of(self.job, stage, optimum.best.point, state.walkers).save(workspace.so_far)
                 checkpoint.save(state)
             self.tell_progress(sampling, 0.75 - 0.25 / state.attempts if state.attempts else 0.4)
@@ -126,15 +137,15 @@ class Task:
         checkpoint = workspace.checkpoint(self._checkpoint_key) if workspace else None
         earlier = contents.earlier_points(self.earlier_draws, problem.names) if self.earlier_draws else None
         resume = checkpoint.load(problem.prior) if checkpoint and self.method != "lsq" else None
-        sampling = "MCMC" if resume is None else "MCMC, from the checkpoint"
+        sampling = Message("run.stage.mcmc") if resume is None else Message("run.stage.mcmc-resumed")
         if workspace and resume is None:
             discard(workspace.so_far)
-        with self.stage("compile", "Compiling the model", 0.0):
+        with self.stage("compile", Message("run.stage.compiling"), 0.0):
             problem.log_likelihood(problem.start[None])
-        with self.stage("least_squares", "Least squares", 0.05), metered() as search:
+        with self.stage("least_squares", Message("run.stage.least-squares"), 0.05), metered() as search:
             optimum = self.engine.optimise(self.job, earlier)
         if workspace and resume is None:
-            SoFar.of(self.job, "least squares", optimum.best.point).save(workspace.so_far)
+            SoFar.of(self.job, Message("run.after.least-squares"), optimum.best.point).save(workspace.so_far)
         if self.method == "lsq":
             with self._computing():
                 return Fit.of(self.engine.at_best_fit(optimum), optimum.best, None, search.spent)
@@ -165,7 +176,7 @@ class Task:
         with compiling_ahead(self.engine.kernels(self.job) if self.cores > 1 and self.method != "lsq" else ()):
             result = self._estimate(workspace)
         job, posterior = result.job, result.posterior
-        with self.stage("checks", "Checking the fit", 0.75):
+        with self.stage("checks", Message("run.stage.checking"), 0.75):
             files = self.inputs | contents.draws_file(posterior)
             draws = contents.read_draws(files.get(run_files.DRAWS))
             sketches = Sketches(job, result.best.point, draws, posterior.shape if posterior else None)
@@ -173,7 +184,7 @@ class Task:
                 painter.begin(sketches.of_draws)
                 painter.begin(sketches.of_fit)
             summary, series = self._check(result)
-        with self.stage("report", "Writing the report", 0.85):
+        with self.stage("report", Message("run.stage.reporting"), 0.85):
             wanted = sketches.for_report(summary, series) if painter else {}
             if painter:
                 painter.begin(wanted)
@@ -224,9 +235,9 @@ class Task:
                 workspace.publish(self.kept_for(workspace.folder) or self.files(workspace))
             except KeyboardInterrupt:
                 if so_far := SoFar.load(workspace.so_far):
-                    logger.warning(f"{so_far}\nThe same command finishes the fit. calib peek shows these again.")
+                    logger.warning(so_far.message)
                 raise
-        self.tell_progress("Done", 1.0)
+        self.tell_progress(Message("run.stage.done"), 1.0)
         return Run(workspace.folder)
 
 
@@ -234,15 +245,24 @@ def _log_plan(job: Job, cores: int) -> None:
     """Log what the user should hear before waiting: how the data were read, warnings, and a plug-in's expected cost."""
     tell(understood(job.series), (*job.series.notes, *job.notes))
     if not job.problem.names:
-        logger.info("Nothing is free, so the model is compared with the data at the given values.")
+        logger.info(Message("run.nothing-free"))
     for warning in job.warnings:
         logger.warning(Message("run.data-warning", "warning", finding=warning))
     if job.source.trial is not None and job.problem.names:
         effort, seconds = job.effort, job.source.trial.seconds
         logger.info(
-            f'One solve of {job.model.name} takes {rounded(1000 * seconds, 2)} ms. Plan: effort "{effort.name}", '
-            f"{effort.search.starts} starts, {effort.sampling.ensembles} ensembles of {effort.sampling.walkers} "
-            f"walkers, to an ESS of {effort.sampling.ess:,}. Expect some {effort.usual_solves:,} solves, or "
-            f"{rounded(effort.usual_solves * seconds / cores / 60, 2)} minutes on {cores} core(s); the budget is "
-            f"{effort.sampling.budget:,}. To change it, set effort, ess or budget under [mcmc]."
+            Message(
+                "run.plugin-plan",
+                model=job.model.name,
+                milliseconds=rounded(1000 * seconds, 2),
+                effort=effort.name,
+                starts=effort.search.starts,
+                ensembles=effort.sampling.ensembles,
+                walkers=effort.sampling.walkers,
+                ess=effort.sampling.ess,
+                solves=effort.usual_solves,
+                minutes=rounded(effort.usual_solves * seconds / cores / 60, 2),
+                cores=cores,
+                budget=effort.sampling.budget,
+            )
         )

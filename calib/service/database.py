@@ -14,6 +14,7 @@ from typing import Any
 from calib.base.errors import InputError
 from calib.base.files import size_of, write_to_disk
 from calib.base.labels import folded
+from calib.base.messages import Message
 
 FORMAT = 2
 FILE, RUNS, WORK, PARCEL = "store.sqlite", "runs", "work", "parcel.zip"
@@ -87,9 +88,7 @@ def open_database(folder: Path) -> sqlite3.Connection:
             database.close()
             raise
     except (sqlite3.Error, OSError) as error:
-        raise InputError(
-            f"The store cannot be opened ({error}). Restore it, or choose another --store.", str(folder)
-        ) from None
+        raise InputError(Message("service.store-unopened", reason=error), str(folder)) from None
     database.row_factory = sqlite3.Row
     return database
 
@@ -103,9 +102,7 @@ def _transaction(database: sqlite3.Connection) -> Iterator[None]:
 
 def _bring_up_to_date(database: sqlite3.Connection, folder: Path) -> None:
     if (version := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
-        raise InputError(
-            f"This store has format {version}; this calib reads up to {FORMAT}. Upgrade calib.", str(folder)
-        )
+        raise InputError(Message("service.newer-store", format=version, newest=FORMAT), str(folder))
     database.execute("PRAGMA journal_mode = DELETE")
     if version == FORMAT:
         return

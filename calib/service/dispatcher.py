@@ -21,11 +21,8 @@ from calib.workers.watch import Watch, read_progress
 
 logger = logging.getLogger(__name__)
 
-DISK_FULL = "The store has reached its limit on the disk. Delete fits that are no longer needed."
-_KILLS_THE_SERVICE = (
-    f"The service died {ATTEMPTS} times while this fit ran, so it is not tried again. If the fit was not to blame, "
-    "submit it again."
-)
+DISK_FULL = Message("service.disk-full")
+_KILLS_THE_SERVICE = Message("service.died-of-fit", times=ATTEMPTS)
 
 
 @dataclass(frozen=True)
@@ -37,7 +34,7 @@ class _Running:
 def _why_unstored(error: InputError) -> str:
     """Why a result could not be stored, without the error's advice, which is for someone who chose the folder."""
     if isinstance(error, destination.FolderHeld):
-        return "another program has one of its files open."
+        return Message("service.file-held")
     if error.message.code == "base.unwritable":
         return Message("service.unwritable", reason=error.message.arguments["reason"])
     return for_the_page(error.message)
@@ -86,7 +83,7 @@ class Dispatcher:
         by_kind = {
             "workers": self._workers.trouble,
             "disk": DISK_FULL if self._is_disk_full else None,
-            "store": self._fault if self._thread.is_alive() else "The queue is not served. Restart the service.",
+            "store": self._fault if self._thread.is_alive() else Message("service.queue-not-served"),
         }
         return {kind: text for kind, text in by_kind.items() if text}
 
@@ -126,7 +123,7 @@ class Dispatcher:
             try:
                 self._serve()
             except Exception as error:  # a full disk may pass; the queue must not die of it
-                self._set_fault(f"The store cannot be used: {error}")
+                self._set_fault(Message("service.store-unusable", reason=error))
             self._wake.wait(1)
 
     def _serve(self) -> None:
@@ -139,7 +136,7 @@ class Dispatcher:
             try:
                 self._finish(fit_id, self._running[fit_id].result)
             except InputError as error:
-                fault = f"The result of {fit_id} waits to be stored: {_why_unstored(error)}"
+                fault = Message("service.result-unstored", fit=fit_id, why=_why_unstored(error))
             else:
                 del self._running[fit_id]
                 self._store.drop_work(fit_id)
@@ -150,7 +147,7 @@ class Dispatcher:
 
     def _set_fault(self, fault: str | None) -> None:
         if fault and fault != self._fault:
-            logger.warning(f"{fault} The service keeps trying.")
+            logger.warning(Message("service.keeps-trying", fault=fault))
         self._fault = fault
 
     def _begin_next(self) -> bool:

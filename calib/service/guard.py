@@ -9,15 +9,18 @@ from urllib.parse import urlsplit
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import JSONResponse, RedirectResponse, Response
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.types import ASGIApp, Receive, Scope, Send
+from starlette.types import Message as AsgiMessage
 
 from calib.base import limits
 from calib.base.errors import InputError, quoted
+from calib.base.messages import Message
+from calib.service.wording import for_the_page
 
 _COOKIE = "calib_token"
 # What proxies and tunnels add to a request that they pass on.
 _FORWARDING = ("forwarded", "via", "x-forwarded-for", "x-forwarded-host", "x-forwarded-proto", "x-real-ip")
-_TOO_LARGE = f"An upload may have {limits.SERVICE_UPLOAD_BYTES // 10**6} MB at most. Zip it, or use calib fit."
+_TOO_LARGE = Message("service.upload-too-large", megabytes=limits.SERVICE_UPLOAD_BYTES // 10**6)
 
 
 def _address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
@@ -47,12 +50,9 @@ def require_token(host: str, other_hosts: Collection[str], token: str | None) ->
     """Raise InputError unless there is a usable token, or only this machine is meant to reach the service."""
     public = [name for name in other_hosts if not is_loopback(_name_in(name))] if is_loopback(host) else [host]
     if public and not token:
-        raise InputError(
-            f"As {quoted(public[0])}, others can reach the service and read, start and delete every fit, so it needs a "
-            f"token. Set CALIB_TOKEN, or pass --token. Here is a new one: {secrets.token_hex(16)}"
-        )
+        raise InputError(Message("service.needs-token", host=quoted(public[0]), token=secrets.token_hex(16)))
     if token and not re.fullmatch(r"[\w.~+-]+", token, re.ASCII):
-        raise InputError("A token must fit in a web address. Use letters, digits and . _ ~ + - only.")
+        raise InputError(Message("service.bad-token"))
 
 
 class Guard:
@@ -71,7 +71,7 @@ class Guard:
             return await refusal(scope, receive, send)
         received = 0
 
-        async def counted() -> Message:
+        async def counted() -> AsgiMessage:
             nonlocal received
             message = await receive()
             if (received := received + len(message.get("body", b""))) > limits.SERVICE_UPLOAD_BYTES:
@@ -85,17 +85,14 @@ class Guard:
         headers = request.headers
         host, origin = headers.get("host", "").lower(), headers.get("origin")
         if not self._is_ours(host):
-            return JSONResponse(
-                {"detail": "This Host is not the service's. If it should be, start it with --allow-host."}, 403
-            )
+            return JSONResponse({"detail": Message("service.foreign-host")}, 403)
         if origin is not None and not self._is_own_page(origin.lower(), host):
-            detail = "Requests from other sites are refused. Behind a proxy, start the service with --allow-host."
-            message = "The service does not know itself by this address. Its administrator has to allow that name."
-            return JSONResponse({"detail": detail, "message": message}, 403)
+            detail = Message("service.foreign-origin")
+            return JSONResponse({"detail": detail, "message": for_the_page(detail)}, 403)
         is_guarded = request.scope["path"] != "/health"
         # A proxy may put the service's own address in Host, and then needs no --allow-host.
         if is_guarded and not self._token and any(name in headers for name in _FORWARDING):
-            detail = "This request came through a proxy, and the service has no token. Start it with CALIB_TOKEN set."
+            detail = Message("service.proxy-without-token")
             return JSONResponse({"detail": detail}, 403)
         if is_guarded and self._token:
             if request.scope["path"] == "/" and self._is_token(request.query_params.get("token", "")):
@@ -106,7 +103,7 @@ class Guard:
                 return welcome
             bearer = headers.get("authorization", "").removeprefix("Bearer ")
             if not self._is_token(bearer) and not self._is_token(request.cookies.get(_COOKIE, "")):
-                detail = "Send the token as Authorization: Bearer TOKEN, or open /?token=TOKEN in a browser."
+                detail = Message("service.send-token")
                 return JSONResponse({"detail": detail}, 401, {"WWW-Authenticate": "Bearer"})
         length = headers.get("content-length", "")
         if length.isdigit() and int(length) > limits.SERVICE_UPLOAD_BYTES:

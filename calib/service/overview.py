@@ -5,7 +5,7 @@ from typing import Any
 
 from calib.base import formats, run_files
 from calib.base.estimates import r0_withheld
-from calib.base.messages import FINDING_PARTS, restored
+from calib.base.messages import FINDING_PARTS, Message, restored
 from calib.base.tomlfile import parse_toml
 from calib.reports.headline import headline, quiet_spell, trend, window_of
 from calib.reports.opening import opening_of
@@ -25,7 +25,7 @@ def brief_overview(run: Run) -> dict[str, Any]:
     latest = summary.get("latest") or {}
     is_quotable = bool(latest) and latest["Re"]["q50"] is not None and run.verdict != "unreliable"
     probability_growing = latest["chance_growing"] if is_quotable else None
-    quiet_text = "no case" if r0_withheld(summary) == "no-cases" else quiet_spell(latest)
+    quiet_text = Message("service.no-case") if r0_withheld(summary) == "no-cases" else quiet_spell(latest)
     rows = summary.get("refit", {}).get("rows")
     overview = {
         "verdict": run.verdict,
@@ -33,7 +33,7 @@ def brief_overview(run: Run) -> dict[str, Any]:
         "Re": {end: latest["Re"][end] for end in _ENDS} if is_quotable else None,
         "chance_growing": probability_growing,
         "trend": quiet_text
-        or (None if probability_growing is None else trend(probability_growing) or "may be growing or shrinking"),
+        or (None if probability_growing is None else trend(probability_growing) or Message("service.trend-unclear")),
         "is_quiet": bool(quiet_text),
         "has_walk": bool(summary.get("walks")),
         "headline": headline(summary),

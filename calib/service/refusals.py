@@ -8,7 +8,7 @@ from fastapi.responses import JSONResponse
 
 from calib.base import limits
 from calib.base.errors import InputError
-from calib.base.messages import answers_in
+from calib.base.messages import Message, answers_in
 from calib.service.dispatcher import DISK_FULL
 from calib.service.store import DiskFull, QueueFull, Store
 from calib.service.wording import fields_named, for_the_page
@@ -28,7 +28,7 @@ def add_refusals(app: FastAPI, store: Store) -> None:
 
     @app.exception_handler(QueueFull)
     def queue_full(request: Request, error: QueueFull) -> JSONResponse:
-        detail = f"{limits.SERVICE_QUEUE} fits are waiting. Try again later."
+        detail = Message("service.queue-full", count=limits.SERVICE_QUEUE)
         return JSONResponse({"detail": detail}, 429, {"Retry-After": "60"})
 
     @app.exception_handler(DiskFull)
@@ -38,11 +38,9 @@ def add_refusals(app: FastAPI, store: Store) -> None:
     @app.exception_handler(OSError)
     @app.exception_handler(sqlite3.Error)
     def store_fails(request: Request, error: Exception) -> JSONResponse:
-        logger.warning(f"{request.url.path} failed: {error}")
+        logger.warning(Message("service.request-failed", path=request.url.path, reason=error))
         why = getattr(error, "strerror", None) or error
-        return JSONResponse(
-            {"detail": store.without_path(f"The store cannot be used just now ({why}). Try again later.")}, 503
-        )
+        return JSONResponse({"detail": store.without_path(Message("service.store-unusable-now", reason=why))}, 503)
 
     # Starlette logs what it has no other handler for, after it has sent this.
     @app.exception_handler(Exception)

@@ -5,6 +5,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from calib.base import formats
+from calib.base.messages import Message
 from calib.reports.headline import trend
 from calib.service.records import RegionRecord
 from calib.service.wording import for_the_page
@@ -36,24 +37,39 @@ def _current_state(overview: dict[str, Any]) -> dict[str, Any]:
 def _changes(now: dict[str, Any], before: dict[str, Any], *, is_new: bool) -> list[str]:
     """Phrases for what changed between a region's two overviews: trend, verdict and rows of data."""
     if not before:
-        return ["a new region" if is_new else "had no result before"]
-    changes = []
+        return [Message("service.changed.new-region") if is_new else Message("service.changed.first-result")]
+    changes: list[str] = []
     if (was := _direction(before)) not in (None, _direction(now)):
-        changes.append(
-            "had no clear trend" if was == "unclear" else f"{'had' if was == 'quiet' else 'was'} {before['trend']}"
-        )
+        if was == "unclear":
+            changes.append(Message("service.changed.was-unclear"))
+        elif was == "quiet":
+            changes.append(Message("service.changed.was-quiet", spell=before["trend"]))
+        else:
+            changes.append(Message("service.changed.trend", trend=before["trend"]))
     if now["verdict"] != before["verdict"]:
-        changes.append(f"its verdict was {before['verdict']}")
+        changes.append(Message("service.changed.verdict", verdict=before["verdict"]))
     rows = now["rows"] or {}
-    for key, words in (
-        ("added", "added"),
-        ("added_after_window", "after the window"),
-        ("revised", "revised"),
-        ("removed", "removed"),
-    ):
-        if count := rows.get(key):
-            changes.append(f"{count} {'rows' if count > 1 else 'row'} {words}")
-    return changes or ["no new data"]
+    if count := rows.get("added"):
+        changes.append(
+            Message("service.changed.rows-added", count=count) if count > 1 else Message("service.changed.row-added")
+        )
+    if count := rows.get("added_after_window"):
+        changes.append(
+            Message("service.changed.rows-late", count=count) if count > 1 else Message("service.changed.row-late")
+        )
+    if count := rows.get("revised"):
+        changes.append(
+            Message("service.changed.rows-revised", count=count)
+            if count > 1
+            else Message("service.changed.row-revised")
+        )
+    if count := rows.get("removed"):
+        changes.append(
+            Message("service.changed.rows-removed", count=count)
+            if count > 1
+            else Message("service.changed.row-removed")
+        )
+    return changes or [Message("service.changed.nothing")]
 
 
 def _direction(overview: dict[str, Any]) -> Literal["growing", "shrinking", "unclear", "quiet"] | None:

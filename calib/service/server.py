@@ -46,23 +46,19 @@ def run_server(
     """Lock the store, listen on `host` and `port`, and serve until stopped. `max_disk` is in gigabytes."""
     require_token(host, other_hosts, token)
     if not 0 < max_disk < 1e9:
-        raise InputError(f"--max-disk is {max_disk:g}. Give the gigabytes that the store may use, such as 50.")
+        raise InputError(Message("service.bad-max-disk", gigabytes=max_disk))
     folder = store.absolute()
     with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
         try:
             held = FileLock(folder / "lock", timeout=0).acquire()
         except Timeout:
-            raise InputError(
-                "Another service uses this store. Stop it, or choose another --store.", str(store)
-            ) from None
+            raise InputError(Message("service.store-in-use"), str(store)) from None
     try:
         listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except (OSError, OverflowError) as error:
         held.lock.release()
-        raise InputError(
-            f"The service cannot listen on {host}, port {port} ({error}). Choose another --port."
-        ) from None
+        raise InputError(Message("service.cannot-listen", host=host, port=port, reason=error)) from None
     with held, listener, closing(Store(folder, max_disk * 1e9)) as opened:
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each answer waits 40 ms for an ACK
         workers = service_workers(cores, scheduler, is_known=opened.knows_scheduler(scheduler or ""))
@@ -71,7 +67,9 @@ def run_server(
         app = create_app(opened, workers, host, other_hosts, token)
         _keep_memory_flat()
         address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
-        logger.info(f"Open {address}{'?token=YOUR_TOKEN' if token else ''} in a browser. Ctrl-C stops the service.")
+        logger.info(
+            Message("service.open-with-token", address=address) if token else Message("service.open", address=address)
+        )
         if workers.trouble:
             logger.warning(Message("service.fits-wait", "warning", trouble=workers.trouble))
         uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=5)).run([listener])

@@ -12,7 +12,7 @@ from typing import Any
 
 from calib.base import limits, run_files
 from calib.base.files import move, size_of
-from calib.base.messages import rewritten
+from calib.base.messages import Message, rewritten
 from calib.service.database import FILE, PARCEL, RUNS, WORK, Database
 from calib.service.failures import Failures
 from calib.service.records import BatchRecord, FitRecord, NewBatch, NewFit, RegionRecord, Status, StoredBatch
@@ -199,7 +199,7 @@ class Store:
             try:
                 return (fit_id := rows[0][0]), (self.work_folder(fit_id) / PARCEL).read_bytes()
             except OSError as error:
-                self.end(rows[0][0], "failed", error=f"Its inputs cannot be read ({error.strerror}). Submit it again.")
+                self.end(rows[0][0], "failed", error=Message("service.inputs-unreadable", reason=error.strerror))
 
     def end(
         self, fit_id: str, status: Status, *, error: str | None = None, overview: Mapping[str, Any] | None = None

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError, quoted
+from calib.base.messages import Message
 from calib.base.processes import core_count
 from calib.fitting.estimation import optimise, sample_job
 from calib.forecasts.backtesting import job_until, mean_scores, origin_days, report_lag, row_scores, rows_to_score
@@ -46,28 +47,29 @@ def backtest(
     """
     check_horizon(days)
     if method not in ("mcmc", "quick"):
-        raise InputError(f'A backtest has no method {quoted(method)}. Give "mcmc" or "quick".')
+        raise InputError(Message("forecast.unknown-backtest-method", method=quoted(method)))
     cores = core_count(jobs)
     full_job = load_job(read_job(job, seed, run_code=run_code), data, cores)
-    full_job.refuse_if_nothing_is_free("fit to test")
-    scored, fans, notes = [], [], []
+    full_job.refuse_if_nothing_is_free(Message("forecast.fit-to-test"))
+    scored, fans = [], []
+    notes: list[str] = []
     warm_start: pd.DataFrame | None = None
     for origin in origin_days(full_job.problem, days, origins):
         label = full_job.calendar.label(origin)
-        logger.info(f"Fitting up to {label} ...")
+        logger.info(Message("forecast.fitting-up-to", origin=label))
         try:
             training_job = job_until(full_job, origin, data, cores)
         except InputError as error:
             if report_lag(full_job) is None:
                 raise
-            notes.append(f"{label} is left out, as the file's version of that day cannot be fitted. {error.problem}")
+            notes.append(Message("forecast.origin-left-out", origin=label, problem=error.message))
             continue
         if method == "quick":
             training_job = training_job.quickened()
         fitted_job, points, has_converged = _fit(training_job, warm_start, cores)
         warm_start = pd.DataFrame(points, columns=training_job.problem.names) if has_converged else None
         if not has_converged:
-            notes.append(f"The fit up to {label} did not converge.")
+            notes.append(Message("forecast.origin-not-converged", origin=label))
         targets = rows_to_score(full_job.problem, origin, days)
         if not targets:
             continue
@@ -76,7 +78,7 @@ def backtest(
             fans.append(band_table(full_job.calendar, series.rows, series.bands))
             scored.append(row_scores(series, quantiles.calendar, label))
     if not scored:
-        advice = f"No finished row lies within {days} day(s) of an origin. Raise --days to the series' step or more."
+        advice = Message("forecast.nothing-to-score", days=days)
         raise InputError(notes[-1] if notes and warm_start is None else advice)
     by_row = pd.concat(scored, ignore_index=True)
     notes += _notes_on_data(full_job, by_row["origin"].nunique())
@@ -103,12 +105,12 @@ def _fit(job: Job, warm_start: pd.DataFrame | None, cores: int) -> tuple[Job, Ar
 def _notes_on_data(job: Job, origins: int) -> list[str]:
     """What the fits knew that a real forecast might not have."""
     if report_lag(job) is None:
-        on_data = "The data are today's, not as they were known at each origin."
-        on_inputs = "These got the true ones, which a real forecast would not have, so the scores flatter it."
+        on_data = Message("forecast.data-of-today")
+        on_inputs = Message("forecast.inputs-of-today")
     else:
-        on_data = "Each fit saw the file's version of its day, and is scored against the latest."
-        on_inputs = "Each got those in its own version of the file, and after them the last."
-    notes = [f"{origins} origin(s). Lower wis is better. {on_data}"]
+        on_data = Message("forecast.data-of-their-day")
+        on_inputs = Message("forecast.inputs-of-their-day")
+    notes: list[str] = [Message("forecast.on-scores", count=origins, on_data=on_data)]
     for covariate in job.model.inputs:
-        notes.append(f"A forecast needs the future values of the input {covariate.name}. {on_inputs}")
+        notes.append(Message("forecast.needs-future-inputs", name=covariate.name, on_inputs=on_inputs))
     return notes

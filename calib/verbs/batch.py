@@ -61,7 +61,7 @@ def batch(
     with located(document.file):
         settings = read_settings_of(document, read_model(document.settings.model, document.folder).model)
     if table is not None and not values:
-        raise InputError("Say what to take from the table: add --value N=COLUMN.")
+        raise InputError(Message("batch.table-without-values"))
     regions = read_regions(data_source(document, data), settings, by, [] if table is not None else [*values.values()])
     if len(regions) == 1 and any(fold(key) == fold(by) for key in document.settings.data.where or {}):
         logger.warning(

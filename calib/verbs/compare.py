@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
+from calib.base.messages import Message, about
 from calib.fitting.engines.choice import engine_for
 from calib.inference.assess.leave_one_out import leave_one_out, pareto_limit
 from calib.inference.assess.marginal_likelihood import marginal_likelihood
@@ -22,8 +23,6 @@ from calib.reports.answer_figures import interval_figure
 from calib.runs.reopening import job_of, points_of
 from calib.runs.run import Run, as_run
 
-_BY_MARGINAL_LIKELIHOOD = "A run with chance is compared by its marginal likelihood"
-
 
 def compare(*runs: Run | str | os.PathLike[str], names: Sequence[str] = (), run_code: bool = False) -> Answer:
     """Rank runs by PSIS-LOO, with AIC and BIC from the best fits. The best comes first.
@@ -33,10 +32,10 @@ def compare(*runs: Run | str | os.PathLike[str], names: Sequence[str] = (), run_
     run_code: allows the plug-in of a run folder to be executed.
     """
     if len(runs) < 2:
-        raise InputError("Name two or more runs to compare.")
+        raise InputError(Message("run.compare.too-few"))
     opened = [as_run(run, run_code=run_code) for run in runs]
     if names and not len(set(names)) == len(names) == len(runs):
-        raise InputError("Give each run one name, which no other has.")
+        raise InputError(Message("run.compare.bad-names"))
     names = names or [run.folder.name for run in opened]
     if len(set(names)) < len(names):
         names = [str(run.folder) if isinstance(run, Run) else str(run) for run in runs]
@@ -47,9 +46,9 @@ def compare(*runs: Run | str | os.PathLike[str], names: Sequence[str] = (), run_
     table = pd.DataFrame([entry.criteria() for entry in entries])
     if all(len(run.draws) for run in opened):
         return _by_loo(entries, table, notes)
-    notes.append("Not every run has a posterior, so they are ranked by AIC.")
+    notes.append(Message("run.compare.by-aic"))
     table = table.sort_values("aic", ignore_index=True)
-    return _answer(table, table["aic"], 0, "AIC: lower is better", notes)
+    return _answer(table, table["aic"], 0, Message("run.compare.aic-title"), notes)
 
 
 @dataclass(frozen=True)
@@ -76,18 +75,12 @@ class _Entry:
     def notes_against(self, first: "_Entry") -> Iterator[str]:
         """The caveats on comparing this run with `first`. Raises InputError if their data differ."""
         if [data for data, _ in self.series] != [data for data, _ in first.series]:
-            raise InputError(
-                f"{first.name} and {self.name} were fitted to different data, so their scores cannot be compared. "
-                "Fit both to the same rows and columns."
-            )
+            raise InputError(Message("run.compare.other-data", first=first.name, second=self.name))
         if self.scored_as_counts != first.scored_as_counts:
-            yield (
-                f"{self.name}: one run gives counts a probability and another a density. That compares fairly only "
-                "for large counts."
-            )
-        yield from (f"{self.name}: {caveat}" for caveat in engine_for(self.job).caveats_on_scores(self.job))
+            yield Message("run.compare.counts-and-density", run=self.name)
+        yield from (about(self.name, caveat) for caveat in engine_for(self.job).caveats_on_scores(self.job))
         if self.run.verdict != "ok":
-            yield f"{self.name}: its verdict is {self.run.verdict}."
+            yield Message("run.compare.verdict", run=self.name, verdict=self.run.verdict)
 
     def criteria(self) -> dict[str, Any]:
         """The run's AIC and BIC. A random walk counts as its effective degrees of freedom."""
@@ -113,19 +106,14 @@ def _by_marginal_likelihood(entries: list[_Entry], notes: list[str]) -> Answer:
     for entry in entries:
         problem = entry.job.problem
         if why := engine_for(entry.job).why_no_marginal_likelihood(entry.job):
-            raise InputError(f"{_BY_MARGINAL_LIKELIHOOD}, and {entry.name} has {why} for that. Use calib backtest.")
+            raise InputError(Message("run.compare.no-marginal-likelihood", run=entry.name, obstacle=why))
         if entry.run.draws.empty:
-            raise InputError(
-                f"{_BY_MARGINAL_LIKELIHOOD}, and {entry.name} has no posterior for that. Use calib backtest, or fit "
-                "it in full."
-            )
+            raise InputError(Message("run.compare.no-posterior", run=entry.name))
         draws = entry.run.draws[problem.names].to_numpy()
         count = 4 * entry.job.effort.draws
         estimates.append(estimate := marginal_likelihood(problem, draws, count, entry.job.random(Stream.EVIDENCE)))
         if estimate.pareto_k > pareto_limit(count):
-            notes.append(
-                f"{entry.name}: a few weights rule (Pareto k {estimate.pareto_k:.2g}), so its figure may be too low."
-            )
+            notes.append(Message("run.compare.few-weights-rule", run=entry.name, pareto_k=estimate.pareto_k))
     table = pd.DataFrame(
         {
             "run": [entry.name for entry in entries],
@@ -135,13 +123,10 @@ def _by_marginal_likelihood(entries: list[_Entry], notes: list[str]) -> Answer:
             "parameters": [len(entry.job.problem.names) for entry in entries],
         }
     ).sort_values("log_evidence", ascending=False, ignore_index=True)
-    notes.append(
-        "With chance, runs are ranked by the marginal likelihood: the chance of all the data, averaged over the "
-        "priors. A prior that is needlessly wide counts against its run."
-    )
+    notes.append(Message("run.compare.by-marginal-likelihood"))
     if -table["log_bayes_factor"][1] < 3 + 2 * np.hypot(*table["mc_error"][:2]):
         notes.append(_undecided(table))
-    title = "log marginal likelihood against the best, ± 2 Monte Carlo errors"
+    title = Message("run.compare.marginal-likelihood-title")
     return _answer(table, table["log_bayes_factor"], 2 * table["mc_error"], title, notes)
 
 
@@ -156,10 +141,7 @@ def _by_loo(entries: list[_Entry], table: pd.DataFrame, notes: list[str]) -> Ans
         limit = pareto_limit(pointwise.shape[1])
         high_k_counts.append(int((pareto_k > limit).sum()))
         if high_k_counts[-1]:
-            notes.append(
-                f"{entry.name}: {high_k_counts[-1]} point(s) have a Pareto k above {limit:.2g}, so its elpd_loo may be "
-                "too high."
-            )
+            notes.append(Message("run.compare.high-pareto-k", run=entry.name, count=high_k_counts[-1], limit=limit))
     differences = np.array(scores) - max(scores, key=np.sum)
     root_n = len(scores[0]) ** 0.5
     loo = {
@@ -176,11 +158,11 @@ def _by_loo(entries: list[_Entry], table: pd.DataFrame, notes: list[str]) -> Ans
     )
     if -table["elpd_diff"][1] < max(4, 2 * table["se_diff"][1]):
         notes.append(_undecided(table))
-    return _answer(table, table["elpd_diff"], 2 * table["se_diff"], "elpd against the best, ± 2 standard errors", notes)
+    return _answer(table, table["elpd_diff"], 2 * table["se_diff"], Message("run.compare.loo-title"), notes)
 
 
 def _undecided(ranked: pd.DataFrame) -> str:
-    return f"The data do not clearly prefer {ranked['run'][0]} to {ranked['run'][1]}."
+    return Message("run.compare.undecided", first=ranked["run"][0], second=ranked["run"][1])
 
 
 def _answer(

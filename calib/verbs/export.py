@@ -16,6 +16,7 @@ from calib.base.arrays import Array, Indices
 from calib.base.errors import InputError, refuse_to_overwrite
 from calib.base.files import replace_file
 from calib.base.labels import element_name, split_name
+from calib.base.messages import Message
 from calib.base.suffixes import require_suffix
 from calib.fitting.engines.choice import engine_for
 from calib.inference.assess.predictive import replicates
@@ -51,9 +52,9 @@ def export(
     require_suffix(target, "netCDF", ".nc", ".nc4", ".netcdf", ".h5", ".hdf5")  # netCDF 4 is a kind of HDF5
     refuse_to_overwrite(target, force or out is None)
     job = job_of(run)
-    job.refuse_if_nothing_is_free("posterior to export")
+    job.refuse_if_nothing_is_free(Message("run.posterior-to-export"))
     if not len(run.draws):
-        raise InputError("This run has no posterior to export. Fit it without --method lsq.", str(run.folder))
+        raise InputError(Message("run.no-posterior-to-export"), str(run.folder))
     sampler = run.summary["posterior"]["sampler"]
     order = np.arange(len(run.draws)).reshape(sampler["ensembles"], sampler["steps"], -1).transpose(0, 2, 1)
     draws = run.draws.iloc[order.ravel()]
@@ -98,7 +99,7 @@ def export(
     if engine_for(job).has_pointwise_likelihood:
         by_row["log_likelihood"] = job.problem.pointwise(points)
     else:
-        logger.info("With chance the rows depend on each other, so no pointwise log likelihood is written.")
+        logger.info(Message("run.no-pointwise-likelihood"))
     for group, tables in by_row.items():
         variables = {
             label: ((*chains, *layout.axes), layout.filled(tables).reshape(*shape, *layout.shape))
@@ -209,7 +210,7 @@ def _unique_names(names: list[str], reserved: Iterable[str]) -> list[str]:
         while unique in taken or (unique != name and unique in names):
             unique += "_"
         if unique != name:
-            logger.warning(f"The name {name} has another use in the file, so it is written as {unique}.")
+            logger.warning(Message("run.exported-as", name=name, written=unique))
         taken.add(unique)
         result.append(unique)
     return result
@@ -219,5 +220,5 @@ def _storable_times(moments: np.ndarray) -> np.ndarray:
     """The times as they are, or as text if they are dates that ArviZ cannot open."""
     if moments.dtype.kind != "M" or (moments.min() >= _FIRST_DATE and moments.max() < _LAST_DATE):
         return moments
-    logger.warning("ArviZ opens no dates before 1678 or after 2261, so these are written as text.")
+    logger.warning(Message("run.dates-as-text"))
     return np.datetime_as_string(moments, "auto").astype(object)

@@ -79,7 +79,7 @@ def forecast(
         lambda: forecast_figure(_fans(results.locations)),
         {"forecast": results.table, "hubverse": submitted},
         (*results.notes, _BACKTEST),
-        page="Forecasts" if len(results.locations) > 1 or "region" in results.table else "",
+        page=Message("forecast.page-title") if len(results.locations) > 1 or "region" in results.table else "",
     )
 
 
@@ -109,7 +109,7 @@ def _forecast_batch(
         locations |= _by_location(quantiles, region)
     tables = {region: forecast_table(quantiles) for region, quantiles in regions.items()}
     table = pd.concat(tables, names=["region"]).reset_index("region").reset_index(drop=True)
-    notes = [f"{region} has no forecast, as its last fit failed." for region in failed]
+    notes: list[str] = [Message("forecast.last-fit-failed", region=region) for region in failed]
     notes += [
         Message("forecast.region-failed", region=region, problem=error.message) for region, error in errors.items()
     ]
@@ -125,7 +125,7 @@ def _regions_of(
         folders, failed = current_runs(Path(batch))
         return {name: partial(Run, folder, run_code=run_code) for name, folder in folders.items()}, failed
     if not batch:
-        raise InputError("There is no run to forecast. Give one or more.")
+        raise InputError(Message("forecast.no-run"))
     return {name: partial(fresh_copy, as_run(run, run_code=run_code)) for name, run in batch.items()}, []
 
 

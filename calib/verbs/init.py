@@ -10,6 +10,7 @@ from typing import Any, cast
 from calib.base import bundled
 from calib.base.arguments import texts
 from calib.base.errors import InputError, refuse_to_overwrite, writing_to
+from calib.base.messages import Message
 from calib.base.suffixes import require_suffix
 from calib.base.tomlfile import validate
 from calib.drafting.columns import with_counts
@@ -74,12 +75,12 @@ def init(
     """
     path = bundled.locate("dataset", file)
     target = Path(out or f"{path.name.partition('.')[0] or 'job'}.toml")
-    require_suffix(target, "a job in TOML", ".toml")
+    require_suffix(target, Message("command.job-in-toml"), ".toml")
     refuse_to_overwrite(target, force)
     if (by is None) != (table is None) or (by and population is not None):
-        raise InputError("--by goes with --table, a file of each group's people, in place of --population.")
+        raise InputError(Message("command.by-needs-table"))
     if population is None and by is None:
-        raise InputError("The population is missing. Give the number of people.")
+        raise InputError(Message("command.no-population"))
     draft_options = DraftOptions(
         model=None if model is None else _from_job(target, model, "model"),
         population=1 if population is None else population,
@@ -97,7 +98,7 @@ def init(
     )
     source = read_model(model := model or draft_options.reference, allow_code=False)
     if target.resolve() in (path.resolve(), bundled.locate("model", model).resolve(), Path(table or path).resolve()):
-        raise InputError("The job would replace its own data or model. Choose another --out.", str(target))
+        raise InputError(Message("command.job-replaces-input"), str(target))
     keys = {"file": _from_job(target, file, "dataset"), "from": since, "to": to, **parse_options(options)}
     data = validate(DataTable, {key: value for key, value in keys.items() if value is not None}, "calib init")
 
@@ -123,7 +124,7 @@ def init(
         target.parent.mkdir(parents=True, exist_ok=True)
 
     def load(text: str, where: Mapping[str, Any] | None = None) -> Job:
-        document = JobDocument(target.stem, text, "the drafted job", target.parent)
+        document = JobDocument(target.stem, text, Message("command.drafted-job"), target.parent)
         return load_job(document.with_data({"where": where}) if where else document)
 
     if by is None or table is None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from calib.base import extras
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.base.processes import core_count
 from calib.base.suffixes import require_folder_name
 from calib.jobs.schema import When
@@ -61,7 +62,7 @@ def refit(
             run_code=run_code,
         )
     if by is not None or scheduler is not None:
-        raise InputError("--by and --scheduler are for a batch's folder, and this is one run. Leave them out.")
+        raise InputError(Message("run.not-a-batch"))
     task = refit_task(as_run(run, run_code=run_code), data, to, core_count(jobs), as_of=as_of)
     newer = replace(task, progress=progress).run(out, force=force)
     return as_run(newer, run_code=task.job.source.plugin is not None)

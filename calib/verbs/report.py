@@ -11,6 +11,7 @@ from calib.base import formats, run_files
 from calib.base.errors import refuse_to_overwrite
 from calib.base.estimates import best_point
 from calib.base.files import replace_file
+from calib.base.messages import Message
 from calib.base.suffixes import require_suffix
 from calib.fitting.results.daily import daily_series
 from calib.jobs.document import CodeNotAllowed
@@ -37,14 +38,14 @@ def report(
     """
     run = as_run(run, run_code=run_code)
     if out is not None:
-        require_suffix(out, "a web page", ".html", ".htm")
+        require_suffix(out, Message("command.web-page"), ".html", ".htm")
         refuse_to_overwrite(Path(out), force)
     try:
         document_of(run)
     except CodeNotAllowed:
         if run_files.REPORT in run.altered_files():
             raise
-        logger.info("This is the stored page. Making it again executes the run's plug-in: add --run-code for that.")
+        logger.info(Message("run.stored-page"))
         files = {run_files.REPORT: run.report.read_bytes()}
     else:
         files = _rebuilt_files(run)

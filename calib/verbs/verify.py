@@ -11,6 +11,7 @@ import numpy as np
 
 from calib.base import formats, run_files
 from calib.base.estimates import is_same_quantity, posterior_rows
+from calib.base.messages import Message
 from calib.base.processes import core_count
 from calib.inference.sampling.diagnostics import QUANTILE_NAMES, QUANTILES
 from calib.jobs.job import load_job
@@ -51,9 +52,7 @@ def verify(
     cores = core_count(jobs)
     environment = _changes_of_environment(run)
     if altered := run.altered_files():
-        return Verification(
-            "different", [f"{name} is missing, or was changed after the fit" for name in altered], environment
-        )
+        return Verification("different", [Message("run.file-was-altered", file=name) for name in altered], environment)
 
     has_earlier = run_files.EARLIER_DRAWS in run.manifest["inputs"]
     earlier = (run.folder / run_files.EARLIER_DRAWS).read_bytes() if has_earlier else None
@@ -70,20 +69,20 @@ def verify(
         codes = dict.fromkeys(
             finding["code"] for finding in summary["verdict"]["findings"] if finding["severity"] != "note"
         )
+        findings = [*codes] or Message("run.no-finding")
         logger.warning(
-            f"The run's verdict is {run.verdict}; the repeat's is {summary['verdict']['status']} "
-            f"({', '.join(codes) or 'no finding'}). Fit the folder's job.toml again to read why."
+            Message("run.verdict-differs", stored=run.verdict, repeated=summary["verdict"]["status"], findings=findings)
         )
     differences = [*_best_fit_differences(run.summary, summary), *_posterior_differences(run, summary, files)]
     if not environment and not differences:
-        differences = [f"{name} differs, although the software and the machine are the same" for name in unequal]
+        differences = [Message("run.differs-without-cause", file=name) for name in unequal]
     return Verification("different" if differences else "equivalent", differences, environment)
 
 
 def _changes_of_environment(run: Run) -> list[str]:
     then, now = run.manifest["versions"] | run.manifest["machine"], present_environment()
     return [
-        f"{key} {then.get(key, 'not recorded')} then, {value} now"
+        Message("run.environment-changed", key=key, then=then.get(key, Message("run.not-recorded")), now=value)
         for key, value in (now["versions"] | now["machine"]).items()
         if then.get(key) != value
     ]
@@ -106,11 +105,11 @@ def _best_fit_differences(stored: dict[str, Any], repeated: dict[str, Any]) -> I
             errors = [summary["filter"]["log_likelihood_error"] or 0 for summary in (stored, repeated)]
             absolute += _STANDARD_ERRORS * math.hypot(*errors)
         if was != now and (None in (was, now) or not math.isclose(was, now, rel_tol=1e-4, abs_tol=absolute)):
-            yield f"{part} {key}: {was} stored, {now} repeated"
+            yield Message("run.value-differs", name=f"{part} {key}", stored=was, repeated=now)
     for name, now in repeated["least_squares"]["parameters"].items():
         was = stored["least_squares"]["parameters"][name]["value"]
         if now["stderr"] and abs(was - now["value"]) > 0.2 * now["stderr"]:
-            yield f"least_squares {name}: {was:.6g} stored, {now['value']:.6g} repeated"
+            yield Message("run.estimate-differs", name=f"least_squares {name}", stored=was, repeated=now["value"])
 
 
 def _posterior_differences(run: Run, repeated: dict[str, Any], files: dict[str, bytes]) -> Iterator[str]:
@@ -124,9 +123,9 @@ def _posterior_differences(run: Run, repeated: dict[str, Any], files: dict[str, 
         if not (now["ess_bulk"] and was.get("ess_bulk")):
             continue
         if abs(was["mean"] - now["mean"]) > _STANDARD_ERRORS * math.hypot(was["mcse_mean"], now["mcse_mean"]):
-            yield f"{name} mean: {was['mean']:.6g} stored, {now['mean']:.6g} repeated"
+            yield Message("run.estimate-differs", name=f"{name} mean", stored=was["mean"], repeated=now["mean"])
         spread = math.sqrt(sum(1 / min(estimate["ess_bulk"], estimate["ess_tail"]) for estimate in (was, now)))
         for key, level in zip(QUANTILE_NAMES, np.divide(QUANTILES, 100), strict=True):
             error = spread * math.sqrt(level * (1 - level))
             if abs(np.mean(draws[name] < was[key]) - level) > _STANDARD_ERRORS * error:
-                yield f"{name} {key}: {was[key]:.6g} stored, {now[key]:.6g} repeated"
+                yield Message("run.estimate-differs", name=f"{name} {key}", stored=was[key], repeated=now[key])

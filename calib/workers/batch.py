@@ -11,6 +11,7 @@ from pathlib import Path
 from calib.base import run_files
 from calib.base.errors import InputError, writing_to
 from calib.base.files import move
+from calib.base.messages import Message, about
 from calib.readers.reader import Region
 from calib.runs import destination
 from calib.runs.batch_folder import EARLIER
@@ -52,8 +53,8 @@ class Batch:
             self._collect(running)
 
     def fail(self, name: str, error: BaseException) -> None:
-        self.errors[name] = failure_text(error).replace("\n", ": ")
-        logger.warning(f"{name}: failed. {self.errors[name]}")
+        self.errors[name] = _on_one_line(error)
+        logger.warning(Message("batch.region-failed", region=name, problem=self.errors[name]))
 
     def _parcels_to_fit(self, regions: Sequence[Region]) -> Iterator[tuple[str, bytes]]:
         """The name and parcel of each region that still needs a fit.
@@ -68,14 +69,17 @@ class Batch:
                     lacks_figures = (
                         self.with_figures and task.with_figures and not (folder / run_files.FIGURES).exists()
                     )
-                    hint = "; calib report adds its figures" if lacks_figures else ""
-                    logger.info(f"{region.name}: already fitted{hint}")
+                    logger.info(
+                        Message("batch.fitted-without-figures", region=region.name)
+                        if lacks_figures
+                        else Message("batch.already-fitted", region=region.name)
+                    )
                     continue
                 destination.refuse_if_taken(folder, self.may_replace)
                 if kept := task.kept_for(folder):
                     self._publish(region.name, kept)
                     continue
-                logger.info(f"{region.name}: fitting ({number} of {len(regions)})")
+                logger.info(Message("batch.fitting", region=region.name, number=number, total=len(regions)))
                 yield region.name, pack(task.job, task.method, earlier, with_figures=self.with_figures)
             except InputError as error:
                 self.fail(region.name, error)
@@ -94,6 +98,12 @@ class Batch:
             if self.keeps_earlier and destination.is_run(folder):
                 _archive(folder)
             workspace.publish(files)
+
+
+def _on_one_line(error: BaseException) -> str:
+    """Why a region failed, for a cell of the table. Only a reason of several lines loses its code."""
+    text = about(error.place, error.message) if isinstance(error, InputError) and error.place else failure_text(error)
+    return text.replace("\n", ": ") if "\n" in text else text
 
 
 def _archive(folder: Path) -> None:

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 from calib.base import extras
 from calib.base.errors import InputError
+from calib.base.messages import Message, from_json
 from calib.workers import remote
 from calib.workers.dask_link import ANSWER_SECONDS, HEARTBEAT_SECONDS, DaskLink
 from calib.workers.protocol import ATTEMPTS, WorkerDied
@@ -56,7 +57,7 @@ class DaskCluster:
 
     @property
     def trouble(self) -> str | None:
-        return self._link.obstacle or (None if self._link.threads else "The Dask cluster has no worker. Start one.")
+        return self._link.obstacle or (None if self._link.threads else Message("batch.no-worker"))
 
     def refuse_if_unusable(self) -> None:
         if obstacle := self._link.obstacle:
@@ -85,7 +86,7 @@ class DaskCluster:
             sent.worker = report["worker"]
             if sent.watch:
                 sent.watch.begin()
-                write_progress(sent.watch.folder, report["stage"], report["share"])
+                write_progress(sent.watch.folder, from_json(report["stage"]), report["share"])
 
     async def _fit(self, parcel: bytes, watch: Watch | None) -> dict[str, bytes]:
         """Fit a parcel, and send it again until it is done. Faults count only while the scheduler is connected."""

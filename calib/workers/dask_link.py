@@ -12,6 +12,7 @@ from contextlib import suppress
 from typing import Any
 
 from calib.base.errors import quoted
+from calib.base.messages import Message
 from calib.workers import remote
 
 logger = logging.getLogger(__name__)
@@ -20,7 +21,7 @@ ANSWER_SECONDS, HEARTBEAT_SECONDS = 10, 1
 
 
 class _VersionMismatch(Exception):
-    """The scheduler or a worker has another build of calib, or none."""
+    """The scheduler or a worker has another build of calib, or none. The argument is the message."""
 
 
 class DaskLink:
@@ -54,9 +55,7 @@ class DaskLink:
             except Exception:
                 logger.debug("The Dask scheduler is lost.", exc_info=True)
                 self.client, self.threads = None, {}
-                self._set_obstacle(
-                    f"No Dask scheduler answers at {quoted(self._address)}. Check the address, and that it runs."
-                )
+                self._set_obstacle(Message("batch.no-scheduler", address=quoted(self._address)))
             finally:
                 if client is not None:
                     await _close(client)
@@ -75,22 +74,24 @@ class DaskLink:
             self.threads = {name: present[name] for name in self.threads if name in present}
             try:
                 if not is_checked:
-                    await _require_same_calib("scheduler", client.run_on_scheduler(remote.identity))
+                    await _require_same_calib(client.run_on_scheduler(remote.identity))
                     is_checked = True
                 for name in present.keys() - self.threads.keys():
                     with suppress(OSError):  # it is busy or gone, and is asked again
-                        await _require_same_calib(f"worker at {name}", _identity_of(client, name))
+                        await _require_same_calib(_identity_of(client, name), worker=name)
                         self.threads = self.threads | {name: present[name]}
                 self._set_obstacle(None)
             except _VersionMismatch as mismatch:
-                self._set_obstacle(str(mismatch))
+                self._set_obstacle(mismatch.args[0])
             await asyncio.sleep(HEARTBEAT_SECONDS)
         raise ConnectionError
 
     def _set_obstacle(self, obstacle: str | None) -> None:
         """Record why nothing may be sent, or None, and log a change."""
         if obstacle != self.obstacle and self.first_check_done.is_set():
-            logger.warning(f"{obstacle} Fits wait meanwhile." if obstacle else "The Dask cluster is back.")
+            logger.warning(
+                Message("service.fits-wait", trouble=obstacle) if obstacle else Message("batch.cluster-is-back")
+            )
         self.obstacle = obstacle
         if obstacle is None:
             self.last_usable = time.monotonic()
@@ -113,14 +114,16 @@ async def _identity_of(client: Any, worker: str) -> str:
     return str((await client.run(remote.identity, workers=[worker]))[worker])
 
 
-async def _require_same_calib(who: str, identity: Awaitable[str]) -> None:
+async def _require_same_calib(identity: Awaitable[str], worker: str | None = None) -> None:
+    """Raise _VersionMismatch unless the `worker`, or else the scheduler, has this very calib."""
     try:
         reported = await _with_timeout(identity)
     except OSError:
         raise
     except Exception:
-        reported = "no calib, or an older one"
-    if reported != remote.identity():
-        raise _VersionMismatch(
-            f"The Dask {who} has {reported}. Install the same as here, {remote.identity()}, and restart it."
-        )
+        reported = Message("batch.no-calib")
+    if reported == (ours := remote.identity()):
+        return
+    if worker is None:
+        raise _VersionMismatch(Message("batch.scheduler-differs", theirs=reported, ours=ours))
+    raise _VersionMismatch(Message("batch.worker-differs", address=worker, theirs=reported, ours=ours))

@@ -16,7 +16,7 @@ from pathlib import Path
 
 from calib.base import formats, run_files
 from calib.base.errors import InputError
-from calib.base.messages import to_json
+from calib.base.messages import Message, to_json
 from calib.jobs.data import read_job_series
 from calib.jobs.document import read_job
 from calib.jobs.job import Job, load_job
@@ -64,7 +64,7 @@ def fit_parcel(
         folder = Path(name)
         about = json.loads(archive.read("about.json"))
         if about["format"] > PARCEL_FORMAT:
-            raise InputError(f"This fit was packed in format {about['format']}, which is too new. Upgrade calib.")
+            raise InputError(Message("batch.parcel-too-new", format=about["format"]))
         archive.extractall(folder)
         document = migrated(read_job(folder / "job", run_code=run_code))
         document = replace(document, name=about["name"], file=run_files.JOB, is_stored=True)

@@ -6,6 +6,7 @@ from concurrent.futures import Future
 from typing import Protocol
 
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.workers.watch import Watch
 
 PARCEL_FORMAT = 1
@@ -40,8 +41,5 @@ def failure_text(error: BaseException) -> str:
     if isinstance(error, InputError):
         return error.message_with_place
     if isinstance(error, WorkerDied):
-        return (
-            f"The process that worked on this died {error.args[0]} times, perhaps for lack of memory or by a "
-            "plug-in's crash, so it is not tried again. Make the job smaller, or give it a larger machine."
-        )
-    return f"A fault in calib: {type(error).__name__}: {error}"
+        return Message("batch.worker-died", times=error.args[0])
+    return Message("batch.fault", kind=type(error).__name__, reason=error)

@@ -14,6 +14,7 @@ from calib.base import formats, run_files
 from calib.base.errors import InputError
 from calib.base.estimates import leads_with_re, r0_withheld
 from calib.base.files import replace_file
+from calib.base.messages import Message
 from calib.base.processes import core_count
 from calib.jobs.schema import When
 from calib.readers.reader import Region
@@ -28,7 +29,7 @@ from calib.workers.start import batch_workers
 
 logger = logging.getLogger(__name__)
 
-_NO_PLAN = f"This region has no run to go on from, and the batch no {PLAN} to make one by. Run calib batch again."
+_NO_PLAN = Message("batch.region-without-plan", file=PLAN)
 
 
 def fit_regions(
@@ -40,9 +41,9 @@ def fit_regions(
     names = dict.fromkeys([*(region.name for region in regions), *batch.errors])
     summary = pd.DataFrame([_row(name, batch.folders[name], batch.errors.get(name)) for name in names])
     if len(batch.errors) == len(names) and not batch.may_replace and is_batch(folder) and runs_in(folder):
-        logger.warning(f"No region was fitted, so the batch in {folder} stays as it was.")
+        logger.warning(Message("batch.stays-as-it-was", folder=folder))
         return summary
-    page = build_index(f"{plan.name} by {plan.by}", summary)
+    page = build_index(Message("batch.title", name=plan.name, column=plan.by), summary)
     files = {
         PLAN: plan.to_json().encode(),
         run_files.TABLE: formats.to_csv(summary).encode(),
@@ -50,7 +51,7 @@ def fit_regions(
     }
     for name, content in (files | {f"{key}.png": image for key, image in page.figures.items()}).items():
         replace_file(folder / name, content)
-    logger.info(f"Index: {folder / INDEX}")
+    logger.info(Message("batch.index", path=folder / INDEX))
     return summary
 
 
@@ -71,7 +72,7 @@ def refit_regions(
     runs = runs_in(folder, run_code=run_code)
     stored = read_plan(folder)
     if stored is None and by is None:
-        raise InputError(f"This batch has no {PLAN}. Name the column of its regions with --by.", str(folder))
+        raise InputError(Message("batch.no-plan", file=PLAN), str(folder))
     fitted, failed = current_runs(folder, allows_older=True)
     # Without a plan, the values of a further region are unknown.
     plan = (

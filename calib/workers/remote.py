@@ -9,6 +9,7 @@ from pathlib import Path
 from calib import __version__
 from calib.base.code_digest import code_digest
 from calib.base.files import discard
+from calib.base.messages import Message, to_json
 from calib.workers.protocol import PARCEL_FORMAT
 
 TOPIC = "calib-progress"
@@ -38,12 +39,12 @@ def fit_remotely(parcel: bytes, sender: str, name: str, run_code: bool) -> dict[
         # Dask cannot interrupt a thread: it only marks the task that nobody waits for any more.
         if (task := worker.state.tasks.get(key)) is None or task.state == "cancelled":
             raise CancelledError
-        worker.log_event(TOPIC, {"key": key, "worker": worker.address, "stage": stage, "share": share})
+        worker.log_event(TOPIC, {"key": key, "worker": worker.address, "stage": to_json(stage), "share": share})
 
     homes = Path(worker.local_directory).parent / "calib"
     _drop_stale(homes)
     (home := homes / name).mkdir(parents=True, exist_ok=True)
-    progress("Starting", 0.0)
+    progress(Message("run.stage.starting"), 0.0)
     files = fit_parcel(parcel, home, progress, run_code=run_code)
     # Not the whole folder: a sender that was restarted may have this fit at work in it again.
     for path in home.glob("*.*"):

@@ -2,6 +2,7 @@
 
 import logging
 
+from calib.base.messages import Message
 from calib.workers.cluster import DaskCluster
 from calib.workers.pool import LocalPool
 from calib.workers.protocol import Workers
@@ -23,7 +24,7 @@ def batch_workers(cores: int, scheduler: str | None) -> Workers:
     cluster = DaskCluster(scheduler, _BATCH_PATIENCE_SECONDS, run_code=True)
     cluster.refuse_if_unusable()
     if cluster.trouble:
-        logger.warning(f"{cluster.trouble} Fits wait meanwhile.")
+        logger.warning(Message("service.fits-wait", trouble=cluster.trouble))
     return cluster
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from calib.base.errors import InputError
+from calib.base.messages import Message, restored, to_json
 
 _PROGRESS = "progress.json"
 
@@ -31,10 +32,7 @@ class Deadline:
         if self._is_cancelled:
             return CancelledError()
         if self._began and time.monotonic() - self._began > self._max_seconds:
-            return InputError(
-                f"This was stopped after {self._max_seconds / 60:.3g} minutes, the service's limit. Ask for less, or "
-                "use the command line."
-            )
+            return InputError(Message("service.out-of-time", minutes=self._max_seconds / 60))
         return None
 
 
@@ -49,19 +47,20 @@ class Watch(Deadline):
     def wait(self) -> None:
         """Mark the fit as waiting for a worker, and reset its clock: the time without a worker does not count."""
         self._began = None
-        write_progress(self.folder, "Waiting for a worker", None)
+        write_progress(self.folder, Message("run.stage.waiting"), None)
 
 
 def write_progress(folder: Path, stage: str, share: float | None) -> None:
     with suppress(OSError):  # no fit is worth losing for this
         partial = folder / f"{_PROGRESS}.partial"
-        partial.write_text(json.dumps({"stage": stage, "share": share}), encoding="utf-8")
+        partial.write_text(json.dumps({"stage": stage, "message": to_json(stage), "share": share}), encoding="utf-8")
         partial.replace(folder / _PROGRESS)
 
 
 def read_progress(folder: Path) -> dict[str, Any]:
     """A fit's stage and the share of it that is done, which is None if unknown."""
     try:
-        return dict(json.loads((folder / _PROGRESS).read_bytes()))
+        progress = dict(json.loads((folder / _PROGRESS).read_bytes()))
     except (OSError, ValueError):
-        return {"stage": "Fitting", "share": None}
+        return {"stage": Message("run.stage.fitting"), "share": None}
+    return {"stage": restored(progress.get("message"), progress["stage"]), "share": progress["share"]}

@@ -14,13 +14,14 @@ from calib.service.store import Store
 from calib.service.wording import LABELS, fields_named, for_the_page
 from calib.service.worker_pool import without_folder
 from calib.verdict.findings import Finding
+from calib.workers.watch import read_progress, write_progress
 from tests.catalogue import entries, fields_of
 from tests.manual import CHECKOUT
 
-REACHED = ["readers", "drafting", "jobs", "verdict", "forecasts", "models", "inference", "runs/refit_task.py"]
-REACHED += ["base/diseases.py", "service/work"]
-# No route leads to these: groups are not drafted, and nothing is backtested.
-OUT_OF_REACH = {"drafting/groups.py", "forecasts/backtesting.py"}
+REACHED = ["readers", "drafting", "jobs", "verdict", "forecasts", "models", "inference", "questions", "simulators"]
+REACHED += ["runs", "workers", "verbs", "base/diseases.py", "service"]
+# No route leads to this: groups are not drafted.
+OUT_OF_REACH = {"drafting/groups.py"}
 
 
 def test_no_plain_sentence_that_can_reach_the_page_names_a_flag():
@@ -100,3 +101,10 @@ def test_a_stored_failure_is_worded_for_the_page_and_falls_back_on_its_text(tmp_
     file.write_text("{")
     assert for_the_page(store.get(damaged).error) == error
     store.close()
+
+
+def test_a_fits_stage_keeps_its_code_and_falls_back_on_its_text(tmp_path):
+    write_progress(tmp_path, Message("run.stage.checking"), 0.75)
+    assert read_progress(tmp_path)["stage"].code == "run.stage.checking"
+    (tmp_path / "progress.json").write_text('{"stage": "MCMC", "share": 0.2}')
+    assert read_progress(tmp_path) == {"stage": "MCMC", "share": 0.2}

@@ -11,6 +11,7 @@ from pydantic import TypeAdapter
 
 from calib.base import run_files
 from calib.base.errors import InputError, quoted
+from calib.base.messages import Message
 from calib.runs.task import Method
 from calib.service.overview import window_end
 from calib.service.records import BatchRecord, NewBatch, StoredBatch
@@ -29,7 +30,7 @@ def _values(text: str) -> dict[str, str]:
     try:
         return TypeAdapter(dict[str, str]).validate_json(text)
     except ValueError:
-        raise InputError('Give JSON such as {"N": "population"}.', f"values = {quoted(text)}") from None
+        raise InputError(Message("service.bad-values"), f"values = {quoted(text)}") from None
 
 
 def batch_routes(parts: Parts) -> APIRouter:
@@ -39,7 +40,7 @@ def batch_routes(parts: Parts) -> APIRouter:
 
     def stored(id: str) -> StoredBatch:
         if (batch := store.batch(id)) is None:
-            raise HTTPException(404, "There is no such batch.")
+            raise HTTPException(404, Message("service.unknown-batch"))
         return batch
 
     def record(id: str) -> BatchRecord:
@@ -51,12 +52,12 @@ def batch_routes(parts: Parts) -> APIRouter:
 
     def finished(id: str) -> dict[str, Path]:
         if record(id).status != "done":
-            raise HTTPException(409, "This batch is still running. Wait for it, or cancel it.")
+            raise HTTPException(409, Message("service.batch-running"))
         runs = {
             region.name: store.run_folder(region.fit.id) for region in store.regions(id) if region.fit.status == "done"
         }
         if not runs:
-            raise HTTPException(409, "No region of this batch has a result. Start a new one.")
+            raise HTTPException(409, Message("service.batch-without-result"))
         return runs
 
     def enqueue(batch: NewBatch, name: str | None, refit_of: str | None = None) -> BatchRecord:
@@ -67,7 +68,7 @@ def batch_routes(parts: Parts) -> APIRouter:
     def forecast_all(id: str, query: ForecastQuery, hub: UploadFile | None) -> Response:
         runs = finished(id)
         lacking = [region.name for region in store.regions(id) if region.name not in runs]
-        notes = tuple(f"{name} has no forecast, as its fit has no result." for name in lacking)
+        notes = tuple(Message("forecast.region-without-result", region=name) for name in lacking)
         return forecast_response(parts, runs, query, hub, notes)
 
     @router.post("", status_code=202)

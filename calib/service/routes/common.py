@@ -8,9 +8,10 @@ from fastapi.responses import Response
 from pydantic import BaseModel, StringConstraints
 
 from calib.base import limits
+from calib.base.messages import Message
 from calib.runs.run import Run
 from calib.service.dispatcher import Dispatcher
-from calib.service.records import FitRecord
+from calib.service.records import FitRecord, Status
 from calib.service.store import Store
 from calib.service.wording import for_the_page
 from calib.service.worker_pool import WorkerPool
@@ -54,21 +55,33 @@ class Parts:
     pool: WorkerPool
 
     def shown(self, record: FitRecord) -> ShownFit:
-        """A fit's record with its progress, and its error in the page's words."""
+        """A fit's record with its progress, and its stage and error in the page's words."""
         known = dict(self.dispatcher.with_progress(record))
+        known["stage"] = known["stage"] and for_the_page(known["stage"])
         return ShownFit(**known, message=record.error and for_the_page(record.error))
 
     def fit(self, fit_id: str) -> FitRecord:
         """A fit's record. Answers 404 if there is none."""
         if (record := self.store.get(fit_id)) is None:
-            raise HTTPException(404, "There is no such fit.")
+            raise HTTPException(404, Message("service.unknown-fit"))
         return record
 
     def finished(self, fit_id: str) -> Run:
         """A fit's run. Answers 409 unless the fit is done."""
         if (state := self.fit(fit_id).status) != "done":
-            raise HTTPException(409, f"This fit is {state}, so it has no result.")
+            raise HTTPException(409, Message("service.no-result", status=in_words(state)))
         return Run(self.store.run_folder(fit_id))
+
+
+def in_words(status: Status) -> Message:
+    """A fit's status, as a sentence has it."""
+    return {
+        "queued": Message("service.status.queued"),
+        "running": Message("service.status.running"),
+        "done": Message("service.status.done"),
+        "failed": Message("service.status.failed"),
+        "cancelled": Message("service.status.cancelled"),
+    }[status]
 
 
 def attachment(content: str | bytes, name: str) -> Response:

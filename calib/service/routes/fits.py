@@ -7,9 +7,21 @@ from fastapi import APIRouter, Form, HTTPException, UploadFile
 from fastapi.responses import Response
 
 from calib.base import bundled, run_files
-from calib.base.errors import choices
+from calib.base.errors import did_you_mean, listing
+from calib.base.messages import Message
 from calib.service.records import NewFit
-from calib.service.routes.common import Limit, NameField, Offset, Page, Parts, Renaming, ShownFit, Words, attachment
+from calib.service.routes.common import (
+    Limit,
+    NameField,
+    Offset,
+    Page,
+    Parts,
+    Renaming,
+    ShownFit,
+    Words,
+    attachment,
+    in_words,
+)
 from calib.service.uploads import save
 from calib.service.work import intake
 
@@ -53,7 +65,9 @@ def fit_routes(parts: Parts) -> APIRouter:
     @pool.route
     def fit_example(name: str) -> ShownFit:
         if name not in examples:
-            raise HTTPException(404, "There is no such example. " + choices(name, examples, "Examples"))
+            raise HTTPException(
+                404, Message("service.unknown-example", guess=did_you_mean(name, examples), known=listing(examples))
+            )
         with pool.scratch() as folder:
             return enqueue(pool.call(intake.example_fit, name, folder), None)
 
@@ -76,7 +90,7 @@ def fit_routes(parts: Parts) -> APIRouter:
     def delete(id: str) -> None:
         """With its run folder, for good. One that has not ended is cancelled."""
         if parts.fit(id).batch:
-            raise HTTPException(409, "This fit is a region of a batch, which needs it. Delete the batch.")
+            raise HTTPException(409, Message("service.fit-of-batch"))
         parts.dispatcher.delete(id)
 
     @router.get("/fits/{id}/job")
@@ -96,7 +110,7 @@ def fit_routes(parts: Parts) -> APIRouter:
     @router.post("/fits/{id}/cancel")
     def cancel(id: str) -> ShownFit:
         if not parts.dispatcher.cancel(parts.fit(id).id) and parts.fit(id).status != "cancelled":
-            raise HTTPException(409, f"This fit is {parts.fit(id).status} already.")
+            raise HTTPException(409, Message("service.has-ended", status=in_words(parts.fit(id).status)))
         return status(id)
 
     return router

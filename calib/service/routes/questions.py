@@ -9,6 +9,7 @@ from fastapi.responses import Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from calib.base import limits
+from calib.base.messages import Message
 from calib.service.routes.common import Parts, attachment
 from calib.service.uploads import save
 from calib.service.work import answers
@@ -89,15 +90,14 @@ def question_routes(parts: Parts) -> APIRouter:
     def compare(id: str, other: str) -> dict[str, Any]:
         """Both fits' overviews and, if they are of the same data, their ranking."""
         if id == other:
-            raise HTTPException(422, "Choose another fit to compare this one with.")
+            raise HTTPException(422, Message("service.compared-with-itself"))
         names = {fit_id: parts.fit(fit_id).name for fit_id in (id, other)}
-        are_alike = names[id] == names[other]
-        folders = {
-            f"{name} ({'this fit' if fit_id == id else 'the other'})" if are_alike else name: parts.finished(
-                fit_id
-            ).folder
-            for fit_id, name in names.items()
-        }
+        if names[id] == names[other]:
+            names = {
+                id: Message("service.this-fit", name=names[id]),
+                other: Message("service.other-fit", name=names[other]),
+            }
+        folders = {name: parts.finished(fit_id).folder for fit_id, name in names.items()}
         return pool.call(answers.comparison_of, folders)
 
     return router

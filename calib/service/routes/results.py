@@ -7,7 +7,8 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import FileResponse, Response
 
 from calib.base import run_files
-from calib.base.errors import choices
+from calib.base.errors import did_you_mean, listing
+from calib.base.messages import Message
 from calib.runs.run import Run, figure_files
 from calib.service.overview import overview_of
 from calib.service.routes.common import Parts, attachment
@@ -43,7 +44,9 @@ def result_routes(parts: Parts) -> APIRouter:
     async def figure(id: str, name: str) -> FileResponse:
         files = figure_files(await with_figures(id))
         if name not in files:
-            raise HTTPException(404, "There is no such figure. " + choices(name, files, "Figures"))
+            raise HTTPException(
+                404, Message("service.unknown-figure", guess=did_you_mean(name, files), known=listing(files))
+            )
         return FileResponse(files[name], media_type="image/png")
 
     @router.get("/summary")
@@ -56,7 +59,7 @@ def result_routes(parts: Parts) -> APIRouter:
         """The run's series.csv: Re and the rest, day by day."""
         run = parts.finished(id)
         if run_files.SERIES not in run.manifest["files"]:
-            raise HTTPException(404, "This fit was made before there were daily series. Submit its job again.")
+            raise HTTPException(404, Message("service.no-daily-series"))
         return attachment((run.folder / run_files.SERIES).read_bytes(), run_files.SERIES)
 
     @router.get("/report")

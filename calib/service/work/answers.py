@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias
 
 from calib.base import formats
 from calib.base.errors import InputError, located, quoted
-from calib.base.messages import has_code, in_option
+from calib.base.messages import Message, has_code, in_option
 from calib.jobs.schema import as_moment
 from calib.reports.answer import Answer
 from calib.reports.answer_figures import curves_figure
@@ -60,14 +60,12 @@ def scenario_of(folder: Path, wanted: Format, reduction: float, since: str | Non
     job = job_of(run := Run(folder))
     calendar, flows = job.calendar, job.model.pattern.infection_flows
     if not flows:
-        raise InputError("This model does not say which of its flows are infections, so transmission cannot be scaled.")
+        raise InputError(Message("service.no-infection-flows"))
     last = job.problem.reach + days
     with located(in_option("since", quoted(since))):
         first = job.problem.reach if since is None else calendar.day(as_moment(since))
         if not 0 <= first < last:
-            raise InputError(
-                f"Give a time from {calendar.label(0)} to before {calendar.label(last)}, or look further ahead."
-            )
+            raise InputError(Message("service.change-out-of-range", first=calendar.label(0), last=calendar.label(last)))
     total, daily = (" + ".join(f"{counter}({name})" for name in flows) for counter in ("total", "new"))
     name = f"transmission {'down' if reduction >= 0 else 'up'} {100 * abs(reduction):.3g}%"
     change = {name: {"transmission": 1 - reduction}}
@@ -77,7 +75,7 @@ def scenario_of(folder: Path, wanted: Format, reduction: float, since: str | Non
     curves = whole.details["series"]
     curves = curves[(curves["curve"] == daily) & (curves["t"] >= min(first, job.problem.reach) - _DAYS_BEFORE)]
     curves = curves.assign(curve="infections a day")
-    notes = [f"The change holds from {calendar.label(first)}."]
+    notes: list[str] = [Message("service.change-holds-from", first=calendar.label(first))]
     notes += [note for note in whole.notes if not has_code(note, "run.still-changing")]
     return _rendered(Answer(table, lambda: curves_figure(curves, [], calendar), notes=tuple(notes)), wanted)
 

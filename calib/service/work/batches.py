@@ -10,7 +10,7 @@ from pydantic import TypeAdapter
 
 from calib.base import limits, run_files
 from calib.base.errors import InputError, quoted
-from calib.base.messages import about
+from calib.base.messages import Message, about
 from calib.jobs.document import JobDocument
 from calib.jobs.editing import edited
 from calib.jobs.schema import as_moment
@@ -52,9 +52,9 @@ class BatchOptions:
 def uploaded_batch(saved: Saved, options: BatchOptions) -> NewBatch:
     """Check an uploaded job, and pack a fit for each region of its data."""
     if (table := saved.files.get("table")) and not options.values:
-        raise InputError('Say what to take from the table, as in values = {"N": "population"}.')
+        raise InputError(Message("service.table-without-values"))
     if options.assumes_population and "N" in options.values:
-        raise InputError("The population is both assumed and taken from a column. Keep one.")
+        raise InputError(Message("service.population-twice"))
     submitted = checked_document(saved, takes_group_files=False)
     document = _without_region_filter(submitted, options.by)
     columns = [*options.values.values()]
@@ -69,8 +69,14 @@ def uploaded_batch(saved: Saved, options: BatchOptions) -> NewBatch:
         return Task(region_job(document, region, shared | values_of(plan, region, constants)), options.method), None
 
     fits = _packed_regions(regions, task_of, saved.folder)
-    notes = [ASSUMED] if options.assumes_population else []
-    return NewBatch(name=f"{plan.name} by {plan.by}", job=document.text, plan=plan.to_json(), notes=notes, fits=fits)
+    notes: list[str] = [ASSUMED] if options.assumes_population else []
+    return NewBatch(
+        name=Message("batch.title", name=plan.name, column=plan.by),
+        job=document.text,
+        plan=plan.to_json(),
+        notes=notes,
+        fits=fits,
+    )
 
 
 def newer_batch(earlier: StoredBatch, runs: Mapping[str, Path], saved: Saved, to: str | None) -> NewBatch:
@@ -104,8 +110,7 @@ def _without_region_filter(document: JobDocument, by: str) -> JobDocument:
 def _within_region_limit(regions: list[Region], by: str) -> list[Region]:
     if len(regions) > limits.SERVICE_REGIONS:
         raise InputError(
-            f"{quoted(by)} has {len(regions):,} regions; the service allows {limits.SERVICE_REGIONS}. Keep fewer rows, "
-            "or use calib batch."
+            Message("service.too-many-regions", column=quoted(by), count=len(regions), most=limits.SERVICE_REGIONS)
         )
     return regions
 

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from calib.base import bundled, formats, limits
 from calib.base.arguments import texts
-from calib.base.errors import InputError, choices, quoted
+from calib.base.errors import InputError, did_you_mean, listing, quoted
 from calib.base.messages import Message
 from calib.base.tomlfile import validate
 from calib.drafting.columns import choose_columns, likely_columns, with_counts
@@ -66,7 +66,7 @@ def _parsed(text: str) -> Choices:
     try:
         return Choices.model_validate_json(text)
     except ValueError as error:
-        raise InputError(f"The field choices is not valid: {error}") from None
+        raise InputError(Message("service.bad-choices", reason=error)) from None
 
 
 def _edited(line: Line, text: str | None) -> Line:
@@ -96,7 +96,14 @@ def regions(saved: Saved, form: str, by: str | None, population: str | None) -> 
     settings = limited(replace(_parsed(form).data.read_settings(), where=None))
     candidates = region_columns(saved.files["data"], settings)
     if by and by not in candidates.values:
-        raise InputError(f"{quoted(by)} does not part the rows. " + choices(by, candidates.values, "These do"))
+        raise InputError(
+            Message(
+                "service.column-without-regions",
+                column=quoted(by),
+                guess=did_you_mean(by, candidates.values),
+                known=listing(candidates.values),
+            )
+        )
     by = by or next(iter(candidates.values), None)
     return {
         "columns": [
@@ -128,7 +135,13 @@ def draft_job(saved: Saved, form: str) -> dict[str, Any]:
     chosen = _parsed(form)
     path = saved.files["data"]
     if chosen.model and chosen.model not in bundled.files("model"):
-        raise InputError("Choose a built-in model. " + choices(chosen.model, bundled.files("model"), "Models"))
+        raise InputError(
+            Message(
+                "service.unknown-model",
+                guess=did_you_mean(chosen.model, bundled.files("model")),
+                known=listing(bundled.files("model")),
+            )
+        )
     table = chosen.data.model_copy(update={"file": path.name})
     columns, holds = texts(chosen.column), texts(chosen.counts)
 
@@ -149,7 +162,7 @@ def draft_job(saved: Saved, form: str) -> dict[str, Any]:
     source = read_model(options.reference)
 
     def load(text: str) -> Job:
-        document = JobDocument("draft", text, "the drafted job", saved.folder)
+        document = JobDocument("draft", text, Message("command.drafted-job"), saved.folder)
         return load_job(document, read_series(path, limited(read_settings_of(document, source.model))))
 
     drafted = draft(series, table, source, options, load)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from calib.base import bundled, limits, run_files
-from calib.base.errors import InputError, choices, located
+from calib.base.errors import InputError, did_you_mean, listing, located
 from calib.base.files import write_to_disk
 from calib.base.messages import Message
 from calib.base.tomlfile import place, read_text
@@ -66,20 +66,23 @@ def checked_document(saved: Saved, *, takes_group_files: bool = True) -> JobDocu
     settings = document.settings
     with located(place(run_files.JOB, "", "model", settings.model)):
         if ":" in settings.model or settings.model.endswith(".py"):
-            raise InputError("The service runs no Python code. Use a built-in model or upload a model file.")
+            raise InputError(Message("service.no-code"))
         if "model" not in saved.files and settings.model not in bundled.files("model"):
             raise InputError(
-                "The service reads no path. Upload the model file too. "
-                + choices(settings.model, bundled.files("model"), "Built in")
+                Message(
+                    "service.upload-model",
+                    guess=did_you_mean(settings.model, bundled.files("model")),
+                    known=listing(bundled.files("model")),
+                )
             )
     for key, given in settings.groups.files.items() if settings.groups else ():
         if not takes_group_files or key not in saved.files:
-            remedy = (
-                f"Upload this file too, as {key}."
+            problem = (
+                Message("service.upload-group-file", key=key)
                 if takes_group_files
-                else "A batch takes no such upload: use calib batch."
+                else Message("service.batch-without-group-files")
             )
-            raise InputError(f"The service reads no path. {remedy}", place(run_files.JOB, "[groups]", key, given.file))
+            raise InputError(problem, place(run_files.JOB, "[groups]", key, given.file))
     if "model" in saved.files:
         return replace(document, text=edited(document.text, lambda tables: tables.update(model=run_files.MODEL)))
     return document
@@ -94,11 +97,7 @@ def _with_group_files(document: JobDocument, saved: Saved) -> JobDocument:
     keys = [key for key in GROUP_FILES if key in saved.files]
     for key in keys:
         if groups is None or key not in groups.files:
-            raise InputError(
-                f'A file was uploaded as {key}, which the job does not use. Add {key} = "{saved.files[key].name}" '
-                "under [groups], or leave the file out.",
-                run_files.JOB,
-            )
+            raise InputError(Message("service.upload-unused", key=key, file=saved.files[key].name), run_files.JOB)
 
     def change(tables: Any) -> None:
         for key in keys:
@@ -116,7 +115,11 @@ def data_of(saved: Saved, document: JobDocument) -> Path:
         return saved.files["data"]
     if (name := document.settings.data.file or "") not in bundled.files("dataset"):
         raise InputError(
-            "The service reads no path. Upload the data too. " + choices(name, bundled.files("dataset"), "Bundled"),
+            Message(
+                "service.upload-data",
+                guess=did_you_mean(name, bundled.files("dataset")),
+                known=listing(bundled.files("dataset")),
+            ),
             place(run_files.JOB, "[data]", "file", document.settings.data.file),
         )
     return bundled.files("dataset")[name]
@@ -126,11 +129,11 @@ def within_limits(job: Job) -> Job:
     """Return the job, or raise InputError if it asks for more work than the service allows."""
     steps = job.problem.times[-1] / (job.solver.fixed_step or 1) + len(job.problem.times)
     for what, size, most in (
-        ("free parameters", len(job.problem.scalars), limits.SERVICE_FREE_PARAMETERS),
-        ("knots", len(job.problem.names) - len(job.problem.static_prior), limits.SERVICE_KNOTS),
-        ("as states times (days + rows)", len(job.model.states) * steps, limits.SERVICE_STATE_DAYS),
-        ("as its ess", job.effort.sampling.ess, limits.SERVICE_ESS),
-        ("as its budget", job.effort.sampling.budget, limits.SERVICE_BUDGET),
+        (Message("service.size.parameters"), len(job.problem.scalars), limits.SERVICE_FREE_PARAMETERS),
+        (Message("service.size.knots"), len(job.problem.names) - len(job.problem.static_prior), limits.SERVICE_KNOTS),
+        (Message("service.size.state-days"), len(job.model.states) * steps, limits.SERVICE_STATE_DAYS),
+        (Message("service.size.ess"), job.effort.sampling.ess, limits.SERVICE_ESS),
+        (Message("service.size.budget"), job.effort.sampling.budget, limits.SERVICE_BUDGET),
     ):
         if size > most:
             raise InputError(Message("service.job-too-large", size=size, what=what, most=most), run_files.JOB)

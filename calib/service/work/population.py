@@ -9,6 +9,7 @@ import numpy as np
 
 from calib.base import limits
 from calib.base.errors import InputError, quoted
+from calib.base.messages import Message
 from calib.readers.cells import fold
 from calib.readers.constants import read_constants
 from calib.readers.groups.table import read_table
@@ -21,10 +22,7 @@ _POPULATION_COLUMN = re.compile(r"^pop|_pop|populat|poblaci|popolaz|habitan|abit
 _MIN_POPULATION = 1e7
 _MAX_POPULATION = 1e11
 _PEOPLE_PER_CASE = 1e4
-ASSUMED = (
-    "No population was given, so it is taken to be so large that immunity plays no part. Re is little affected. R0 "
-    "then only repeats Re, attack rates mean nothing, and a forecast cannot turn for lack of people to infect."
-)
+ASSUMED = Message("service.population-assumed")
 
 
 def assumed_population(meanings: Iterable[Meaning]) -> float:
@@ -67,7 +65,7 @@ def populations(
             try:
                 people[name] = constants[fold(name)].number(0)
             except KeyError:
-                lacking[name] = f"The file of populations has no row for {quoted(name)}. Add one, spelt as in the data."
+                lacking[name] = Message("service.region-without-population", region=quoted(name))
             except InputError as error:
-                lacking[name] = error.problem
+                lacking[name] = error.message
     return {"columns": columns, "column": column, "people": people, "lacking": lacking}
