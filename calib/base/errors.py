@@ -79,12 +79,6 @@ def quoted(text: object, limit: int = 200) -> str:
     return f'"{shown}..."' if len(str(text)) > limit else f'"{shown}"'
 
 
-def choices(wrong: str, known: Iterable[str], label: str, limit: int = _MAX_LISTED) -> str:
-    """The remedy for an unknown name: the nearest known one, then all of them after `label`."""
-    names = list(known)
-    return f"{did_you_mean(wrong, names)}{label}: {listing(names, limit)}."
-
-
 def did_you_mean(wrong: str, known: Iterable[str]) -> str:
     """A guess at the name that was meant, with a space after it. Empty if none is near."""
     folded = {name.casefold(): name for name in known}

@@ -26,3 +26,13 @@ def unit_name(unit: Unit) -> Message:
         "month": Message("base.unit.month"),
         "year": Message("base.unit.year"),
     }[unit]
+
+
+def units_name(unit: Unit) -> Message:
+    """The word for several of a unit."""
+    return {
+        "day": Message("base.units.day"),
+        "week": Message("base.units.week"),
+        "month": Message("base.units.month"),
+        "year": Message("base.units.year"),
+    }[unit]

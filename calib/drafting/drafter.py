@@ -48,7 +48,7 @@ class Drafter:
         model = source.unstaged
         model = model.changed({"N": options.population}, {}) if "N" in model.parameters else model
         self._roles = roles_of(model)
-        window = window_of(data, series, "the drafted job")
+        window = window_of(data, series, Message("command.drafted-job"))
         self._notes: list[str] = []
         self._timing = None
         self._stages: dict[str, int] = {}
@@ -151,7 +151,7 @@ class Drafter:
             parameters += observed.parameters
             notes += observed.notes
         if drift := NextGeneration(model).drift(model.parameters):
-            notes.append(str(drift))
+            notes.append(drift.message)
         series = self._series
         columns = [fitted.column for fitted in self._fitted]
         decided = {**series.decided, **({"time_unit": series.unit} if series.unit != "day" else {})}

@@ -96,7 +96,7 @@ def draft_groups(
     """
     if options.chance:
         raise InputError(Message("draft.groups-with-chance"))
-    window = window_of(data, series, "the drafted job")
+    window = window_of(data, series, Message("command.drafted-job"))
     groups = {name: _group(name, series.parts[name], window, options, size) for name, size in people.items()}
     if not (fullest := sorted((group for group in groups.values() if group.outbreak), key=lambda group: -group.cases)):
         raise InputError(Message("draft.no-group-with-cases"))

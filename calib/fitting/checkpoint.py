@@ -10,6 +10,7 @@ import numpy as np
 
 from calib.base.errors import InputError
 from calib.base.files import replace_file
+from calib.base.messages import Message
 from calib.inference.priors.prior import JointPrior
 from calib.inference.sampling.hmc.rounds import HamiltonianState
 from calib.inference.sampling.mixture.state import MixtureState
@@ -35,11 +36,9 @@ class Checkpoint:
                 is_ours = str(arrays["key"]) == self.key
                 state = _STATES[str(arrays["sampler"])].from_arrays(arrays, prior) if is_ours else None
         except (OSError, EOFError, ValueError, KeyError, TypeError, NotImplementedError, zipfile.BadZipFile):
-            logger.warning("The checkpoint of an interrupted fit is damaged. Starting afresh gives the same result.")
+            logger.warning(Message("fit.checkpoint.damaged"))
             return None
-        logger.info(
-            "Resuming an interrupted fit." if state else "An interrupted fit here had other inputs. Starting afresh."
-        )
+        logger.info(Message("fit.checkpoint.resumed") if state else Message("fit.checkpoint.of-other-inputs"))
         return state
 
     def save(self, state: State) -> None:
@@ -48,4 +47,4 @@ class Checkpoint:
         try:
             replace_file(self.path, buffer.getvalue())
         except InputError as error:
-            logger.warning(f"The fit goes on without a checkpoint. {error.problem}")
+            logger.warning(Message("fit.checkpoint.unsaved", problem=error.message))

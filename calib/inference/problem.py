@@ -11,6 +11,7 @@ import numpy as np
 
 from calib.base import limits
 from calib.base.arrays import RUN, Array, Values
+from calib.base.messages import Message
 from calib.inference.blocks import FreeParameter, Packer
 from calib.inference.latent.process import LatentProcess
 from calib.inference.latent.random_walk import RandomWalk
@@ -205,11 +206,15 @@ class Problem:
         why = solution.explain(0)
         if solution.status[0] == Status.OK:
             undefined = np.isnan(self.measure(point[None], self.total, with_steps=True)[0])
-            why = Status.UNDEFINED_OBSERVATION.explanation if undefined else "the noise law rules out the data"
-        where = ", ".join(f"{name} = {x:.6g}" for name, x in zip(self.scalar_names[:_MOST_NAMED], point, strict=False))
+            why = Status.UNDEFINED_OBSERVATION.explanation if undefined else Message("fit.ruled-out")
+        values = [f"{name} = {x:.6g}" for name, x in zip(self.scalar_names[:_MOST_NAMED], point, strict=False)]
         if len(self.scalars) > _MOST_NAMED:
-            where += " and so on"
-        return f"At {where or 'the given values'}, {why}."
+            return Message("fit.fails-at.many-values", values=values, why=why)
+        return (
+            Message("fit.fails-at.values", values=values, why=why)
+            if values
+            else Message("fit.fails-at.given-values", why=why)
+        )
 
     @cached_property
     def _reference_prior(self) -> JointPrior:

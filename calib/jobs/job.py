@@ -138,10 +138,7 @@ class Job:
     def refuse_if_nothing_is_free(self, wanted: str) -> None:
         """Raise InputError, which says that there is no `wanted`, if the job has no free parameter."""
         if not self.problem.names:
-            raise InputError(
-                f'Nothing is free, so there is no {wanted}. Give a prior: beta = "lognormal(0.3, 1)".',
-                f"{self.document.file}: [parameters]",
-            )
+            raise InputError(Message("fit.nothing-free", wanted=wanted), f"{self.document.file}: [parameters]")
 
     def solved_to(self, tolerance: float) -> "Job":
         """The job with the solver's tolerance replaced."""

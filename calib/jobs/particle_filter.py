@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from calib.base import limits
 from calib.base.errors import InputError, located
+from calib.base.messages import Message
 from calib.inference.observations.laws import LAWS
 from calib.inference.observations.observation import Observation
 from calib.inference.problem import Problem
@@ -26,29 +27,16 @@ def filter_for(
     """The particle filter for a deterministic `problem`, or None unless the solver is stochastic."""
     if not solver.is_stochastic:
         if exact := [request for request in requests if request.law.is_exact]:
-            raise InputError(
-                'Only a model with chance can meet counts exactly. Add method = "stochastic" under [solver], or give '
-                "the counts a noise such as poisson.",
-                exact[0].noise_place,
-            )
+            raise InputError(Message("chance.exact-needs-chance"), exact[0].noise_place)
         return None
     if problem.walks and not problem.parameters:
-        raise InputError(
-            "With chance, a walk cannot be the only unknown. Give its sd or its value on day 0 a prior.",
-            f"{file}: [walk.{model.walks[0].name}]",
-        )
+        raise InputError(Message("chance.walk-alone"), f"{file}: [walk.{model.walks[0].name}]")
     if problem.static_prior.pools:
-        raise InputError(
-            'With chance, the arguments of a prior cannot be free. Fix them, or remove method = "stochastic".',
-            f"{file}: [parameters]",
-        )
+        raise InputError(Message("chance.pooled-prior"), f"{file}: [parameters]")
     with located(f"{file}: [solver]"):
         process = Process(model, solver.continuous, solver.step)
         if (solver.particles or 0) > (most := limits.PARTICLE_TIMES // len(problem.times)):
-            raise InputError(
-                f"{solver.particles:,} particles do not fit in memory for so long a series. Give at most {most:,}, or "
-                "leave the key out."
-            )
+            raise InputError(Message("chance.too-many-particles", count=solver.particles, most=most))
     for request, observation in zip(requests, problem.observations, strict=True):
         with located(request.noise_place if request.law.is_exact else request.place):
             check_filterable(observation, process, problem.names)
@@ -80,4 +68,4 @@ def notes_on_continuous_states(particle_filter: ParticleFilter | None) -> list[s
     continuous = particle_filter.plan.process.events.continuous if particle_filter else []
     if not continuous:
         return []
-    return [f"Chance moves whole people, but not {', '.join(continuous)}: an amount stays continuous."]
+    return [Message("chance.continuous-states", states=continuous)]

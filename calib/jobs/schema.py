@@ -280,6 +280,14 @@ class McmcTable(Table):
     budget: Whole | None = Field(None, ge=1)
 
 
+def _dispersion(value: Any) -> float | str:
+    if isinstance(value, str):
+        return value
+    if not is_number(value) or finite_number(value) <= 0:
+        raise ValueError(Message("base.must-be.positive-or-name"))
+    return float(value)
+
+
 class SolverTable(Table):
     """[solver]: how the model is solved or simulated."""
 
@@ -288,7 +296,7 @@ class SolverTable(Table):
     step: Number | None = None
     particles: Whole | None = Field(default=None, ge=1, le=limits.PARTICLES)
     continuous: Names = Field(default_factory=list)
-    dispersion: Annotated[Number, Field(gt=0)] | str | None = None
+    dispersion: Annotated[float | str, BeforeValidator(_dispersion)] | None = None
 
 
 class AssumedEntry(Table):

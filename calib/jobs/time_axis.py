@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from calib.base.errors import InputError
 from calib.base.messages import Message
+from calib.base.units import unit_name, units_name
 from calib.jobs.document import JobDocument
 from calib.jobs.model_source import ModelSource
 from calib.models.model import Model
@@ -36,11 +37,7 @@ def _is_stated(document: JobDocument, model: Model, series: Series) -> bool:
 
 def _question(series: Series, source: ModelSource) -> str:
     """The message that asks the user for the unit of time."""
-    unit, units = {
-        "week": (Message("job.unit.week"), Message("job.units.week")),
-        "month": (Message("job.unit.month"), Message("job.units.month")),
-        "year": (Message("job.unit.year"), Message("job.units.year")),
-    }[series.unit]
+    unit, units = unit_name(series.unit), units_name(series.unit)
     if source.plugin:
         return Message("job.which-time-unit.plugin", unit=unit, units=units, key=series.unit)
     return Message("job.which-time-unit.model-file", unit=unit, units=units, key=series.unit)

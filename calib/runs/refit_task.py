@@ -9,7 +9,7 @@ from calib.base import limits
 from calib.base.errors import InputError, located, quoted
 from calib.base.labels import listed
 from calib.base.messages import Message, in_option
-from calib.base.units import Unit
+from calib.base.units import Unit, units_name
 from calib.jobs.data import read_settings_of
 from calib.jobs.document import JobDocument
 from calib.jobs.job import Job, load_job
@@ -88,7 +88,9 @@ def refit_document(run: Run, old: Job, to: When | None, as_of: date | str | None
 
 def _require_unit(unit: Unit, old: Job) -> None:
     if unit != old.calendar.unit:
-        raise InputError(Message("run.other-unit", unit=unit, former=old.calendar.unit, afresh=_AFRESH))
+        raise InputError(
+            Message("run.other-unit", units=units_name(unit), former=units_name(old.calendar.unit), afresh=_AFRESH)
+        )
 
 
 def _thinned_draws(run: Run, names: list[str]) -> bytes | None:

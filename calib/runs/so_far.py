@@ -33,8 +33,13 @@ class SoFar:
 
     @classmethod
     def of(cls, job: Job, stage: str, best: Array, walkers: Array | None = None) -> "SoFar":
-        """The estimates from the best fit (parameters,) and the walkers' positions (..., parameters)."""
-        points = best[None] if walkers is None else np.vstack([best, walkers.reshape(-1, len(best))])
+        """The estimates from the best fit (parameters,) and the walkers' positions (..., sampled columns).
+
+        Columns that the walkers lack stay at the best fit.
+        """
+        moved = np.empty((0, 0)) if walkers is None else walkers.reshape(-1, walkers.shape[-1])
+        points = np.tile(best, (1 + len(moved), 1))
+        points[1:, : moved.shape[1]] = moved
         # The days over which R0 is taken are chosen at the end.
         rows = []
         unknown = job.quantities.dependent_on_r0 if transmission_walks(job) else []

@@ -136,7 +136,7 @@ class Task:
         problem = self.job.problem
         checkpoint = workspace.checkpoint(self._checkpoint_key) if workspace else None
         earlier = contents.earlier_points(self.earlier_draws, problem.names) if self.earlier_draws else None
-        resume = checkpoint.load(problem.prior) if checkpoint and self.method != "lsq" else None
+        resume = checkpoint.load(self.engine.sampled_prior(self.job)) if checkpoint and self.method != "lsq" else None
         sampling = Message("run.stage.mcmc") if resume is None else Message("run.stage.mcmc-resumed")
         if workspace and resume is None:
             discard(workspace.so_far)

@@ -15,10 +15,10 @@ from calib.base import extras, run_files
 from calib.base.arrays import Array, Indices
 from calib.base.errors import InputError, refuse_to_overwrite
 from calib.base.files import replace_file
-from calib.base.labels import element_name, split_name
 from calib.base.messages import Message
 from calib.base.suffixes import require_suffix
 from calib.fitting.engines.choice import engine_for
+from calib.fitting.results.variables import GROUP_AXIS, array_variables, group_axis
 from calib.inference.assess.predictive import replicates
 from calib.jobs.job import Job
 from calib.jobs.random_streams import Stream
@@ -27,7 +27,6 @@ from calib.runs.run import Run, as_run
 
 logger = logging.getLogger(__name__)
 _DIMENSIONS = ("chain", "draw")
-_GROUP = "group"
 # ArviZ opens dates as nanoseconds, which reach no further than this.
 _FIRST_DATE, _LAST_DATE = np.datetime64("1678-01-01"), np.datetime64("2262-01-01")
 
@@ -68,24 +67,24 @@ def export(
         for index, name in enumerate(by_name)
     ]
     labels = _unique_names(
-        labels, [*_DIMENSIONS, _GROUP, *(f"{label}_{axis}" for label in labels for axis in ("time", _GROUP))]
+        labels, [*_DIMENSIONS, GROUP_AXIS, *(f"{label}_{axis}" for label in labels for axis in ("time", GROUP_AXIS))]
     )
     layouts = {label: _Layout.of(job, indices, label) for label, indices in zip(labels, by_name.values(), strict=True)}
     times = {name: coordinates for layout in layouts.values() for name, coordinates in layout.axes.items()}
-    blocks = _array_variables(job, list(draws.columns))
-    listed = {column for columns, _ in blocks.values() for column in np.ravel(columns)}
+    blocks = array_variables(job, list(draws.columns))
+    listed = {column for variable in blocks.values() for column in variable.columns.flat}
     scalars = [name for name in draws.columns if name not in listed and name not in job.problem.block_names]
-    reserved = (*_DIMENSIONS, _GROUP) if job.model.group_names else _DIMENSIONS
+    reserved = [*_DIMENSIONS, *times, *(axis for variable in blocks.values() for axis in variable.axes)]
     names = _unique_names([*scalars, *blocks, *(f"{name}_dim" for name in blocks)], reserved)
     posterior: dict[str, Any] = {
         name: (tuple(chains), draws[column].to_numpy().reshape(shape))
         for name, column in zip(names, scalars, strict=False)
     }
     block_coordinates: dict[str, Any] = {}
-    for index, (columns, axes) in enumerate(blocks.values(), len(scalars)):
-        axes = {axis or names[index + len(blocks)]: coordinates for axis, coordinates in axes.items()}
-        table = draws.reindex(columns=np.ravel(columns)).to_numpy()
-        posterior[names[index]] = ((*chains, *axes), table.reshape(*shape, *np.shape(columns)))
+    for index, variable in enumerate(blocks.values(), len(scalars)):
+        axes = {axis or names[index + len(blocks)]: _storable_times(along) for axis, along in variable.axes.items()}
+        table = draws.reindex(columns=variable.columns.ravel()).to_numpy()
+        posterior[names[index]] = ((*chains, *axes), table.reshape(*shape, *variable.columns.shape))
         block_coordinates |= axes
     values = [observation.values[:, None] for observation in job.problem.observations]
     groups = {
@@ -131,9 +130,7 @@ class _Layout:
     def of(cls, job: Job, indices: list[int], label: str) -> "_Layout":
         observations = {index: job.problem.observations[index] for index in indices}
         times = np.unique(np.concatenate([observation.times for observation in observations.values()]))
-        groups = tuple(observation.group for observation in observations.values())
-        axis = _GROUP if groups == job.model.group_names else f"{label}_{_GROUP}"
-        axes = {axis: np.array(groups, dtype=object)} if any(groups) else {}
+        axes = group_axis(job, [observation.group for observation in observations.values()], label)
         axes[f"{label}_time"] = _storable_times(job.calendar.moments(times))
         return cls(
             axes, {index: np.searchsorted(times, observation.times) for index, observation in observations.items()}
@@ -152,54 +149,6 @@ class _Layout:
         for place, (index, rows) in enumerate(self.rows.items()):
             whole[:, place, rows] = tables[index].T
         return whole.reshape(-1, *self.shape)
-
-
-def _array_variables(job: Job, columns: list[str]) -> dict[str, tuple[Any, dict[str, np.ndarray]]]:
-    """The posterior's array variables: parameters by group, random walks' later knots, and day-of-week factors.
-
-    Each has its columns as a nested list, and the labels along each axis. The axis of dates or days of the week is
-    called "" here.
-    """
-    problem, groups = job.problem, job.model.group_names
-    group_axis = {_GROUP: np.array(groups, dtype=object)}
-    blocks = dict[str, tuple[Any, dict[str, np.ndarray]]]()
-    of_blocks = {block.name for block in problem.packer.blocks if block.labels}
-    for name in dict.fromkeys(
-        split_name(column)[0]
-        for column in columns
-        if split_name(column)[1] in groups and column not in problem.block_names
-    ):
-        if name not in of_blocks or name in job.model.pattern.parameters:
-            variable = f"{name}_by_group" if name in columns else name
-            blocks[variable] = [element_name(name, group) for group in groups], group_axis
-
-    def add(name: str, by_group: dict[str, list[str]], labels: np.ndarray) -> None:
-        if "" in by_group:
-            blocks[name] = by_group[""], {"": labels}
-        else:
-            axis = (
-                group_axis
-                if tuple(by_group) == groups
-                else {f"{name}_{_GROUP}": np.array(list(by_group), dtype=object)}
-            )
-            blocks[name] = list(by_group.values()), {**axis, "": labels}
-
-    for kind in job.model.pattern.walks:
-        walks = [walk for walk in problem.walks if split_name(walk.walk.name)[0] == kind.name]
-        by_group = {walk.group: problem.names[problem.packer.columns[walk.walk.key]] for walk in walks}
-        add(
-            f"{kind.name.replace(' ', '_')}_knots",
-            by_group,
-            _storable_times(job.calendar.moments(kind.days(kind.count(problem.reach) + 1)[1:])),
-        )
-    day_of_week_columns: dict[str, dict[str, list[str]]] = {}
-    for name in filter(None, (observation.weekday for observation in problem.observations)):
-        days = [column for column in columns if column.startswith(f"{name}[") and column not in problem.names]
-        day_of_week_columns.setdefault(split_name(name)[0], {})[split_name(name)[1]] = days
-    for name, by_group in day_of_week_columns.items():
-        labels = [column.rpartition("[")[2][:-1] for column in next(iter(by_group.values()))]
-        add(f"{name}_factors", by_group, np.array(labels, dtype=object))
-    return blocks
 
 
 def _unique_names(names: list[str], reserved: Iterable[str]) -> list[str]:

@@ -47,7 +47,7 @@ def r0(model: str | os.PathLike[str], *, set: Mapping[str, float | str] | None =
         raise InputError(Message("question.r0-undefined", model=name))
     drift = generation.drift(values)
     cycle = generation.cycle
-    warnings = [str(drift)] if drift else []
+    warnings: list[str] = [drift.message] if drift else []
     if cycle > 1:
         value = rounded(basic.total[0] ** cycle, 5)
         warnings.append(

@@ -54,7 +54,9 @@ def disease_free_state(fit: Fit) -> Iterator[Finding]:
     ):
         yield Finding(
             Message(
-                "finding.no-disease-free-equilibrium", "caution" if drift.feeds_infection else "note", drift=str(drift)
+                "finding.no-disease-free-equilibrium",
+                "caution" if drift.feeds_infection else "note",
+                drift=drift.message,
             ),
             parameters=("R0",),
         )

@@ -28,6 +28,7 @@ from calib.runs.migrations import stored_notes
 from tests.catalogue import entries, fields_of
 from tests.manual import CHECKOUT
 
+TELLING = ("InputError", "logger.info", "logger.warning")
 MONTHS = [f"month.{number}" for number in range(1, 13)]
 NESTED = Message(
     "base.placed",
@@ -54,6 +55,16 @@ def uses():
 def arguments_of(code, language="en"):
     templates = templates_of(code, language).values()
     return {field for template in templates for field in fields_of(template) if not field.startswith("--")}
+
+
+def test_no_error_or_note_is_a_sentence_in_the_code():
+    sentences = []
+    for path in (CHECKOUT / "calib").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            is_told = isinstance(node, ast.Call) and ast.unparse(node.func) in TELLING
+            if is_told and isinstance(node.args[0], ast.Constant | ast.JoinedStr | ast.BinOp):
+                sentences.append(f"{path.name}:{node.lineno}")
+    assert sentences == []
 
 
 def test_the_catalogue_has_just_the_codes_that_are_used():

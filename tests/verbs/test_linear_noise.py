@@ -129,7 +129,7 @@ def test_superspreading_widens_r0(run):
     ("solver", "says"),
     [
         ('"linear-noise", dispersion = "kk"', 'no parameter "kk"'),
-        ('"linear-noise", dispersion = 0', "dispersion"),
+        ('"linear-noise", dispersion = 0', r"\[solver\] dispersion = 0\nThis must be a number above 0, or the name"),
         ('"stochastic", dispersion = 1', 'is for method = "linear-noise"'),
     ],
 )

@@ -12,6 +12,7 @@ import numpy as np
 from calib.base.arrays import Array, Mask
 from calib.inference.assess.predictive import spread_out
 from calib.inference.optimise.least_squares import LeastSquares
+from calib.inference.priors.prior import JointPrior
 from calib.inference.problem import Problem
 from calib.inference.sampling.mixture.proposal import Mixture
 from calib.inference.sampling.particles.trajectories import LatentTrajectories
@@ -75,6 +76,10 @@ class Engine(ABC):
     @abstractmethod
     def kernels(self, job: Job) -> list[Kernel]:
         """Those that sampling will most likely need whatever the model, so that they can be compiled meanwhile."""
+
+    def sampled_prior(self, job: Job) -> JointPrior:
+        """The prior of the columns that its walkers move in, which are the first of a point."""
+        return job.problem.prior
 
     def require_samplable(self, job: Job) -> None:  # noqa: B027 (most jobs are)
         """Raise InputError if it is clear before any work that the job cannot be sampled."""

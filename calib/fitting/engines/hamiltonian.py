@@ -9,6 +9,7 @@ import numpy as np
 from calib.base import limits
 from calib.base.arrays import Array
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.fitting.engines.engine import Engine, Optimum, Sampling
 from calib.fitting.engines.samplers import MIXTURE_KERNELS, by_hmc, by_mixture, may_use_hmc
 from calib.fitting.engines.tolerance import solved_precisely, tightened
@@ -28,7 +29,7 @@ from calib.simulators.adjoint.kernels import backward, forward
 
 logger = logging.getLogger(__name__)
 
-_NO_ERRORS_WITH_NOISE = "with linear noise, the best fit rests on the prior of that noise"
+_NO_ERRORS_WITH_NOISE = Message("fit.no-error.linear-noise")
 _GUIDED_STARTS = 8
 # So much of the posterior beyond all of a sampler's draws would move the end of a 95% interval.
 _MISSED = 0.025
@@ -86,18 +87,15 @@ class HamiltonianEngine(Engine):
         return job.effort.draws if job.problem.walks and not job.source.plugin else super().series_draws(job)
 
     def caveats_on_scores(self, job: Job) -> list[str]:
-        caveats = []
+        caveats: list[str] = []
         if job.problem.walks:
-            caveats.append(
-                "a walk counts as the number of its steps that the data determine. These scores judge how it fills a "
-                "gap between rows; calib backtest judges its forecasts."
-            )
+            caveats.append(Message("fit.scores-of-walk"))
         if job.problem.static_prior.pools:
-            caveats.append("AIC and BIC count each pooled value as free, which overstates them. Go by elpd_loo.")
+            caveats.append(Message("fit.scores-of-pool"))
         return caveats
 
     def why_no_marginal_likelihood(self, job: Job) -> str | None:
-        return "a walk, with too many knots" if job.problem.walks else None
+        return Message("fit.too-many-knots") if job.problem.walks else None
 
 
 def _by_either_sampler(optimum: Optimum, gradient: Gradient, sampling: Sampling, plan: SamplingPlan) -> Posterior:
@@ -111,7 +109,7 @@ def _by_either_sampler(optimum: Optimum, gradient: Gradient, sampling: Sampling,
     hamiltonian = by_hmc(job, gradient, optimum.best.point, first, plan, insists=False)
     if hamiltonian.trajectories and hamiltonian.trajectories.is_smooth:
         return hamiltonian
-    logger.info("The Hamiltonian moves keep diverging, so the other sampler takes over.")
+    logger.info(Message("fit.mixture-takes-over"))
     visited = hamiltonian.points(job.problem.names)
     resume = None if may_use_hmc(sampling) else sampling.resume
     mixture = by_mixture(optimum, replace(sampling, earlier=spread_out(visited, 4000), resume=resume), plan)
@@ -119,7 +117,7 @@ def _by_either_sampler(optimum: Optimum, gradient: Gradient, sampling: Sampling,
     finds_more = (low < visited.min(axis=0)).any() or (high > visited.max(axis=0)).any()
     if mixture.is_mixed or finds_more or not hamiltonian.is_mixed:
         return mixture
-    logger.info("That sampler did not converge, so the Hamiltonian draws stand.")
+    logger.info(Message("fit.hamiltonian-draws-stand"))
     return hamiltonian
 
 
@@ -152,12 +150,13 @@ def _require_short_walks(job: Job) -> None:
         return
     static = len(problem.static_prior)
     room = (most - static) // len(problem.walks)
-    remedy = f"Set every to {math.ceil(problem.reach / room)} or more" if room > 0 else "Fix some parameters"
-    why, rewrite = "This model is too stiff for a gradient", ""
-    if job.source.plugin:
-        why, rewrite = "A plug-in has no gradient", ", or write the model as a model file"
+    knots = len(problem.names) - static
+    remedy = (
+        Message("fit.raise-every", days=math.ceil(problem.reach / room)) if room > 0 else Message("fit.fix-parameters")
+    )
     raise InputError(
-        f"{why}, and without one the sampler manages {most} numbers. This walk is too long for that: it makes "
-        f"{len(problem.names) - static} knots beside {static} parameters. {remedy}, fit a shorter window{rewrite}.",
+        Message("fit.walk-too-long.plugin", most=most, knots=knots, count=static, remedy=remedy)
+        if job.source.plugin
+        else Message("fit.walk-too-long.stiff", most=most, knots=knots, count=static, remedy=remedy),
         f"{job.document.file}: [walk.{problem.walks[0].walk.name}]",
     )

@@ -10,10 +10,12 @@ import numpy as np
 
 from calib.base.arrays import Array, Mask
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.base.rounding import rounded
 from calib.fitting.engines.engine import Engine, Optimum, Sampling
 from calib.fitting.engines.samplers import MIXTURE_KERNELS
 from calib.inference.assess.predictive import spread_out
+from calib.inference.priors.prior import JointPrior
 from calib.inference.problem import Problem
 from calib.inference.sampling.mixture.rounds import sample_by_mixture
 from calib.inference.sampling.mixture.state import MixtureState
@@ -29,7 +31,7 @@ from calib.native.cache import Kernel
 
 logger = logging.getLogger(__name__)
 
-NO_ERRORS_WITH_CHANCE = "least squares fits the equations without chance, and would give one that is too small"
+NO_ERRORS_WITH_CHANCE = Message("fit.no-error.chance")
 # Without a chain, nothing corrects a filter's trajectories, so it must be good by itself.
 _VARIANCE_AT_ONE_POINT = 0.1
 _MOST_WORK, _HOPELESS_PROPOSALS = 1800 * SECOND, 2500
@@ -37,7 +39,10 @@ _MOST_WORK, _HOPELESS_PROPOSALS = 1800 * SECOND, 2500
 
 @dataclass(frozen=True)
 class ParticleEngine(Engine):
-    """The mixture sampler on a particle filter's likelihood. It starts from the `deterministic` model's best fit."""
+    """The mixture sampler on a particle filter's likelihood. It starts from the `deterministic` model's best fit.
+
+    Walks are part of a particle's state. A draw's knots are those of the particle that it was accepted with.
+    """
 
     deterministic: Engine
 
@@ -59,7 +64,7 @@ class ParticleEngine(Engine):
         if not found.has_found:
             likeliest = found.points[found.filter.prior.log_density(found.points).argmax()]
             example = job.problem.failure(found.filter.with_knots(likeliest[None])[0])
-            raise InputError(f"No value that was tried can be fitted. {example} {_advice(job, found.scatter)}")
+            raise InputError(Message("chance.nothing-fits", example=example, advice=_advice(job, found.scatter)))
         if job.document.settings.mcmc.budget is None:
             is_hopeless = found.scatter.variance > HOPELESS
             affordable = _HOPELESS_PROPOSALS if is_hopeless else int(_MOST_WORK / found.scatter.work)
@@ -67,10 +72,7 @@ class ParticleEngine(Engine):
         state = sampling.resume if isinstance(sampling.resume, MixtureState) else found.walkers(plan, rng)
         work = state.length.proposals * state.log_prob.size * found.scatter.work
         if (seconds := work / SECOND / min(sampling.cores, plan.ensembles)) > 20:
-            logger.info(
-                f"The filter has {found.filter.particles:,} particles. A round of MCMC may take "
-                f"{rounded(seconds / 60, 1)} minute(s), and one or two are usual."
-            )
+            logger.info(Message("chance.long-round", count=found.filter.particles, minutes=rounded(seconds / 60, 1)))
         return job, sample_by_mixture(
             found.filter.prior,
             found.filter.log_likelihood,
@@ -85,6 +87,9 @@ class ParticleEngine(Engine):
     def kernels(self, job: Job) -> list[Kernel]:
         return MIXTURE_KERNELS
 
+    def sampled_prior(self, job: Job) -> JointPrior:
+        return job.particle_filter.prior
+
     def at_best_fit(self, optimum: Optimum) -> Job:
         """With enough particles at this one point."""
         job, point = optimum.job, optimum.best.point
@@ -96,9 +101,8 @@ class ParticleEngine(Engine):
             particle_filter = tuned
         job = job.filtered_by(particle_filter, of_chain=False)
         if job.problem.simulator.simulate(job.problem.values(point[None]), job.problem.times).status[0]:
-            raise InputError(
-                f"{job.problem.failure(point)} {_advice(job, likelihood_noise_of(particle_filter, point[None]))}"
-            )
+            advice = _advice(job, likelihood_noise_of(particle_filter, point[None]))
+            raise InputError(Message("base.sentences", sentences=[job.problem.failure(point), advice]))
         return job
 
     def sampling_work(self, job: Job, posterior: Posterior) -> float:
@@ -145,11 +149,8 @@ def row_of(job: Job, leg: int) -> str:
     values = zip(job.problem.observations, plan.observed[leg], strict=True)
     listed = ", ".join(f"{observation.label}: {value:,.6g}" for observation, value in values if not math.isnan(value))
     when = job.calendar.label(plan.ends[leg])
-    return f"{when} ({listed})" if listed else when
+    return Message("chance.row", when=when, values=listed) if listed else when
 
 
 def _advice(job: Job, scatter: LikelihoodNoise) -> str:
-    return (
-        f"The filter mostly gets as far as {row_of(job, scatter.worst)}. Check that row and the starting state, or "
-        "allow the counts more noise."
-    )
+    return Message("chance.filter-stops", row=row_of(job, scatter.worst))

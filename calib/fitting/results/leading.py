@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.base.messages import Message
 from calib.fitting.fit import Fit
 from calib.fitting.results.assumptions import immune_ranges, is_immunity_free
 from calib.jobs.basic_reproduction import changes_with_time, walks_in
@@ -64,8 +65,8 @@ def leading_quantity(fit: Fit) -> Leading | None:
         is_costly = job.source.plugin or job.model.group_names
         points = fit.few_points(job.effort.draws // (4 if is_costly else 1))
         if (draws := _last_re(job, points)) is not None:
-            return Leading("Re", "Re on the last day", points, draws)
-    name, words = ("Re0", "Re at the start") if why_r0_is_withheld(job) else ("R0", "R0")
+            return Leading("Re", Message("fit.last-re"), points, draws)
+    name, words = ("Re0", Message("fit.first-re")) if why_r0_is_withheld(job) else ("R0", "R0")
     return Leading(name, words, fit.points, fit.posterior.draws[name].ravel()) if name in fit.posterior.draws else None
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.inference.observations.link import Context, Cotangents, FilterForm, Link, Stage, Vjp
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ class PeriodSum(Link):
 
     def filter_form(self, observation: Observation) -> FilterForm:
         if (observation.period_starts[1:] < observation.times[:-1] - 1e-9).any():
-            raise InputError("The rows' periods overlap, which a model with chance cannot follow. Fit the raw counts.")
+            raise InputError(Message("chance.overlapping-rows"))
         return FilterForm(restarts=observation.period_starts)
 
 

@@ -14,6 +14,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from calib.base.arrays import Array, Mask
+from calib.base.messages import Message
 from calib.inference.observations.law_kernels import compiled_for_lanes, over_rows
 from calib.models.expressions.graph import Expr
 from calib.native.cache import Kernel
@@ -34,7 +35,7 @@ class Law(ABC):
     name: ClassVar[str]
     arguments: ClassVar[tuple[str, ...]]
     # The values that it `accepts`, in words.
-    needs: ClassVar[str] = "numbers"
+    needs: ClassVar[str] = Message("distribution.support.real")
     # Whether the observations are whole numbers from 0 up.
     counts: ClassVar[bool] = False
     # Whether there is no noise at all.

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from calib.base.arrays import Array, Mask
-from calib.base.errors import InputError, choices, quoted
+from calib.base.errors import InputError, did_you_mean, listing, quoted
+from calib.base.messages import Message
 from calib.inference.observations.law import Argument, Law
 from calib.inference.observations.law_kernels import over_rows
 from calib.models.expressions.graph import ONE, Expr
@@ -125,7 +126,7 @@ class StudentT(Law):
 class LogNormal(Law):
     """Gaussian noise on the log scale. The model's value is the median."""
 
-    name, arguments, needs = "lognormal", ("sigma",), "numbers above 0"
+    name, arguments, needs = "lognormal", ("sigma",), Message("distribution.support.positive")
     is_multiplicative = True
 
     def accepts(self, observed: Array) -> Mask:
@@ -154,7 +155,7 @@ class LogNormal(Law):
 class CountLaw(Law):
     """A law of counts."""
 
-    needs, counts = "whole numbers from 0 up", True
+    needs, counts = Message("distribution.support.counts"), True
 
 
 class Poisson(CountLaw):
@@ -304,9 +305,13 @@ LAWS: dict[str, Law] = {
 def noise_law(name: str, argument_count: int) -> Law:
     """The law that a job names. Raises InputError if there is none, or it takes another number of arguments."""
     if name not in LAWS:
-        raise InputError(f"There is no noise law {quoted(name)}. " + choices(name, LAWS, "Noise laws"))
+        raise InputError(
+            Message("distribution.unknown-law", name=quoted(name), guess=did_you_mean(name, LAWS), known=listing(LAWS))
+        )
     law = LAWS[name]
     if argument_count != len(law.arguments):
         usage = f"{name}({', '.join(law.arguments)})".removesuffix("()")
-        raise InputError(f"Write {usage}: it takes {len(law.arguments)} in brackets, not {argument_count}.")
+        raise InputError(
+            Message("distribution.argument-count", usage=usage, wanted=len(law.arguments), count=argument_count)
+        )
     return law

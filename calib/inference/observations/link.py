@@ -17,6 +17,7 @@ import numpy as np
 
 from calib.base.arrays import Array, Values
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.inference.blocks import FreeParameter
 from calib.inference.observations.grid import Grid
 
@@ -146,10 +147,7 @@ class Link(ABC):
 
     def filter_form(self, observation: Observation) -> FilterForm:
         """How the particle filter runs it. Raises InputError if the filter cannot."""
-        raise InputError(
-            f"A particle filter cannot follow this column's {type(self).__name__}. Remove that, or "
-            'method = "stochastic".'
-        )
+        raise InputError(Message("chance.unfilterable-link", link=type(self).__name__))
 
 
 class Scaling(Link):

@@ -11,6 +11,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.inference.optimise.coordinates import Scale
 from calib.inference.optimise.residual_objective import ResidualObjective
 from calib.inference.optimise.standard_errors import standard_errors
@@ -113,7 +114,7 @@ def _at_given_values(problem: Problem) -> LeastSquares:
     point = np.empty(0)
     log_likelihood = float(problem.log_likelihood(point[None])[0])
     if np.isnan(log_likelihood):
-        raise InputError(f"{problem.failure(point)} Check the model's starting state, the values and the noise.")
+        raise InputError(Message("fit.values-fail", example=problem.failure(point)))
     return LeastSquares(point, log_likelihood, [], [], [], True, 0, point[None], Tally())
 
 

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from calib.base.arrays import Array, Indices
+from calib.base.messages import Message
 from calib.inference.optimise.conditional_mode import (
     ConditionalMode,
     ConditionalPosterior,
@@ -30,8 +31,8 @@ _COARSE_TOLERANCE, _OUTER_TOLERANCE, _FINE_TOLERANCE, _CONVERGED = 0.25, 0.05, 0
 _MANY_YEARS, _MANY_YEARS_LAXITY = 2000, 15
 # A flexible walk's sd is exceeded by this share of its prior.
 _FLEXIBLE_TAIL = 0.02
-_NO_ERRORS_WITH_WALKS = "a walk's best fit rests on its prior"
-_NO_ERRORS_WITH_GROUPS = "with groups or pooling, the best fit rests on the priors"
+_NO_ERRORS_WITH_WALKS = Message("fit.no-error.walk")
+_NO_ERRORS_WITH_GROUPS = Message("fit.no-error.groups")
 
 
 def marginal_mode(

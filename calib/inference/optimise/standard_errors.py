@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from calib.base.arrays import Array, Mask
+from calib.base.messages import Message
 from calib.inference.optimise.residual_objective import ResidualObjective, cost
 
 # A direction is flat if its curvature is at the level of rounding, or if moving along it by this many
@@ -25,29 +26,29 @@ def standard_errors(
     def none_because(reason: str) -> tuple[Array, list[str | None]]:
         return np.full(len(point), np.nan), [reason] * len(point)
 
-    def listed(mask: Mask) -> str:
-        return ", ".join(name for name, chosen in zip(names, mask, strict=True) if chosen)
+    def listed(mask: Mask) -> list[str]:
+        return [name for name, chosen in zip(names, mask, strict=True) if chosen]
 
     if on_bound.any():
         # Holding it there would give the others errors that are too small.
-        return none_because(f"the best fit has {listed(on_bound)} on a bound, where curvature gives no valid error")
+        return none_because(Message("fit.no-error.on-bound", names=listed(on_bound)))
     curvature = objective.gauss_newton(point[None])[1][0]
     values, vectors = np.linalg.eigh(curvature)
     flat = values < max(_ROUNDING * values[-1], _FLAT_WIDTH**-2)
     undetermined = np.linalg.norm(vectors[:, flat], axis=1) > 0.01
     if undetermined.sum() == 1:
-        flat_reason = "the data do not determine it"
+        flat_reason = Message("fit.no-error.flat")
     else:
-        flat_reason = f"the data do not determine {listed(undetermined)} separately"
+        flat_reason = Message("fit.no-error.ridge", names=listed(undetermined))
     if undetermined.all():
         return none_because(flat_reason)
     if not converged:
-        return none_because("the search had not settled at a maximum")
+        return none_because(Message("fit.no-error.unsettled"))
 
     axes = vectors[:, ~flat] / np.sqrt(values[~flat])
     information = _observed_information(objective, point, axes)
     if not np.isfinite(information).all() or np.linalg.eigvalsh(information)[0] <= 0:
-        return none_because("the likelihood is not a rounded peak at the best fit")
+        return none_because(Message("fit.no-error.no-peak"))
     errors = np.sqrt(np.diag(axes @ np.linalg.inv(information) @ axes.T))
     return errors, [flat_reason if is_undetermined else None for is_undetermined in undetermined]
 

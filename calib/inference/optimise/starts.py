@@ -5,6 +5,7 @@ from scipy.spatial import KDTree
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.inference.optimise.linearisation import LogPosterior
 from calib.inference.priors.prior import JointPrior
 from calib.inference.problem import Problem
@@ -77,7 +78,4 @@ def central_range(prior: JointPrior, tail: float) -> tuple[Array, Array]:
 
 
 def _nothing_fits(problem: Problem, screened: int) -> InputError:
-    return InputError(
-        f"Neither the start nor any of {screened:,} draws from the priors can be fitted. "
-        f"{problem.failure(problem.start)} Check the model's starting state, the priors and the noise."
-    )
+    return InputError(Message("fit.nothing-fits", count=screened, example=problem.failure(problem.start)))

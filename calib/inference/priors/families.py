@@ -9,7 +9,8 @@ import numpy as np
 from scipy import special, stats
 
 from calib.base.arrays import Array
-from calib.base.errors import InputError, choices, quoted
+from calib.base.errors import InputError, did_you_mean, listing, quoted
+from calib.base.messages import Message
 
 
 @dataclass(frozen=True)
@@ -182,11 +183,18 @@ FAMILIES = {
 def check_family(name: str, count: int) -> str:
     """Raise InputError unless there is such a family of `count` arguments. Returns how it is written."""
     if name not in FAMILIES:
-        raise InputError(f"There is no prior {quoted(name)}. " + choices(name, FAMILIES, "Priors"))
+        raise InputError(
+            Message(
+                "distribution.unknown-prior",
+                name=quoted(name),
+                guess=did_you_mean(name, FAMILIES),
+                known=listing(FAMILIES),
+            )
+        )
     family = FAMILIES[name]
     usage = f"{name}({', '.join(family.arguments)})"
     if count != len(family.arguments):
-        raise InputError(f"Write {usage}: it takes {len(family.arguments)} in brackets, not {count}.")
+        raise InputError(Message("distribution.argument-count", usage=usage, wanted=len(family.arguments), count=count))
     return usage
 
 
@@ -195,10 +203,10 @@ def checked_family(name: str, arguments: tuple[float, ...]) -> Family:
     values = dict(zip(family.arguments, arguments, strict=True))
     for key in family.positive:
         if not values[key] > 0:
-            hint = " Give the median itself, not its logarithm." if key == "median" else ""
-            raise InputError(f"In {usage}, {key} must be above 0, not {values[key]:g}.{hint}")
+            hint = Message("distribution.median-itself") if key == "median" else ""
+            raise InputError(Message("distribution.not-positive", usage=usage, key=key, value=values[key], hint=hint))
     if "low" in values and not values["low"] < values["high"]:
-        raise InputError(f"In {usage}, low ({values['low']:g}) must be below high ({values['high']:g}).")
+        raise InputError(Message("distribution.low-above-high", usage=usage, low=values["low"], high=values["high"]))
     if any(not 1e-100 < abs(value) < 1e100 for value in arguments if value):
-        raise InputError(f"In {usage}, sizes must lie between 1e-100 and 1e100. Rescale the parameter.")
+        raise InputError(Message("distribution.extreme", usage=usage))
     return family

@@ -10,6 +10,7 @@ import numpy as np
 
 from calib.base.arrays import Array, Mask
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.inference.priors.families import FAMILIES, Truncated, checked_family
 from calib.inference.priors.hierarchical import Pool
 from calib.inference.priors.spiked import Spiked
@@ -29,20 +30,21 @@ class Prior:
         self._support = self._family.support or self.arguments
         self.low, self.high = max(self._support[0], minimum), min(self._support[1], maximum)
         if minimum >= maximum:
-            raise InputError(f"min ({minimum:g}) must be below max ({maximum:g}). To fix it, give a number.")
+            raise InputError(Message("distribution.min-above-max", low=minimum, high=maximum))
         with np.errstate(all="ignore"):
             whole = self._family.distribution(self.arguments)
             self._spike = Spiked.if_needed(whole) if family in ("beta", "gamma") else None
             self._truncated = Truncated(self._spike or whole, (self.low, self.high), self._support)
             if self.low >= self.high or not self._truncated.mass > 1e-200:
-                raise InputError("min and max leave this prior no probability. Widen them, or move the prior.")
+                raise InputError(Message("distribution.no-mass"))
             lower, self.median, upper = self.quantile(np.array([0.25, 0.5, 0.75])).tolist()
             typical = np.array(max(self.median, self._spike.floor) if self._spike else self.median)
             self._constant = float(self._truncated.logpdf(typical) - self._family.log_kernel(typical, *self.arguments))
         if not (math.isfinite(self._constant) and lower < self.median < upper):
             is_at_one = family == "beta" and self.arguments[1] < 0.1
-            remedy = "Fit 1 minus it, with a and b exchanged." if is_at_one else "Give it a usual spread."
-            raise InputError(f"This prior is too narrow or too wide to compute with. {remedy}")
+            raise InputError(
+                Message("distribution.degenerate.at-one") if is_at_one else Message("distribution.degenerate.other")
+            )
 
     def __str__(self) -> str:
         text = f"{self.family}({', '.join(f'{argument:g}' for argument in self.arguments)})"

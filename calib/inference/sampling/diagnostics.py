@@ -10,6 +10,7 @@ import numpy as np
 from arviz_stats.base import array_stats
 
 from calib.base.arrays import Array
+from calib.base.messages import Message
 
 Quantities: TypeAlias = Callable[[Array], Mapping[str, Array]]
 
@@ -97,4 +98,6 @@ def most_unusual(values: Mapping[str, Array], weights: Array, draws: Mapping[str
         if varies(drawn)
     }
     name = max(ranks, key=lambda name: abs(ranks[name] - 0.5), default=None)
-    return "" if name is None else f"{'low' if ranks[name] < 0.5 else 'high'} {name}"
+    if name is None:
+        return ""
+    return Message("fit.low", name=name) if ranks[name] < 0.5 else Message("fit.high", name=name)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.base.messages import Message
 from calib.inference.sampling.diagnostics import Convergence
 from calib.inference.sampling.tally import Tally
 
@@ -110,18 +111,18 @@ class Posterior:
     @property
     def shortfalls(self) -> list[str]:
         """Why these draws will not do, each reason with the quantity that is worst."""
-        diagnosed, reasons = self._diagnosed, []
+        diagnosed, reasons = self._diagnosed, list[str]()
         if not diagnosed:
-            return ["the walkers have not moved"]
+            return [Message("fit.shortfall.unmoved")]
         if self.worst_rhat > RHAT_LIMIT:
             name = max(diagnosed, key=lambda name: diagnosed[name].rhat)
-            reasons.append(f"the ensembles disagree on {name} (R-hat {self.worst_rhat:.3f}, above {RHAT_LIMIT})")
+            reasons.append(Message("fit.shortfall.rhat", name=name, rhat=self.worst_rhat, limit=RHAT_LIMIT))
         if self.least_ess < (needed := max(self.ess_to_trust, self.plan.ess)):
             name = min(diagnosed, key=lambda name: min(diagnosed[name].ess_bulk, diagnosed[name].ess_tail))
-            reasons.append(f"the walkers move too slowly in {name} (ESS {self.least_ess:,.0f} of {needed:,} needed)")
+            reasons.append(Message("fit.shortfall.ess", name=name, ess=self.least_ess, needed=needed))
         if self.unreached > UNREACHED_LIMIT:
-            where = f", at {self.unreached_at}" if self.unreached_at else ""
-            reasons.append(f"about {self.unreached:.1%} of the posterior lies where the walkers rarely get to{where}")
+            where = Message("fit.at", where=self.unreached_at) if self.unreached_at else ""
+            reasons.append(Message("fit.shortfall.unreached", share=self.unreached, where=where))
         return reasons
 
     @property

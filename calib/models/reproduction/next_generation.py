@@ -44,8 +44,8 @@ class Drift:
     states: tuple[str, ...]
     feeds_infection: bool
 
-    def __str__(self) -> str:
-        """A Message, which str() hands on with its code."""
+    @property
+    def message(self) -> Message:
         if self.feeds_infection:
             return Message("model.drift.feeds-infection", states=self.states)
         return Message("model.drift.without-infection", states=self.states)

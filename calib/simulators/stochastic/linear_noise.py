@@ -18,6 +18,7 @@ import numpy as np
 from calib.base import limits
 from calib.base.arrays import Array, Values, block_key
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.models.expressions.graph import ONE, ZERO, evaluate, node, number, symbol
 from calib.models.expressions.parser import Formula
 from calib.models.model import Model
@@ -40,20 +41,11 @@ _STOCK = 2**18
 def why_no_noise(model: Model) -> str:
     """What keeps a model file from having this noise; nothing if it can."""
     if model.group_names:
-        return (
-            'Groups cannot have method = "linear-noise". Let transmission walk, which takes their chance in, or fit a '
-            "small group by itself."
-        )
+        return Message("chance.noise-of-groups")
     if not model.infections_of_people:
-        return (
-            "This model has no flow of infections, so they cannot stray by chance. Write one under [flows], as in "
-            'infection = "S -> I: beta * S * I / N", or leave the method out.'
-        )
+        return Message("chance.no-infections")
     if (people := sum(float(evaluate(model.initial[name], model.parameters)) for name in model.states_of_people)) < 1.5:
-        return (
-            f"The states add up to {people:g}, so they are shares and not people. For a model with chance, give the "
-            "number of people in each."
-        )
+        return Message("chance.shares-not-people", total=people)
     return ""
 
 
@@ -75,9 +67,7 @@ class LinearNoise:
         self.smooth = smooth
         self.step = step or DEFAULT_STEP
         if smooth.stepping == "daily" and self.step % 1:
-            raise InputError(
-                f"The model steps daily, so its knots cannot be {self.step:g} days apart. Give whole days."
-            )
+            raise InputError(Message("parameter.knots-within-days", days=self.step))
         self._walks = {flow: Walk(f"′noise of {flow}", self.step, "plain") for flow in smooth.infections_of_people}
 
     @cached_property
@@ -116,8 +106,7 @@ class LinearNoise:
         count = walk.count(last_day) + 1
         if (total := count * len(self._walks)) > limits.KNOTS:
             raise InputError(
-                f"With step = {self.step:g}, the noise has {total:,} knots over {last_day:,.0f} days; {limits.KNOTS:,} "
-                "is the most. Raise step under [solver], or fit a shorter window."
+                Message("chance.too-many-knots", step=self.step, count=total, days=last_day, most=limits.KNOTS)
             )
         return tuple(f"{day:.12g}" for day in walk.days(count))
 

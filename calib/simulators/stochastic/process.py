@@ -10,6 +10,7 @@ import numpy as np
 
 from calib.base.arrays import Array, Indices, Values, batch_size
 from calib.base.errors import InputError, quoted
+from calib.base.messages import Message
 from calib.models.events import Event, events_of, whole_people
 from calib.models.expressions.derivatives import derivatives
 from calib.models.expressions.graph import ONE, TIME, ZERO, Evaluator, Expr, break_days, leaves, node, number, symbol
@@ -88,7 +89,7 @@ class Process:
 
     def __init__(self, model: Model, continuous: Collection[str] = (), step: float | None = None) -> None:
         if model.stepping == "daily" and step not in (None, 1):
-            raise InputError(f"The model {quoted(model.name)} steps daily, so it takes no other step. Leave it out.")
+            raise InputError(Message("chance.daily-step", model=quoted(model.name)))
         self.events = events = events_of(model, continuous)
         self.model = model
         self.flows = [*events.counted, *events.smooth]

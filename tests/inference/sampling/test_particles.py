@@ -134,7 +134,7 @@ def test_the_posterior_its_hidden_states_and_its_evidence_are_the_exact_ones(kin
         (('"stochastic"', '"auto"'), "Only a model with chance can meet counts exactly"),
         (('"new(infection)"', '"0.5 * new(infection)"'), "sums and differences"),
         (('"exact"', '"exact"\ndelay = { mean = 2, sd = 1 }'), "not known exactly"),
-        (("[solver]", "[walk.beta]\nsd = 0.1\n[solver]"), "walk has too many knots"),
+        (('"lognormal(0.8, 0.5)"', "0.8\n[walk.beta]\nsd = 0.1"), "walk cannot be the only unknown"),
         (('"stochastic"', '"rk4"\nparticles = 100'), "for a model with chance"),
         (('"stochastic"', '"stochastic"\ncontinuous = ["X"]'), '"X"'),
     ],

@@ -20,6 +20,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.inference.gradient import Gradient, gradient_near
 from calib.inference.optimise.linearisation import LogPosterior
 from calib.inference.priors.prior import JointPrior
@@ -166,7 +167,7 @@ class HamiltonianRounds:
         # Where the posterior bends, a normal draw can lie far off it. Such draws are pulled in.
         lowest = log_density(coordinates, target, middle, coordinates.points(middle))[0] - len(best) - 10
         if not np.isfinite(lowest):
-            raise InputError(f"The sampler cannot start at the best fit. {self._problem.failure(best)}")
+            raise InputError(Message("fit.no-start-at-best", example=self._problem.failure(best)))
         for _ in range(30):
             points = coordinates.points(middle + offsets)
             if not (is_off := ~(log_density(coordinates, target, middle + offsets, points) > lowest)).any():
@@ -224,10 +225,9 @@ class HamiltonianRounds:
         is_hopeless = not (insists or posterior.trajectories.is_smooth)
         if ((is_enough or is_hopeless) and not can_smooth) or is_spent:
             return posterior
-        reasons = posterior.shortfalls or [f"{posterior.trajectories.divergent:.1%} of the moves diverged"]
+        reasons = posterior.shortfalls or [Message("fit.shortfall.divergences", share=posterior.trajectories.divergent)]
         logger.info(
-            f"Round {state.attempts} fell short: {'; '.join(reasons)}. "
-            f"A longer one follows. {self._spent / self._plan.budget:.0%} of the budget is spent."
+            Message("fit.longer-round", number=state.attempts, reasons=reasons, spent=self._spent / self._plan.budget)
         )
         longer = 1 if is_enough else float(np.clip(1.3 * self._plan.ess / max(posterior.least_ess, 1), 1.3, 4))
         moves = min(longer * draws.shape[1] * tuning.thin, affordable * tuning.draws)

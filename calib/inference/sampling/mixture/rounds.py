@@ -16,6 +16,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.inference.priors.prior import JointPrior
 from calib.inference.sampling.diagnostics import Quantities, examined, has_outgrown, most_unusual
 from calib.inference.sampling.mixture.annealing import Population, anneal
@@ -118,10 +119,7 @@ class _Rounds:
         found = self._explore([origin] * plan.ensembles)
         found += self._explore([mode for mode in self._peaks if self._was_missed(mode, found)])
         if not found:
-            raise InputError(
-                "Almost no draw from the priors can be solved, so the sampler has nowhere to start. "
-                "Narrow the priors to values at which the model works."
-            )
+            raise InputError(Message("fit.no-start-in-priors"))
         best = max(population.log_evidence for population, _ in found)
         found = [result for result in found if result[0].log_evidence > best - _NEGLIGIBLE_LOG_EVIDENCE]
         own = [found[index % len(found)][0] for index in range(plan.ensembles)]
@@ -169,10 +167,7 @@ class _Rounds:
         if (posterior.is_mixed and posterior.least_ess >= self._plan.ess) or affordable < length.thin:
             return posterior
         spent = self._total.proposed / self._plan.budget
-        logger.info(
-            f"Round {state.attempts} fell short: {'; '.join(posterior.shortfalls)}. "
-            f"Another follows. {spent:.0%} of the budget is spent."
-        )
+        logger.info(Message("fit.another-round", number=state.attempts, reasons=posterior.shortfalls, spent=spent))
         # After a near miss, the better proposal is enough.
         is_near = state.attempts == 1 and posterior.least_ess > max(posterior.ess_to_trust, self._plan.ess) / 2
         longer = length if is_near else replace(length, thin=min(2 * length.thin, affordable), burn=2 * length.burn)

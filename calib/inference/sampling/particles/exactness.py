@@ -10,6 +10,7 @@ import numpy as np
 
 from calib.base.arrays import Array, Indices
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.inference.observations.observation import Observation
 from calib.models.expressions.derivatives import derivatives
 from calib.models.expressions.graph import COUNTERS, Evaluator, depends_only_on, leaves, node, symbol
@@ -30,14 +31,9 @@ def effects_on(observation: Observation, process: Process, free: Sequence[str]) 
     )
     coefficients = np.array(Evaluator(partials)(fixed)) if is_linear_in_counts else np.zeros(1)
     if not coefficients.any() or (coefficients % 1).any():
-        raise InputError(
-            'The noise "exact" is for sums and differences of counted states and flows, such as S or new(infection). '
-            'If a share is reported, write model = "share * new(x)" and noise = "binomial(new(x))".'
-        )
+        raise InputError(Message("chance.exact-not-linear"))
     if not all(link.preserves_counts for link in observation.links):
-        raise InputError(
-            "Counts that are delayed, unfinished or uneven over the week are not known exactly. Use the noise poisson."
-        )
+        raise InputError(Message("chance.exact-with-links"))
     of_state = dict(zip(states, coefficients, strict=False)) | {"": 0.0}
     of_flow = coefficients[len(states) :].reshape(len(COUNTERS), -1).sum(axis=0)
     return tuple(

@@ -13,6 +13,7 @@ import numpy as np
 
 from calib.base.arrays import Array, Indices, Values
 from calib.base.errors import InputError
+from calib.base.messages import Message
 from calib.inference.observations.link import Context, Convolution
 from calib.inference.observations.observation import Observation
 from calib.inference.problem import Problem
@@ -48,10 +49,7 @@ class _Path:
             form = link.filter_form(observation)
             if form.convolution:
                 if self.convolution or self.factors or quantity == "mean":
-                    raise InputError(
-                        "A particle filter can spread a flow over days only once, before anything else is done to it. "
-                        f'Remove this column\'s {type(link).__name__}, or method = "stochastic".'
-                    )
+                    raise InputError(Message("chance.late-convolution", link=type(link).__name__))
                 self.convolution = form.convolution
             if form.factors:
                 self.factors.append(form.factors)

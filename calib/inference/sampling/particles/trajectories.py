@@ -28,8 +28,15 @@ class LatentTrajectories:
     until: float = np.inf
 
     def simulate(self, parameters: Values, times: Array) -> Solution:
+        packer = self.filter.plan.sampled.packer
         free = {name: np.asarray(value) for name, value in parameters.items()}
-        points = self.filter.guide.packer.pack(free, batch_size(parameters))
+        # A forecast's walks have knots beyond the fitted ones.
+        free |= {
+            block.key: free[block.key][..., : len(block.labels)]
+            for block in packer.blocks
+            if block.labels and block.key in free
+        }
+        points = packer.pack(free, batch_size(parameters))
         solution = self.carried_on(points, self.filter.plan.process, parameters, times, self.filter.seed)
         return replace(solution, smooth=self.filter.smooth(parameters, times))
 
