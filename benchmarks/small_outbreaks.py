@@ -25,7 +25,7 @@ from calib.jobs.job import Job
 from calib.simulators.compiled import Method
 from calib.verdict.judge import judge
 
-_DAYS, _PEOPLE, _FIRST_CASES = 25, 400, 5
+_DAYS, _PEOPLE, _FIRST_CASES, _KNOT_DAYS = 25, 400, 5, 5
 _FEWEST_CASES, _OUTBREAKS_WITH_NOISE = 15, 100
 
 
@@ -65,6 +65,48 @@ def truth_ranks(seed: int) -> dict[str, float | str]:
     truth |= {"S on day 8": true_left[7], "S at the end": true_left[-1]}
     ranks = {name: _rank(value, drawn[name], rng) for name, value in truth.items()}
     return {**ranks, "codes": codes}
+
+
+def walk_ranks(seed: int) -> dict[str, float | str]:
+    """As `truth_ranks`, while beta walks with a free sd. The ranks include two knots, and Re on the last day."""
+    rng, gamma = np.random.default_rng([seed, 29]), 0.35
+    beta, sd = rng.lognormal(np.log(0.6), 0.3), rng.lognormal(np.log(0.3), 0.4)
+    knots = np.log(beta) + np.append(0, sd * rng.standard_normal(_DAYS // _KNOT_DAYS)).cumsum()
+    infections = _walking_outbreak(knots, gamma, rng)
+    parameters = f'N = {_PEOPLE}; I0 = {_FIRST_CASES}; beta = "lognormal(0.6, 0.3)"; gamma = {gamma};'
+    parameters += f'sd = "lognormal(0.3, 0.4)"; [walk.beta]; every = {_KNOT_DAYS}; sd = "sd"'
+    observed = ("0.7 * new(infection)", "poisson")
+    job = _job("sir", parameters, observed, rng.poisson(0.7 * infections), seed, "stochastic")
+    job, posterior, codes = _fitted(job.quickened())
+    points = posterior.points(job.problem.names)
+    left = job.problem.simulator.simulate(job.problem.values(points), np.array([float(_DAYS)])).series["S"][:, 0]
+    drawn = {**posterior.draws, "S at the end": left, "Re at the end": points[:, -1] / gamma * left / _PEOPLE}
+    true_left = _PEOPLE - _FIRST_CASES - infections.sum()
+    truth = {
+        "beta": beta,
+        "sd": sd,
+        "beta[10]": np.exp(knots[2]),
+        "beta[20]": np.exp(knots[4]),
+        "S at the end": true_left,
+    }
+    truth["Re at the end"] = np.exp(knots[-1]) / gamma * true_left / _PEOPLE
+    return {**{name: _rank(value, drawn[name], rng) for name, value in truth.items()}, "codes": codes}
+
+
+def _walking_outbreak(knots: Array, gamma: float, rng: np.random.Generator) -> Array:
+    """Each day's infections in an SIR outbreak whose log beta is linear between `knots`, by thinning."""
+    susceptible, ill, day, infections = _PEOPLE - _FIRST_CASES, _FIRST_CASES, 0.0, np.zeros(_DAYS)
+    while ill:
+        most = np.exp(knots.max()) * susceptible / _PEOPLE + gamma
+        if (day := day + rng.exponential(1 / (most * ill))) >= _DAYS:
+            break
+        beta, chosen = np.exp(np.interp(day / _KNOT_DAYS, range(len(knots)), knots)), most * rng.random()
+        if chosen < gamma:
+            ill -= 1
+        elif chosen < gamma + beta * susceptible / _PEOPLE:
+            susceptible, ill = susceptible - 1, ill + 1
+            infections[int(day)] += 1
+    return infections
 
 
 def noise_ranks(seed: int, method: Method = "linear-noise") -> dict[str, float | str]:

@@ -93,8 +93,8 @@ def calibrated_pooling(pool: Executor) -> bool:
     return passed
 
 
-def calibrated_chance(pool: Executor) -> bool:
-    ranks = list(pool.map(small_outbreaks.truth_ranks, range(SMALL_OUTBREAKS)))
+def calibrated_chance(truth_ranks: Callable[[int], dict[str, float | str]], pool: Executor) -> bool:
+    ranks = list(pool.map(truth_ranks, range(SMALL_OUTBREAKS)))
     codes, table = pd.Series([rank.pop("codes") or "ok" for rank in ranks]), calibration.calibration(ranks)
     print(f"{SMALL_OUTBREAKS} outbreaks\n{codes.value_counts().to_string()}\n{table.round(3)}")
     return bool(((table.uniform_p > 0.001) & (table.coverage_95 >= 0.88)).all())
@@ -190,7 +190,8 @@ CHECKS: dict[str, Callable[[Executor], bool]] = {
     "walks": calibrated_walks,
     "quick": partial(calibrated_walks, quick=True),
     "pooling": calibrated_pooling,
-    "chance": calibrated_chance,
+    "chance": partial(calibrated_chance, small_outbreaks.truth_ranks),
+    "chance-walk": partial(calibrated_chance, small_outbreaks.walk_ranks),
     "noise": small_outbreaks.calibrated_noise,
     "defaults": sound_defaults,
     "outbreaks": given_outbreaks,
