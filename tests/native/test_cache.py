@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from calib.inference.observations import laws
+from calib.inference.observations import law_kernels, laws
 from calib.native import folder
 from calib.reports.templating import templates
 from calib.simulators.ode.codegen import generate
@@ -93,7 +93,7 @@ def test_a_process_that_dies_between_the_index_and_the_code_leaves_no_older_code
 
 
 def test_each_noise_kernel_has_a_name_of_its_own():
-    kernels = [laws._compiled(type(law), term) for law in laws.LAWS.values() for term in TERMS]
+    kernels = [law_kernels._compiled(type(law), term) for law in laws.LAWS.values() for term in TERMS]
     assert len({kernel.function.__qualname__ for kernel in kernels}) == len(kernels)
 
 

@@ -80,24 +80,23 @@ def test_cancelling_and_the_time_limit_free_a_dask_worker(cluster, end):
     assert any(cluster.folder.glob(f"*/calib/{endless}"))
 
 
-@pytest.mark.parametrize(
-    ("code", "says"),
-    [(OTHER_VERSION, "has calib 0.0.1"), (OTHER_PARCELS, "parcel format 7"), (NO_CALIB, "has no calib")],
-)
-def test_no_work_is_sent_while_a_worker_has_another_calib(cluster, code, says):
+def test_no_work_is_sent_while_a_worker_has_another_calib(cluster):
+    strangers = {OTHER_VERSION: "has calib 0.0.1", OTHER_PARCELS: "parcel format 7", NO_CALIB: "has no calib"}
     cluster.scheduler()
     with service("store", "--scheduler", cluster.address) as (client, _):
-        early = submit(client).json()["id"]
+        early, later = submit(client).json()["id"], []
         reaches(client, early, "running")
-        stranger = cluster.worker(with_code(code))
-        until(lambda: says in problem(client))
-        late = submit(client).json()["id"]
-        assert "Dask worker at tcp://" in problem(client) and status(client, late)["status"] == "queued"
-        assert stranger.poll() is None and status(client, early)["stage"] == "Waiting for a worker"
-        stranger.end()
+        for code, says in strangers.items():
+            stranger = cluster.worker(with_code(code))
+            until(lambda says=says: says in problem(client))
+            later.append(submit(client).json()["id"])
+            assert "Dask worker at tcp://" in problem(client) and status(client, later[-1])["status"] == "queued"
+            assert stranger.poll() is None and status(client, early)["stage"] == "Waiting for a worker"
+            stranger.end()
+            until(lambda says=says: says not in problem(client))
         cluster.worker()
-        reaches(client, early, "done")
-        reaches(client, late, "done")
+        for fit_id in (early, *later):
+            reaches(client, fit_id, "done")
 
 
 def test_a_job_that_kills_dask_workers_is_given_up(cluster):
