@@ -55,7 +55,7 @@ def refit_task(
     job = load_job(document, series, cores)
     job = job.with_model_name(old.model.name)
     before, after = (
-        {observation.label for observation in version.problem.observations} | {*version.model.group_names}
+        {observation.label for observation in version.problem.observations} | {*version.group_labels.names}
         for version in (old, job)
     )
     if differences := sorted(before ^ after):

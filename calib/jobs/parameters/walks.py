@@ -184,12 +184,12 @@ def _prior(request: WalkRequest, walk: Walk, model: Model) -> RandomWalk:
         level = checked(request.towards, *ends.get(walk.scale, (-1e300, 1e300, Message("parameter.must-be.finite"))))
         towards = walk.on_scale(model.at_first_knots(level, [walk]))
     start = float(evaluate(walk.start, model.parameters))
-    stand_in = {
+    references = {
         "log": ("lognormal", (start, 2)),
         "logit": ("uniform", (0, 1)),
         "plain": ("normal", (start, 3 * abs(start) + 10 * float(evaluate(sd, at_start | {"t": 0.0})))),
     }
-    return RandomWalk(walk, Prior(*stand_in[walk.scale]), start, sd, keep, towards, group)
+    return RandomWalk(walk, Prior(*references[walk.scale]), start, sd, keep, towards, group)
 
 
 def _level_for_re(walk: Walk, model: Model, wanted: Expr, at_start: Mapping[str, float]) -> Expr:

@@ -11,6 +11,7 @@ import calib
 from benchmarks.synthetic import Synthetic
 from calib.fitting.estimation import optimise, sample_job
 from calib.inference.assess.marginal_likelihood import marginal_likelihood
+from calib.inference.sampling.particles.trajectories import LatentTrajectories
 from tests.inference.sampling.test_particles import assert_unbiased
 
 N, GAMMA, DAYS = 80, 0.3, np.arange(1, 9)
@@ -133,6 +134,31 @@ def test_the_posterior_of_the_knots_the_hidden_infections_and_the_evidence_are_t
     assert evidence.log == pytest.approx(
         np.log(each.mean()), abs=4 * np.hypot(evidence.error, stats.sem(each) / each.mean())
     )
+
+
+@pytest.mark.statistical
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("[walk.beta]\nevery = 3", "[walk.transmission]\nevery = 2.5"),
+        ("cumulative = false", "cumulative = false\ndelay = { mean = 2, sd = 1 }\nincomplete = [0.7, 0.3]"),
+        ("[walk.beta]", "[imports]\nrate = 0.3\n[walk.beta]"),
+        ("[walk.beta]", '[define]\ngamma = "0.2 + ward / 30"\n[walk.beta]'),
+    ],
+)
+def test_it_goes_with_single_events_delays_imports_and_inputs(old, new):
+    """Against outbreaks that calib's own simulator draws blindly, with their knots as parameters."""
+    text = JOB.format(more=FREE, mean="new(infection)", noise="negbin(5)").replace("step = 1", "").replace(old, new)
+    text = text.replace(f"gamma = {GAMMA}", "") if "[define]" in new else text
+    job = Synthetic(text, DAYS).load(pd.DataFrame({"day": DAYS, "cases": CASES, "ward": DAYS % 3}))
+    problem, count = job.problem, 100_000
+    points = np.tile(problem.start, (count, 1))
+    steps = 0.6 * np.random.default_rng(9).standard_normal((count, len(problem.names) - len(problem.static_prior)))
+    points[:, len(problem.static_prior) :] *= np.exp(steps.cumsum(axis=1))
+    values = problem.values(points)
+    blind = LatentTrajectories(job.particle_filter, until=0).simulate(values, problem.times)
+    each = np.exp(problem.total([problem.chains[0].predict(values, blind)]))
+    assert_unbiased(job.particle_filter, problem.start, np.log(each.mean()), stats.sem(each) / each.mean())
 
 
 def test_a_point_is_filtered_alike_whatever_its_knots_are():
