@@ -16,11 +16,6 @@ settings.register_profile("calib", derandomize=True, deadline=None, database=Non
 settings.load_profile("calib")
 
 
-def pytest_xdist_auto_num_workers():
-    """One more than the cores, as the tests of servers spend much of their time waiting."""
-    return (os.cpu_count() or 1) + 1
-
-
 @pytest.fixture(scope="session", autouse=True)
 def _keep_shared_fixtures_out_of_the_checkout(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:

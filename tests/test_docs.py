@@ -3,7 +3,6 @@
 import json
 import re
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -42,13 +41,13 @@ def test_the_examples_run(page, cli, light_effort):
 
 
 @pytest.mark.system
-def test_a_wave_that_has_turned_is_called_shrinking(cli):
+@pytest.mark.parametrize("page", ON_ITALY)
+def test_a_wave_that_has_turned_is_called_shrinking(page, cli):
     dates = pd.date_range("2020-08-01 17:00", "2020-12-31 17:00")
     growth = np.interp(np.arange(len(dates)), [80, 105], [0.05, -0.05])
     cases = np.random.default_rng(0).poisson(300 * np.exp(growth.cumsum()) * np.where(dates.day_of_week == 0, 0.75, 1))
     pd.DataFrame({"data": dates, "nuovi_positivi": cases, "deceduti": cases // 50}).to_csv("italy.csv", index=False)
-    each_once = cache(cli)  # the pages begin with the same commands
-    assert all(run_page(page, each_once) for page in ON_ITALY)
+    run_page(page, cli)
     run = calib.load("runs/italy")
     latest = run.summary["latest"]
     assert latest["date"] == "2020-11-30" and latest["growth"]["q2.5"] < -0.05 < latest["growth"]["q97.5"]

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-import lmfit
 import numpy as np
 
 from calib.base.arrays import Array
@@ -151,6 +150,8 @@ def _minimise(
     The likelihood's unsquared terms s, which estimate the noise, enter as residuals sqrt(1 + s - s0). That is
     exact while s - s0 > -1/2; below, an exponential that lies above it takes over, so the cost still falls.
     """
+    import lmfit  # slow to import, and most commands fit nothing
+
     unsquared_at_start = objective.terms(start[None])[1, :, 0]
     rows = len(unsquared_at_start)
     is_jacobian_free = 2 * len(start) < objective.lanes

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from arviz_stats.base import array_stats
 
 from calib.base.arrays import Array
 from calib.base.messages import Message
@@ -47,6 +46,8 @@ def convergence(draws: Array) -> Convergence:
     gives the true variance of the mean; taken one by one, such short chains would flatter it by a tenth.
     R-hat compares whole ensembles, which were annealed apart, and each one's early steps with its late ones.
     """
+    from arviz_stats.base import array_stats  # slow to import, and most commands sample nothing
+
     if not varies(draws):
         return Convergence()
     spread = float(draws.std(ddof=1))
