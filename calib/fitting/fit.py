@@ -141,8 +141,10 @@ class Fit:
             return []
         steps = problem.predict(self.few_points(200), with_steps=True)[len(problem.observations) :]
         walks = fitted_walks(self.job.without_filter.problem, self.linear, [own.residuals() for own in steps])
-        # The equations would put an outbreak's own chance down to the walks.
-        return [walk.by_its_draws() for walk in walks] if self.posterior and self.engine.has_latent_states else walks
+        for index, prior in enumerate(problem.walks if self.posterior else ()):
+            if gains := self.engine.gains_of_wider_walk(self.job, prior, self.few_points(64)):
+                walks[index] = walks[index].by_its_draws(gains)
+        return walks
 
     @property
     def groups(self) -> tuple[str, ...]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from calib.base.arrays import Array, Mask
 from calib.inference.assess.predictive import spread_out
+from calib.inference.latent.random_walk import RandomWalk
 from calib.inference.optimise.least_squares import LeastSquares
 from calib.inference.priors.prior import JointPrior
 from calib.inference.problem import Problem
@@ -130,6 +131,10 @@ class Engine(ABC):
 
     def likelihood_noise(self, job: Job, points: Array) -> LikelihoodNoise | None:
         """How much the likelihood's estimates vary at these points. None if it is exact."""
+        return None
+
+    def gains_of_wider_walk(self, job: Job, walk: RandomWalk, points: Array) -> Mapping[float, float] | None:
+        """Log Bayes factors, by a factor on the walk's sd. None if the posterior's linearisation tells them."""
         return None
 
     def caveats_on_scores(self, job: Job) -> list[str]:

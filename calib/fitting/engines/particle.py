@@ -15,6 +15,7 @@ from calib.base.rounding import rounded
 from calib.fitting.engines.engine import Engine, Optimum, Sampling
 from calib.fitting.engines.samplers import MIXTURE_KERNELS
 from calib.inference.assess.predictive import spread_out
+from calib.inference.latent.random_walk import RandomWalk
 from calib.inference.priors.prior import JointPrior
 from calib.inference.problem import Problem
 from calib.inference.sampling.mixture.rounds import sample_by_mixture
@@ -22,6 +23,7 @@ from calib.inference.sampling.mixture.state import MixtureState
 from calib.inference.sampling.particles.initialisation import HOPELESS, initialise
 from calib.inference.sampling.particles.trajectories import LatentTrajectories
 from calib.inference.sampling.particles.tuning import LikelihoodNoise, likelihood_noise_of, retuned
+from calib.inference.sampling.particles.wider_walks import log_bayes_factors
 from calib.inference.sampling.posterior import Posterior
 from calib.inference.sampling.threads import threads
 from calib.inference.work import SECOND
@@ -134,6 +136,10 @@ class ParticleEngine(Engine):
 
     def likelihood_noise(self, job: Job, points: Array) -> LikelihoodNoise:
         return likelihood_noise_of(job.particle_filter, points)
+
+    def gains_of_wider_walk(self, job: Job, walk: RandomWalk, points: Array) -> Mapping[float, float]:
+        """The equations would put an outbreak's own chance down to the walk."""
+        return log_bayes_factors(job.particle_filter, walk, points)
 
     def prior_predictive(self, job: Job) -> Problem:
         return replace(job.problem, simulator=replace(job.trajectories, until=0), estimator=None)

@@ -1,6 +1,6 @@
 """What a fit learnt of each random walk: how much of it the data determine, and whether its sd suits them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -35,12 +35,14 @@ class FittedWalk:
     def name(self) -> str:
         return self.prior.walk.name
 
-    def by_its_draws(self) -> "FittedWalk":
-        """The walk as its `steps` alone show it, for a fit that has more sources of change than its linearisation.
+    def by_its_draws(self, gains: Mapping[float, float]) -> "FittedWalk":
+        """The walk without its linearisation, by its `steps` and by the log Bayes factors of other sds, the `gains`.
 
         What the data determine of a step is what they take from its prior variance.
         """
-        return replace(self, sd_factor=1.0, degrees_of_freedom=max(float((1 - self.steps.var(axis=1)).sum()), 0.0))
+        best, determined = max(gains, key=gains.__getitem__), float((1 - self.steps.var(axis=1)).sum())
+        factor = best if 2 * gains[best] > _CLEAR_GAIN else 1.0
+        return replace(self, sd_factor=factor, degrees_of_freedom=max(determined, 0.0))
 
 
 def fitted_walks(problem: Problem, linear: Linearisation, steps: Sequence[Array]) -> list[FittedWalk]:

@@ -12,6 +12,7 @@ from benchmarks.synthetic import Synthetic
 from calib.fitting.estimation import optimise, sample_job
 from calib.inference.assess.marginal_likelihood import marginal_likelihood
 from calib.inference.sampling.particles.trajectories import LatentTrajectories
+from calib.inference.sampling.particles.wider_walks import log_bayes_factors
 from tests.inference.sampling.test_particles import assert_unbiased
 
 N, GAMMA, DAYS = 80, 0.3, np.arange(1, 9)
@@ -129,6 +130,11 @@ def test_the_posterior_of_the_knots_the_hidden_infections_and_the_evidence_are_t
     assert error < 0.05
     assert (found.mean(axis=1) - means) / sds == pytest.approx(0, abs=4 * error)
     assert found.std(axis=1) / sds == pytest.approx(1, abs=4 * error)
+
+    betas = np.exp(knots[0])
+    wider = likelihoods(outbreaks(betas, 3, lambda last, day, susceptible, score: last + 1.8 * score)[0])
+    gains = log_bayes_factors(job.particle_filter, job.problem.walks[0], points)
+    assert gains[3] == pytest.approx(np.log(wider.mean() / each.mean()), abs=8 * error)
 
     evidence = marginal_likelihood(job.problem, points, 4000, np.random.default_rng(0))
     assert evidence.log == pytest.approx(
