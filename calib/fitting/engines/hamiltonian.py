@@ -15,15 +15,13 @@ from calib.fitting.engines.samplers import MIXTURE_KERNELS, by_hmc, by_mixture, 
 from calib.fitting.engines.tolerance import solved_precisely, tightened
 from calib.inference.assess.predictive import spread_out
 from calib.inference.gradient import Gradient, gradient_near
-from calib.inference.optimise.marginal_mode import guided_starts, marginal_mode
+from calib.inference.optimise.marginal_mode import guided_starts, marginal_mode, rates_beside_moving_ones
 from calib.inference.optimise.modes import laplace_approximation_at
 from calib.inference.problem import Problem
 from calib.inference.sampling.hmc.importance import sample_by_importance
 from calib.inference.sampling.posterior import Posterior, SamplingPlan
 from calib.jobs.job import Job
 from calib.jobs.random_streams import Stream
-from calib.models.expressions.graph import leaves
-from calib.models.time_varying import time_varying_in
 from calib.native.cache import Kernel
 from calib.simulators.adjoint.kernels import backward, forward
 
@@ -50,7 +48,7 @@ class HamiltonianEngine(Engine):
         if hint is None and _has_only_noise(problem):
             # Noise cannot carry a steady model from one local optimum to another, as a walk can.
             hint = next(iter(guided_starts(problem, rng, _GUIDED_STARTS)), None)
-        best = marginal_mode(problem, _rates_beside_moving_ones(job), rng, hint)
+        best = marginal_mode(problem, rates_beside_moving_ones(problem, job.model), rng, hint)
         if _has_only_noise(problem):
             best = replace(best, no_stderr_because=[_NO_ERRORS_WITH_NOISE] * len(best.point))
         mode = laplace_approximation_at(problem, best.point)
@@ -123,16 +121,6 @@ def _by_either_sampler(optimum: Optimum, gradient: Gradient, sampling: Sampling,
 
 def _has_only_noise(problem: Problem) -> bool:
     return bool(problem.latent) and not problem.walks
-
-
-def _rates_beside_moving_ones(job: Job) -> list[str]:
-    """The shared, constant parameters of the rates, if any rate changes over time."""
-    model = job.model
-    if not time_varying_in(model.rates.values()):
-        return []
-    moving = {name for walk in model.walks for name in (walk.name, *walk.scaled)}
-    grouped = {parameter.name for parameter in job.problem.scalars if parameter.group}
-    return [name for name in leaves(model.rates.values()) if name not in moving | grouped]
 
 
 def _plan_for(job: Job) -> SamplingPlan:

@@ -26,6 +26,8 @@ from calib.inference.optimise.residual_objective import ResidualObjective
 from calib.inference.optimise.starts import central_range, posterior_starts
 from calib.inference.problem import Problem
 from calib.models.expressions.graph import leaves
+from calib.models.model import Model
+from calib.models.time_varying import time_varying_in
 
 # Tolerances are in -2 log density. A fit has converged when a further run gains less than _CONVERGED.
 _COARSE_TOLERANCE, _OUTER_TOLERANCE, _FINE_TOLERANCE, _CONVERGED = 0.25, 0.05, 0.01, 0.02
@@ -80,6 +82,15 @@ def marginal_mode(
         prior_draws=prior_draws,
         last_gain=last_gain / 2,
     )
+
+
+def rates_beside_moving_ones(problem: Problem, model: Model) -> list[str]:
+    """The shared, constant parameters of the rates, if any rate changes over time."""
+    if not time_varying_in(model.rates.values()):
+        return []
+    moving = {name for walk in model.walks for name in (walk.name, *walk.scaled)}
+    grouped = {parameter.name for parameter in problem.scalars if parameter.group}
+    return [name for name in leaves(model.rates.values()) if name not in moving | grouped]
 
 
 def guided_starts(problem: Problem, rng: np.random.Generator, count: int) -> Array:

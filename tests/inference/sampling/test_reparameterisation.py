@@ -9,8 +9,8 @@ from scipy import stats
 
 from calib.fitting.estimation import optimise
 from calib.inference.gradient import gradient_near
+from calib.inference.optimise.attack_profile import attack_profile
 from calib.inference.optimise.linearisation import LogPosterior
-from calib.inference.sampling.hmc.depletion import learn_depletion
 from calib.inference.sampling.hmc.marginal_map import learn_marginal_map
 from calib.inference.sampling.hmc.reparameterisation import Reparameterisation
 from calib.inference.sampling.hmc.trajectories import log_density
@@ -49,18 +49,12 @@ def optimum(tmp_path_factory):
         return optimise(job_from(JOB, pd.DataFrame({"day": days, "y": np.round(50 * np.exp(0.1 * days))})))
 
 
-def chart_of(optimum, steers=True):
+def chart_of(optimum, steers=True, profiled=False):
     problem, best = optimum.job.problem, optimum.best.point[None]
-    return Reparameterisation(
-        gradient_near(problem, best), LogPosterior(problem), problem.prior.unbounded(best)[0][0], steers=steers
-    )
-
-
-def depleted(chart):
-    """Positions of which the last rises with the attack rate."""
-    positions = np.random.default_rng(4).normal(size=(2000, len(chart.centre)))
-    positions[:, -1] = 0.1 * (positions[:, -1] + np.exp(-chart.shares.log_ratios(positions)[0].sum(axis=1)))
-    return positions
+    profile = attack_profile(problem, optimum.job.model, best[0]) if profiled else None
+    assert bool(profile) == profiled
+    centre = problem.prior.unbounded(best)[0][0]
+    return Reparameterisation(gradient_near(problem, best), LogPosterior(problem), centre, profile, steers=steers)
 
 
 def density_of(chart, positions):
@@ -68,13 +62,13 @@ def density_of(chart, positions):
     return log_density(chart, Target(problem.prior, problem.log_weight), positions, chart.points(positions))
 
 
+@pytest.mark.parametrize("profiled", [True, False])
 @pytest.mark.parametrize("steers", [True, False])
-def test_its_inverse_volume_and_slopes_agree_with_its_map(optimum, steers):
-    chart, size = chart_of(optimum, steers), len(optimum.best.point)
+def test_its_inverse_volume_and_slopes_agree_with_its_map(optimum, steers, profiled):
+    chart, size = chart_of(optimum, steers, profiled), len(optimum.best.point)
     marginal = learn_marginal_map(mixed(skewed(2000, size)), 4, {2: 1, 3: 0})
-    depletion = learn_depletion(chart.shares, depleted(chart))
-    assert np.count_nonzero(marginal.direction) == 2 and depletion.shifts.any()
-    chart.transport = TransportMap(marginal=marginal, depletion=depletion)
+    assert np.count_nonzero(marginal.direction) == 2
+    chart.transport = TransportMap(marginal=marginal)
     positions = chart.positions(optimum.best.point[None]) + np.random.default_rng(2).normal(size=(3, size)) @ (
         0.5 * chart.laplace_axes()
     )
@@ -119,11 +113,3 @@ def test_the_slopes_of_a_walk_hold_over_twenty_years():
     step = 1e-7 * np.eye(len(point))[2]
     central = np.subtract(*surface.terms(np.array([centre + step, centre - step])).static_residuals.T) / 2e-7
     assert surface.at(centre).derivatives.static_residuals[:, 2] == pytest.approx(central, rel=0.01, abs=1e-3)
-
-
-def test_depletion_takes_out_what_rises_with_the_attack_rate_and_leaves_all_else(optimum):
-    chart = chart_of(optimum)
-    positions = depleted(chart)
-    level = positions - learn_depletion(chart.shares, positions).shift(chart.shares, positions)
-    assert positions[:, -1].std() > 0.2 and level[:, -1].std() == pytest.approx(0.1, rel=0.05)
-    assert not len(learn_depletion(chart.shares, np.random.default_rng(5).normal(size=positions.shape)).shifts)

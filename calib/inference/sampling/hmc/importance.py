@@ -12,6 +12,7 @@ from scipy.special import softmax
 
 from calib.base.arrays import Array, Indices
 from calib.inference.gradient import Gradient
+from calib.inference.optimise.attack_profile import attack_profile
 from calib.inference.optimise.linearisation import LogPosterior
 from calib.inference.sampling.diagnostics import Convergence, Quantities, varies
 from calib.inference.sampling.hmc.reparameterisation import Reparameterisation
@@ -22,6 +23,7 @@ from calib.inference.sampling.target import Target
 
 _WALKERS, _LEAST_STEPS, _LEAST_PROBES = 12, 24, 192
 _MATCHING_ROUNDS, _DEGREES, _PARETO_LIMIT = 2, 4, 0.7
+_FAR = 4.0  # standard deviations
 # For each effective draw that is asked for. Beyond the most, Hamiltonian moves are cheaper.
 _FIRST_PROPOSALS, _MOST_PROPOSALS = 4, 64
 # Each group's walk makes the weights more uneven. With more, trying takes minutes and fails.
@@ -55,15 +57,22 @@ class _Proposal:
         middle = self.middle + departures.mean(axis=0) @ spread @ self.axes
         return replace(self, middle=middle, axes=np.linalg.cholesky(spread).T @ self.axes)
 
-    def weighed(self, target: Target, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Points, and the log of the posterior's density over the proposal's."""
+    def weighed(self, near: Target, far: Target, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Points, and the log of the posterior's density over the proposal's.
+
+        Those in the heavy tails are counted by `far`: a solve that fails there cuts nothing out of the posterior.
+        """
         heavy, light = (
             rng.standard_t(_DEGREES, (count, self.heavy)),
             rng.normal(size=(count, len(self.axes) - self.heavy)),
         )
         log_proposal = -(_DEGREES + 1) / 2 * np.log1p(heavy**2 / _DEGREES).sum(axis=1) - (light**2).sum(axis=1) / 2
         points = self.coordinates.points(positions := self.middle + np.hstack([heavy, light]) @ self.axes)
-        return points, log_density(self.coordinates, target, positions, points) - log_proposal
+        is_far, log_posterior = (np.abs(heavy) > _FAR).any(axis=1), np.empty(count)
+        for target, rows in ((near, ~is_far), (far, is_far)):
+            if rows.any():
+                log_posterior[rows] = log_density(self.coordinates, target, positions[rows], points[rows])
+        return points, log_posterior - log_proposal
 
 
 def sample_by_importance(
@@ -73,17 +82,18 @@ def sample_by_importance(
     if len(gradient.problem.walks) > _MOST_WALKS:
         return None
     problem, rng, plan = gradient.problem, np.random.default_rng([seed, 1]), replace(plan, walkers=_WALKERS)
-    target = Target(problem.prior, problem.log_weight)
-    coordinates = Reparameterisation(gradient, LogPosterior(problem), problem.prior.unbounded(best[None])[0][0])
-    proposal = _Proposal(
-        coordinates, coordinates.positions(best[None]), coordinates.laplace_axes(), len(problem.scalars)
-    )
+    near, far = Target(problem.prior, problem.log_weight), Target(problem.prior, problem.log_weight)
+    profile = attack_profile(problem, gradient.solver.model, best)
+    centre = profile.middle if profile else problem.prior.unbounded(best[None])[0][0]
+    coordinates = Reparameterisation(gradient, LogPosterior(problem), centre, profile)
+    middle = coordinates.positions(problem.prior.natural(centre[None]))
+    proposal = _Proposal(coordinates, middle, coordinates.laplace_axes(), len(problem.scalars))
     for _ in range(_MATCHING_ROUNDS):
         proposal = proposal.matched(rng)
     shape = (plan.ensembles, max(_LEAST_STEPS, math.ceil(2.5 * plan.ess / plan.ensembles / _WALKERS)), _WALKERS)
     points, log_weights, count = np.empty((0, len(best))), np.empty(0), math.ceil(_FIRST_PROPOSALS * max(plan.ess, 400))
     while count <= min(_MOST_PROPOSALS * max(plan.ess, 400), plan.budget):
-        more = proposal.weighed(target, count - len(points), rng)
+        more = proposal.weighed(near, far, count - len(points), rng)
         points, log_weights, count = np.vstack([points, more[0]]), np.append(log_weights, more[1]), 2 * count
         if (is_possible := np.isfinite(log_weights)).mean() < 0.5:
             return None
@@ -99,8 +109,8 @@ def sample_by_importance(
             convergence={name: _precision(values, np.bincount(order)) for name, values in named.items()},
             unreached=0.0,
             plan=plan,
-            last_round=target.tally,
-            total=target.tally,
+            last_round=near.tally,
+            total=near.tally + far.tally,
             pareto_k=float(pareto_k),
         )
         if not posterior.shortfalls:

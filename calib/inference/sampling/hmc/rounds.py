@@ -22,6 +22,7 @@ from calib.base.arrays import Array
 from calib.base.errors import InputError
 from calib.base.messages import Message
 from calib.inference.gradient import Gradient, gradient_near
+from calib.inference.optimise.attack_profile import attack_profile
 from calib.inference.optimise.linearisation import LogPosterior
 from calib.inference.priors.prior import JointPrior
 from calib.inference.sampling.diagnostics import Quantities, examined, most_unusual
@@ -112,8 +113,8 @@ def sample_by_hmc(
     """
     with threads(jobs) as (pool, cancelled):
         target = Target(gradient.problem.prior, gradient.problem.log_weight, cancelled)
-        rounds = HamiltonianRounds(gradient, target, plan or SamplingPlan(), pool, seed, resume)
-        state: HamiltonianState | Posterior = resume or rounds.start(best, earlier)
+        rounds = HamiltonianRounds(gradient, best, target, plan or SamplingPlan(), pool, seed, resume)
+        state: HamiltonianState | Posterior = resume or rounds.start(earlier)
         while isinstance(state, HamiltonianState):
             between_rounds(state)
             state = rounds.attempt(state, quantities, insists=insists) if state.attempts else rounds.warm_up(state)
@@ -126,6 +127,7 @@ class HamiltonianRounds:
     def __init__(
         self,
         gradient: Gradient,
+        best: Array,
         target: Target,
         plan: SamplingPlan,
         pool: Executor,
@@ -133,6 +135,8 @@ class HamiltonianRounds:
         resume: HamiltonianState | None,
     ) -> None:
         self._problem, self._surface = gradient.problem, LogPosterior(gradient.problem)
+        self._profile = attack_profile(self._problem, gradient.solver.model, best)
+        self._best = self._problem.prior.natural(self._profile.middle[None])[0] if self._profile else best
         self._target, self._plan, self._pool = target, replace(plan, walkers=LANES), pool
         if plan.ess <= _MODEST_ESS:
             self._plan = replace(self._plan, ensembles=min(plan.ensembles, 2))
@@ -145,18 +149,14 @@ class HamiltonianRounds:
         self._seeds = np.random.SeedSequence(seed, n_children_spawned=resume.streams_used if resume else 0)
         self._total, self._gradients = (resume.total, resume.gradients) if resume else (Tally(), 0)
         self._gradient = Gradient(self._problem, resume.solver_step) if resume else gradient
-        self._coordinates = (
-            Reparameterisation(self._gradient, self._surface, resume.centre, steers=resume.steers) if resume else None
-        )
+        self._coordinates = self._coordinates_at(resume.centre, steers=resume.steers) if resume else None
         if self._coordinates and resume:
             self._coordinates.transport = resume.transport
 
-    def start(self, best: Array, earlier: Array | None) -> HamiltonianState:
+    def start(self, earlier: Array | None) -> HamiltonianState:
         """Walkers around the best fit. Where `earlier` draws have static parameters that still fit, those are taken."""
-        plan, rng = self._plan, np.random.default_rng(self._seeds.spawn(1)[0])
-        coordinates = self._coordinates = Reparameterisation(
-            self._gradient, self._surface, self._problem.prior.unbounded(best[None])[0][0]
-        )
+        plan, best, rng = self._plan, self._best, np.random.default_rng(self._seeds.spawn(1)[0])
+        coordinates = self._coordinates = self._coordinates_at(self._problem.prior.unbounded(best[None])[0][0])
         axes, count, target = coordinates.laplace_axes(), plan.ensembles * plan.walkers, replace(self._target)
         middle = coordinates.positions(best[None])
         offsets = rng.standard_normal((count, len(best))) @ axes
@@ -242,6 +242,9 @@ class HamiltonianRounds:
         if can_smooth:
             tuning = replace(tuning.smoother(), thin=min(tuning.thin, state.tuning.thin))
         return replace(self._counted(after), tuning=tuning, attempts=state.attempts + 1)
+
+    def _coordinates_at(self, centre: Array, *, steers: bool = True) -> Reparameterisation:
+        return Reparameterisation(self._gradient, self._surface, centre, self._profile, steers=steers)
 
     def _counted(self, state: HamiltonianState) -> HamiltonianState:
         return replace(state, total=self._total, gradients=self._gradients, streams_used=self._seeds.n_children_spawned)
@@ -368,10 +371,7 @@ class HamiltonianRounds:
         self, centre: Array, points: Array, *, steers: bool
     ) -> tuple[Reparameterisation, Array, Array]:
         """Coordinates that are fitted to these points, with their positions and gradients in them."""
-        coordinates, static = (
-            Reparameterisation(self._gradient, self._surface, centre, steers=steers),
-            len(self._problem.static_prior),
-        )
+        coordinates, static = self._coordinates_at(centre, steers=steers), len(self._problem.static_prior)
 
         def with_gradient(part: Array) -> Array:
             with turn(self._lock):
@@ -380,11 +380,9 @@ class HamiltonianRounds:
         table = np.vstack(list(self._pool.map(with_gradient, np.array_split(points, self._plan.ensembles))))
         positions, grad = np.hsplit(table[np.isfinite(table).all(axis=1)], 2)
         self._gradients += len(points)
-        coordinates.transport = learn_transport_map(
-            coordinates.shares, positions, static, has_walk=bool(self._problem.walks)
-        )
-        straight = coordinates.transport.inverse(coordinates.shares, positions)
-        return coordinates, straight, coordinates.transport.forward(coordinates.shares, straight)[1](grad)
+        coordinates.transport = learn_transport_map(positions, static, coordinates.poles)
+        straight = coordinates.transport.inverse(positions)
+        return coordinates, straight, coordinates.transport.forward(straight)[1](grad)
 
     def _judge(self, points: Array, runs: list[HamiltonianChains], share: float, quantities: Quantities) -> Posterior:
         """The posterior of these points. Of the moves that led to them, this `share` diverged."""
