@@ -20,7 +20,8 @@ from calib.models.expressions.graph import leaves
 from calib.models.model import Model
 from calib.models.transmission import seed_parameters
 
-_SPLITS = np.linspace(-25, 25, 501)
+_SPACING = 0.1
+_SPLITS = _SPACING * np.arange(-250, 251)
 _IMPOSSIBLE = -1e9
 
 
@@ -110,7 +111,7 @@ class ReportableShare(Shares):
 
     def prior_at(self, levels: Array) -> PriorAtLevels:
         """What the shares' priors say of each level, and of the split there, by quadrature."""
-        splits = _SPLITS if len(self.columns) > 1 else np.zeros(1)
+        splits, spacing = (_SPLITS, _SPACING) if len(self.columns) > 1 else (np.zeros(1), 1.0)
         grid = np.column_stack([np.repeat(levels, len(splits)), np.tile(splits, len(levels))])
         with np.errstate(all="ignore"):
             points = self.prior.natural(logits := self.logits(grid[:, : len(self.columns)]))
@@ -119,8 +120,8 @@ class ReportableShare(Shares):
         table[~np.isfinite(table)] = _IMPOSSIBLE
         means = (weights := softmax(table, axis=1)) @ splits
         # No finer than the quadrature can tell.
-        sds = np.sqrt((weights * (splits - means[:, None]) ** 2).sum(axis=1) + np.diff(_SPLITS)[0] ** 2 / 12)
-        return PriorAtLevels(logsumexp(table, axis=1), means, sds)
+        sds = np.sqrt((weights * (splits - means[:, None]) ** 2).sum(axis=1) + _SPACING**2 / 12)
+        return PriorAtLevels(logsumexp(table, axis=1, b=spacing), means, sds)
 
     def _distances(self, logits: Array) -> tuple[Array, Array]:
         """How far the product is above its least and below its most, without cancellation."""
