@@ -9,7 +9,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.messages import Message
-from calib.forecasts.origin import OriginState, at_prior_medians
+from calib.forecasts.origin import OriginState, delay_shares
 from calib.forecasts.region_pooling import RegionPool, day_zero
 from calib.forecasts.seasonal_history import SeasonalHistory
 from calib.jobs.job import Job
@@ -60,8 +60,7 @@ class DampedTrend:
             settings.waves and has_generation_time and self._history.has_waves and np.isfinite(state.incidence).all()
         )
         self._uses_season = False
-        delay = state.main_series.delay
-        self._delay_pmf = delay.lags.shares(at_prior_medians(job.problem))[:, 0] if delay else np.ones(1)
+        self._delay_pmf = delay_shares(job.problem, state.main_series)
 
     def damp(self, levels: Array, in_sample_share: float) -> Array:
         """The walk's `levels` (knots, draws), damped.

@@ -36,6 +36,7 @@ class OriginState:
     steady_level: the level that keeps incidence steady, with the susceptibles and imports of the origin.
     log_re: with the walk's level of a week before the origin, which the data determine better than its last.
     incidence: what `main_series` would count a day at `first_open_knot`, were there no delay; NaN if unknown.
+    seen_until, seen_incidence: the day whose infections the last row shows on average, and the same on that day.
     step_sd, prior_step_sd: the sd of the walk's steps, in each draw and at the priors' medians.
     widening: the factor on that sd, by the day.
     """
@@ -48,6 +49,8 @@ class OriginState:
     steady_level: Array
     log_re: Array
     incidence: Array
+    seen_until: float
+    seen_incidence: Array
     step_sd: Array
     prior_step_sd: float
     widening: Expr
@@ -59,6 +62,7 @@ class OriginState:
             steady_level=self.steady_level[chosen],
             log_re=self.log_re[chosen],
             incidence=self.incidence[chosen],
+            seen_incidence=self.seen_incidence[chosen],
             step_sd=self.step_sd[chosen],
         )
 
@@ -72,14 +76,24 @@ def origin_states(job: Job, points: Array) -> dict[str, OriginState]:
     driving = _driving_walks(job, points[:1])
     if not driving:
         return {}
-    first_prior, _ = driving[0]
-    solved = _SolvedToOrigin(job, points, first_prior.walk)
+    solved = _SolvedToOrigin(job, points, [prior for prior, _ in driving])
     return {prior.group: solved.state(prior, elasticity) for prior, elasticity in driving}
 
 
 def at_prior_medians(problem: Problem) -> Values:
     """The fixed values, and each free scalar at its prior's median."""
     return {**problem.fixed, **{parameter.name: parameter.prior.median for parameter in problem.scalars}}
+
+
+def delay_shares(problem: Problem, series: Observation) -> Array:
+    """The share of a day's infections that the series shows so many days later, at the priors' medians."""
+    return series.delay.lags.shares(at_prior_medians(problem))[:, 0] if series.delay else np.ones(1)
+
+
+def _seen_until(problem: Problem, series: Observation) -> float:
+    shares = delay_shares(problem, series)
+    day = series.times[-1] - series.lengths[-1] / 2 - shares @ np.arange(len(shares))
+    return float(min(max(np.round(day), 1), problem.reach))
 
 
 def _driving_walks(job: Job, point: Array) -> list[tuple[RandomWalk, float]]:
@@ -115,10 +129,10 @@ def _elasticities(job: Job, priors: Sequence[RandomWalk], point: Array) -> list[
 
 
 class _SolvedToOrigin:
-    """One solve of all draws, which all groups share. `walk` is any of theirs, as they have the same knots."""
+    """One solve of all draws, which all groups share. Their walks have the same knots."""
 
-    def __init__(self, job: Job, points: Array, walk: Walk) -> None:
-        problem = job.problem
+    def __init__(self, job: Job, points: Array, priors: Sequence[RandomWalk]) -> None:
+        problem, walk = job.problem, priors[0].walk
         self._job = job
         self._origin = problem.reach
         self._draws = len(points)
@@ -127,7 +141,9 @@ class _SolvedToOrigin:
         self._prior_medians = at_prior_medians(problem)
         self._first_open_knot = min(max(int((self._origin - _OPEN_DAYS) // walk.every), 0), walk.count(self._origin))
         self._first_open_day = max(np.round(self._first_open_knot * walk.every), 1)
-        self._times = np.unique([0, self._first_open_day - 1, self._first_open_day, self._origin])
+        self._seen_until = {prior.group: _seen_until(problem, main_series_of(job, prior.group)) for prior in priors}
+        days = np.array([self._first_open_day, *self._seen_until.values()])
+        self._times = np.unique([0, *days - 1, *days, self._origin])
         with np.errstate(all="ignore"):
             self._solution = problem.simulator.simulate(self._values, self._times)
 
@@ -148,7 +164,9 @@ class _SolvedToOrigin:
             first_open_knot=self._first_open_knot,
             steady_level=self._steady_level(walk, elasticity, generation, log_re),
             log_re=log_re[:, -1] - elasticity * last_week_change,
-            incidence=self._incidence(main_series),
+            incidence=self._incidence(main_series, self._first_open_day),
+            seen_until=self._seen_until[prior.group],
+            seen_incidence=self._incidence(main_series, self._seen_until[prior.group]),
             step_sd=self._by_draw(step_sd, self._values),
             prior_step_sd=float(evaluate(step_sd, self._prior_medians)),
             widening=prior.widening,
@@ -180,11 +198,11 @@ class _SolvedToOrigin:
         local_share = self._by_draw(local / (local + imported), {**self._values, **states, "t": self._times[-1]})
         return np.log(np.nan_to_num(local_share, nan=1).clip(1e-9, 1)) / generation.cycle
 
-    def _incidence(self, series: Observation) -> Array:
-        """The series' expected value (draws,) on the first open day, without delay or day-of-week effect."""
+    def _incidence(self, series: Observation, day: float) -> Array:
+        """The series' expected value (draws,) on that day, without delay or day-of-week effect."""
         if series.columns or leaves([series.mean], "total"):
             return np.full(self._draws, np.nan)
-        times = np.array([self._first_open_day])
+        times = np.array([day])
         starts = times - 1 if series.lengths.any() else times
         undelayed = replace(series.without_reporting(), times=times, period_starts=starts, values=np.zeros(1))
         return np.asarray(ObservationChain(undelayed, self._times).predict(self._values, self._solution).mean[0])

@@ -12,7 +12,7 @@ from calib.inference.observations.observation import Observation
 from calib.jobs.job import Job
 from calib.jobs.observe.outliers import outlier_rows
 
-_DAYS_IN_YEAR = 365.25
+_DAYS_IN_YEAR, _WEEKS_IN_YEAR = 365.25, 52
 _KERNEL_SD_DAYS = 21
 _MIN_DAYS_REPORTED = 3
 # The growth into a week with no more cases than this is mostly noise, and counts as none.
@@ -73,6 +73,11 @@ class SeasonalHistory:
         padded = np.pad(smooth, 1, constant_values=smooth.min() - 1)  # so that a peak may lie at either end
         peaks, _ = signal.find_peaks(padded, prominence=np.log(_MIN_PEAK_RATIO))
         return len(peaks) > 1
+
+    def log_level(self, incidence: Array) -> Array:
+        """The log of a daily incidence over the mean of the last year. An older level may be one of other testing."""
+        recent = self.counts[np.isfinite(self.counts)][-_WEEKS_IN_YEAR:]
+        return np.asarray(np.log((7 * np.maximum(incidence, 0) + _PSEUDOCOUNT) / (recent.mean() + _PSEUDOCOUNT)))
 
     def excess(self, incidence: Array) -> Array:
         """How far a daily incidence lies above the history's mean, in units of its highest week."""

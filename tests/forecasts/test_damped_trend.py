@@ -91,17 +91,19 @@ def test_only_a_disease_that_has_come_back_is_slowed_by_the_size_of_its_waves():
     assert found == pytest.approx(0, abs=1e-4) and "waves" not in note
 
 
-def test_the_unseen_days_lie_between_the_walk_and_the_forecast_only_where_waves_recur():
-    text = (
-        JOB.replace("cumulative = false", "cumulative = false, delay = { mean = 10, sd = 3 }") + "forecast.season = 0"
-    )
-    waves = series(400, lambda t: 10 + 90 * np.cos(np.pi * (t - 56) / 130) ** 2)
+@pytest.mark.parametrize("daily", [5, 55, 600])
+def test_the_unseen_days_fade_and_turn_back_to_the_usual_level_only_where_waves_recur(daily):
+    text = JOB.replace("cumulative = false", "cumulative = false, delay = { mean = 13.5, sd = 3 }")
+    text = text.replace("I0 = 500", f"I0 = {5 * daily}") + "forecast.season = 0"
+    waves = series(400, lambda t: 10 + 90 * np.cos(np.pi * (t - 56) / 91) ** 2)
     job = job_from(text, waves)
-    points = 0.2 * np.exp(np.random.default_rng(1).normal(0.1, 0.05, (2000, 1))).repeat(len(job.problem.names), axis=1)
+    points = np.full((DRAWS, len(job.problem.names)), 0.2)
     forecast = np.log(extrapolate(job, points, 56, np.random.default_rng(0)).points / points)
     shift = np.log(with_waves_turning(job, points) / points)
     assert shift[:, :6] == pytest.approx(0, abs=1e-12)
-    assert shift[:, -1].mean() == pytest.approx(0.375 * forecast[:, -1].mean(), rel=0.1) and shift[:, -1].mean() < -0.05
+    # Two weeks are unseen, a generation takes five days, and the year's mean is 55 a day.
+    restoring = 0.05 * 2 * 5 / 7 * np.log((7 * 55 + 5) / (7 * daily + 5))
+    assert shift[:, -1].mean() == pytest.approx(0.25 * forecast[:, -1].mean() + restoring, abs=0.005)
     for other in (job_from(text, series(400)), job_from(text + "\nforecast.waves = 0", waves)):
         assert with_waves_turning(other, points) is points
 
