@@ -147,7 +147,7 @@ class Drafter:
         notes, observe = list(self._notes), []
         for number, fitted in enumerate(self._fitted, 1):
             suffix = str(number) if len(self._fitted) > 1 else ""
-            observed = self._observer.of(fitted, suffix, reported.name, has_walk=has_walk)
+            observed = self._observer.of(fitted, suffix, reported.name, has_walk=has_walk, is_on_trial=is_on_trial)
             skips_zeros = fitted is lead and outbreak.head_start and not options.imported
             observe.append([*observed.lines, _SKIP_ZEROS] if skips_zeros else observed.lines)
             parameters += observed.parameters

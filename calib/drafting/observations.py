@@ -33,7 +33,7 @@ _DAYS_TO_DEATH = 12
 _CASES_PER_DEATH = 100
 _IN_HOSPITAL = 0.05
 _MOST_LISTED_STALLS = 10
-_MOST_SIZE = 1000
+_MOST_SIZE, _MOST_SIZE_OF_DRIFTING = 1000, 50
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class Observer:
         if self.options.delay is not None and not self._can_delay(self.lead):
             raise InputError(Message("draft.delay-impossible", column=quoted(self.lead.column.name)))
 
-    def of(self, fitted: FittedColumn, suffix: str, reported: str, *, has_walk: bool) -> Observed:
+    def of(self, fitted: FittedColumn, suffix: str, reported: str, *, has_walk: bool, is_on_trial: bool) -> Observed:
         """Draft one column's [[observe]] table.
 
         `suffix` ends the names of the column's parameters. `reported` is that of a reported share, if any.
@@ -118,12 +118,15 @@ class Observer:
         # What a steady rate must put down to noise, a walk follows.
         size = model.unused_name(f"size{suffix}")
         usual = 20 if has_walk else 5
-        parameters.append(_size_line(size, usual, fitted.outbreak))
+        by_weekday = fitted.target.of != "ill" and has_day_of_week_effect(fitted.outbreak)
+        parameters.append(
+            _size_line(size, usual, fitted.outbreak, may_drift=by_weekday and has_walk and not is_on_trial)
+        )
         lines = _column_lines(column, counted, size, _stalls(column, self.series, self.window), self.options.population)
         if fitted is lead and self.event not in ("onset", "report", event_counted_in(column.name)):
             lines.append(Line("event", self.event, "which tells the verdict what share of the infections is plausible"))
         lines += delay_lines or []
-        if fitted.target.of != "ill" and has_day_of_week_effect(fitted.outbreak):
+        if by_weekday:
             lines.append(Line("weekday", True, "the reports depend on the weekday"))
         if fitted.counts_whole_days:
             lines += incomplete_lines(self.series, column.name, fitted.outbreak)
@@ -198,12 +201,21 @@ def _column_notes(column: Column, counted: str) -> list[str]:
     return notes
 
 
-def _size_line(name: str, usual: float, outbreak: Outbreak) -> Line:
-    """The prior of the negative binomial's size, capped where counts are large."""
+def _size_line(name: str, usual: float, outbreak: Outbreak, *, may_drift: bool) -> Line:
+    """The prior of the negative binomial's size, capped where counts are large.
+
+    Where an office's week shapes the rows, its pace `may_drift` too. A walk that trusts each row to a few percent takes
+    that for transmission, and magnifies it by undoing the delay. Trials compare their evidence under the same cap.
+    """
     prior, why = f"lognormal({usual}, 1.5)", "noise: smaller is noisier; above 100 is nearly Poisson"
-    if outbreak.counts.max() <= _MOST_SIZE:
+    most, because = (
+        (_MOST_SIZE_OF_DRIFTING, "reporting drifts from week to week, and the walk must not follow that")
+        if may_drift
+        else (_MOST_SIZE, "no model is nearer to large counts than 3%")
+    )
+    if outbreak.counts.max() <= most:
         return Line(name, prior, why)
-    return Line(name, {"prior": prior, "max": _MOST_SIZE}, f"{why}; no model is nearer to large counts than 3%")
+    return Line(name, {"prior": prior, "max": most}, f"{why}; {because}")
 
 
 def _column_lines(

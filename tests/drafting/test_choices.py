@@ -66,7 +66,7 @@ def test_two_waves_with_weekdays_get_both_and_the_right_re():
     course = Course.of(0.2 * (1 + 0.5 * np.cos(np.arange(25) / 2)), 100)
     week = np.resize([0.6, 1.2, 1.2, 1.1, 1.1, 1, 0.8], 168)
     job = drafted(noisy(course.onsets[1:] * week), None, PEOPLE, generation_time=TIMING, delay=(3, 3))
-    assert parts_of(job) == {"walk", "weekday"}
+    assert parts_of(job) == {"walk", "weekday"} and job["parameters"]["size"]["max"] == 50
     run = calib.fit("cases.toml")
     found = run.series.query("series == 'Re'")[10:-14]
     assert np.abs(found.q50 - course.effective[10:-14]).mean() < 0.05
