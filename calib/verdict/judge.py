@@ -38,6 +38,7 @@ CHECKS: tuple[Callable[[Fit], Iterator[Finding]], ...] = (
     model_checks.root_form,
     identifiability_checks.several_modes,
     plausibility_checks.too_few_reported,
+    plausibility_checks.runaway_transmission,
     plausibility_checks.nobody_immune,
     shape_checks.shape,
     fault_checks.weighed_rows,

@@ -19,6 +19,8 @@ from calib.verdict.findings import Finding
 _POINTS = 200
 # So many times below the disease's least R0, an estimate is Re among people who are mostly immune.
 _FAR_BELOW = 2
+# Above the R0 of measles, and so many times that of day 0, a walk only wrings cases out of the last susceptible.
+_HIGHEST_R0, _STEEP_RISE = 20, 3
 
 
 def too_few_reported(fit: Fit) -> Iterator[Finding]:
@@ -45,6 +47,25 @@ def too_few_reported(fit: Fit) -> Iterator[Finding]:
             name_it="" if disease else Message("verdict.name-the-disease"),
         )
     )
+
+
+def runaway_transmission(fit: Fit) -> Iterator[Finding]:
+    """Report a walk that takes R0 beyond that of any known disease."""
+    problem, generation = fit.problem, fit.job.quantities.generation
+    if not (fit.walks and generation):
+        return
+    walk, values = fit.walks[0].prior.walk, problem.values(fit.few_points(_POINTS))
+    r0 = np.array([generation.basic(values, day).total for day in walk.days(walk.count(problem.reach))])
+    low, highest = np.percentile(r0.max(axis=0), [2.5, 50])
+    if highest > max(_HIGHEST_R0, _STEEP_RISE * np.median(r0[0])):
+        yield Finding(
+            Message(
+                "finding.implausible-epidemic.runaway",
+                "unreliable" if low > _HIGHEST_R0 else "caution",
+                first=rounded(np.median(r0[0])),
+                highest=rounded(highest),
+            )
+        )
 
 
 def nobody_immune(fit: Fit) -> Iterator[Finding]:
