@@ -1,6 +1,7 @@
 """A job that implies an epidemic which cannot be true is told so, and none is advised."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import calib
@@ -71,3 +72,16 @@ def test_measles_with_an_r0_of_2_has_people_who_are_immune():
 def test_a_disease_that_the_table_lacks_is_refused_with_the_nearest():
     with pytest.raises(calib.InputError, match="measles"):
         findings(0.5, "measels")
+
+
+@pytest.mark.parametrize(("left", "severities"), [(0.5, []), (0.02, ["unreliable"])])
+def test_a_walk_that_wrings_cases_out_of_the_last_susceptible_is_named(left, severities):
+    """At an Re of 1 throughout, R0 ends near one over the share of people that is left."""
+    pd.DataFrame({"day": range(1, 141), "cases": 1000}).to_csv("cases.csv", index=False)
+    job = f"""model = "sir"
+    data.file = "cases.csv"
+    parameters = {{ N = {141_000 / (1 - left)}, gamma = 1, beta = "lognormal(1, 0.5)", I0 = 1000 }}
+    walk.beta = {{ every = 2, sd = 0.5 }}
+    observe = [{{ column = "cases", model = "new(infection)", noise = "poisson", cumulative = false }}]"""
+    found = calib.fit(write("job.toml", job), method="lsq", out="run").findings.query("code == 'implausible-epidemic'")
+    assert found.severity.tolist() == severities and all("above that of measles" in text for text in found.message)
