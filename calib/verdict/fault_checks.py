@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from calib.base.arrays import Array
 from calib.base.messages import Message
 from calib.base.rounding import rounded
 from calib.fitting.fit import Fit
@@ -42,30 +43,35 @@ def believed_rows(fit: Fit) -> Iterator[Finding]:
     if not fit.walks or fit.groups:
         return
     given = fit.job.without_filter.problem
+    believed = {own.label for own in given.observations if not own.faults and can_have_faults(own)}
     allowing = [
-        replace(observation, faults=faults_of(observation, fit.job.document, fit.calendar, []))
-        if not observation.faults and can_have_faults(observation)
-        else observation
-        for observation in given.observations
+        replace(own, faults=faults_of(own, fit.job.document, fit.calendar, [])) if own.label in believed else own
+        for own in given.observations
     ]
-    changed = [index for index, own in enumerate(given.observations) if allowing[index] is not own]
-    problem = replace(given, observations=allowing)
-    screened = doubts_of(problem, fit.best.point[None]) if changed else []
-    if not any(screened[index].chance[recent_rows(allowing[index])].max() > _SLIGHT_DOUBT for index in changed):
+
+    def in_doubt(point: Array, least: float) -> list[tuple[Observation, Doubts]]:
+        """The believed series of which a recent row is a fault by more than the `least` chance."""
+        pairs = zip(allowing, doubts_of(replace(given, observations=allowing), point[None]), strict=True)
+        return [
+            (own, doubts)
+            for own, doubts in pairs
+            if own.label in believed and doubts.chance[recent_rows(own)].max() > least
+        ]
+
+    if not (believed and in_doubt(fit.best.point, _SLIGHT_DOUBT)):
         return
     if (trial := best_fit_with(fit, allowing)) is None or abs(np.log(trial.last_re / trial.own_re)) < _MOVED_LOG_RE:
         return
-    doubts = doubts_of(problem, trial.point[None])
-    for index in (index for index in changed if doubts[index].is_likely_faulty[recent_rows(allowing[index])].any()):
+    for observation, doubts in in_doubt(trial.point, 0.5):
         content = Message(
             "finding.newest-rows-believed",
             "unreliable" if (trial.last_re > 1) != (trial.own_re > 1) else "caution",
-            series=allowing[index].label,
-            examples=_examples(fit, allowing[index], doubts[index]),
+            series=observation.label,
+            examples=_examples(fit, observation, doubts),
             weighed=trial.last_re,
             believed=trial.own_re,
         )
-        yield Finding(content, lines=ALLOW_LINES, about=allowing[index].label)
+        yield Finding(content, lines=ALLOW_LINES, about=observation.label)
 
 
 def _examples(fit: Fit, observation: Observation, doubts: Doubts) -> list[Message]:
