@@ -51,7 +51,7 @@ def forecast_weeks(job: Job, points: Array, last_day: float, pool: RegionPool | 
     origin = job.problem.reach
     future = _all_future_rows(job, last_day)
     all_weeks = [
-        epiweeks_of(job, fitted, rows, last_day, doubts.is_likely_short)
+        epiweeks_of(job, fitted, rows, last_day, doubts)
         for fitted, rows, doubts in zip(job.problem.observations, future, doubts_of(job.problem, points), strict=True)
     ]
     all_weeks = [weeks for weeks in all_weeks if len(weeks.ends)]

@@ -10,6 +10,7 @@ from calib.base.arrays import Array, Mask
 from calib.base.errors import InputError
 from calib.base.messages import Message
 from calib.forecasts.forecast import Forecast, SeriesForecast
+from calib.inference.assess.doubts import Doubts
 from calib.inference.observations.observation import Observation
 from calib.jobs.data import window_of
 from calib.jobs.job import Job
@@ -20,6 +21,8 @@ _SATURDAY = 5
 _HISTORY_DAYS = 400
 # An earlier week with fewer reported days would look like a dip.
 _MIN_DAYS_REPORTED = 5
+# A week is doubtful if its doubtful rows move it by this share. Faults often make up for each other within it.
+_DOUBTFUL_SHARE = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,13 +32,14 @@ class Epiweeks:
     ends: the Saturdays, (weeks,).
     reported: the counts that are already final, (weeks,).
     unknown_rows: the rest, which a forecast must have: future rows, right-truncated ones, and unreported days.
-    history: the totals of earlier weeks.
+    history: the totals of earlier weeks, of which those that end on `doubtful_days` may be faults of reporting.
     """
 
     ends: Array
     reported: Array
     unknown_rows: Observation
     history: Observation
+    doubtful_days: tuple[float, ...]
 
 
 def weekly_sums(forecast: Forecast, all_weeks: Sequence[Epiweeks]) -> Forecast:
@@ -54,15 +58,13 @@ def _summed(series: SeriesForecast, weeks: Epiweeks) -> SeriesForecast:
     if series.rows.law.counts:
         totals = np.maximum(totals, 0)  # a reported correction can be negative
     rows = _as_weeks(series.rows, weeks.ends, np.zeros(len(weeks.ends)))
-    return SeriesForecast(rows=rows, history=weeks.history, draws=totals)
+    return SeriesForecast(rows=rows, history=weeks.history, draws=totals, doubtful_days=weeks.doubtful_days)
 
 
-def epiweeks_of(
-    job: Job, fitted: Observation, future: Observation, last_day: float, is_short: Mask | bool = False
-) -> Epiweeks:
+def epiweeks_of(job: Job, fitted: Observation, future: Observation, last_day: float, doubts: Doubts) -> Epiweeks:
     """The weeks that end after the last fitted row and by `last_day`. `future` are the series' rows until then.
 
-    What the fitted rows that are marked by `is_short` lack is likely to come within their week, so they are drawn too.
+    What fitted rows lack, by the `doubts` of them, is likely to come within their week, so those are drawn too.
     Raises InputError if the series cannot be summed over such weeks.
     """
     last_fitted = fitted.times[-1]
@@ -73,9 +75,15 @@ def epiweeks_of(
     if job.series_of(fitted).meanings[fitted.label].rolling:  # its rows do not tell the days of a week that has begun
         history = _as_weeks(future, fitted.times, fitted.values * 7 / fitted.lengths)
         nothing = np.zeros(len(ends))
-        return Epiweeks(ends=ends, reported=nothing, unknown_rows=_as_weeks(future, ends, nothing), history=history)
+        return Epiweeks(
+            ends=ends,
+            reported=nothing,
+            unknown_rows=_as_weeks(future, ends, nothing),
+            history=history,
+            doubtful_days=tuple(fitted.times[doubts.is_doubtful]),
+        )
     reports = _Reports.of(job, fitted)
-    truncated = fitted.only((fitted.is_unfinished | is_short) & np.isin(fitted.times, days))
+    truncated = fitted.only((fitted.is_unfinished | doubts.is_likely_short) & np.isin(fitted.times, days))
     unreported = days[(days < last_fitted) & ~reports.cover(days)]
     to_come = future.only(np.isin(future.times, days) & ~np.isin(future.times, reports.days))
     times = np.concatenate([unreported, truncated.times, to_come.times])
@@ -91,7 +99,14 @@ def epiweeks_of(
         reported=reported.astype(float),
         unknown_rows=replace(future, times=times[order], period_starts=starts[order], values=np.zeros(len(times))),
         history=_as_weeks(future, earlier_ends, earlier_totals).only(days_reported >= _MIN_DAYS_REPORTED),
+        doubtful_days=_doubtful_weeks(fitted, doubts, earlier_ends),
     )
+
+
+def _doubtful_weeks(fitted: Observation, doubts: Doubts, ends: Array) -> tuple[float, ...]:
+    is_within = (fitted.times > ends[:, None] - 7) & (fitted.times <= ends[:, None])
+    moved = is_within @ np.where(doubts.is_doubtful, fitted.values - doubts.expected, 0)
+    return tuple(ends[np.abs(moved) > _DOUBTFUL_SHARE * (is_within @ np.abs(doubts.expected))])
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from calib.forecasts.horizon import forecast_rows, forecast_weeks
 from calib.forecasts.quantiles import quantile_forecast
 from calib.forecasts.rows import future_rows
 from calib.forecasts.weeks import epiweeks_of, weekly_sums
+from calib.inference.assess.doubts import doubts_of
 from calib.runs.forecasting import region_forecasts
 from tests.builders import job_from, write
 
@@ -45,7 +46,9 @@ def test_weeks_are_the_days_seen_and_the_sums_of_the_same_paths():
     last_day = job.problem.reach + 13
     daily = forecast_rows(job, INFECTED, last_day)
     cases = daily.series["cases"]
-    weekly = weekly_sums(daily, [epiweeks_of(job, cases.history, cases.rows, last_day)])
+    weekly = weekly_sums(
+        daily, [epiweeks_of(job, cases.history, cases.rows, last_day, doubts_of(job.problem, INFECTED)[0])]
+    )
     first, second = weekly.series["cases"].draws
     assert (first == 300 + cases.draws[:4].sum(axis=0)).all()
     assert (second == cases.draws[4:11].sum(axis=0)).all()
@@ -58,6 +61,14 @@ def test_a_week_makes_up_for_a_missing_report_and_keeps_a_backlog(last, expected
     assert weeks.series["cases"].draws.mean() == pytest.approx(expected, rel=0.01)
     rows = forecast_rows(job, np.full((10, 1), 500.0), job.problem.reach + 4)
     assert quantile_forecast(rows).series[0].doubtful_days == (job.problem.reach,)
+
+
+@pytest.mark.parametrize(("next_day", "marked"), [(100, 1), (200, 0)])
+def test_a_week_is_marked_if_a_gap_in_it_was_not_made_up_for(next_day, marked):
+    text = JOB.replace("false }", 'false, outliers = "allow" }')
+    job = job_from(text, DATA.assign(cases=[100] * 14 + [0, next_day] + [100] * 14))
+    weeks = forecast_weeks(job, np.full((10, 1), 500.0), job.problem.reach + 4).series["cases"]
+    assert weeks.history.values[np.isin(weeks.history.times, weeks.doubtful_days)].tolist() == [600] * marked
 
 
 def test_the_nowcast_of_a_missing_report_covers_both_its_fates():
@@ -75,7 +86,7 @@ def test_a_right_truncated_row_is_nowcast_on_the_path_that_goes_on_from_it():
     job = job_from(JOB.replace("false }", "false, incomplete = [0.5, 0.5] }"), DATA)
     fitted, last_day = job.problem.observations[0], job.problem.reach + 4
     future = future_rows(fitted, job.calendar, last_day)
-    weeks = epiweeks_of(job, fitted, future, last_day)
+    weeks = epiweeks_of(job, fitted, future, last_day, doubts_of(job.problem, INFECTED)[0])
     infected = np.geomspace(500, 5000, 300)[:, None]
     forecast = draw_forecast(job, infected, [weeks.unknown_rows], np.random.default_rng(0))
     newest, *coming = forecast.series["cases"].draws
