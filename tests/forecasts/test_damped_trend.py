@@ -104,8 +104,19 @@ def test_the_unseen_days_fade_and_turn_back_to_the_usual_level_only_where_waves_
     # Two weeks are unseen, a generation takes five days, and the year's mean is 55 a day.
     restoring = 0.05 * 2 * 5 / 7 * np.log((7 * 55 + 5) / (7 * daily + 5))
     assert shift[:, -1].mean() == pytest.approx(0.25 * forecast[:, -1].mean() + restoring, abs=0.005)
-    for other in (job_from(text, series(400)), job_from(text + "\nforecast.waves = 0", waves)):
-        assert with_waves_turning(other, points) is points
+    assert with_waves_turning(job_from(text, series(400)), points) == pytest.approx(points, rel=1e-4)
+    assert with_waves_turning(job_from(text + "\nforecast.waves = 0", waves), points) is points
+
+
+def test_a_first_waves_unseen_growth_may_have_been_stopped_and_its_decline_goes_on():
+    text = JOB.replace("cumulative = false", "cumulative = false, delay = { mean = 13.5, sd = 3 }")
+    job = job_from(text, series())
+    growing, shrinking = (np.full((DRAWS, 9), 0.2 * re) for re in (1.5, 0.7))
+    turned, levels = with_waves_turning(job, growing) / 0.2, np.array([0.025, 0.5, 0.975])
+    assert turned[:, :7] == pytest.approx(1.5)
+    assert np.quantile(turned[:, -1], levels) == pytest.approx(1.5 ** (1 - (1 - levels) ** 4) ** 2, abs=0.01)
+    assert with_waves_turning(job, shrinking) == pytest.approx(shrinking)
+    assert with_waves_turning(job_from(text + "forecast.keep = 1", series()), growing) is growing
 
 
 def test_other_regions_move_an_unsure_region_and_not_a_sure_one():
