@@ -19,7 +19,7 @@ from calib.inference.sampling.posterior import SamplingPlan
 from tests.builders import job_from
 
 JOB = """model = "sir"
-walk.beta = { every = 14, sd = "beta_sd" }
+walk.beta = { every = 21, sd = "beta_sd" }
 observe = [{ column = "y", model = "reported * new(infection)", noise = "negbin(30)", cumulative = false }]
 [parameters]
 N = 1e6
@@ -35,7 +35,7 @@ PRIORS = JointPrior([Prior("beta", (0.7, 0.65), 0.01, 0.8), Prior("beta", (2, 5)
 
 def cases():
     days = np.arange(1, 85)
-    expected = 750 * np.exp(np.sin(days / 9))
+    expected = 750 * np.exp(np.sin(days / 14))
     return pd.DataFrame({"day": days, "y": np.random.default_rng(0).negative_binomial(30, 30 / (30 + expected))})
 
 
@@ -49,7 +49,7 @@ def optimum(tmp_path_factory):
 def reference(optimum):
     """By the sampler that knows nothing of ridges, started from the best fit's normal approximation."""
     start = optimum.modes[0].draw(np.random.default_rng(0), 2000)
-    posterior = by_mixture(optimum, Sampling(1, start), SamplingPlan())
+    posterior = by_mixture(optimum, Sampling(1, start), SamplingPlan(ess=1500))
     assert posterior.is_mixed
     return posterior.draws
 
@@ -98,8 +98,10 @@ def test_hamiltonian_moves_do_not_diverge_at_the_wall(optimum, reference):
     assert ranks_in(reference, found) == pytest.approx(QUANTILES, abs=0.04)
 
 
-def test_importance_sampling_reaches_the_wall(optimum, reference):
-    job, best = optimum.job, optimum.best.point
+def test_importance_sampling_reaches_the_wall():
+    """With the closer knots of a draft, which would take the mixture a minute."""
+    optimum = optimise(job_from(JOB.replace("every = 21", "every = 7"), cases()))
+    job, best, reference = optimum.job, optimum.best.point, sample_posterior(optimum, 1).draws
     gradient = gradient_near(job.problem, best[None])
     posterior = sample_by_importance(gradient, best, job.quantities, seed=0, plan=SamplingPlan())
     found = np.quantile(reportable(posterior.draws), QUANTILES)
