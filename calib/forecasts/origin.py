@@ -33,6 +33,7 @@ class OriginState:
     generation_time: its mean in days, or NaN if the model does not give one.
     main_series: the series with the highest counts, which stands for the epidemic.
     first_open_knot: the first knot whose step may still be damped.
+    threshold: the level at which Re is 1.
     steady_level: the level that keeps incidence steady, with the susceptibles and imports of the origin.
     log_re: with the walk's level of a week before the origin, which the data determine better than its last.
     incidence: what `main_series` would count a day at `first_open_knot`, were there no delay; NaN if unknown.
@@ -46,6 +47,7 @@ class OriginState:
     generation_time: float
     main_series: Observation
     first_open_knot: int
+    threshold: Array
     steady_level: Array
     log_re: Array
     incidence: Array
@@ -59,6 +61,7 @@ class OriginState:
         """The state of these draws, which may repeat."""
         return replace(
             self,
+            threshold=self.threshold[chosen],
             steady_level=self.steady_level[chosen],
             log_re=self.log_re[chosen],
             incidence=self.incidence[chosen],
@@ -162,6 +165,7 @@ class _SolvedToOrigin:
             generation_time=GenerationTime(generation, self._posterior_medians).mean if generation else np.nan,
             main_series=main_series,
             first_open_knot=self._first_open_knot,
+            threshold=self._level(walk, self._origin) - log_re[:, -1] / elasticity,
             steady_level=self._steady_level(walk, elasticity, generation, log_re),
             log_re=log_re[:, -1] - elasticity * last_week_change,
             incidence=self._incidence(main_series, self._first_open_day),

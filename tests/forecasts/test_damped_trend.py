@@ -92,20 +92,28 @@ def test_only_a_disease_that_has_come_back_is_slowed_by_the_size_of_its_waves():
 
 
 @pytest.mark.parametrize("daily", [5, 55, 600])
-def test_the_unseen_days_fade_and_turn_back_to_the_usual_level_only_where_waves_recur(daily):
+def test_the_unseen_days_turn_back_to_the_usual_level_only_where_waves_recur(daily):
     text = JOB.replace("cumulative = false", "cumulative = false, delay = { mean = 13.5, sd = 3 }")
     text = text.replace("I0 = 500", f"I0 = {5 * daily}") + "forecast.season = 0"
     waves = series(400, lambda t: 10 + 90 * np.cos(np.pi * (t - 56) / 91) ** 2)
     job = job_from(text, waves)
     points = np.full((DRAWS, len(job.problem.names)), 0.2)
-    forecast = np.log(extrapolate(job, points, 56, np.random.default_rng(0)).points / points)
     shift = np.log(with_waves_turning(job, points) / points)
     assert shift[:, :6] == pytest.approx(0, abs=1e-12)
     # Two weeks are unseen, a generation takes five days, and the year's mean is 55 a day.
-    restoring = 0.05 * 2 * 5 / 7 * np.log((7 * 55 + 5) / (7 * daily + 5))
-    assert shift[:, -1].mean() == pytest.approx(0.25 * forecast[:, -1].mean() + restoring, abs=0.005)
+    restoring = 0.07 * 2 * 5 / 7 * np.log((7 * 55 + 5) / (7 * daily + 5))
+    assert shift[:, -1].mean() == pytest.approx(0.95 * restoring, abs=0.005)
     assert with_waves_turning(job_from(text, series(400)), points) == pytest.approx(points, rel=1e-4)
     assert with_waves_turning(job_from(text + "\nforecast.waves = 0", waves), points) is points
+
+
+@pytest.mark.parametrize("re", [0.3, 1.8])
+def test_between_waves_no_trend_is_almost_certain_to_go_on(re):
+    text = JOB.replace("cumulative = false", "cumulative = false, delay = { mean = 13.5, sd = 3 }")
+    text = text.replace("I0 = 500", f"I0 = {275 / re / np.exp(42 * 0.2 * (re - 1))}")  # so as to end at the usual level
+    job = job_from(text, series(400, lambda t: 10 + 90 * np.cos(np.pi * (t - 56) / 91) ** 2))
+    found = with_waves_turning(job, np.full((DRAWS, 9), 0.2 * re))[:, -1] / 0.2
+    assert ((found > 1) != (re > 1)).mean() == pytest.approx(0.025, abs=0.002)
 
 
 def test_a_first_waves_unseen_growth_may_have_been_stopped_and_its_decline_goes_on():
