@@ -115,8 +115,11 @@ def on_bounds(fit: Fit) -> Iterator[Finding]:
             # A share spans orders of magnitude, so its width says little of how near a small bound it lies.
             near = min(0.1 * width, bound / 2) if parameter.name in shares and bound > 0 else 0.1 * width
             piled = np.mean(np.abs(x - bound) <= near) > 0.15 and parameter.name not in fit.mostly_prior
-            # That every case is reported is a true limit.
-            if piled and (is_on or bound != 0) and not (bound == 1 and parameter.name in shares):
+            # That every case is reported is a true limit, and a size is capped so as to keep some noise.
+            is_meant = (bound == 1 and parameter.name in shares) or (
+                bound == parameter.prior.high and _is_a_size(fit, parameter.name)
+            )
+            if piled and (is_on or bound != 0) and not is_meant:
                 # A walk that is kept from stiffening only has wider intervals.
                 is_harmless = bound == 0 or (parameter.name in walk_sds and bound == parameter.prior.low)
                 yield Finding(

@@ -106,15 +106,18 @@ def _autocorrelation(prediction: Prediction, observed: Array, expected: Array, l
 
     seen, usual = autocorrelation(observed), autocorrelation(expected)
     strength = float(np.median(seen))
+    # Noise that is wider than the residuals, as under a cap on its size, makes up for some of the streaks.
+    narrower = min(float(np.median(observed.std(axis=0) / expected.std(axis=0))), 1)
+    factor = narrower * np.sqrt((1 + strength) / (1 - strength))
     # Where the data are mostly zeros, even replicates' residuals follow each other.
-    if np.mean(~(usual < seen)) < level and strength - np.median(usual) > 0.2:
+    if np.mean(~(usual < seen)) < level and strength - np.median(usual) > 0.2 and factor > 1.1:
         yield Finding(
             Message(
                 "finding.autocorrelated",
-                "caution" if strength > 0.4 else "note",
+                "caution" if factor > 1.5 else "note",
                 series=prediction.observation.label,
                 strength=strength,
-                factor=np.sqrt((1 + strength) / (1 - strength)),
+                factor=factor,
             )
         )
 

@@ -1,6 +1,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -89,6 +90,16 @@ def test_a_missed_report_is_named_and_can_be_skipped():
     assert f"1 row(s) of y0 lie far from the fit: day {day:g} has 0" in findings_of(right.load(data))["outliers"].seen
     skipping = Synthetic(right.job.replace('column = "y0"', f'column = "y0"\nskip = {day}'), right.days)
     assert "outliers" not in findings_of(skipping.load(data))
+
+
+@pytest.mark.parametrize(("most", "codes"), [(1e4, {"autocorrelated"}), (20, set())])
+def test_a_cap_on_the_size_makes_up_for_streaks_and_is_not_advised_against(most, codes):
+    days, rng = np.arange(1, 121), np.random.default_rng(0)
+    data = pd.DataFrame({"day": days, "y": rng.poisson(5000 * np.exp(0.05 * np.sin(days / 2)))})
+    job = f"""model = "sir"
+    parameters = {{ N = 1e15, gamma = 0.2, beta = 0.2, I0 = "lognormal(25000, 1)", size = "loguniform(1, {most})" }}
+    observe = [{{ column = "y", model = "new(infection)", noise = "negbin(size)", cumulative = false }}]"""
+    assert {"autocorrelated", "on-bound"} & set(findings_of(job_from(job, data))) == codes
 
 
 def expected_cases(job):
