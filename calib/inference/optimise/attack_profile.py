@@ -121,8 +121,11 @@ class _Ridge:
         mode = conditional_mode(self._surface, guess, self._inner, iterations=20, tolerance=_INNER_TOLERANCE)
         if not np.isfinite(mode.marginal_cost):
             return None
-        point = optimise_hyperparameters(self._surface, mode.point, self._inner, self._outer, _OUTER_TOLERANCE)
-        return self._node(level, point)
+        try:
+            point = optimise_hyperparameters(self._surface, mode.point, self._inner, self._outer, _OUTER_TOLERANCE)
+            return self._node(level, point)
+        except np.linalg.LinAlgError:  # beyond the wall, rounding can leave a curvature that is not positive
+            return None
 
     def _node(self, level: float, point: Array) -> _Node:
         columns, inner, linear = self._share.columns, self._inner, self._surface.at(point)
