@@ -38,8 +38,14 @@ def with_waves_turning(job: Job, points: Array) -> Array:
     for state in states.values():
         walk, columns = state.walk, job.problem.packer.columns[state.walk.key]
         levels, history = walk.levels_of(points[:, columns]), SeasonalHistory.of(job, state.main_series)
-        weeks = np.maximum(walk.days(levels.shape[1] + 1)[1:] - state.seen_until, 0) / 7
-        gain = _turned(state, history, levels, weeks, rng) if history.has_waves else _stopped(state, weeks, rng)
+        days = walk.days(levels.shape[1] + 1)[1:]
+        weeks = np.maximum(days - state.seen_until, 0) / 7
+        if history.has_waves:
+            # Only today's knots begin anew: earlier ones would use up the susceptible that this Re needs.
+            todays = np.minimum(weeks, 1) * (days > job.problem.reach - walk.every)
+            gain = _or_anew(_restoring(state, history, rng) * weeks, state, levels, todays, rng)
+        else:
+            gain = _stopped(state, weeks, rng)
         turned[:, columns] = walk.values_of(levels + gain / state.elasticity)
     return np.where(np.isfinite(turned), turned, points)
 
@@ -50,14 +56,15 @@ def _stopped(state: OriginState, weeks: Array, rng: np.random.Generator) -> Arra
     return np.asarray((kept - 1) * np.maximum(state.log_re, 0)[:, None])
 
 
-def _turned(
-    state: OriginState, history: SeasonalHistory, levels: Array, weeks: Array, rng: np.random.Generator
-) -> Array:
-    """The same for one wave of several, whose walk has these `levels` (draws, weeks)."""
-    # Evenly spread, so that a chance of a few percent does not depend on the seed.
-    strength, luck = ((rng.permutation(len(levels))[:, None] + 0.5) / len(levels) for _ in range(2))
+def _restoring(state: OriginState, history: SeasonalHistory, rng: np.random.Generator) -> Array:
+    """What log Re gains a week towards the usual level, (draws, 1); 0 without an incidence or a generation time."""
     height = history.log_level(state.seen_incidence).clip(-_MOST_LOG_LEVEL, _MOST_LOG_LEVEL)[:, None]
-    # It is NaN without an incidence or a generation time.
-    restoring = np.nan_to_num(-2 * _RESTORING * strength * height * min(state.generation_time / 7, 1))
+    return np.nan_to_num(-rng.uniform(0, 2 * _RESTORING, height.shape) * height * min(state.generation_time / 7, 1))
+
+
+def _or_anew(gain: Array, state: OriginState, levels: Array, shares: Array, rng: np.random.Generator) -> Array:
+    """The `gain` (draws, knots), but for a few draws these `shares` of what takes their `levels` to a usual Re."""
+    # Evenly spread, so that a chance of a few percent does not depend on the seed.
+    luck = (rng.permutation(len(levels))[:, None] + 0.5) / len(levels)
     anew = _USUAL_LOG_RE * special.ndtri(luck / _FALSE_TREND) - state.elasticity * (levels - state.threshold[:, None])
-    return np.where(luck < _FALSE_TREND, anew * np.minimum(weeks, 1), restoring * weeks)
+    return np.where(luck < _FALSE_TREND, anew * shares, gain)
