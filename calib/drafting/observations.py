@@ -18,7 +18,7 @@ from calib.drafting.roles import Roles
 from calib.drafting.targets import Target, new_in
 from calib.drafting.testing import follows_tests
 from calib.drafting.timing import Delay
-from calib.drafting.unfinished import incomplete_lines
+from calib.drafting.unfinished import incomplete_lines, is_backdated
 from calib.jobs.calendar import Window
 from calib.jobs.lines import Line
 from calib.jobs.parameters.plausible import event_counted_in
@@ -119,9 +119,9 @@ class Observer:
         size = model.unused_name(f"size{suffix}")
         usual = 20 if has_walk else 5
         by_weekday = fitted.target.of != "ill" and has_day_of_week_effect(fitted.outbreak)
-        parameters.append(
-            _size_line(size, usual, fitted.outbreak, may_drift=by_weekday and has_walk and not is_on_trial)
-        )
+        could_follow = by_weekday and has_walk and not is_on_trial
+        may_drift = could_follow and not is_backdated(self.series, column.name, fitted.outbreak)
+        parameters.append(_size_line(size, usual, fitted.outbreak, may_drift=may_drift))
         lines = _column_lines(column, counted, size, _stalls(column, self.series, self.window), self.options.population)
         if fitted is lead and self.event not in ("onset", "report", event_counted_in(column.name)):
             lines.append(Line("event", self.event, "which tells the verdict what share of the infections is plausible"))

@@ -7,6 +7,13 @@ from calib.jobs.lines import Line
 from calib.jobs.observe.right_truncation import newest_share
 from calib.readers.series import Series
 
+_MOSTLY = 0.5
+
+
+def is_backdated(series: Series, column: str, outbreak: Outbreak) -> bool:
+    """Whether most of a row comes later and is put back to its day, so that the pace of reporting does not move it."""
+    return newest_share(series, [column], outbreak.calendar, outbreak.last_day) < _MOSTLY
+
 
 def incomplete_lines(series: Series, column: str, outbreak: Outbreak) -> list[Line]:
     """The line `incomplete`, if the file's versions show that the column's last row is not final."""
