@@ -123,3 +123,13 @@ def test_a_job_that_ignores_unfinished_rows_is_told_so():
     job = write("job.toml", text_of("cumulative = false", 'beta = "lognormal(0.3, 1)"', noise="negbin(30)"))
     (finding,) = calib.fit(job, data="cases.csv", method="lsq").findings.query("code == 'unfinished-rows'").message
     assert 'incomplete = "estimate"' in finding
+
+
+@pytest.mark.parametrize(("first_share", "most"), [(0.9, 50), (0.3, 1000)])
+def test_the_noise_is_capped_for_drift_unless_most_of_a_row_comes_later(first_share, most):
+    days = pd.date_range("2024-01-01", periods=70)
+    final = pd.DataFrame({"date": days, "cases": np.resize([1200, 2400, 2400, 2200, 2200, 2000, 1600], 70)})
+    first = final.assign(cases=np.round(first_share * final.cases).astype(int), as_of=days)
+    pd.concat([first, final.assign(as_of=days + pd.Timedelta(days=1))[:-1]]).to_csv("cases.csv", index=False)
+    job = tomllib.loads(calib.init("cases.csv", None, 1e8, disease="covid-19", walk=True, counts="new").read_text())
+    assert job["observe"][0]["weekday"] and job["parameters"]["size"]["max"] == most
