@@ -18,7 +18,7 @@ from calib.drafting.roles import Roles
 from calib.drafting.targets import Target, new_in
 from calib.drafting.testing import follows_tests
 from calib.drafting.timing import Delay
-from calib.drafting.unfinished import incomplete_lines, is_backdated
+from calib.drafting.unfinished import LastRow
 from calib.jobs.calendar import Window
 from calib.jobs.lines import Line
 from calib.jobs.parameters.plausible import event_counted_in
@@ -119,8 +119,9 @@ class Observer:
         size = model.unused_name(f"size{suffix}")
         usual = 20 if has_walk else 5
         by_weekday = fitted.target.of != "ill" and has_day_of_week_effect(fitted.outbreak)
-        could_follow = by_weekday and has_walk and not is_on_trial
-        may_drift = could_follow and not is_backdated(self.series, column.name, fitted.outbreak)
+        last_row = LastRow(self.series, column.name, fitted.outbreak)
+        # On trial, a walk under the lower cap would lose to a steady fit without it.
+        may_drift = by_weekday and has_walk and not is_on_trial and not last_row.is_backdated
         parameters.append(_size_line(size, usual, fitted.outbreak, may_drift=may_drift))
         lines = _column_lines(column, counted, size, _stalls(column, self.series, self.window), self.options.population)
         if fitted is lead and self.event not in ("onset", "report", event_counted_in(column.name)):
@@ -129,7 +130,7 @@ class Observer:
         if by_weekday:
             lines.append(Line("weekday", True, "the reports depend on the weekday"))
         if fitted.counts_whole_days:
-            lines += incomplete_lines(self.series, column.name, fitted.outbreak)
+            lines += last_row.incomplete_lines()
         lines += fault_lines(fitted.outbreak, self.options, counts_events=fitted.target.of != "ill" and not column.per)
         notes = _column_notes(column, counted)
         if tests := self.options.tests:
@@ -205,7 +206,7 @@ def _size_line(name: str, usual: float, outbreak: Outbreak, *, may_drift: bool) 
     """The prior of the negative binomial's size, capped where counts are large.
 
     Where an office's week shapes the rows, its pace `may_drift` too. A walk that trusts each row to a few percent takes
-    that for transmission, and magnifies it by undoing the delay. Trials compare their evidence under the same cap.
+    that for transmission, and magnifies it by undoing the delay.
     """
     prior, why = f"lognormal({usual}, 1.5)", "noise: smaller is noisier; above 100 is nearly Poisson"
     most, because = (
