@@ -157,6 +157,7 @@ class _SolvedToOrigin:
         with np.errstate(all="ignore"):
             log_re = np.log(_effective_r(generation, self._values, self._solution, self._times))
         last_week_change = self._level(walk, self._origin) - self._level(walk, max(self._origin - 7, 0))
+        threshold = self._level(walk, self._origin) - log_re[:, -1] / elasticity
         has_constant_sd = depends_only_on([prior.sd], self._prior_medians)
         step_sd = prior.sd if has_constant_sd else ONE
         return OriginState(
@@ -165,8 +166,8 @@ class _SolvedToOrigin:
             generation_time=GenerationTime(generation, self._posterior_medians).mean if generation else np.nan,
             main_series=main_series,
             first_open_knot=self._first_open_knot,
-            threshold=self._level(walk, self._origin) - log_re[:, -1] / elasticity,
-            steady_level=self._steady_level(walk, elasticity, generation, log_re),
+            threshold=threshold,
+            steady_level=self._steady_level(walk, elasticity, generation, log_re, threshold),
             log_re=log_re[:, -1] - elasticity * last_week_change,
             incidence=self._incidence(main_series, self._first_open_day),
             seen_until=self._seen_until[prior.group],
@@ -176,13 +177,14 @@ class _SolvedToOrigin:
             widening=prior.widening,
         )
 
-    def _steady_level(self, walk: Walk, elasticity: float, generation: NextGeneration | None, log_re: Array) -> Array:
+    def _steady_level(
+        self, walk: Walk, elasticity: float, generation: NextGeneration | None, log_re: Array, threshold: Array
+    ) -> Array:
         """The level (draws,) that keeps incidence steady at the origin. `log_re` is (draws, times)."""
         first_level, last_level = self._level(walk, 0), self._level(walk, self._origin)
         steady_at_first = first_level - log_re[:, 0] / elasticity
-        steady = last_level - log_re[:, -1] / elasticity
         # Below 1, imports let cases level off by themselves, so such an Re is not drawn down.
-        steady += np.maximum(self._steady_log_re(generation), np.minimum(log_re[:, -1], 0)) / elasticity
+        steady = threshold + np.maximum(self._steady_log_re(generation), np.minimum(log_re[:, -1], 0)) / elasticity
         # Once the susceptibles are spent, Re = 1 would take more transmission than there has ever been.
         highest_fitted = (elasticity * walk.knots(first_level, self._values)).max(axis=-1)
         ceiling = np.maximum(elasticity * steady_at_first, highest_fitted)
