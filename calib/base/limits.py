@@ -15,6 +15,7 @@ PARTICLES = 65_536
 PARTICLE_TIMES = 30_000_000  # particles times the times that a filter stops at; it keeps each one's parent
 RUNS = 1_000_000
 DELAY_DAYS = 365
+PROFILE_DAYS = 3650
 DAYS = 100_000
 LONG_RUN_DAYS = 20_000_000
 GRID_POINTS = 10_000

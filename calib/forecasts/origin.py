@@ -90,7 +90,7 @@ def at_prior_medians(problem: Problem) -> Values:
 
 def delay_shares(problem: Problem, series: Observation) -> Array:
     """The share of a day's infections that the series shows so many days later, at the priors' medians."""
-    return series.delay.lags.shares(at_prior_medians(problem))[:, 0] if series.delay else np.ones(1)
+    return series.delay.first_shown(at_prior_medians(problem))[:, 0] if series.delay else np.ones(1)
 
 
 def _seen_until(problem: Problem, series: Observation) -> float:

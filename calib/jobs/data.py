@@ -30,7 +30,7 @@ from calib.readers.source import Data, Source, source_of
 
 def requests_of(document: JobDocument, files: GroupFiles | None, clock: DayNumber | None = None) -> list[Request]:
     """The job's [[observe]] tables, parsed. One that names a column for each group gives a request for each."""
-    tables = enumerate(document.settings.observe, 1)
+    tables = enumerate(document.observe, 1)
     return [
         request
         for number, table in tables
@@ -104,6 +104,17 @@ def _claim(request: Request, defined: Mapping[str, Expr]) -> Claim:
 
     table = request.table
     holds: Holds = "current"
+    if request.is_level:
+        return Claim(
+            columns=tuple(table.column),
+            holds=holds,
+            signal=request.signal,
+            reason=Message("job.as-the-job-says"),
+            period=table.period,
+            skip=tuple(table.skip),
+            place=request.place,
+            is_ratio=True,
+        )
     if counts("new", [request.mean]):
         holds = "total" if table.cumulative else "new"
     elif counts("new", request.noise_arguments):

@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import Any, Literal
 
 from calib.base import bundled, run_files
-from calib.base.errors import InputError, quoted
+from calib.base.errors import InputError, located, quoted
 from calib.base.messages import Message, in_option
 from calib.base.tomlfile import is_number, parse_toml, place, read_text, validate
 from calib.jobs.editing import edited
+from calib.jobs.observe.profiles import read_profile
 from calib.jobs.parameters.binding import Setting, is_prior
-from calib.jobs.schema import JobFile, ParameterEntry
+from calib.jobs.schema import JobFile, ObserveTable, ParameterEntry
 from calib.readers.options import OPTIONS
 from calib.readers.series import Series
 from calib.simulators.plugins.plugin import find_plugin
@@ -74,6 +75,18 @@ class JobDocument:
             )
         return settings
 
+    @cached_property
+    def observe(self) -> list[ObserveTable]:
+        """The [[observe]] tables, with each profile's weights in place of its file."""
+
+        def read(number: int, table: ObserveTable) -> ObserveTable:
+            if not (table.profile and table.profile.file):
+                return table
+            with located(place(self.file, f"[[observe]] {number},", "profile", table.profile.file)):
+                return table.model_copy(update={"profile": read_profile(table.profile, self.folder)})
+
+        return [read(number, table) for number, table in enumerate(self.settings.observe, 1)]
+
     @property
     def names_code(self) -> bool:
         """Whether its model is a plug-in. Finding that out runs nothing."""
@@ -108,6 +121,9 @@ class JobDocument:
             stored = {"table": run_files.GROUPS, "contacts": run_files.CONTACTS, "moves": run_files.MOVES}
             for key in self.settings.groups.files if self.settings.groups else ():
                 tables["groups"][key] = stored[key]
+            for table, given, read in zip(tables["observe"], self.settings.observe, self.observe, strict=True):
+                if read.profile and read.profile is not given.profile:
+                    table["profile"] = read.profile.model_dump(exclude_none=True)
             if effort:
                 tables.setdefault("mcmc", {})["effort"] = effort
             for name, value in self.overrides.items():

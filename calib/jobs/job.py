@@ -112,6 +112,11 @@ class Job:
         return self.origins[observation.label][1]
 
     @property
+    def tells_size(self) -> bool:
+        """Whether its data bear on how many were infected. If not, the model's numbers of people mean nothing."""
+        return any(observation.tells_size for observation in self.problem.observations)
+
+    @property
     def seed(self) -> int:
         return self.document.settings.seed
 
@@ -211,6 +216,7 @@ def _bound(
         pairs, notes = by_groups(requests, grouping, model, series, window)
         requests = [request for request, _ in pairs]
         parts = [part for _, part in pairs]
+    parts = [part.under(request.label, request.source) for request, part in zip(requests, parts, strict=True)]
     observed = [observe(request, model, part, window) for request, part in zip(requests, parts, strict=True)]
     observed = with_links(requests, observed, model, built.free, parts, calendar)
     observed = [with_faults(*pair, document, calendar) for pair in zip(observed, requests, strict=True)]

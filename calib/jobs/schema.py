@@ -11,6 +11,7 @@ from calib.base import limits
 from calib.base.diseases import diseases, find_disease
 from calib.base.errors import InputError, did_you_mean, listing
 from calib.base.messages import Message
+from calib.base.signals import Signal
 from calib.base.tomlfile import ExpressionText, Names, Number, Table, as_list, finite_number, is_number
 from calib.inference.observations.lags import LagLaw
 from calib.jobs.effort import EffortName
@@ -132,6 +133,27 @@ def _incomplete_table(value: Any) -> Any:
     return {"estimate": True} if value == "estimate" else _delay_table(value)
 
 
+class ProfileTable(Table):
+    """Weights by days since a flow: from a file, listed, in the shape of a law, or waning from 1."""
+
+    file: str | None = None
+    column: str | None = None
+    sheet: str | None = None
+    where: Annotated[dict[str, list[str]] | None, BeforeValidator(OPTIONS["where"].parse)] = None
+    days: list[Number] | None = Field(None, min_length=1, max_length=limits.PROFILE_DAYS + 1)
+    weights: list[Number] | None = Field(None, min_length=1, max_length=limits.PROFILE_DAYS + 1)
+    mean: ExpressionText | None = None
+    sd: ExpressionText | None = None
+    law: LagLaw | None = None
+    half_life: ExpressionText | None = None
+
+
+def _profile_table(value: Any) -> Any:
+    if not isinstance(value, dict | list | str):
+        raise ValueError(Message("signal.not-a-profile"))
+    return {"weights": value} if isinstance(value, list) else {"file": value} if isinstance(value, str) else value
+
+
 def _weekday(value: Any) -> Any:
     if not (isinstance(value, bool) or value == "each"):
         raise ValueError(Message("job.not-a-weekday-setting"))
@@ -147,8 +169,15 @@ class ObserveTable(Table):
     column: Names = Field(min_length=1)
     columns: dict[str, Annotated[Names, Field(min_length=1)]] = Field(default_factory=dict)
     group: Names = Field(default_factory=list)
+    name: str | None = Field(None, min_length=1)
     model: str
     noise: str
+    signal: Signal | None = None
+    profile: Annotated[ProfileTable, BeforeValidator(_profile_table)] | None = None
+    sensitivity: ExpressionText | None = None
+    specificity: ExpressionText | None = None
+    below: ExpressionText | None = None
+    logged: Literal["e", 2, 10] | None = None
     event: Event | None = None
     cumulative: bool | None = None
     period: Annotated[Number, Field(gt=0)] | None = None

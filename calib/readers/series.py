@@ -13,6 +13,7 @@ from calib.base import formats
 from calib.base.arrays import Array, Mask
 from calib.base.labels import by_group, element_name
 from calib.base.messages import Message
+from calib.base.signals import Signal
 from calib.base.units import Unit
 from calib.readers.history import History
 from calib.readers.onsets import Onsets
@@ -51,6 +52,7 @@ class Claim:
     columns: tuple[str, ...]
     less: tuple[str, ...] = ()
     holds: Holds | None = None
+    signal: Signal | None = None
     reason: str = ""
     period: float | None = None
     skip: tuple[date | float, ...] = ()
@@ -92,6 +94,9 @@ class Meaning:
     unit. Both are NaN where a row counts nothing, as when it is `unreported` and the next row has its cases.
     `lacks_zeros` says that rows without cases seem to have been left out.
 
+    A `signal` counts no cases. It holds a "current" level, which is the mean over its `lengths`, or where those are
+    NaN a sample of its day.
+
     The `values` of a total are carried on over its `restarts`, which are rows. Those of a `rolling` column are of the
     rows that share no day, and the others are `passed_over`.
     """
@@ -108,6 +113,7 @@ class Meaning:
     lacks_zeros: bool = False
     rolling: Rolling | None = None
     restarts: tuple[int, ...] = ()
+    signal: Signal | None = None
 
 
 @dataclass(frozen=True)
@@ -149,6 +155,10 @@ class Series:
         notes = (*notes, *by_group({group: part.notes for group, part in parts.items()}))
         table = pd.concat(tables, axis=1).sort_index()
         return replace(first, table=table, notes=notes, meanings={}, decided=agreed, history=None, by=by, parts=parts)
+
+    def under(self, label: str, source: str) -> "Series":
+        """The series with the meaning of the column `source` under this label too."""
+        return self if label == source else replace(self, meanings={**self.meanings, label: self.meanings[source]})
 
     @property
     def is_dated(self) -> bool:

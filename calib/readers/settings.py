@@ -5,6 +5,7 @@ from datetime import date
 
 from calib.base import limits
 from calib.base.arguments import texts
+from calib.base.signals import Signal
 from calib.base.units import Unit
 from calib.readers.options import ReadOptions
 from calib.readers.series import Claim, Holds
@@ -19,10 +20,10 @@ class ReadSettings(ReadOptions):
     Without `columns`, every column of numbers is read; `optional_columns` are read if the file has them.
 
     With `by`, each value of that column is a group with a series of its own. `claims` are what a job says of the
-    columns; without any, all are said to hold `holds`. A line list is known to be complete up to the ends of its
-    `window`, and it `wants_numbers` if those or its day 0 are no dates. Plain numbers count `usual_unit` unless their
-    name says otherwise. A table that `is_clean` is a run's own, with nothing left to mend. `max_bytes` limits the
-    unpacked file.
+    columns; without any, all are said to hold `holds`, of this `signal`. A line list is known to be complete up to the
+    ends of its `window`, and it `wants_numbers` if those or its day 0 are no dates. Plain numbers count `usual_unit`
+    unless their name says otherwise. A table that `is_clean` is a run's own, with nothing left to mend. `max_bytes`
+    limits the unpacked file.
     """
 
     by: str | None = None
@@ -30,6 +31,7 @@ class ReadSettings(ReadOptions):
     optional_columns: tuple[str, ...] = ()
     claims: tuple[Claim, ...] = ()
     holds: Holds | None = None
+    signal: Signal | None = None
     window: tuple[date | float | None, date | float | None] = (None, None)
     wants_numbers: bool = False
     usual_unit: Unit = "day"

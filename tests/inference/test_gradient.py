@@ -74,7 +74,8 @@ def test_every_function_in_the_rates_and_in_an_observation():
 @pytest.mark.parametrize("varying", ["", " + I / 50"])
 def test_every_noise_law_by_its_mean_and_its_arguments(law, varying):
     names = ["first", "second"][: len(LAWS[law].arguments)]
-    free = "".join(f'{name} = "lognormal({2000 if law == "binomial" else 3}, 0.3)"\n' for name in names)
+    medians = [2000 if argument == "trials" else 3 for argument in LAWS[law].arguments]
+    free = "".join(f'{name} = "lognormal({median}, 0.3)"\n' for name, median in zip(names, medians, strict=True))
     noise = f"{law}({', '.join(name + varying for name in names)})"
     assert_right(problem_of(SIR + BETA + free + observing(noise=noise)))
 

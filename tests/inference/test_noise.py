@@ -8,6 +8,11 @@ NOISE = {
     "normal": ([(0.01,), (300.0,)], lambda mean, sd: stats.norm(mean, sd)),
     "student_t": ([(2.0, 0.7), (2.0, 4.0), (30.0, 900.0)], lambda mean, sd, df: stats.t(df, mean, sd)),
     "lognormal": ([(0.3,)], lambda mean, sigma: stats.lognorm(sigma, scale=mean)),
+    "gamma": ([(0.05,), (0.6,), (3.0,)], lambda mean, cv: stats.gamma(cv**-2, scale=mean * cv**2)),
+    "betabinomial": (
+        [(20_000, 0.8), (20_000, 300.0), (10**5, 4e4)],
+        lambda mean, trials, size: stats.betabinom(trials, size * mean / trials, size * (1 - mean / trials)),
+    ),
     "poisson": ([()], stats.poisson),
     "negbin": ([(0.05,), (3.0,), (9.99,), (2e3,)], lambda mean, size: stats.nbinom(size, size / (size + mean))),
     "binomial": ([(20_000,), (10**6,)], lambda mean, trials: stats.binom(trials, mean / trials)),

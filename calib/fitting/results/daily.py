@@ -162,11 +162,11 @@ class _Source:
             people = model.states_of_people
             found += sum(solution.series[state][:, 0] for state in model.infections if state in people)
         for name, reader in counted.items():
-            if delay := reader.observation.delay:
+            if (delay := reader.observation.delay) and not (delay.profile and delay.profile.is_lasting):
                 flow = np.broadcast_to(
                     (solution.smooth or solution).series[f"new({name})"], (len(found), len(self.times))
                 )
-                still_to_come = np.cumsum(delay.lags.shares(values)[:0:-1], axis=0)
+                still_to_come = np.cumsum(delay.first_shown(values)[:0:-1], axis=0)
                 found += (delay.past(reader.daily(flow.T)) * still_to_come).sum(axis=0)
         return found
 

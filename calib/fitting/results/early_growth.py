@@ -108,6 +108,6 @@ def _delay_moments(job: Job, best: Array) -> tuple[float, float]:
     delay = lead_series(job)[0].delay
     if delay is None:
         return 0.0, 0.0
-    shares = np.nan_to_num(delay.lags.shares(job.problem.values(best[None]))[:, 0])
+    shares = np.nan_to_num(delay.first_shown(job.problem.values(best[None]))[:, 0])
     mean = float((lags := np.arange(len(shares))) @ shares)
     return round(mean, 2), round(math.sqrt((lags - mean) ** 2 @ shares), 2)

@@ -123,9 +123,7 @@ def _noise_tables(surface: LogPosterior, linear: Linearisation, columns: Indices
 
     def log_information(predictions: list[Prediction]) -> Array:
         each = [
-            prediction.observation.law.deviance(
-                0.99 * centre.mean[:, 0], prediction.mean, prediction.noise_arguments, np.ones(len(prediction.mean))
-            )
+            prediction.deviance_from(0.99 * centre.mean[:, 0])
             for prediction, centre in zip(predictions, centres, strict=False)
         ]
         return np.log([sum(compress(each, own), 0 * each[0]) for own in informs])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,6 +34,24 @@ class PeriodSum(Link):
         if (observation.period_starts[1:] < observation.times[:-1] - 1e-9).any():
             raise InputError(Message("chance.overlapping-rows"))
         return FilterForm(restarts=observation.period_starts)
+
+
+class PeriodMean(PeriodSum):
+    """A level: the mean a day of a flow over each row's period."""
+
+    preserves_counts = False
+
+    def forward(self, amounts: Array, context: Context) -> tuple[Array, Vjp]:
+        sums, vjp = super().forward(amounts, context)
+        lengths = context.grid.observation.lengths[:, None, None]
+        return sums / lengths, lambda cotangent, cotangents: vjp(cotangent / lengths, cotangents)
+
+    def filter_form(self, observation: Observation) -> FilterForm:
+        def factors(context: Context) -> Array:
+            rows = np.searchsorted(observation.times, context.grid.times - 1e-9).clip(max=len(observation.times) - 1)
+            return 1 / observation.lengths[rows, None]
+
+        return replace(super().filter_form(observation), factors=factors)
 
 
 class RunningTotal(Link):

@@ -14,7 +14,7 @@ import numpy as np
 
 from calib.base.arrays import Array, Indices
 from calib.inference.observations import fault_kernels
-from calib.inference.observations.fault_kernels import KINDS, MISSING, SOUND
+from calib.inference.observations.fault_kernels import HIGH, KINDS, MISSING, SOUND
 from calib.inference.work import charge
 
 if TYPE_CHECKING:
@@ -68,6 +68,9 @@ WEEKLY = FaultRates(
     newest=((0.005, 0.02, 0.01), (0.7, 0.005, 0.22), (0.01, 0.12, 0.12), (0.01, 0.25, 0.1)),
     on_holidays=(0.01, 0.25, 0.0),
 )
+# A judgement. A sample fails, is diluted or has a spike, whatever the one before did and however new it is.
+_OF_A_SAMPLE = ((0.002, 0.01, 0.02),) * KINDS
+SAMPLED = FaultRates(after=_OF_A_SAMPLE, newest=_OF_A_SAMPLE, on_holidays=(0, 0, 0))
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,10 @@ class Faults:
         low, high = np.maximum(values - unit / 2, 0), values + unit / 2
         if_missing = (values == 0) * (1.0 if observation.law.counts else _MEASURED_ZERO / unit)
         value = np.stack([low**3, high**3, np.full(len(values), 1 / unit), if_missing], axis=1)
+        # Under a limit, every kind has a probability and no density.
+        below = observation.is_censored
+        value[below] = (0, 0, 1, 1)
+        value[below, HIGH] = (high if observation.law.counts else values)[below] ** 3
         return np.ascontiguousarray(np.concatenate([transitions, value[:, None]], axis=1))
 
 

@@ -9,7 +9,7 @@ No other code tests a law's name. What it needs to know is an attribute or a met
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -26,22 +26,99 @@ Argument = TypeVar("Argument")
 
 
 class Law(ABC):
-    """The distribution of an observation, given the model's value and at most two further arguments.
+    """The distribution of an observation, given the model's value and further arguments.
 
     `observed` has the shape (points,), `mean` (points, sets), and the arguments broadcast to that.
     """
 
     # As a job writes them.
-    name: ClassVar[str]
-    arguments: ClassVar[tuple[str, ...]]
+    name: str
+    arguments: tuple[str, ...]
     # The values that it `accepts`, in words.
-    needs: ClassVar[str] = Message("distribution.support.real")
+    needs: str = Message("distribution.support.real")
     # Whether the observations are whole numbers from 0 up.
-    counts: ClassVar[bool] = False
+    counts: bool = False
     # Whether there is no noise at all.
-    is_exact: ClassVar[bool] = False
-    # Whether the noise is additive, with one variance, on the log scale.
-    is_multiplicative: ClassVar[bool] = False
+    is_exact: bool = False
+    # Whether the noise is a factor on the mean, and so additive on the log scale.
+    is_multiplicative: bool = False
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, mean: Array, *args: Any) -> Array:
+        """One random observation for each element of `mean`."""
+
+    def accepts(self, observed: Array) -> Mask:
+        """Which values lie in its support."""
+        return (observed >= 0) & (observed % 1 == 0) if self.counts else np.isfinite(observed)
+
+    def denominator(self, args: Sequence[Argument]) -> Argument | None:
+        """The argument that is the number of trials, if an observation is a count out of so many."""
+        return None
+
+    def size(self, args: Sequence[Argument]) -> Argument | None:
+        """The argument that is the inverse of the overdispersion, if there is one: large values are all alike."""
+        return None
+
+    def limit(self, args: Sequence[Argument]) -> Argument | None:
+        """The argument at or under which a value is censored, if there is one."""
+        return None
+
+    def uncensored(self, args: Sequence[Argument]) -> tuple["Law", Sequence[Argument]]:
+        """The law and the arguments that hold without any limit."""
+        return self, args
+
+    def cdf(self, limit: Array, mean: Array, *args: Array) -> Array:
+        """The probability of a value at or under the limit. A law that does not give it cannot be censored."""
+        raise NotImplementedError
+
+    @property
+    def has_cdf(self) -> bool:
+        return type(self).cdf is not Law.cdf
+
+    def widened(self, args: tuple[Expr, ...], log_variance: Expr) -> tuple[Expr, ...]:
+        """The arguments for a mean that is uncertain by this variance of its log; the same, if it has no such room."""
+        return args
+
+    def draw_final(self, rng: np.random.Generator, seen: Array, shares: Array, mean: Array, *args: Any) -> Array:
+        """A nowcast (points, sets): the final values of right-truncated rows that have `seen` (points, 1) so far.
+
+        `shares` (candidates, points, sets) are draws from the prior of the share that has been reported. `mean` and
+        the arguments are those of the complete rows. By default, what is to come is independent of what has.
+        """
+        return np.asarray(seen + (1 - shares[0]) * self.draw(rng, mean, *args))
+
+    @abstractmethod
+    def deviance(self, observed: Array, mean: Array, args: Sequence[Any], weights: Array | None = None) -> Array:
+        """Each point's deviance, or with `weights` their weighted sum for each set."""
+
+    @abstractmethod
+    def saturated(self, observed: Array, mean: Array, args: Sequence[Any], weights: Array | None = None) -> Array:
+        """Each point's saturated log density, or with `weights` their weighted sum for each set."""
+
+    @abstractmethod
+    def score(self, by: int, observed: Array, mean: Array, args: Sequence[Any], weights: Array | None = None) -> Array:
+        """Each point's score, or their weighted sum. `by` is 0 for the mean, and 1 or 2 for an argument."""
+
+    @abstractmethod
+    def in_lanes(self, term: str) -> Kernel:
+        """A callback for a block with the rows: observed value, mean, two arguments, and a place for the term."""
+
+    def log_density(self, observed: Array, mean: Array, args: Sequence[Any]) -> Array:
+        """Each point's log density, (points, sets)."""
+        return self.saturated(observed, mean, args) - 0.5 * self.deviance(observed, mean, args)
+
+    def residual(self, observed: Array, mean: Array, args: Sequence[Any]) -> Array:
+        """The deviance residual: roughly standard normal when the model is right."""
+        size = np.sqrt(np.maximum(self.deviance(observed, mean, args), 0))
+        return np.copysign(size, self.side(observed, mean, args))
+
+    def side(self, observed: Array, mean: Array, args: Sequence[Any]) -> Array:
+        """A number with the sign of each point's residual."""
+        return observed[:, None] - mean
+
+
+class CompiledLaw(Law):
+    """A law whose terms are written for one point, and compiled into loops. It has at most two arguments."""
 
     @staticmethod
     @abstractmethod
@@ -61,54 +138,14 @@ class Law(ABC):
     def score_mean(observed: float, mean: float, first: float, second: float) -> float:
         """The log density's derivative by the mean. Those by any arguments are `score_first` and `score_second`."""
 
-    @abstractmethod
-    def draw(self, rng: np.random.Generator, mean: Array, *args: Any) -> Array:
-        """One random observation for each element of `mean`."""
-
-    def accepts(self, observed: Array) -> Mask:
-        """Which values lie in its support."""
-        return (observed >= 0) & (observed % 1 == 0) if self.counts else np.isfinite(observed)
-
-    def denominator(self, args: Sequence[Argument]) -> Argument | None:
-        """The argument that is the number of trials, if an observation is a count out of so many."""
-        return None
-
-    def size(self, args: Sequence[Argument]) -> Argument | None:
-        """The argument that is the inverse of the overdispersion, if there is one: large values are all alike."""
-        return None
-
-    def widened(self, args: tuple[Expr, ...], log_variance: Expr) -> tuple[Expr, ...]:
-        """The arguments for a mean that is uncertain by this variance of its log; the same, if it has no such room."""
-        return args
-
-    def draw_final(self, rng: np.random.Generator, seen: Array, shares: Array, mean: Array, *args: Any) -> Array:
-        """A nowcast (points, sets): the final values of right-truncated rows that have `seen` (points, 1) so far.
-
-        `shares` (candidates, points, sets) are draws from the prior of the share that has been reported. `mean` and
-        the arguments are those of the complete rows. By default, what is to come is independent of what has.
-        """
-        return np.asarray(seen + (1 - shares[0]) * self.draw(rng, mean, *args))
-
     def deviance(self, observed: Array, mean: Array, args: Sequence[Any], weights: Array | None = None) -> Array:
-        """Each point's deviance, or with `weights` their weighted sum for each set."""
         return over_rows(type(self), "point_deviance", observed, mean, args, weights)
 
     def saturated(self, observed: Array, mean: Array, args: Sequence[Any], weights: Array | None = None) -> Array:
-        """Each point's saturated log density, or with `weights` their weighted sum for each set."""
         return over_rows(type(self), "point_saturated", observed, mean, args, weights)
 
     def score(self, by: int, observed: Array, mean: Array, args: Sequence[Any], weights: Array | None = None) -> Array:
-        """Each point's score, or their weighted sum. `by` is 0 for the mean, and 1 or 2 for an argument."""
         return over_rows(type(self), _SCORES[by], observed, mean, args, weights)
 
     def in_lanes(self, term: str) -> Kernel:
-        """A callback for a block with the rows: observed value, mean, two arguments, and a place for the term."""
         return compiled_for_lanes(type(self), term)
-
-    def log_density(self, observed: Array, mean: Array, args: Sequence[Any]) -> Array:
-        """Each point's log density, (points, sets)."""
-        return self.saturated(observed, mean, args) - 0.5 * self.deviance(observed, mean, args)
-
-    def residual(self, observed: Array, mean: Array, args: Sequence[Any]) -> Array:
-        """The deviance residual: roughly standard normal when the model is right."""
-        return np.copysign(np.sqrt(np.maximum(self.deviance(observed, mean, args), 0)), observed[:, None] - mean)

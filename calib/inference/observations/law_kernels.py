@@ -6,7 +6,7 @@ numba notices edits only to a kernel's own file, which is this one. So a kernel'
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from functools import cache
-from typing import Any, ClassVar, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numba import carray
@@ -21,7 +21,7 @@ _MANY_TERMS = 20_000
 
 
 class Named(Protocol):
-    name: ClassVar[str]
+    name: str
 
 
 def _term(observed: float, mean: float, first: float, second: float) -> float:

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from calib.base.arrays import Array, Mask
 from calib.base.errors import InputError, did_you_mean, listing, quoted
 from calib.base.messages import Message
-from calib.inference.observations.law import Argument, Law
+from calib.inference.observations.law import Argument, CompiledLaw, Law
 from calib.inference.observations.law_kernels import over_rows
 from calib.models.expressions.graph import ONE, Expr
 from calib.native.cache import inlined
@@ -35,6 +36,17 @@ def _count(mean: float) -> float:
     return mean if mean > 1e-250 else 1e-250 if mean > -_ROUNDING else math.nan
 
 
+def _counts(mean: Array) -> Array:
+    """As `_count`, for an array."""
+    return np.where(mean > -_ROUNDING, np.maximum(mean, 1e-250), np.nan)
+
+
+@inlined
+def _gamma_loss(observed: float, mean: float) -> float:
+    ratio = observed / _count(mean)
+    return ratio - 1 - log(ratio)
+
+
 @inlined
 def _count_term(observed: float, mean: float) -> float:
     """observed · log(observed / mean), which is 0 for no cases."""
@@ -44,6 +56,37 @@ def _count_term(observed: float, mean: float) -> float:
 @inlined
 def _poisson_saturated(observed: float) -> float:
     return -0.5 * log(observed) - _LOG_ROOT_TWO_PI - stirling_remainder(observed) if observed > 0 else 0.0
+
+
+@inlined
+def _rise(start: float, steps: float) -> float:
+    """lgamma(start + steps) - lgamma(start), less steps · log(start + steps). It stays accurate for a huge start."""
+    return (start - 0.5) * log1p(steps / start) - steps + stirling_remainder(start + steps) - stirling_remainder(start)
+
+
+@inlined
+def _digamma_rise(start: float, steps: float) -> float:
+    return log1p(steps / start) + (digamma_remainder(start + steps) - digamma_remainder(start))
+
+
+@inlined
+def _beta_shapes(mean: float, trials: float, size: float) -> tuple[float, float]:
+    per_trial = _positive(min(size, _POISSON_SIZE)) / trials
+    return per_trial * _count(mean), per_trial * _count(trials - mean)
+
+
+@inlined
+def _beyond_binomial(observed: float, mean: float, trials: float, size: float) -> float:
+    """A beta-binomial's log probability, less the saturated one of a binomial."""
+    (a, b), misses = _beta_shapes(mean, trials, size), trials - observed
+    share = trials / (a + b + trials)
+    shrunk = _count_term(observed, share * (a + observed)) + _count_term(misses, share * (b + misses))
+    return _rise(a, observed) + _rise(b, misses) - _rise(a + b, trials) - shrunk
+
+
+@inlined
+def _binomial_saturated(observed: float, trials: float) -> float:
+    return _poisson_saturated(observed) + _poisson_saturated(trials - observed) - _poisson_saturated(trials)
 
 
 def _draw_poisson(rng: np.random.Generator, mean: Array) -> Array:
@@ -64,7 +107,7 @@ def _draw_gamma_poisson_final(rng: np.random.Generator, seen: Array, shares: Arr
     return np.asarray(seen + np.sign(1 - share) * change).clip(min=0)
 
 
-class Normal(Law):
+class Normal(CompiledLaw):
     """Additive Gaussian noise."""
 
     name, arguments = "normal", ("sd",)
@@ -88,8 +131,11 @@ class Normal(Law):
     def draw(self, rng: np.random.Generator, mean: Array, *args: Any) -> Array:
         return mean + args[0] * rng.standard_normal(mean.shape)
 
+    def cdf(self, limit: Array, mean: Array, *args: Array) -> Array:
+        return np.asarray(special.ndtr((limit - mean) / args[0]))
 
-class StudentT(Law):
+
+class StudentT(CompiledLaw):
     """Additive noise with heavy tails. `sd` is the scale; the standard deviation is sd·sqrt(df / (df - 2))."""
 
     name, arguments = "student_t", ("sd", "df")
@@ -122,8 +168,11 @@ class StudentT(Law):
     def draw(self, rng: np.random.Generator, mean: Array, *args: Any) -> Array:
         return mean + args[0] * rng.standard_t(args[1], mean.shape)
 
+    def cdf(self, limit: Array, mean: Array, *args: Array) -> Array:
+        return np.asarray(special.stdtr(args[1], (limit - mean) / args[0]))
 
-class LogNormal(Law):
+
+class LogNormal(CompiledLaw):
     """Gaussian noise on the log scale. The model's value is the median."""
 
     name, arguments, needs = "lognormal", ("sigma",), Message("distribution.support.positive")
@@ -151,8 +200,44 @@ class LogNormal(Law):
     def draw(self, rng: np.random.Generator, mean: Array, *args: Any) -> Array:
         return mean * np.exp(args[0] * rng.standard_normal(mean.shape))
 
+    def cdf(self, limit: Array, mean: Array, *args: Array) -> Array:
+        return np.asarray(special.ndtr(np.log(limit / _counts(mean)) / args[0]))
 
-class CountLaw(Law):
+
+class Gamma(CompiledLaw):
+    """Positive noise around the mean, whose sd is `cv` times that."""
+
+    name, arguments, needs = "gamma", ("cv",), Message("distribution.support.positive")
+    is_multiplicative = True
+
+    def accepts(self, observed: Array) -> Mask:
+        return observed > 0
+
+    @staticmethod
+    def point_deviance(observed: float, mean: float, cv: float, _: float) -> float:
+        return 2 * _gamma_loss(observed, mean) / cv**2
+
+    @staticmethod
+    def point_saturated(observed: float, unused: float, cv: float, _: float) -> float:
+        return -log(observed * _positive(cv)) - _LOG_ROOT_TWO_PI - stirling_remainder(1 / cv**2)
+
+    @staticmethod
+    def score_mean(observed: float, mean: float, cv: float, _: float) -> float:
+        return (observed / _count(mean) - 1) / (cv**2 * _count(mean))
+
+    @staticmethod
+    def score_first(observed: float, mean: float, cv: float, _: float) -> float:
+        return 2 * (_gamma_loss(observed, mean) + digamma_remainder(1 / cv**2)) / cv**3
+
+    def draw(self, rng: np.random.Generator, mean: Array, *args: Any) -> Array:
+        variance = np.nan_to_num(np.square(args[0]), nan=1).clip(1e-30, 1e30)
+        return np.asarray(np.maximum(mean * rng.gamma(1 / variance, variance, mean.shape), 1e-300))
+
+    def cdf(self, limit: Array, mean: Array, *args: Array) -> Array:
+        return np.asarray(special.gammainc(args[0] ** -2, limit / (_counts(mean) * args[0] ** 2)))
+
+
+class CountLaw(CompiledLaw):
     """A law of counts."""
 
     needs, counts = Message("distribution.support.counts"), True
@@ -177,6 +262,9 @@ class Poisson(CountLaw):
 
     def draw(self, rng: np.random.Generator, mean: Array, *args: Any) -> Array:
         return _draw_poisson(rng, mean)
+
+    def cdf(self, limit: Array, mean: Array, *args: Array) -> Array:
+        return np.asarray(special.gammaincc(np.floor(limit) + 1, _counts(mean)))
 
     def draw_final(self, rng: np.random.Generator, seen: Array, shares: Array, mean: Array, *args: Any) -> Array:
         return _draw_gamma_poisson_final(rng, seen, shares, mean, _NEARLY_POISSON)
@@ -235,6 +323,10 @@ class NegativeBinomial(CountLaw):
     def draw_final(self, rng: np.random.Generator, seen: Array, shares: Array, mean: Array, *args: Any) -> Array:
         return _draw_gamma_poisson_final(rng, seen, shares, mean, np.minimum(args[0], _NEARLY_POISSON))
 
+    def cdf(self, limit: Array, mean: Array, *args: Array) -> Array:
+        size, mean = np.minimum(args[0], _NEARLY_POISSON), _counts(mean)
+        return np.asarray(special.betaincc(np.floor(limit) + 1, size, mean / (size + mean)))
+
     def size(self, args: Sequence[Argument]) -> Argument:
         return args[0]
 
@@ -256,7 +348,7 @@ class Binomial(CountLaw):
 
     @staticmethod
     def point_saturated(observed: float, unused: float, trials: float, _: float) -> float:
-        return _poisson_saturated(observed) + _poisson_saturated(trials - observed) - _poisson_saturated(trials)
+        return _binomial_saturated(observed, trials)
 
     @staticmethod
     def score_mean(observed: float, mean: float, trials: float, _: float) -> float:
@@ -274,6 +366,52 @@ class Binomial(CountLaw):
 
     def denominator(self, args: Sequence[Argument]) -> Argument:
         return args[0]
+
+
+class BetaBinomial(CountLaw):
+    """Successes out of `trials`, whose probability scatters as the share in a sample of `size` would.
+
+    The model's value is their expected number. Their variance is the binomial's, times (size + trials) / (size + 1).
+    """
+
+    name, arguments = "betabinomial", ("trials", "size")
+
+    @staticmethod
+    def point_deviance(observed: float, mean: float, trials: float, size: float) -> float:
+        loss = _beyond_binomial(observed, observed, trials, size) - _beyond_binomial(observed, mean, trials, size)
+        return math.inf if observed > trials else 2 * loss
+
+    @staticmethod
+    def point_saturated(observed: float, unused: float, trials: float, size: float) -> float:
+        possible = min(observed, trials)
+        return _binomial_saturated(possible, trials) + _beyond_binomial(possible, possible, trials, size)
+
+    @staticmethod
+    def score_mean(observed: float, mean: float, trials: float, size: float) -> float:
+        a, b = _beta_shapes(mean, trials, size)
+        return (a + b) / trials * (_digamma_rise(a, observed) - _digamma_rise(b, trials - observed))
+
+    @staticmethod
+    def score_first(observed: float, mean: float, trials: float, size: float) -> float:
+        (a, b), misses = _beta_shapes(mean, trials, size), trials - observed
+        by_share = a / trials * (_digamma_rise(a, observed) - _digamma_rise(b, misses))
+        return _digamma_rise(misses + 1, observed) - _digamma_rise(b + misses, a + observed) - by_share
+
+    @staticmethod
+    def score_second(observed: float, mean: float, trials: float, size: float) -> float:
+        a, b = _beta_shapes(mean, trials, size)
+        of_both = a * _digamma_rise(a, observed) + b * _digamma_rise(b, trials - observed)
+        return of_both / (a + b) - _digamma_rise(a + b, trials)
+
+    def draw(self, rng: np.random.Generator, mean: Array, *args: Any) -> Array:
+        share, size = np.clip(np.nan_to_num(mean / args[0]), 1e-100, 1 - 1e-16), np.minimum(args[1], 1e15)
+        return rng.binomial(np.rint(args[0]).astype(np.int64), rng.beta(size * share, size * (1 - share))) + 0 * mean
+
+    def denominator(self, args: Sequence[Argument]) -> Argument:
+        return args[0]
+
+    def size(self, args: Sequence[Argument]) -> Argument:
+        return args[1]
 
 
 class Exact(CountLaw):
@@ -298,7 +436,8 @@ class Exact(CountLaw):
 
 
 LAWS: dict[str, Law] = {
-    law.name: law for law in (Normal(), StudentT(), LogNormal(), Poisson(), NegativeBinomial(), Binomial(), Exact())
+    law.name: law()
+    for law in (Normal, StudentT, LogNormal, Gamma, Poisson, NegativeBinomial, Binomial, BetaBinomial, Exact)
 }
 
 

@@ -7,14 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from calib.base.arrays import Array, Mask
-from calib.inference.observations.aggregation import PeriodSum, RunningTotal
+from calib.base.signals import SURVEYS, Signal
+from calib.inference.observations.aggregation import PeriodMean, PeriodSum, RunningTotal
 from calib.inference.observations.day_of_week import DayOfWeek
 from calib.inference.observations.delay import Delay
 from calib.inference.observations.faults import Faults, Weighing
 from calib.inference.observations.law import Law
 from calib.inference.observations.link import Link
 from calib.inference.observations.right_truncation import RightTruncation
-from calib.models.expressions.graph import COUNTERS, Expr, leaves, symbol
+from calib.models.expressions.graph import COUNTERS, Expr, evaluate, leaves, symbol
 
 _NOTICEABLE_SHARE = 0.002
 
@@ -45,6 +46,9 @@ class Observation:
     (`incomplete`), and the day-of-week effect, whose block of parameters `weekday` names and whose `closed_days`,
     modulo 7, have no reports. Any others are `further_links`.
 
+    If it `is_level`, new(x) is the mean a day over that period, so a row does not grow with its length. Every `signal`
+    is a level, and so is whatever has a profile.
+
     With `faults`, the law is that of the sound rows, and any row may be a fault of reporting.
 
     With a `group`, which may be a band of several, its label is "name[group]".
@@ -67,6 +71,8 @@ class Observation:
     further_links: tuple[Link, ...] = ()
     faults: Faults | None = None
     set_aside: SetAside = SetAside()
+    signal: Signal | None = None
+    is_level: bool = False
 
     @cached_property
     def links(self) -> list[Link]:
@@ -77,7 +83,7 @@ class Observation:
             DayOfWeek(self.weekday, self.closed_days, is_incidence) if self.weekday else None,
             self.incomplete,
             *self.further_links,
-            PeriodSum() if is_incidence else None,
+            (PeriodMean() if self.is_level else PeriodSum()) if is_incidence else None,
             RunningTotal() if leaves(self.expressions, "total") else None,
         ]
         return sorted((link for link in links if link is not None), key=lambda link: link.stage)
@@ -100,6 +106,26 @@ class Observation:
     @cached_property
     def fault_tables(self) -> Array | None:
         return self.faults.tables(self) if self.faults else None
+
+    @property
+    def counts_cases(self) -> bool:
+        """Whether its values are events, counted one by one."""
+        return self.law.counts and not self.is_level and bool(leaves([self.mean], *COUNTERS))
+
+    @property
+    def tells_size(self) -> bool:
+        """Whether it bears on how many were infected. A share or a concentration tells only how that changed."""
+        return self.signal in (None, *SURVEYS)
+
+    @cached_property
+    def limits(self) -> Array:
+        """Each row's limit of detection, or -inf. A censored row has it for its value."""
+        limit = self.law.limit(self.noise_arguments)
+        return np.broadcast_to(-np.inf if limit is None else evaluate(limit, self.columns), self.times.shape)
+
+    @property
+    def is_censored(self) -> Mask:
+        return self.values <= self.limits
 
     @property
     def name(self) -> str:
@@ -198,7 +224,8 @@ class Prediction:
             return self.residuals(), self._sound_saturated
         saturated = self.weighing.at_best(self._sound_saturated)
         deviance = 2 * np.maximum(saturated - self.weighing.log_density, 0)
-        return np.copysign(np.sqrt(deviance), self.observed - self.mean), saturated
+        side = self.observation.law.side(self.observation.values, self.mean, self.noise_arguments)
+        return np.copysign(np.sqrt(deviance), side), saturated
 
     @cached_property
     def _sound_saturated(self) -> Array:
@@ -210,12 +237,17 @@ class Prediction:
 
     def variance(self) -> Array:
         """The variance (rows,) of the noise, from the curvature of the deviance, for the first set alone."""
-        mean, law = self.mean[:, :1], self.observation.law
-        arguments = [np.broadcast_to(argument, self.mean.shape)[:, :1] for argument in self.noise_arguments]
+        mean, (law, given) = self.mean[:, :1], self.observation.law.uncensored(self.noise_arguments)
+        arguments = [np.broadcast_to(argument, self.mean.shape)[:, :1] for argument in given]
         mean = np.maximum(mean, 1e-3) if law.counts else mean
         step = 1e-3 * np.maximum(np.abs(mean[:, 0]), 1e-9 * np.abs(self.observation.values).max() + 1e-100)
         with np.errstate(all="ignore"):
             return np.asarray(step**2 / law.deviance(mean[:, 0] - step, mean, arguments)[:, 0])
+
+    def deviance_from(self, values: Array) -> Array:
+        """The deviance (sets,) of the mean from other values (rows,), none of them censored."""
+        law, arguments = self.observation.law.uncensored(self.noise_arguments)
+        return law.deviance(values, self.mean, arguments, np.ones(len(values)))
 
     def draw(self, rng: np.random.Generator) -> Array:
         """Replicated data, (rows, sets)."""

@@ -13,6 +13,7 @@ from calib.jobs.groups.files import GroupFiles
 from calib.jobs.groups.grouping import Grouping
 from calib.jobs.observe.binding import Request
 from calib.jobs.observe.delays import LagRequest
+from calib.jobs.observe.profiles import ProfileRequest
 from calib.jobs.schema import ObserveTable
 from calib.models.groups.grouped_model import GroupedModel
 from calib.readers.series import Series
@@ -101,8 +102,9 @@ def _spread(
             place=Message("groups.place", place=request.place, group=quoted(group)) if group else request.place,
             delay=lags["delay"],
             incomplete=lags["incomplete"],
+            profile=_profile_within(request.profile, model, group),
         )
-        yield of_group, replace(part, meanings={**part.meanings, of_group.label: part.meanings[of_group.source]})
+        yield of_group, part
 
 
 def _has_values(series: Series, request: Request, window: Window) -> bool:
@@ -110,6 +112,13 @@ def _has_values(series: Series, request: Request, window: Window) -> bool:
     return bool(
         np.isfinite(series.meanings[request.source].values[(days >= window.first) & (days <= window.last)]).any()
     )
+
+
+def _profile_within(profile: ProfileRequest | None, model: GroupedModel, group: str) -> ProfileRequest | None:
+    if profile is None:
+        return None
+    half_life = profile.half_life and model.groups.within(profile.half_life, group or "all")
+    return replace(profile, shape=lags_within(profile.shape, model, group), half_life=half_life)
 
 
 def lags_within(lags: LagRequest | None, model: GroupedModel, group: str) -> LagRequest | None:

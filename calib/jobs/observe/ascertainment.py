@@ -25,19 +25,29 @@ def lead_series(job: Job) -> list[Observation]:
     for observation in job.problem.observations:
         by_name[observation.name].append(observation)
 
-    def rank(observations: list[Observation]) -> tuple[bool, bool, float]:
+    def rank(observations: list[Observation]) -> tuple[bool, bool, bool, bool, float]:
         names = {split_name(name)[0] for name in leaves([observations[0].mean])} - {POPULATION}
         total = sum(float(observation.values.sum()) for observation in observations)
-        return bool(leaves([observations[0].mean], *COUNTERS)), names == {_DRAFTED_SHARE}, total
+        first = observations[0]
+        return (
+            first.tells_size,
+            not first.signal,
+            bool(leaves([first.mean], *COUNTERS)),
+            names == {_DRAFTED_SHARE},
+            total,
+        )
 
     return max(by_name.values(), key=rank)
 
 
 def factors_of(model: Model, observation: Observation) -> dict[Expr, Expr]:
-    """What each flow count, or else each state, is multiplied by in the observation. Empty unless that is linear.
+    """What each flow count, or else each state, is multiplied by in the observation.
 
-    A rate for so many people, as 100000 * new(onset) / N, is taken as the count that it stands for.
+    Empty for a level, and unless that is linear. A rate for so many people, as 100000 * new(onset) / N, is taken as the
+    count that it stands for.
     """
+    if observation.is_level:
+        return {}
     parts = postorder([observation.mean])
     counters = [part for part in parts if part.op in COUNTERS]
     states = [part for part in parts if part.op == "symbol" and part.name in model.states]

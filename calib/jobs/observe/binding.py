@@ -10,6 +10,7 @@ from calib.base.arrays import Array, Mask
 from calib.base.errors import InputError, located, quoted
 from calib.base.labels import element_name, listed
 from calib.base.messages import Message
+from calib.base.signals import Signal
 from calib.base.tomlfile import place
 from calib.base.units import DAYS_IN
 from calib.inference.observations.law import Law
@@ -20,7 +21,18 @@ from calib.jobs.data_warnings import column_warnings, disputes_kind
 from calib.jobs.observe.corrections import corrected, listed_rows
 from calib.jobs.observe.delays import LagRequest, parse_lags
 from calib.jobs.observe.outliers import outlier_rows, paused_rows
+from calib.jobs.observe.profiles import ProfileRequest, parse_profile
 from calib.jobs.observe.right_truncation import newest_shares
+from calib.jobs.observe.signals import (
+    as_measured,
+    as_tested,
+    check_trials,
+    divides_by_zero,
+    of_rows,
+    parse_accuracy,
+    signal_of,
+    with_limit,
+)
 from calib.jobs.schema import ObserveTable
 from calib.models.expressions.graph import Expr, leaves, postorder, symbol
 from calib.models.expressions.parser import DayNumber, Formula, formula, parse_call
@@ -44,7 +56,14 @@ class Request:
     noise_arguments: tuple[Formula, ...]
     delay: LagRequest | None
     incomplete: LagRequest | None
+    signal: Signal | None
+    profile: ProfileRequest | None
+    accuracy: tuple[Formula, ...]
     group: str = ""
+
+    @property
+    def is_level(self) -> bool:
+        return bool(self.signal or self.profile)
 
     @property
     def formulas(self) -> tuple[Formula, ...]:
@@ -52,7 +71,8 @@ class Request:
 
     @property
     def lag_formulas(self) -> list[Formula]:
-        return [moment for lags in (self.delay, self.incomplete) if lags for moment in lags.moments]
+        moments = [moment for lags in (self.delay, self.incomplete) if lags for moment in lags.moments]
+        return [*moments, *(self.profile.formulas if self.profile else ())]
 
     @property
     def source(self) -> str:
@@ -84,17 +104,26 @@ def parse_request(table: ObserveTable, number: int, file: str, clock: DayNumber 
     where = place(file, title, "column", " + ".join(table.column))
     if len(set(table.column)) < len(table.column):
         raise InputError(Message("observe.column-listed-twice"), where)
+    with located(where):
+        signal = signal_of(table, law, arguments)
+    accuracy = parse_accuracy(table, file, title, day_number)
+    mean = as_tested(mean, accuracy, law.denominator(arguments))
+    parsed = tuple(Formula(argument, noise_place) for argument in arguments)
+    law, parsed = with_limit(table, law, parsed, place(file, title, "below", table.below or ""), day_number)
     return Request(
         table=table,
         number=number,
-        name=" + ".join(table.column),
+        name=table.name or " + ".join(table.column),
         place=where,
         noise_place=noise_place,
         mean=mean,
         law=law,
-        noise_arguments=tuple(Formula(argument, noise_place) for argument in arguments),
+        noise_arguments=parsed,
         delay=parse_lags(table.delay, "delay", file, title, day_number) if table.delay else None,
         incomplete=parse_lags(table.incomplete, "incomplete", file, title, day_number) if table.incomplete else None,
+        signal=signal,
+        profile=parse_profile(table.profile, file, title, day_number) if table.profile else None,
+        accuracy=accuracy,
     )
 
 
@@ -105,14 +134,27 @@ def observe(request: Request, model: Model, series: Series, window: Window) -> O
     others = [name for name in names if name in table and not model.knows(name)]
     extra: dict[Expr, Expr] = {symbol(name): symbol(name) for name in others}
     mean, *arguments = (model.over(parsed, request.group, extra) for parsed in request.formulas)
-    counts_new = bool(leaves([mean, *arguments], "new"))
+    has_periods = bool(leaves([mean, *arguments], "new"))
+    counts_new = has_periods and not request.is_level
     is_differenced = counts_new and meaning.holds == "total"
 
     days = calendar.days(table.index)
-    values = (meaning.counts if counts_new else meaning.values).copy()
+    columns = {name: table[name].to_numpy(float) for name in others}
+    values = as_measured(request.table, meaning.counts if counts_new else meaning.values)
+    lowest = of_rows(request.law.limit(arguments), columns, len(days))
+    if request.table.below is not None and lowest is None:
+        raise InputError(Message("signal.limit-not-known"), request.noise_arguments[-1].place)
+    if lowest is not None:
+        values = np.maximum(values, np.floor(lowest) if request.law.counts else lowest)
+    trials = of_rows(request.law.denominator(arguments), columns, len(days))
     values[days > window.last] = np.nan  # later corrections must not reach into the window
-    starts = _period_starts(days, meaning.lengths * DAYS_IN[series.unit]) if counts_new else days
+    lengths = meaning.lengths * DAYS_IN[series.unit]
+    if request.is_level:
+        lengths = np.nan_to_num(lengths, nan=1)
+    starts = _period_starts(days, lengths) if has_periods else days
     warnings = column_warnings(request.label, meaning, mean, model, is_vouched=request.table.cumulative is False)
+    if request.is_level or trials is not None:  # the job has said what these rows are
+        warnings = [warning for warning in warnings if not warning.code.startswith("finding.column-kind.")]
     notes: list[str] = []
     skips = request.table.outliers == "skip"
     if is_differenced:
@@ -139,6 +181,8 @@ def observe(request: Request, model: Model, series: Series, window: Window) -> O
                 Message("observe.why.skipped-total") if is_differenced else Message("observe.why.skipped"),
             ),
             (~complete, Message("observe.why.missing")),
+            ((trials == 0) & (values == 0), Message("signal.why.none-tested")),
+            (divides_by_zero(mean, columns, len(days)), Message("signal.why.no-flow")),
             (meaning.unreported & counts_new, Message("observe.why.unreported")),
             (paused, Message("observe.why.paused")),
             (outliers, Message("observe.why.outlier") if skips else Message("observe.why.negative")),
@@ -151,6 +195,10 @@ def observe(request: Request, model: Model, series: Series, window: Window) -> O
                 notes.append(Message("observe.not-fitted", rows=listed_rows(days[keep & unfit], calendar), why=why))
             keep &= ~unfit
         _check_points(request, model, days[keep], values[keep], calendar)
+        if trials is not None:
+            check_trials(values[keep], trials[keep], days[keep], calendar)
+    if lowest is not None and (count := int((values <= lowest)[keep].sum())):
+        notes.append(Message("signal.non-detects", count=count, total=int(keep.sum())))
 
     observation = Observation(
         label=request.label,
@@ -160,10 +208,12 @@ def observe(request: Request, model: Model, series: Series, window: Window) -> O
         mean=mean,
         law=request.law,
         noise_arguments=tuple(arguments),
-        columns={name: table[name].to_numpy(float)[keep] for name in others},
-        is_uneven=bool(np.ptp((days - starts)[keep]) > 1e-6) and grows_with_its_period(mean),
+        columns={name: column[keep] for name, column in columns.items()},
+        is_uneven=bool(np.ptp((days - starts)[keep]) > 1e-6) and counts_new and grows_with_its_period(mean),
         group=request.group,
         set_aside=set_aside,
+        signal=request.signal,
+        is_level=request.is_level,
     )
     return Observed(observation, notes, warnings)
 
@@ -220,6 +270,17 @@ def _check_points(request: Request, model: Model, days: Array, values: Array, ca
     if model.stepping == "daily" and (days % 1).any():
         raise InputError(Message("observe.row-within-a-day", day=days[days % 1 != 0][0]))
     refused = np.flatnonzero(~request.law.accepts(values))
+    if len(refused) and not values[refused].any() and values.any():
+        raise InputError(
+            Message(
+                "signal.zero-needs-limit",
+                date=calendar.label(days[refused[0]]),
+                noise=quoted(request.law.name),
+                count=len(refused),
+                total=len(values),
+                limit=values[values > 0].min() / 2,
+            )
+        )
     if len(refused):
         raise InputError(
             Message(

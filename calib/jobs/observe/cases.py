@@ -10,7 +10,7 @@ from calib.inference.observations.observation import Observation
 from calib.jobs.data import window_of
 from calib.jobs.job import Job
 from calib.jobs.observe.ascertainment import lead_series
-from calib.models.expressions.graph import COUNTERS, leaves
+from calib.models.expressions.graph import leaves
 from calib.models.groups.grouped_model import GroupedModel
 
 
@@ -35,7 +35,7 @@ def cases_counted(job: Job) -> float:
     return sum(
         float(max(_rows(job, observation, keeps_sign=True)[1].sum(), 0))
         for observation in lead_series(job)
-        if observation.law.counts and leaves([observation.mean], *COUNTERS)
+        if observation.counts_cases
     )
 
 
@@ -43,7 +43,7 @@ def cases_before(job: Job, group: str, days: Array, span: float) -> Array:
     """The lead series' cases in the `span` before each day; at its start, in its first span. Infinite if not counts."""
     labels = {observation.label for observation in lead_series(job)}
     leads = [observation for observation in _observations_of(job, group) if observation.label in labels]
-    if not leads or not all(observation.law.counts and leaves([observation.mean], "new") for observation in leads):
+    if not leads or not all(observation.counts_cases and leaves([observation.mean], "new") for observation in leads):
         return np.full(len(days), np.inf)
     found = np.zeros(len(days))
     for observation in leads:

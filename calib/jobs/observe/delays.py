@@ -14,9 +14,10 @@ from calib.inference.blocks import FreeParameter
 from calib.inference.observations.delay import Delay
 from calib.inference.observations.lags import Lags, quantile
 from calib.inference.observations.observation import Observation
+from calib.inference.observations.profile import Profile
 from calib.jobs.parameters.binding import refuse_prior
 from calib.jobs.schema import DelayTable, IncompleteTable
-from calib.models.expressions.graph import COUNTERS, Evaluator, depends_only_on, leaves
+from calib.models.expressions.graph import COUNTERS, Evaluator, Expr, depends_only_on, leaves
 from calib.models.expressions.parser import DayNumber, Formula, formula
 from calib.models.model import Model
 
@@ -56,19 +57,22 @@ def parse_lags(table: DelayTable, key: str, file: str, title: str, clock: DayNum
     return LagRequest(table, where, tuple(moments))
 
 
+def constant_of(days: Formula, model: Model, most: float) -> Expr:
+    """A number of days in the model's terms. Raises InputError if it changes with time, or is out of range."""
+    expr = model.expand(days)
+    if leaves([expr], *COUNTERS) or not depends_only_on([expr], model.parameters):
+        raise InputError(Message("observe.delay-changes"), days.place)
+    if not 0 < (value := float(Evaluator([expr])(model.parameters)[0])) <= most:
+        raise InputError(Message("observe.delay-out-of-range", value=value, most=most), days.place)
+    return expr
+
+
 def lags_of(request: LagRequest, model: Model, free: Sequence[FreeParameter]) -> Lags:
     """The delay's distribution, long enough for nearly any values that the priors allow."""
     table = request.table
     if table.shares is not None:
         return Lags(len(table.shares) - 1, listed=tuple(share / sum(table.shares) for share in table.shares))
-    moments = tuple(model.expand(moment) for moment in request.moments)
-    for given, expr in zip(request.moments, moments, strict=True):
-        if leaves([expr], *COUNTERS) or not depends_only_on([expr], model.parameters):
-            raise InputError(Message("observe.delay-changes"), given.place)
-        if not 0 < (value := float(Evaluator([expr])(model.parameters)[0])) <= limits.DELAY_DAYS / 2:
-            raise InputError(
-                Message("observe.delay-out-of-range", value=value, most=limits.DELAY_DAYS // 2), given.place
-            )
+    moments = tuple(constant_of(moment, model, limits.DELAY_DAYS // 2) for moment in request.moments)
     law, longest = table.law or "gamma", table.max
     if longest is None:
         rng = np.random.default_rng(0)
@@ -83,19 +87,28 @@ def lags_of(request: LagRequest, model: Model, free: Sequence[FreeParameter]) ->
     return Lags(longest, law, moments)
 
 
-def delay_of(request: LagRequest, observation: Observation, model: Model, free: Sequence[FreeParameter]) -> Delay:
-    """The link for an observation's `delay`."""
+def delay_of(
+    request: LagRequest | None,
+    profile: Profile | None,
+    observation: Observation,
+    model: Model,
+    free: Sequence[FreeParameter],
+) -> Delay:
+    """The link for an observation's `delay`, its `profile`, or both."""
+    if profile and (leaves([observation.mean], "total") or not leaves([observation.mean], "new")):
+        raise InputError(Message("signal.profile-needs-new"))
     if not leaves([observation.mean], *COUNTERS):
-        raise InputError(Message("observe.delay-needs-flow"), request.place)
-    require_whole_days(observation, request)
+        raise InputError(Message("observe.delay-needs-flow"))
+    require_whole_days(observation)
     growth_days = int(np.clip(observation.times[-1] - 1, 0, _GROWTH_DAYS))
     # Among groups that begin on given days, those of day 0 were under way then, and the others have no past anyway.
     days = leaves(map(model.first_day_of, model.states))
     is_given = bool(model.group_names) and not any(parameter.name in days for parameter in free)
-    return Delay(lags_of(request, model, free), growth_days, has_past=model.began is None or is_given)
+    lags = lags_of(request, model, free) if request else Lags(0, listed=(1.0,))
+    return Delay(lags, growth_days, has_past=model.began is None or is_given, profile=profile)
 
 
-def require_whole_days(observation: Observation, request: LagRequest) -> None:
+def require_whole_days(observation: Observation) -> None:
     """Raise InputError if any row begins or ends within a day."""
     if (observation.times % 1).any() or (observation.period_starts % 1).any():
-        raise InputError(Message("observe.needs-whole-days"), request.place)
+        raise InputError(Message("observe.needs-whole-days"))

@@ -6,7 +6,7 @@ import numpy as np
 
 from calib.base.errors import InputError
 from calib.base.messages import Message
-from calib.inference.observations.faults import DAILY, WEEKLY, Faults
+from calib.inference.observations.faults import DAILY, SAMPLED, WEEKLY, Faults
 from calib.inference.observations.observation import Observation
 from calib.jobs.calendar import Calendar
 from calib.jobs.document import JobDocument
@@ -37,6 +37,8 @@ def can_have_faults(observation: Observation) -> bool:
 def faults_of(observation: Observation, document: JobDocument, calendar: Calendar, notes: list[str]) -> Faults:
     """The faults of rows of this length. Holidays hold back reports of events, and not a prevalence."""
     holidays = holiday_days(document, observation.group, calendar, observation.times[-1], notes)
+    if observation.signal:
+        return Faults(SAMPLED)
     steps = np.diff(observation.times)
     rates = WEEKLY if len(steps) and np.median(steps) >= _LONG_ROW_DAYS else DAILY
-    return Faults(rates, holidays) if observation.lengths.any() else Faults(rates)
+    return Faults(rates, holidays) if observation.lengths.any() and not observation.is_level else Faults(rates)

@@ -13,7 +13,9 @@ from calib.inference.observations.observation import Observation
 from calib.jobs.calendar import Calendar
 from calib.jobs.observe.binding import Observed, Request, grows_with_its_period
 from calib.jobs.observe.delays import delay_of
+from calib.jobs.observe.profiles import profile_of
 from calib.jobs.observe.right_truncation import truncation_of, with_truncation
+from calib.jobs.observe.signals import check_accuracy
 from calib.jobs.observe.testing import tests_column, with_tests
 from calib.models.expressions.graph import leaves
 from calib.models.model import Model
@@ -40,8 +42,11 @@ def with_links(
         if request.table.weekday:
             name = f"weekday{request.number}" if has_several_weeks else "weekday"
             observation = _with_day_of_week(observation, name, request, series, calendar, notes)
-        if request.delay:
-            observation = replace(observation, delay=delay_of(request.delay, observation, model, free))
+        check_accuracy(request.accuracy, model, request.group, free)
+        if spread := request.profile or request.delay:
+            with located(spread.place):
+                profile = profile_of(request.profile, model, free) if request.profile else None
+                observation = replace(observation, delay=delay_of(request.delay, profile, observation, model, free))
         if request.incomplete:
             truncation = truncation_of(
                 request.incomplete, observation, model, free, series, calendar, request.table.column, f"pace{number}"

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calib.base.arrays import Array
-from calib.base.errors import InputError
+from calib.base.errors import InputError, located
 from calib.base.messages import Message
 from calib.base.threads import one_blas_thread
 from calib.base.units import DAYS_IN
@@ -84,7 +84,8 @@ def truncation_of(
     assert isinstance(table, IncompleteTable)
     if not leaves([observation.mean], "new") or leaves([observation.mean], "total"):
         raise InputError(Message("observe.incomplete-needs-new"), request.place)
-    require_whole_days(observation, request)
+    with located(request.place):
+        require_whole_days(observation)
     meaning = series.meanings[observation.label]
     known_on = _day_of_the_file(series, calendar, np.isfinite(meaning.values), table.age)
     if not table.estimate:

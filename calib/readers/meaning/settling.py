@@ -58,6 +58,7 @@ def series_of(table: pd.DataFrame, origin: Origin, settings: ReadSettings, notes
             Claim(
                 columns=(str(name),),
                 holds="new" if is_counted else settings.holds,
+                signal=settings.signal,
                 reason=Message("read.reason.line-list") if is_counted else ASKED,
             )
             for name in table

@@ -11,6 +11,7 @@ from calib.base import limits
 from calib.base.arrays import Array, Mask
 from calib.base.errors import InputError, located
 from calib.base.messages import Message
+from calib.base.signals import POOLED
 from calib.base.units import DAYS_IN, Unit
 from calib.readers.meaning.clues import clues_of
 from calib.readers.meaning.names import names_no_cases
@@ -144,6 +145,8 @@ def _meaning(series: Series, claim: Claim, clues: ColumnClues, options: ReadSett
         if not claim.period or options.zeros:
             unreported[rows] = _unreported(series, rows, values[rows], holds, options.zeros)
             _carry_forward(times, counts, lengths, unreported)
+    elif claim.period or (claim.signal in POOLED and len(rows)):
+        lengths[rows] = claim.period or _lengths(index, rows, values, skipped, "missing")
     return Meaning(
         holds=holds,
         reason=claim.reason if claim.holds else clues.reason,
@@ -156,6 +159,7 @@ def _meaning(series: Series, claim: Claim, clues: ColumnClues, options: ReadSett
         passed_over=np.zeros(len(index), bool),
         lacks_zeros=is_sparse,
         restarts=_restarts(values - as_written),
+        signal=claim.signal,
     )
 
 

@@ -32,11 +32,13 @@ _MEAN_FACTOR = "′factor"
 
 
 def check_filterable(observation: Observation, process: Process, free: Sequence[str]) -> None:
-    """Raise InputError if the filter cannot follow the observation's links, or force the events of an exact one."""
+    """Raise InputError if the filter cannot follow the observation's links or law, or force exact events."""
     for quantity in (*COUNTERS, "mean"):
         _Path(observation, quantity)
     if observation.law.is_exact:
         effects_on(observation, process, free)
+    else:
+        observation.law.in_lanes("point_deviance")
 
 
 class _Path:
