@@ -22,9 +22,15 @@ EXPORT = "posterior.nc"
 SO_FAR = "so-far.json"
 
 
-def versions_of(number: int) -> str:
-    """The name of the file of versions for the data's group of this number, from 1."""
-    return f"versions-{number}.csv"
+def data_of(number: int) -> str:
+    """The name of the clean table that the [[observe]] table of this number has for itself."""
+    return f"data-{number}.csv"
+
+
+def versions_of(table: str, group: int = 0) -> str:
+    """The name of the file of a clean table's versions; or of those of its group of this number, from 1."""
+    stem = "versions" if table == DATA else f"{table.removesuffix('.csv')}-versions"
+    return f"{stem}-{group}.csv" if group else f"{stem}.csv"
 
 
 def unfinished(folder: Path) -> Path:

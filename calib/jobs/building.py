@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from calib.base.errors import InputError, located, quoted
 from calib.base.labels import by_group, split_name
 from calib.base.messages import Message
@@ -15,7 +17,9 @@ from calib.jobs.groups.grouping import Grouping
 from calib.jobs.groups.linking import linked
 from calib.jobs.groups.parameters import SplitParameters, split_by_group
 from calib.jobs.imports.flows import filled, with_imports
+from calib.jobs.imports.rows import local_requests
 from calib.jobs.inputs import inputs_of
+from calib.jobs.job_data import JobData
 from calib.jobs.model_source import ModelSource
 from calib.jobs.parameters.binding import bind_parameters, places_of
 from calib.jobs.parameters.hierarchical import with_dependences
@@ -54,7 +58,7 @@ def formulas_of(file: str, table: str, texts: Mapping[str, str], clock: DayNumbe
 
 
 def build(
-    document: JobDocument, source: ModelSource, series: Series, window: Window, grouping: Grouping | None
+    document: JobDocument, source: ModelSource, data: JobData, window: Window, grouping: Grouping | None
 ) -> Built:
     """Apply the job's tables to its model. Raises InputError at the first line that does not suit the model."""
     settings, file = document.settings, document.file
@@ -71,10 +75,10 @@ def build(
         else:
             _require_no_groups(document, places, walks)
             split = SplitParameters(dict(values), definitions, freed)
-    inputs, notes = _inputs(definitions, split.values, source.model, series, window, grouping)
+    inputs, notes = _inputs(definitions, split.values, source.model, data, window, grouping)
     if source.trial is None:
         with located(place(file, "", "model", settings.model)):
-            days = window.calendar.days(series.table.index)
+            days = np.unique(np.concatenate([window.calendar.days(rows.table.index) for rows in data.series.values()]))
             source = source.tried(values, definitions, days[(days >= 0) & (days <= window.last)], settings.walk)
     model = replace(source.unstaged, inputs=next(iter(inputs.values()))).changed(split.values, split.definitions)
     model = _reshaped(model, source, document, clock)
@@ -99,6 +103,7 @@ def build(
     model, free = with_dependences(model, split.free)
     _check_beginning(model, free, source)
     if imports:
+        series = data.of(local_requests(document, requests)[0].number)
         model, more_notes = filled(model, imports, document, series, window, grouping, free)
         notes += more_notes
     return Built(
@@ -135,22 +140,38 @@ def _inputs(
     definitions: Mapping[str, Formula],
     values: Mapping[str, float],
     model: Model,
+    data: JobData,
+    window: Window,
+    grouping: Grouping | None,
+) -> tuple[dict[str, tuple[Input, ...]], list[str]]:
+    """The data columns that [define] uses, by group, and notes on them. Each is from the first series that has it."""
+    known = {**values, **{split_name(name)[0]: 0.0 for name in definitions}}
+    inputs: dict[str, tuple[Input, ...]] = {}
+    notes: list[str] = []
+    for series in data.series.values():
+        found, more_notes = _inputs_in(definitions, known, model, series, window, grouping)
+        inputs |= {group: (*inputs.get(group, ()), *tables) for group, tables in found.items()}
+        known |= {table.name: 0.0 for tables in found.values() for table in tables}
+        notes += more_notes
+    return inputs, notes
+
+
+def _inputs_in(
+    definitions: Mapping[str, Formula],
+    known: Mapping[str, float],
+    model: Model,
     series: Series,
     window: Window,
     grouping: Grouping | None,
 ) -> tuple[dict[str, tuple[Input, ...]], list[str]]:
-    """The data columns that [define] uses, by group, and notes on them.
-
-    Each group takes them from its own rows, or from its band's.
-    """
-    known = {**values, **{split_name(name)[0]: 0.0 for name in definitions}}
+    """The inputs that one series has, by group. Each group takes them from its own rows, or from its band's."""
     if not (grouping and series.parts):
         inputs, notes = inputs_of(definitions, known, model, series, window)
         return dict.fromkeys(grouping.labels.names if grouping else [""], inputs), notes
-    by_part = {part: inputs_of(definitions, known, model, series.parts[part], window) for part in grouping.of_data}
+    by_part = {part: inputs_of(definitions, known, model, rows, window) for part, _, rows in grouping.parts_of(series)}
     by_member = {
         member: by_part[part][0]
-        for part, group in grouping.of_data.items()
+        for part, group, _ in grouping.parts_of(series)
         for member in grouping.labels.members(group)
     }
     lacking = [name for name in grouping.labels.names if name not in by_member]

@@ -1,8 +1,7 @@
-"""A job's [data]: which file, how it is read, and which days of it are fitted."""
+"""A job's data: which files, and how each is read."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from datetime import date
 from pathlib import Path
 
 from calib.base import run_files
@@ -10,14 +9,15 @@ from calib.base.errors import InputError, located
 from calib.base.labels import split_name
 from calib.base.messages import Message
 from calib.base.tomlfile import place
-from calib.jobs.calendar import Calendar, Window
 from calib.jobs.document import JobDocument
 from calib.jobs.groups.files import GroupFiles, read_group_files
 from calib.jobs.groups.observing import by_columns
-from calib.jobs.imports.rows import with_import_claims
+from calib.jobs.imports.rows import local_requests, with_import_claims
+from calib.jobs.job_data import JobData, title_of
+from calib.jobs.job_data import window_of as window_of
 from calib.jobs.observe.binding import Request, parse_request
 from calib.jobs.observe.testing import tests_column
-from calib.jobs.schema import DataTable
+from calib.jobs.schema import MAIN
 from calib.models.expressions.graph import Expr, leaves, postorder
 from calib.models.expressions.parser import DayNumber, Formula, formula
 from calib.models.model import Model
@@ -25,7 +25,7 @@ from calib.readers.history import History
 from calib.readers.reader import read_series
 from calib.readers.series import Claim, Holds, Series
 from calib.readers.settings import ReadSettings
-from calib.readers.source import Data, Source, source_of
+from calib.readers.source import Data, Source, label_of, open_table, reading, source_of
 
 
 def requests_of(document: JobDocument, files: GroupFiles | None, clock: DayNumber | None = None) -> list[Request]:
@@ -38,11 +38,14 @@ def requests_of(document: JobDocument, files: GroupFiles | None, clock: DayNumbe
     ]
 
 
-def read_settings_of(document: JobDocument, model: Model, files: GroupFiles | None = None) -> ReadSettings:
-    """How to read the job's data: its [data] keys, the columns that it needs, and what it says they hold."""
+def read_settings_of(
+    document: JobDocument, model: Model, files: GroupFiles | None = None, key: int = MAIN
+) -> ReadSettings:
+    """How to read one of the job's series: its keys, the columns that the job needs, and what it says they hold."""
     settings = document.settings
     files = files or read_group_files(document)
-    requests = requests_of(document, files)
+    every = requests_of(document, files)
+    requests = [request for request in every if (request.number if request.table.data else MAIN) == key]
     columns = dict.fromkeys(column for request in requests for column in request.table.column)
     known = {*document.parameters, *settings.define, *columns, *(files.table.columns if files and files.table else ())}
     known |= {split_name(name)[0] for name in (*document.parameters, *settings.define)}
@@ -55,32 +58,64 @@ def read_settings_of(document: JobDocument, model: Model, files: GroupFiles | No
     names += leaves(defined[name] for name in settings.define)
     others = dict.fromkeys(name for name in names if name not in known and not model.knows(name) and "[" not in name)
     claims = [_claim(request, defined) for request in requests]
-    claims = with_import_claims(document, files, requests, claims)
+    if settings.imports and local_requests(document, every)[0] in requests:
+        claims = with_import_claims(document, files, requests, claims)
     columns = dict.fromkeys(column for claim in claims for column in claim.columns)
     columns |= dict.fromkeys(filter(None, map(tests_column, requests)))
-    reading = settings.data.read_settings(columns, [name for name in others if name not in columns])
+    given = settings.data_of(key).read_settings(columns, [name for name in others if name not in columns])
     return replace(
-        reading,
+        given,
         by=settings.groups.by if settings.groups else None,
         claims=tuple(claims),
         usual_unit=model.time_unit or "day",
-        **{key: value for key, value in document.data_defaults.items() if getattr(reading, key) is None},
+        **{name: value for name, value in document.data_defaults.items() if getattr(given, name) is None},
     )
 
 
-def read_job_series(document: JobDocument, model: Model, data: Data | None, files: GroupFiles | None = None) -> Series:
-    """Read the job's data, or `data` in their place."""
-    is_clean = document.is_stored and data is None and document.settings.data.file == run_files.DATA
-    series = read_series(
-        data_source(document, data), replace(read_settings_of(document, model, files), is_clean=is_clean)
-    )
+def keys_of(document: JobDocument) -> list[int]:
+    """The keys of the series that the job reads."""
+    settings = document.settings
+    own = list(settings.own_data)
+    return own if len(own) == len(settings.observe) else [MAIN, *own]
+
+
+def read_job_data(
+    document: JobDocument, model: Model, data: Data | Series | None, files: GroupFiles | None = None
+) -> JobData:
+    """Read the job's series, with `data` in place of the file of [data]. A `Series` is that of [data], as read."""
+    found = {}
+    for key in keys_of(document):
+        if isinstance(data, Series):
+            found[key] = data if key == MAIN else _read(document, model, None, files, key)
+        else:
+            found[key] = _read(document, model, data, files, key)
+    return JobData(found)
+
+
+def _read(document: JobDocument, model: Model, data: Data | None, files: GroupFiles | None, key: int) -> Series:
+    table = document.settings.data_of(key).file or ""
+    is_clean = document.is_stored and table in (run_files.DATA, run_files.data_of(key))
+    is_clean &= data is None or key != MAIN
+    settings = replace(read_settings_of(document, model, files, key), is_clean=is_clean)
+    source = data_source(document, data, key)
+    series = read_series(source, settings if key == MAIN else split_if_it_can_be(source, settings))
     if not is_clean:
         return series
     parts = {
-        group: _with_versions(part, document.folder / run_files.versions_of(number))
+        group: _with_versions(part, document.folder / run_files.versions_of(table, number))
         for number, (group, part) in enumerate(series.parts.items(), 1)
     }
-    return _with_versions(replace(series, parts=parts), document.folder / run_files.VERSIONS)
+    return _with_versions(replace(series, parts=parts), document.folder / run_files.versions_of(table))
+
+
+def split_if_it_can_be(source: Source, settings: ReadSettings) -> ReadSettings:
+    """The settings, without their `by` if the source has no such column."""
+    return settings if settings.by is None or has_column(source, settings, settings.by) else replace(settings, by=None)
+
+
+def has_column(source: Source, settings: ReadSettings, name: str) -> bool:
+    with reading(label_of(source)):
+        return open_table(source, replace(settings, by=None))[1].find(name) is not None
 
 
 def _with_versions(series: Series, versions: Path) -> Series:
@@ -133,33 +168,14 @@ def _claim(request: Request, defined: Mapping[str, Expr]) -> Claim:
     )
 
 
-def data_source(document: JobDocument, data: Data | None) -> Source:
-    """Where the data come from: `data` if given, and else the job's file."""
-    if data is not None:
+def data_source(document: JobDocument, data: Data | None, key: int = MAIN) -> Source:
+    """Where a series comes from: its own file; else `data` if given; and else the job's file."""
+    own = document.settings.own_data.get(key)
+    key = key if own and own.file else MAIN
+    if data is not None and key == MAIN:
         return source_of(data)
-    file = document.settings.data.file
+    file = document.settings.data_of(key).file
     if file is None:
         raise InputError(Message("job.no-data"), f"{document.file}: [data]")
-    with located(place(document.file, "[data]", "file", file)):
+    with located(place(document.file, title_of(key), "file", file)):
         return source_of(file, document.folder)
-
-
-def window_of(table: DataTable, series: Series, file: str) -> Window:
-    """Day 0 and the days to fit. Day 0 defaults to the first date that is fitted."""
-    for key, value in (("start", table.start), ("from", table.from_), ("to", table.to)):
-        if value is not None and isinstance(value, date) != series.is_dated:
-            problem = Message("job.times-are.dates") if series.is_dated else Message("job.times-are.numbers")
-            raise InputError(problem, place(file, "[data]", key, value))
-    index = series.table.index
-    calendar = Calendar(index[0].date() if series.is_dated else 0.0, series.unit)
-    days = calendar.days(index)
-    first = days[0] if table.from_ is None else calendar.day(table.from_)
-    last = days[-1] if table.to is None else calendar.day(table.to)
-    inside = (days >= first) & (days <= last)
-    if not inside.any():
-        raise InputError(
-            Message("job.empty-window", first=calendar.label(days[0]), last=calendar.label(days[-1])), f"{file}: [data]"
-        )
-    default_start = index[inside][0].date() if series.is_dated else 0.0
-    calendar = Calendar(default_start if table.start is None else table.start, series.unit)
-    return Window(calendar, *calendar.days(index[inside])[[0, -1]])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -13,12 +14,12 @@ from calib.base import bundled, run_files
 from calib.base.errors import InputError, located, quoted
 from calib.base.messages import Message, in_option
 from calib.base.tomlfile import is_number, parse_toml, place, read_text, validate
-from calib.jobs.editing import edited
+from calib.jobs.editing import edited, inline
+from calib.jobs.job_data import JobData
 from calib.jobs.observe.profiles import read_profile
 from calib.jobs.parameters.binding import Setting, is_prior
-from calib.jobs.schema import JobFile, ObserveTable, ParameterEntry
+from calib.jobs.schema import MAIN, JobFile, ObserveTable, ParameterEntry
 from calib.readers.options import OPTIONS
-from calib.readers.series import Series
 from calib.simulators.plugins.plugin import find_plugin
 
 # The keys of [data] that still apply once the series is clean.
@@ -107,13 +108,44 @@ class JobDocument:
 
         return replace(self, text=edited(self.text, change))
 
-    def self_contained(self, model: str, series: Series, effort: str | None) -> str:
+    def with_own_data(self, keys: Mapping[int, Mapping[str, Any]]) -> JobDocument:
+        """The job with these keys as the whole `data` of the [[observe]] tables of these numbers."""
+
+        def change(tables: Any) -> None:
+            for number, given in keys.items():
+                tables["observe"][number - 1]["data"] = inline(given)
+
+        return replace(self, text=edited(self.text, change)) if keys else self
+
+    def ending(self, to: date | float) -> JobDocument:
+        """The job fitted up to this day, which also ends the series whose own `to` is later."""
+        later = {
+            number: own.written | {"to": to}
+            for number, own in self.settings.own_data.items()
+            if own.to is not None and isinstance(own.to, date) == isinstance(to, date) and own.to > to  # type: ignore[operator]
+        }
+        return self.with_data({"to": to}).with_own_data(later)
+
+    def _on_clean_tables(self, data: JobData) -> JobDocument:
+        """The job as it reads a run's clean tables."""
+
+        def keys_of(key: int) -> dict[str, Any]:
+            series = data.series[key]
+            own = {} if key == MAIN else self.settings.data_of(key).reading | self.settings.own_data[key].written
+            # The lasting keys come first, so that storing a stored job gives the same text.
+            keys = {name: value for name, value in {**series.decided, **own}.items() if name in _LASTING_KEYS}
+            keys = keys if key == MAIN else dict(sorted(keys.items()))
+            keys = {"file": data.file_of(key), **keys, "time": series.table.index.name, "decimal": "."}
+            return keys if series.is_dated else keys | {"date_format": "number"}
+
+        document = self.with_own_data({key: keys_of(key) for key in data.series if key != MAIN})
+        if MAIN in data.series:
+            return document.with_data(keys_of(MAIN), fresh=True)
+        text = edited(document.with_data({}, fresh=True).text, lambda tables: tables["data"].pop("file", None))
+        return replace(document, text=text)
+
+    def self_contained(self, model: str, data: JobData, effort: str | None) -> str:
         """The job with its overrides written in and its comments kept, pointing at files beside it."""
-        # The lasting keys come first, so that storing a stored job gives the same text.
-        keys = {name: value for name, value in series.decided.items() if name in _LASTING_KEYS}
-        keys = {"file": run_files.DATA, **keys, "time": series.table.index.name, "decimal": "."}
-        if not series.is_dated:
-            keys["date_format"] = "number"
 
         def change(tables: Any) -> None:
             tables["model"] = model
@@ -123,7 +155,7 @@ class JobDocument:
                 tables["groups"][key] = stored[key]
             for table, given, read in zip(tables["observe"], self.settings.observe, self.observe, strict=True):
                 if read.profile and read.profile is not given.profile:
-                    table["profile"] = read.profile.model_dump(exclude_none=True)
+                    table["profile"] = inline(read.profile.model_dump(exclude_none=True))
             if effort:
                 tables.setdefault("mcmc", {})["effort"] = effort
             for name, value in self.overrides.items():
@@ -133,7 +165,7 @@ class JobDocument:
                 )
                 tables.setdefault("parameters", {})[name] = typed
 
-        return edited(self.with_data(keys, fresh=True).text, change)
+        return edited(self._on_clean_tables(data).text, change)
 
 
 class CodeNotAllowed(InputError):

@@ -1,7 +1,7 @@
 """Changes a job's text and keeps what its author wrote around the change."""
 
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -26,6 +26,13 @@ def edited(text: str, change: Callable[[Any], None]) -> str:
         if _meaning(kept := tomlkit.dumps(document)) == _meaning(plain):
             return kept
     return "\n".join([plain, "# As it was written:", *(f"# {line}".rstrip() for line in text.split("\n")), ""])
+
+
+def inline(keys: Mapping[str, Any]) -> Any:
+    """A table that is written on one line, and so stays where its key is."""
+    table = tomlkit.inline_table()
+    table.update({key: inline(value) if isinstance(value, Mapping) else value for key, value in keys.items()})
+    return table
 
 
 def _meaning(text: str) -> dict[str, Any]:

@@ -20,32 +20,32 @@ from calib.inference.problem import Problem
 from calib.inference.sampling.particles.filter import ParticleFilter
 from calib.inference.sampling.particles.trajectories import LatentTrajectories
 from calib.jobs.building import build, formulas_of
-from calib.jobs.calendar import Calendar
-from calib.jobs.data import read_job_series, requests_of, window_of
+from calib.jobs.calendar import Calendar, Window
+from calib.jobs.data import read_job_data, requests_of
 from calib.jobs.document import JobDocument
 from calib.jobs.effort import EFFORTS, Effort, effort_for
 from calib.jobs.groups.files import read_group_files
 from calib.jobs.groups.grouping import Grouping, grouping_of
-from calib.jobs.groups.observing import by_groups
+from calib.jobs.job_data import JobData, spanning, windows_of
 from calib.jobs.model_source import ModelSource, read_model
-from calib.jobs.observe.binding import notes_by_series, observe
+from calib.jobs.observe.binding import Request, notes_by_series
 from calib.jobs.observe.faults import with_faults
 from calib.jobs.observe.links import blocks_of, with_links
+from calib.jobs.observed_rows import observed_rows
 from calib.jobs.parameters.walks import walk_priors
 from calib.jobs.particle_filter import filter_for, notes_on_continuous_states, with_filter
 from calib.jobs.quantities import Quantities
 from calib.jobs.random_streams import Stream, generator
-from calib.jobs.schema import JobFile, ObserveTable, SolverTable
+from calib.jobs.schema import MAIN, JobFile, ObserveTable, SolverTable
 from calib.jobs.time_axis import on_time_axis
 from calib.jobs.validation import (
-    require_distinct_columns,
+    require_distinct_rows,
     require_forecast_used,
     require_names_used,
     require_positive_dispersion,
 )
 from calib.models.expressions.graph import leaves, symbol
 from calib.models.expressions.parser import Formula
-from calib.models.groups.grouped_model import GroupedModel
 from calib.models.model import Model
 from calib.native.layout import LANES
 from calib.readers.meaning.wording import period_notes
@@ -60,16 +60,19 @@ class Job:
 
     `model` has the job's changes; `source` is the model as its file has it.
 
-    `origins` has the table and the series of each observation, by its label.
+    `origins` has the table and the series of each observation, by its label, and `numbers` that table's number.
+    `windows` has the days that are fitted of each of the `data` that has any.
     """
 
     document: JobDocument
     source: ModelSource
     model: Model
     solver: Solver
-    series: Series
+    data: JobData
+    windows: Mapping[int, Window]
     grouping: Grouping | None
     origins: Mapping[str, tuple[ObserveTable, Series]]
+    numbers: Mapping[str, int]
     calendar: Calendar
     problem: Problem
     quantities: Quantities
@@ -81,24 +84,31 @@ class Job:
     def stored_files(self) -> dict[str, bytes]:
         """The job, its model and its clean data as files that, side by side, are enough to repeat the fit."""
         files = {run_files.JOB: self.stored_text.encode(), **self.source.stored()[1]}
-        parts = {run_files.versions_of(number): part for number, part in enumerate(self.series.parts.values(), 1)}
-        for name, series in (parts or {run_files.VERSIONS: self.series}).items():
-            if series.history:
-                files[name] = series.history.to_csv(is_dated=series.is_dated).encode()
         files |= self.grouping.stored_files if self.grouping else {}
-        return files | {run_files.DATA: self.series.to_csv().encode()}
+        return files | self.data.stored_files
 
     @cached_property
     def stored_text(self) -> str:
         """The text of the job as a run keeps it."""
         # A plug-in's effort came from a stopwatch, so it is written down.
         effort = self.effort.name if self.source.plugin else None
-        return self.document.self_contained(self.source.stored()[0], self.series, effort)
+        return self.document.self_contained(self.source.stored()[0], self.data, effort)
+
+    @property
+    def series(self) -> Series:
+        """The first of its series. All have its kind of times; an observation's rows are in `series_of`."""
+        return self.data.first
+
+    @property
+    def window(self) -> Window:
+        """From the first day that is fitted of any series to the last."""
+        return spanning(self.windows)
 
     @property
     def reading(self) -> dict[str, Any]:
         """The keys of [data] with which a newer file is read as this one was."""
-        return {**self.series.decided, **self.document.settings.data.reading}
+        decided = self.series.decided if MAIN in self.data.series else {}
+        return {**decided, **self.document.settings.data.reading}
 
     @property
     def group_labels(self) -> Labels:
@@ -110,6 +120,15 @@ class Job:
     def series_of(self, observation: Observation) -> Series:
         """The series that an observation is from. It has the observation's meaning under its label."""
         return self.origins[observation.label][1]
+
+    def window_of(self, observation: Observation) -> Window:
+        """The first and the last row of an observation's series that its `from` and `to` let in."""
+        return self.windows[self.data.key_of(self.numbers[observation.label])]
+
+    def until(self, day: float) -> "Job":
+        """The job with the same day 0, fitted as far as this day. A series that begins later is left out."""
+        document = self.document.with_data({"start": self.calendar.start}).ending(self.calendar.moment(day))
+        return load_job(document, self.data, self.source.workers)
 
     @property
     def tells_size(self) -> bool:
@@ -131,7 +150,7 @@ class Job:
     def rewritten(self, text: str) -> "Job":
         """The job of another text, on the same model file and series."""
         document = replace(self.document, text=text, seed=self.seed, overrides={})
-        return _bound(document, self.source, self.series, (), self.grouping)
+        return _bound(document, self.source, self.data, (), self.grouping)
 
     def quickened(self) -> "Job":
         """The job with the effort of the method "quick"."""
@@ -179,45 +198,40 @@ class Job:
         return replace(self, solver=self.solver.without_events, problem=guide, quantities=self.quantities.of(guide))
 
 
-def load_job(document: JobDocument, data: Data | Series | None = None, cores: int = 1) -> Job:
+def load_job(document: JobDocument, data: Data | Series | JobData | None = None, cores: int = 1) -> Job:
     """Read the job's model and data, or `data` in place of its file, and check everything against them."""
     settings, file = document.settings, document.file
     with located(place(file, "", "model", settings.model)):
         source = replace(read_model(settings.model, document.folder), workers=cores)
     files = read_group_files(document)
-    series = data if isinstance(data, Series) else read_job_series(document, source.model, data, files)
-    series, unit_warnings = on_time_axis(document, source, series)
-    return _bound(document, source, series, unit_warnings, grouping_of(files, series, file) if files else None)
+    read = data if isinstance(data, JobData) else read_job_data(document, source.model, data, files)
+    read, unit_warnings = on_time_axis(document, source, read)
+    grouping = grouping_of(files, read.series.values(), file) if files else None
+    return _bound(document, source, read, unit_warnings, grouping)
 
 
 def _bound(
     document: JobDocument,
     source: ModelSource,
-    series: Series,
+    data: JobData,
     unit_warnings: Sequence[Message],
     grouping: Grouping | None,
 ) -> Job:
-    """Bind a job to a model and a series that have been read, and check it against them."""
+    """Bind a job to a model and data that have been read, and check it against them."""
     settings, file = document.settings, document.file
-    window = window_of(settings.data, series, file)
+    windows = windows_of(settings, data, file)
+    window = spanning(windows)
     calendar = window.calendar
     clock = calendar.clock(source.model.unit_days)
     derived = formulas_of(file, "[derived]", settings.derived, clock)
     requests = requests_of(document, grouping.files if grouping else None, clock)
-    built = build(document, source, series, window, grouping)
+    built = build(document, source, data, window, grouping)
     source, model = built.source, built.model
     others = [
         *derived.values(),
         *(given for request in requests for given in (*request.formulas, *request.lag_formulas)),
     ]
-    parts = [series] * len(requests)
-    notes: list[str] = []
-    if grouping and isinstance(model, GroupedModel):
-        pairs, notes = by_groups(requests, grouping, model, series, window)
-        requests = [request for request, _ in pairs]
-        parts = [part for _, part in pairs]
-    parts = [part.under(request.label, request.source) for request, part in zip(requests, parts, strict=True)]
-    observed = [observe(request, model, part, window) for request, part in zip(requests, parts, strict=True)]
+    requests, parts, observed, notes = observed_rows(requests, model, data, windows, grouping)
     observed = with_links(requests, observed, model, built.free, parts, calendar)
     observed = [with_faults(*pair, document, calendar) for pair in zip(observed, requests, strict=True)]
     observations = [bound.observation for bound in observed]
@@ -237,29 +251,29 @@ def _bound(
         require_positive_dispersion(solver.dispersion, problem, model, built.places.get(solver.dispersion, file))
         others.append(Formula(symbol(solver.dispersion), ""))
     require_names_used(source, model.pattern, problem.names, [*others, *built.formulas], built.places)
-    require_distinct_columns(requests, is_by_rows=bool(series.parts))
+    require_distinct_rows(requests, observations, settings, data)
     require_forecast_used(settings.forecast, walks, file)
     with located(f"{file}: [parameters]"):
         quantities = Quantities(model, problem, derived, calendar, supplied_r0="R0" in source.supplies)
     particle_filter = filter_for(problem, model, solver, requests, settings.seed, file)
-    counting = dict.fromkeys(
-        request.source
-        for request, observation in zip(requests, observations, strict=True)
-        if leaves(observation.expressions, "new")
-    )
+    counting = [
+        request for request, rows in zip(requests, observations, strict=True) if leaves(rows.expressions, "new")
+    ]
     job = Job(
         document=document,
         source=source,
         model=model,
         solver=solver,
-        series=series,
+        data=data,
+        windows=windows,
         grouping=grouping,
         origins={request.label: (request.table, part) for request, part in zip(requests, parts, strict=True)},
+        numbers={request.label: request.number for request in requests},
         calendar=calendar,
         problem=problem,
         quantities=quantities,
         notes=(
-            *by_group({name: period_notes(part, counting) for name, part in (series.parts or {"": series}).items()}),
+            *_period_notes(data, counting),
             *notes_by_series(observed),
             *built.notes,
             *notes,
@@ -269,6 +283,20 @@ def _bound(
         effort=_effort(settings, source),
     )
     return job.filtered_by(particle_filter) if particle_filter else job
+
+
+def _period_notes(data: JobData, counting: Sequence[Request]) -> list[str]:
+    """What is to be said of the periods of the columns that are compared with a flow."""
+    notes: list[str] = []
+    for key, series in data.series.items():
+        requests = [request for request in counting if data.key_of(request.number) == key]
+        columns = dict.fromkeys(request.source for request in requests)
+        found = by_group({name: period_notes(part, columns) for name, part in (series.parts or {"": series}).items()})
+        notes += [
+            note if key == MAIN else Message("observe.about.series", series=requests[0].name, note=note)
+            for note in found
+        ]
+    return notes
 
 
 def _solver(table: SolverTable) -> Solver:

@@ -17,11 +17,16 @@ from calib.inference.observations.lags import LagLaw
 from calib.jobs.effort import EffortName
 from calib.models.formats.model_file import StageCounts
 from calib.models.time_varying import Scale
+from calib.readers.cells import fold
 from calib.readers.options import OPTIONS, ReadOptions
 from calib.readers.settings import ReadSettings
 from calib.simulators.compiled import DEFAULT_TOLERANCE, Method
 
 DEFAULT_SEED = 1
+# The key of the series that [data] itself reads. Any other has the number of its [[observe]] table.
+MAIN = 0
+# The keys of [data] that say nothing of its file, and so hold for other files too.
+_COMMON_KEYS = ("start", "from_", "to", "time_unit", "country")
 
 # A day as a caller may give it: a date, its ISO text, or a number.
 When: TypeAlias = date | str | float
@@ -82,6 +87,20 @@ class DataTable(_ReadKeys):
     def reading(self) -> dict[str, Any]:
         """The keys that say how to read the file."""
         return ReadOptions(**{name: getattr(self, name) for name in OPTIONS}).given()
+
+    @property
+    def written(self) -> dict[str, Any]:
+        """The keys that are set, as a job has them."""
+        return self.model_dump(by_alias=True, exclude_none=True)
+
+    def under(self, job: "DataTable") -> "DataTable":
+        """An [[observe]] table's `data`, with the keys that it takes from the job's [data]."""
+        names = _COMMON_KEYS if self.file else type(self).model_fields
+        taken = {name: getattr(job, name) for name in names if getattr(self, name) is None}
+        if not self.file and self.where and job.where:
+            own = set(map(fold, self.where))
+            taken["where"] = {name: kept for name, kept in job.where.items() if fold(name) not in own} | self.where
+        return self.model_copy(update=taken)
 
     def read_settings(self, columns: Iterable[str] = (), optional_columns: Iterable[str] = ()) -> ReadSettings:
         return ReadSettings(
@@ -160,12 +179,19 @@ def _weekday(value: Any) -> Any:
     return value
 
 
+def _file_table(value: Any) -> Any:
+    if not isinstance(value, dict | str):
+        raise ValueError(Message("job.not-a-file"))
+    return value if isinstance(value, dict) else {"file": value}
+
+
 class ObserveTable(Table):
     """[[observe]]: a column, what it is compared with, and its observation model.
 
     With `columns`, which are by group, `column` is only the name of them all.
     """
 
+    data: Annotated[DataTable, BeforeValidator(_file_table)] | None = None
     column: Names = Field(min_length=1)
     columns: dict[str, Annotated[Names, Field(min_length=1)]] = Field(default_factory=dict)
     group: Names = Field(default_factory=list)
@@ -223,12 +249,6 @@ class MatrixTable(FileTable):
 
     where: Annotated[dict[str, list[str]] | None, BeforeValidator(OPTIONS["where"].parse)] = None
     transposed: bool = False
-
-
-def _file_table(value: Any) -> Any:
-    if not isinstance(value, dict | str):
-        raise ValueError(Message("job.not-a-file"))
-    return value if isinstance(value, dict) else {"file": value}
 
 
 class GroupsTable(Table):
@@ -372,3 +392,13 @@ class JobFile(Table):
     mcmc: McmcTable = McmcTable.model_validate({})
     solver: SolverTable = SolverTable()
     assumed: dict[str, AssumedEntry] = Field(default_factory=dict)
+
+    @property
+    def own_data(self) -> dict[int, DataTable]:
+        """The `data` of the [[observe]] tables that have one, as written, by the tables' numbers."""
+        return {number: table.data for number, table in enumerate(self.observe, 1) if table.data is not None}
+
+    def data_of(self, number: int) -> DataTable:
+        """All the keys by which the [[observe]] table of this number is read; for `MAIN`, those of [data]."""
+        own = self.own_data.get(number)
+        return self.data if own is None else own.under(self.data)

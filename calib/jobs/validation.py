@@ -6,13 +6,16 @@ from calib.base.errors import InputError, did_you_mean, listing, quoted
 from calib.base.labels import split_name
 from calib.base.messages import Message
 from calib.inference.latent.random_walk import RandomWalk
+from calib.inference.observations.observation import Observation
 from calib.inference.problem import Problem
+from calib.jobs.job_data import JobData
 from calib.jobs.model_source import ModelSource
 from calib.jobs.observe.binding import Request
-from calib.jobs.schema import ForecastTable
+from calib.jobs.schema import ForecastTable, JobFile
 from calib.models.expressions.graph import ONE, leaves, symbol
 from calib.models.expressions.parser import Formula
 from calib.models.model import Model
+from calib.readers.cells import fold
 
 
 def require_names_used(
@@ -35,13 +38,30 @@ def require_names_used(
             raise InputError(Message("job.unused-free-parameter", name=quoted(name)), where)
 
 
-def require_distinct_columns(requests: list[Request], *, is_by_rows: bool) -> None:
-    """Raise InputError if a column is observed twice. Where groups are in rows, each may observe it once."""
-    seen: set[tuple[frozenset[str], str]] = set()
-    for request in requests:
-        if (key := (frozenset(request.table.column), request.group if is_by_rows else "")) in seen:
+def require_distinct_rows(
+    requests: Sequence[Request], observations: Sequence[Observation], settings: JobFile, data: JobData
+) -> None:
+    """Raise InputError if a column's rows are observed twice. Where groups are in rows, each may observe it once."""
+    seen: dict[tuple[object, ...], set[float]] = {}
+    for request, observation in zip(requests, observations, strict=True):
+        table = settings.data_of(request.number)
+        where = frozenset((fold(name), frozenset(map(fold, kept))) for name, kept in (table.where or {}).items())
+        group = request.group if data.of(request.number).parts else ""
+        times = seen.setdefault((table.file, table.sheet, where, frozenset(request.table.column), group), set())
+        if not times.isdisjoint(observation.times):
             raise InputError(Message("observe.column-observed-twice"), request.place)
-        seen.add(key)
+        times.update(observation.times)
+
+
+def require_distinct_labels(requests: Sequence[Request]) -> None:
+    """Raise InputError if two series would have one label."""
+    seen: dict[str, Request] = {}
+    for request in requests:
+        if (other := seen.setdefault(request.label, request)) is request:
+            continue
+        if not (request.table.data or other.table.data) and request.table.column == other.table.column:
+            raise InputError(Message("observe.column-observed-twice"), request.place)
+        raise InputError(Message("job.label-twice", label=quoted(request.label), other=other.number), request.place)
 
 
 def require_forecast_used(table: ForecastTable, walks: Sequence[RandomWalk], file: str) -> None:

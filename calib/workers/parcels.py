@@ -17,7 +17,7 @@ from pathlib import Path
 from calib.base import formats, run_files
 from calib.base.errors import InputError
 from calib.base.messages import Message, to_json
-from calib.jobs.data import read_job_series
+from calib.jobs.data import read_job_data
 from calib.jobs.document import read_job
 from calib.jobs.job import Job, load_job
 from calib.runs.migrations import migrated, stored_notes
@@ -72,13 +72,13 @@ def fit_parcel(
         as_read = {"notes": stored_notes(about["notes"], about.get("messages")), "weeks": about["reading"].get("weeks")}
         if (folder / "earlier").exists():
             # As the table has it: the job's own series is on the model's time axis already.
-            series = replace(read_job_series(document, job.source.model, None), **as_read)
+            series = replace(read_job_data(document, job.source.model, None).first, **as_read)
             task = refit_task(
                 Run(folder / "earlier", run_code=run_code), series, job.document.settings.data.to, cores=1
             )
         else:
-            series = replace(job.series, **as_read)
-            job = replace(job, document=job.document.with_data(about["reading"], fresh=True), series=series)
+            data = job.data.changed(lambda key, series: series if key else replace(series, **as_read))
+            job = replace(job, document=job.document.with_data(about["reading"], fresh=True), data=data)
             task = Task(job.with_model_name(about["model"]), about["method"])
         task = replace(task, progress=progress, with_figures=about.get("figures", True))
         if task.with_figures:

@@ -1,6 +1,6 @@
 """Matches the groups of the data, the table and the matrices by their labels."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +34,10 @@ class Grouping:
     moves: Array | None
     notes: list[str]
 
+    def parts_of(self, series: Series) -> list[tuple[str, str, Series]]:
+        """Each part of a series that is of a group or a band: its label in the data, that group, and its rows."""
+        return [(part, self.of_data[part], rows) for part, rows in series.parts.items() if part in self.of_data]
+
     @property
     def stored_files(self) -> dict[str, bytes]:
         """The table and the matrices as a run keeps them, by file name."""
@@ -43,13 +47,14 @@ class Grouping:
         return {name: text.encode() for name, text in texts.items()}
 
 
-def grouping_of(files: GroupFiles, series: Series, file: str) -> Grouping:
+def grouping_of(files: GroupFiles, every: Iterable[Series], file: str) -> Grouping:
     """Match the groups of the files and the series. Raises InputError where they disagree."""
     notes: list[str] = []
+    split = [series for series in every if series.parts]
     with located(f"{file}: [groups]"):
-        labels = _labelled(files.names or [part for part in series.parts if not _is_a_sum(part, files)], files)
-        of_data = _of_data(labels, files, series, notes)
-        if series.parts and not (files.are_linked or files.settings.names):
+        labels = _labelled(files.names or _names_in(split, files), files)
+        of_data = {part: group for series in split for part, group in _of_data(labels, files, series, notes).items()}
+        if split and not (files.are_linked or files.settings.names):
             labels = _kept(labels, labels.joined(of_data.values()))
         most = limits.LINKED_GROUPS if files.are_linked else limits.GROUPS
         if len(labels.names) > most:
@@ -68,8 +73,13 @@ def grouping_of(files: GroupFiles, series: Series, file: str) -> Grouping:
         of_data=of_data,
         contacts=_ordered(files.contacts, labels, files, notes) if files.contacts else None,
         moves=_ordered(files.moves, labels, files, notes) if files.moves else None,
-        notes=notes,
+        notes=list(dict.fromkeys(notes)),
     )
+
+
+def _names_in(split: Sequence[Series], files: GroupFiles) -> list[str]:
+    """The groups of the first series that is split. Those of the others must be among them, or bands of them."""
+    return [part for series in split[:1] for part in series.parts if not _is_a_sum(part, files)]
 
 
 def _is_a_sum(name: str, files: GroupFiles) -> bool:

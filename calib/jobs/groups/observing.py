@@ -1,6 +1,6 @@
 """Spreads each [[observe]] table over the groups that it has data of."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -53,13 +53,13 @@ def _with_columns(table: ObserveTable, columns: list[str]) -> ObserveTable:
 
 
 def by_groups(
-    requests: Sequence[Request], grouping: Grouping, model: GroupedModel, series: Series, window: Window
+    requests: Sequence[Request], grouping: Grouping, model: GroupedModel, rows: Mapping[int, tuple[Series, Window]]
 ) -> tuple[list[tuple[Request, Series]], list[str]]:
-    """Split the requests by the groups that have data.
+    """Split the requests by the groups that have data. `rows` has each table's series and window, by its number.
 
     Returns each request, with its group as the model names it, beside its series; and notes on groups without data.
     """
-    pairs = [pair for request in requests for pair in _spread(request, grouping, model, series, window)]
+    pairs = [pair for request in requests for pair in _spread(request, grouping, model, *rows[request.number])]
     notes: list[str] = []
     labels = grouping.labels
     for name in dict.fromkeys(request.name for request in requests):
@@ -85,15 +85,16 @@ def _spread(
         if series.parts:
             wanted = set(labels.joined(request.table.group or ["all"]))
             parts = [
-                (group, series.parts[part])
-                for part, group in grouping.of_data.items()
-                if wanted.issuperset(labels.members(group)) and _has_values(series.parts[part], request, window)
+                (group, part)
+                for _, group, part in grouping.parts_of(series)
+                if wanted.issuperset(labels.members(group)) and _has_values(part, request, window)
             ]
             if not parts:
                 raise InputError(Message("groups.no-values"))
         else:
-            members = labels.members(request.group or "all")
-            parts = [(members[0] if len(members) == 1 and request.group else request.group, series)]
+            named = request.group or ", ".join(request.table.group)
+            members = labels.members(named or "all")
+            parts = [(members[0] if len(members) == 1 and named else named, series)]
     for group, part in parts:
         lags = {key: lags_within(getattr(request, key), model, group) for key in ("delay", "incomplete")}
         of_group = replace(
