@@ -6,8 +6,9 @@ import pandas as pd
 from calib.base.errors import InputError
 from calib.base.messages import Message
 from calib.forecasts.baseline import last_value_forecast
-from calib.forecasts.quantiles import LEVELS, SeriesQuantiles
-from calib.forecasts.scores import scores
+from calib.forecasts.main_series import is_signal, last_report, main_series_of
+from calib.forecasts.quantiles import SeriesQuantiles
+from calib.forecasts.scores import scores_of
 from calib.forecasts.tables import time_column
 from calib.inference.observations.observation import Observation
 from calib.inference.problem import Problem
@@ -20,13 +21,18 @@ _MIN_TRAINING_ROWS = 8
 _MAX_ORIGINS = 1000
 
 
-def origin_days(problem: Problem, days: int, count: int) -> list[float]:
-    """Up to `count` forecast origins, earliest first. They are `days` apart, and the last is `days` before the end."""
-    candidates = problem.times[-1] - days * np.arange(min(count, _MAX_ORIGINS), 0, -1)
+def origin_days(job: Job, days: int, count: int) -> list[float]:
+    """Up to `count` forecast origins, earliest first. They are `days` apart, and the last is `days` before the end.
+
+    A signal beside the main series, as a serosurvey is, needs only one row before an origin.
+    """
+    main = main_series_of(job, "")
+    candidates = last_report(job, main) - days * np.arange(min(count, _MAX_ORIGINS), 0, -1)
+    needed = [
+        (rows, 1 if is_signal(rows) and rows is not main else _MIN_TRAINING_ROWS) for rows in job.problem.observations
+    ]
     origins = [
-        origin
-        for origin in candidates
-        if all((observation.times <= origin).sum() >= _MIN_TRAINING_ROWS for observation in problem.observations)
+        origin for origin in candidates if all((rows.times <= origin).sum() >= fewest for rows, fewest in needed)
     ]
     if not origins:
         raise InputError(Message("forecast.no-origin", rows=_MIN_TRAINING_ROWS, days=days))
@@ -52,12 +58,15 @@ def job_until(job: Job, origin: float, data: Data | None, cores: int) -> Job:
 
 
 def rows_to_score(problem: Problem, origin: float, days: int) -> list[Observation]:
-    """Of each series that has any, the rows within `days` after the origin. Right-truncated rows are left out."""
+    """Of each series that has any, the rows within `days` after the origin. Right-truncated rows are left out.
+
+    So is a series with only one row by then, of which the baseline can make nothing.
+    """
     targets = []
     for observation in problem.observations:
         is_in_horizon = (observation.times > origin) & (observation.times <= origin + days)
         is_scored = is_in_horizon & (np.abs(observation.lacking) <= UNFINISHED)
-        if is_scored.any():
+        if is_scored.any() and (observation.times <= origin).sum() > 1:
             targets.append(observation.only(is_scored).once_complete())
     return targets
 
@@ -66,9 +75,9 @@ def row_scores(series: SeriesQuantiles, calendar: Calendar, origin: str) -> pd.D
     """The scores of each row against its observed value: the model's, and then the baseline's."""
     target = series.rows
     rows = {"origin": origin, **time_column(calendar, target.times), "observed": target.values}
-    forecasts = {"model": series.at(LEVELS), "last value": last_value_forecast(series.history, target)}
+    forecasts = {"model": None, "last value": last_value_forecast(series.history, target, series.whole)}
     return pd.concat(
-        pd.DataFrame({"series": target.label, "forecast": name, **rows, **scores(quantiles, target.values)})
+        pd.DataFrame({"series": target.label, "forecast": name, **rows, **scores_of(series, quantiles)})
         for name, quantiles in forecasts.items()
     )
 

@@ -12,11 +12,12 @@ _GRID = (np.arange(400) + 0.5) / 400
 _MAX_CONVOLVED_STEPS = 60
 
 
-def last_value_forecast(history: Observation, target: Observation) -> Array:
+def last_value_forecast(history: Observation, target: Observation, whole: float | None = None) -> Array:
     """The baseline's quantiles at `LEVELS` for the target's rows: (levels, rows).
 
     It is the last value, plus a draw for each step ahead from the past one-step changes and their negatives. It is cut
-    at 0 unless the history has negative values. Where periods differ in length, the walk is that of the value a day.
+    at 0 unless the history has negative values, at a limit of detection, and at a share's `whole`. Where periods differ
+    in length, the walk is that of the value a day.
     """
     is_by_day = history.is_uneven or target.is_uneven
     values = history.values / history.lengths if is_by_day else history.values
@@ -24,7 +25,7 @@ def last_value_forecast(history: Observation, target: Observation) -> Array:
     steps_ahead = np.maximum(np.round((target.times - history.times[-1]) / step), 1)
     floor = 0 if values.min() >= 0 else -np.inf
     quantiles = np.maximum(values[-1] + _summed_changes(np.diff(values), steps_ahead), floor)
-    return np.asarray(quantiles * target.lengths if is_by_day else quantiles)
+    return np.asarray(quantiles * target.lengths if is_by_day else quantiles).clip(target.limits, whole)
 
 
 def _summed_changes(changes: Array, steps_ahead: Array) -> Array:

@@ -9,7 +9,8 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.messages import Message
-from calib.forecasts.origin import OriginState, delay_shares
+from calib.forecasts.main_series import delay_shares, follows_incidence
+from calib.forecasts.origin import OriginState
 from calib.forecasts.region_pooling import RegionPool, day_zero
 from calib.forecasts.seasonal_history import SeasonalHistory
 from calib.jobs.job import Job
@@ -66,9 +67,9 @@ class DampedTrend:
         """The walk's `levels` (knots, draws), damped.
 
         Each random step stays, and gains a pull as far as the data have left it open. Steps that begin before the
-        forecast origin get only `in_sample_share` of their change.
+        last report get only `in_sample_share` of their change.
         """
-        state, origin = self._state, self._job.problem.reach
+        state, origin = self._state, self._state.last_report
         days, steps = self.walk.days(len(levels)), np.diff(levels, axis=0)
         seasonal_log_re = self._seasonal_log_re(days)
         self._uses_season = bool(np.abs(seasonal_log_re[state.first_open_knot :]).max() > _MIN_NOTED_LOG_RE)
@@ -128,7 +129,9 @@ class DampedTrend:
 
     def _seasonal_log_re(self, days: Array) -> Array:
         """The log Re (days,) that would give the growth of earlier years, once infections on `days` are reported."""
-        is_cumulative = bool(leaves([self._state.main_series.mean], "total"))
+        is_cumulative = bool(leaves([self._state.main_series.mean], "total")) or not follows_incidence(
+            self._state.main_series
+        )
         if not self._settings.season or is_cumulative:
             return np.zeros(len(days))
         report_days = days + self._delay_pmf @ np.arange(len(self._delay_pmf))

@@ -11,9 +11,9 @@ from calib.base.messages import Message
 from calib.forecasts.extrapolation import Extrapolation, extrapolate
 from calib.forecasts.forecast import Forecast, SeriesForecast
 from calib.forecasts.region_pooling import RegionPool
-from calib.inference.assess.predictive import replicates
+from calib.forecasts.sampling_terms import trials_of
 from calib.inference.observations.nowcast import nowcast
-from calib.inference.observations.observation import Observation
+from calib.inference.observations.observation import Observation, Prediction
 from calib.inference.observations.testing import tested_as
 from calib.jobs.job import Job
 
@@ -47,11 +47,13 @@ def draw_forecast(
     predicted = _predictive_draws(future, unobserved, rng)
 
     series = {}
-    for target, truncated_rows, draws in zip(targets, truncated, predicted, strict=True):
+    for target, truncated_rows, (draws, *means) in zip(targets, truncated, predicted, strict=True):
+        expected = means[0] if means else None
         if len(truncated_rows.times):
             nowcast_draws = nowcast(future.problem, truncated_rows, future.points, rng)
             draws = _merged(target, truncated_rows, nowcast_draws, draws)
-        series[target.label] = SeriesForecast(rows=target, history=fitted[target.label], draws=draws)
+            expected = None if expected is None else _merged(target, truncated_rows, nowcast_draws, expected)
+        series[target.label] = SeriesForecast(rows=target, history=fitted[target.label], draws=draws, expected=expected)
     return Forecast(calendar=job.calendar, origin=origin, series=series, notes=future.notes)
 
 
@@ -61,14 +63,22 @@ def _truncated_rows(fitted: Observation, target: Observation) -> Observation:
 
 
 def _predictive_draws(future: Extrapolation, targets: Sequence[Observation], rng: np.random.Generator) -> list[Array]:
-    """Draws (rows, draws) for each target. All come of one solve, which is what makes them joint."""
+    """For each target its draws and, if it is out of a number tested, their means: (1 or 2, rows, draws).
+
+    All come of one solve, which is what makes them joint.
+    """
     points = future.points
-    draws: dict[str, Array] = {target.label: np.empty((0, len(points))) for target in targets}
+    layers = {target.label: 2 if trials_of(target) else 1 for target in targets}
+    draws: dict[str, Array] = {label: np.empty((count, 0, len(points))) for label, count in layers.items()}
     problem = replace(future.problem, observations=[target for target in targets if len(target.times)])
     if not problem.observations:
         return list(draws.values())
-    for target, replicated in zip(problem.observations, replicates(problem, points, rng), strict=True):
-        failed = np.flatnonzero(~np.isfinite(replicated).all(axis=0))
+
+    def table(prediction: Prediction) -> Array:
+        return np.stack([prediction.draw(rng), prediction.mean][: max(layers.values())], axis=1)
+
+    for target, replicated in zip(problem.observations, problem.by_observation(points, table), strict=True):
+        failed = np.flatnonzero(~np.isfinite(replicated[:, 0]).all(axis=0))
         if len(failed):
             raise InputError(
                 Message(
@@ -78,7 +88,7 @@ def _predictive_draws(future: Extrapolation, targets: Sequence[Observation], rng
                     example=problem.failure(points[failed[0]]),
                 )
             )
-        draws[target.label] = replicated
+        draws[target.label] = replicated.swapaxes(0, 1)[: layers[target.label]]
     return list(draws.values())
 
 

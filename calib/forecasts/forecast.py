@@ -18,12 +18,18 @@ class SeriesForecast:
     history: the data up to the forecast origin, in periods like those of `rows`.
     draws: (rows, draws), with observation noise. All views share them, so they are read-only.
     doubtful_days: those of the history's rows that may be faults of reporting.
+    expected: of positives out of a number tested, the draws without that noise.
+    out_of: (rows,), that number, once the series is restated as a share of it.
+    whole: what a share cannot pass, if that is known.
     """
 
     rows: Observation
     history: Observation
     draws: Array
     doubtful_days: tuple[float, ...] = ()
+    expected: Array | None = None
+    out_of: Array | None = None
+    whole: float | None = None
 
     def __post_init__(self) -> None:
         self.draws.setflags(write=False)

@@ -10,8 +10,11 @@ from calib.base.messages import Message
 from calib.forecasts.drawing import draw_forecast
 from calib.forecasts.forecast import Forecast
 from calib.forecasts.region_pooling import RegionPool
+from calib.forecasts.restating import restated, terms_by_label
 from calib.forecasts.rows import future_rows
-from calib.forecasts.weeks import epiweeks_of, weekly_sums
+from calib.forecasts.sampling_terms import SamplingTerms, trials_of
+from calib.forecasts.weekly_means import level_weeks_of
+from calib.forecasts.weeks import Weeks, epiweeks_of, weekly_view
 from calib.inference.assess.doubts import doubts_of
 from calib.inference.observations.observation import Observation
 from calib.jobs.inputs import notes_on_inputs
@@ -40,18 +43,19 @@ def forecast_rows(job: Job, points: Array, last_day: float, pool: RegionPool | N
         for fitted, doubts in zip(job.problem.observations, doubts_of(job.problem, points), strict=True)
         if fitted.label in forecast.series
     }
-    return _with_notes_on_data(replace(forecast, series=marked), job, last_day)
+    return _with_notes_on_data(restated(replace(forecast, series=marked), job, terms_by_label(job)), job, last_day)
 
 
 def forecast_weeks(job: Job, points: Array, last_day: float, pool: RegionPool | None = None) -> Forecast:
-    """Forecast each series' totals of the weeks that end by `last_day`. A series without such a week is left out.
+    """Forecast the weeks that end by `last_day`: the totals of counts, and the means of levels.
 
-    Only the rows that these weeks lack are drawn: a nowcast takes a solve of its own for each series.
+    A series without such a week is left out. Only the rows that these weeks lack are drawn: a nowcast
+    takes a solve of its own for each series.
     """
     origin = job.problem.reach
     future = _all_future_rows(job, last_day)
-    all_weeks = [
-        epiweeks_of(job, fitted, rows, last_day, doubts)
+    all_weeks: list[Weeks] = [
+        (level_weeks_of if fitted.is_level or trials_of(fitted) else epiweeks_of)(job, fitted, rows, last_day, doubts)
         for fitted, rows, doubts in zip(job.problem.observations, future, doubts_of(job.problem, points), strict=True)
     ]
     all_weeks = [weeks for weeks in all_weeks if len(weeks.ends)]
@@ -59,20 +63,27 @@ def forecast_weeks(job: Job, points: Array, last_day: float, pool: RegionPool | 
         raise InputError(Message("forecast.no-week-ahead", days=last_day - origin))
     targets = [weeks.unknown_rows for weeks in all_weeks]
     # As far as in `forecast_rows`, so that both have the same epidemics for a seed.
-    until = max(rows.times.max(initial=origin) for rows in future)
+    until = max(rows.times.max(initial=origin) for rows in (*future, *targets))
     forecast = draw_forecast(job, points, targets, job.random(Stream.FORECAST), until=until, pool=pool)
-    return _with_notes_on_data(weekly_sums(forecast, all_weeks), job, last_day)
+    forecast = weekly_view(restated(forecast, job, terms_by_label(job)), all_weeks)
+    return _with_notes_on_data(forecast, job, last_day)
 
 
 def _all_future_rows(job: Job, last_day: float) -> Sequence[Observation]:
-    return [future_rows(fitted, job.calendar, last_day) for fitted in job.problem.observations]
+    return [future_rows(fitted, job.calendar, last_day, job.problem.reach) for fitted in job.problem.observations]
 
 
 def _with_notes_on_data(forecast: Forecast, job: Job, last_day: float) -> Forecast:
     """Add how the rows are to be read, and what is assumed of the model's inputs."""
     on_rows = dict.fromkeys(note for series in forecast.series.values() for note in _notes_on_rows(job, series.rows))
+    on_samples = dict.fromkeys(
+        note
+        for fitted in job.problem.observations
+        if fitted.label in forecast.series
+        for note in SamplingTerms.of(fitted).notes(fitted)
+    )
     on_inputs = notes_on_inputs(job.model, job.calendar, last_day)
-    return replace(forecast, notes=(*on_rows, *on_inputs, *forecast.notes))
+    return replace(forecast, notes=(*on_rows, *on_samples, *on_inputs, *forecast.notes))
 
 
 def _notes_on_rows(job: Job, rows: Observation) -> list[str]:

@@ -85,7 +85,7 @@ class Hub:
         return pd.concat(parts, ignore_index=True)
 
     def _conform_target(self, target: str, rows: pd.DataFrame) -> pd.DataFrame:
-        task = self._task_for(target, str(rows["reference_date"].iloc[0]))
+        task = self.task_for(target, str(rows["reference_date"].iloc[0]))
         rows = rows[rows["output_type_id"].isin(task.quantile.levels)]
         rows = _from_first_horizon(task, rows)
         for column in _REMEDIES:
@@ -96,7 +96,7 @@ class Hub:
             rows = rows.assign(value=rows["value"].round())
         return rows[[*(name for name in rows if name in task.task_ids), *_OUTPUT_COLUMNS]]
 
-    def _task_for(self, target: str, reference_date: str) -> ModelTask:
+    def task_for(self, target: str, reference_date: str = "") -> ModelTask:
         """The target's task in the round of that date, or else its latest."""
         tasks = [task for task in self.tasks if target in task.targets]
         return next((task for task in tasks if reference_date in task.allowed("reference_date")), tasks[-1])

@@ -55,6 +55,7 @@ class OutputTypes(BaseModel):
 
 class TargetMetadata(BaseModel):
     target_id: str = ""
+    target_units: str = ""
     is_step_ahead: bool = True
 
 
@@ -77,6 +78,11 @@ class ModelTask(BaseModel):
         """The quantile output, of a task that has one."""
         assert self.output_type.quantile is not None
         return self.output_type.quantile
+
+    def units_of(self, target: str) -> str:
+        """What the hub says that the target's values are, if it says."""
+        own = [entry for entry in self.target_metadata if entry.target_id == target] or self.target_metadata
+        return own[0].target_units if len({entry.target_units for entry in own}) == 1 else ""
 
     def name_of(self, column: str) -> str:
         """The hub's name for a column of ours."""

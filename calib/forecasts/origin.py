@@ -7,12 +7,21 @@ import numpy as np
 
 from calib.base.arrays import Array, Indices, Values
 from calib.base.labels import split_name
+from calib.forecasts.main_series import (
+    at_prior_medians,
+    delay_shares,
+    follows_incidence,
+    is_signal,
+    last_report,
+    main_series_of,
+)
+from calib.forecasts.sampling_terms import SamplingTerms
 from calib.inference.latent.random_walk import RandomWalk
 from calib.inference.observations.chain import ObservationChain
 from calib.inference.observations.observation import Observation
 from calib.inference.problem import Problem
 from calib.jobs.job import Job
-from calib.models.expressions.graph import ONE, ZERO, Expr, depends_only_on, evaluate, leaves
+from calib.models.expressions.graph import ONE, ZERO, Expr, depends_only_on, evaluate, leaves, number, rewrite
 from calib.models.reproduction.generation_time import GenerationTime
 from calib.models.reproduction.next_generation import NextGeneration
 from calib.models.time_varying import Walk
@@ -31,12 +40,14 @@ class OriginState:
 
     elasticity: the rise of log Re for each unit of the walk's level.
     generation_time: its mean in days, or NaN if the model does not give one.
-    main_series: the series with the highest counts, which stands for the epidemic.
+    main_series: the series that stands for the epidemic.
+    last_report: the day as of which infections are reported or unseen.
     first_open_knot: the first knot whose step may still be damped.
     threshold: the level at which Re is 1.
     steady_level: the level that keeps incidence steady, with the susceptibles and imports of the origin.
-    log_re: with the walk's level of a week before the origin, which the data determine better than its last.
-    incidence: what `main_series` would count a day at `first_open_knot`, were there no delay; NaN if unknown.
+    log_re: with the walk's level of a week before `last_report`, which the data determine better than its last.
+    incidence: what `main_series` would count a day at `first_open_knot`, or its level, were there no delay; NaN if
+        unknown.
     seen_until, seen_incidence: the day whose infections the last row shows on average, and the same on that day.
     step_sd, prior_step_sd: the sd of the walk's steps, in each draw and at the priors' medians.
     widening: the factor on that sd, by the day.
@@ -46,6 +57,7 @@ class OriginState:
     elasticity: float
     generation_time: float
     main_series: Observation
+    last_report: float
     first_open_knot: int
     threshold: Array
     steady_level: Array
@@ -81,16 +93,6 @@ def origin_states(job: Job, points: Array) -> dict[str, OriginState]:
         return {}
     solved = _SolvedToOrigin(job, points, [prior for prior, _ in driving])
     return {prior.group: solved.state(prior, elasticity) for prior, elasticity in driving}
-
-
-def at_prior_medians(problem: Problem) -> Values:
-    """The fixed values, and each free scalar at its prior's median."""
-    return {**problem.fixed, **{parameter.name: parameter.prior.median for parameter in problem.scalars}}
-
-
-def delay_shares(problem: Problem, series: Observation) -> Array:
-    """The share of a day's infections that the series shows so many days later, at the priors' medians."""
-    return series.delay.first_shown(at_prior_medians(problem))[:, 0] if series.delay else np.ones(1)
 
 
 def _seen_until(problem: Problem, series: Observation) -> float:
@@ -142,21 +144,27 @@ class _SolvedToOrigin:
         self._values = problem.values(points)
         self._posterior_medians = problem.values(np.median(points, axis=0)[None])
         self._prior_medians = at_prior_medians(problem)
-        self._first_open_knot = min(max(int((self._origin - _OPEN_DAYS) // walk.every), 0), walk.count(self._origin))
-        self._first_open_day = max(np.round(self._first_open_knot * walk.every), 1)
-        self._seen_until = {prior.group: _seen_until(problem, main_series_of(job, prior.group)) for prior in priors}
-        days = np.array([self._first_open_day, *self._seen_until.values()])
+        self._main_series = {prior.group: main_series_of(job, prior.group) for prior in priors}
+        days = np.array(
+            [
+                day
+                for series in self._main_series.values()
+                for day in (self._first_open(walk, series)[1], _seen_until(problem, series))
+            ]
+        )
         self._times = np.unique([0, *days - 1, *days, self._origin])
         with np.errstate(all="ignore"):
             self._solution = problem.simulator.simulate(self._values, self._times)
 
     def state(self, prior: RandomWalk, elasticity: float) -> OriginState:
         """The state of one group's walk."""
-        walk, main_series = prior.walk, main_series_of(self._job, prior.group)
+        walk, main_series = prior.walk, self._main_series[prior.group]
+        reported, seen_until = last_report(self._job, main_series), _seen_until(self._job.problem, main_series)
+        first_open_knot, first_open_day = self._first_open(walk, main_series)
         generation = _next_generation(self._job, prior.group)
         with np.errstate(all="ignore"):
             log_re = np.log(_effective_r(generation, self._values, self._solution, self._times))
-        last_week_change = self._level(walk, self._origin) - self._level(walk, max(self._origin - 7, 0))
+        last_week_change = self._level(walk, self._origin) - self._level(walk, max(reported - 7, 0))
         threshold = self._level(walk, self._origin) - log_re[:, -1] / elasticity
         has_constant_sd = depends_only_on([prior.sd], self._prior_medians)
         step_sd = prior.sd if has_constant_sd else ONE
@@ -165,17 +173,24 @@ class _SolvedToOrigin:
             elasticity=elasticity,
             generation_time=GenerationTime(generation, self._posterior_medians).mean if generation else np.nan,
             main_series=main_series,
-            first_open_knot=self._first_open_knot,
+            last_report=reported,
+            first_open_knot=first_open_knot,
             threshold=threshold,
             steady_level=self._steady_level(walk, elasticity, generation, log_re, threshold),
             log_re=log_re[:, -1] - elasticity * last_week_change,
-            incidence=self._incidence(main_series, self._first_open_day),
-            seen_until=self._seen_until[prior.group],
-            seen_incidence=self._incidence(main_series, self._seen_until[prior.group]),
+            incidence=self._incidence(main_series, first_open_day),
+            seen_until=seen_until,
+            seen_incidence=self._incidence(main_series, seen_until),
             step_sd=self._by_draw(step_sd, self._values),
             prior_step_sd=float(evaluate(step_sd, self._prior_medians)),
             widening=prior.widening,
         )
+
+    def _first_open(self, walk: Walk, main_series: Observation) -> tuple[int, float]:
+        """The first knot whose step may still be damped, and its day."""
+        day = last_report(self._job, main_series) - _OPEN_DAYS
+        knot = min(max(int(day // walk.every), 0), walk.count(self._origin))
+        return knot, max(np.round(knot * walk.every), 1)
 
     def _steady_level(
         self, walk: Walk, elasticity: float, generation: NextGeneration | None, log_re: Array, threshold: Array
@@ -205,31 +220,35 @@ class _SolvedToOrigin:
         return np.log(np.nan_to_num(local_share, nan=1).clip(1e-9, 1)) / generation.cycle
 
     def _incidence(self, series: Observation, day: float) -> Array:
-        """The series' expected value (draws,) on that day, without delay or day-of-week effect."""
-        if series.columns or leaves([series.mean], "total"):
+        """The series' expected value (draws,) on that day, without delay or day-of-week effect.
+
+        That of a signal is in its usual terms, and is what it would settle at if that day's infections went on.
+        """
+        terms = SamplingTerms.of(series)
+        if (
+            (series.columns and not is_signal(series))
+            or leaves([series.mean], "total")
+            or not follows_incidence(series)
+        ):
             return np.full(self._draws, np.nan)
         times = np.array([day])
         starts = times - 1 if series.lengths.any() else times
-        undelayed = replace(series.without_reporting(), times=times, period_starts=starts, values=np.zeros(1))
-        return np.asarray(ObservationChain(undelayed, self._times).predict(self._values, self._solution).mean[0])
+        undelayed = replace(
+            series.without_reporting(), times=times, period_starts=starts, values=np.zeros(1), columns=terms.columns(1)
+        )
+        if series.delay and (profile := series.delay.profile):
+            gain = number(profile.weights(self._posterior_medians, profile.longest).sum())
+            undelayed = replace(
+                undelayed, mean=rewrite(series.mean, lambda part: gain * part if part.op == "new" else part)
+            )
+        mean = ObservationChain(undelayed, self._times).predict(self._values, self._solution).mean
+        return np.asarray(terms.restate(mean.T, undelayed)[:, 0])
 
     def _level(self, walk: Walk, day: float) -> Array:
         return self._by_draw(walk.level(), {**self._values, "t": day})
 
     def _by_draw(self, expr: Expr, values: Values) -> Array:
         return np.broadcast_to(np.ravel(evaluate(expr, values)), self._draws)
-
-
-def main_series_of(job: Job, group: str) -> Observation:
-    """The series with the highest counts a day; of this group, if it has any."""
-    observations = job.problem.observations
-    of_group = [observation for observation in observations if group and observation.group == group]
-    return max(of_group or observations, key=_daily_mean)
-
-
-def _daily_mean(series: Observation) -> float:
-    """The mean count a day. A prevalence is taken to hold a week's cases."""
-    return float(series.values.sum() / (series.lengths.sum() or 7 * len(series.values)))
 
 
 def _next_generation(job: Job, group: str) -> NextGeneration | None:

@@ -22,13 +22,19 @@ def level_index(level: float, levels: Array = LEVELS) -> int:
 
 @dataclass(frozen=True, kw_only=True)
 class SeriesQuantiles:
-    """The marginal quantiles of a `SeriesForecast`'s rows. `values` are (levels, rows)."""
+    """The marginal quantiles of a `SeriesForecast`'s rows. `values` are (levels, rows).
+
+    `expected` has the 2.5%, 50% and 97.5% points of a share without the noise of sampling, (3, rows).
+    """
 
     rows: Observation
     history: Observation
     levels: Array
     values: Array
     doubtful_days: tuple[float, ...] = ()
+    expected: Array | None = None
+    out_of: Array | None = None
+    whole: float | None = None
 
     def at(self, levels: Iterable[float]) -> Array:
         """The quantiles at some of its levels: (levels, rows)."""
@@ -61,7 +67,14 @@ def series_quantiles(series: SeriesForecast, levels: Array = LEVELS) -> SeriesQu
     """The quantiles of one series. They are order statistics of the draws, so counts stay whole."""
     values = np.quantile(series.draws, levels, axis=1, method="inverted_cdf")
     return SeriesQuantiles(
-        rows=series.rows, history=series.history, levels=levels, values=values, doubtful_days=series.doubtful_days
+        rows=series.rows,
+        history=series.history,
+        levels=levels,
+        values=values,
+        doubtful_days=series.doubtful_days,
+        expected=None if series.expected is None else np.quantile(series.expected, [0.025, 0.5, 0.975], axis=1),
+        out_of=series.out_of,
+        whole=series.whole,
     )
 
 

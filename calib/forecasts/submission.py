@@ -1,7 +1,7 @@
 """A submission to a forecast hub: its targets, its reference date, and the table of all its locations."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -11,6 +11,7 @@ from calib.base.arrays import Array
 from calib.base.errors import InputError, did_you_mean, listing, located, quoted
 from calib.base.messages import Message, in_option
 from calib.forecasts.hub import Hub
+from calib.forecasts.hub_units import in_units_of
 from calib.forecasts.quantiles import LEVELS, QuantileForecast
 from calib.forecasts.tables import hub_table
 from calib.jobs.schema import When, as_moment
@@ -43,6 +44,24 @@ class Submission:
             for target in targets.values():
                 self.hub.check_target(target)
         return targets
+
+    def in_hub_units(
+        self, forecasts: Mapping[str | None, QuantileForecast], targets: Mapping[str, str]
+    ) -> tuple[Mapping[str | None, QuantileForecast], list[str]]:
+        """The `forecasts` with each share in the unit of its target, and notes on that."""
+        if self.hub is None:
+            return forecasts, []
+        converted, notes = {}, []
+        for location, forecast in forecasts.items():
+            wanted = []
+            for series in forecast.series:
+                if target := targets.get(series.rows.name):
+                    with located(self.hub.file):
+                        in_units, own = in_units_of(self.hub.task_for(target), target, series)
+                    wanted.append(in_units)
+                    notes += own
+            converted[location] = replace(forecast, series=wanted)
+        return converted, list(dict.fromkeys(notes))
 
     def table(self, forecasts: Mapping[str | None, QuantileForecast], targets: Mapping[str, str]) -> pd.DataFrame:
         """The table of `forecasts`, which are by location. With the location None it has no such column."""

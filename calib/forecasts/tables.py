@@ -42,7 +42,16 @@ def joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 def forecast_table(forecast: QuantileForecast) -> pd.DataFrame:
     """All series in calib's layout."""
-    return joined([band_table(forecast.calendar, series.rows, series.bands) for series in forecast.series])
+    return joined([_series_table(forecast.calendar, series) for series in forecast.series])
+
+
+def _series_table(calendar: Calendar, series: SeriesQuantiles) -> pd.DataFrame:
+    """A share of those tested also has their number, and the share that is expected without the noise of sampling."""
+    table = band_table(calendar, series.rows, series.bands)
+    if series.out_of is None or series.expected is None:
+        return table
+    low, median, high = series.expected
+    return table.assign(out_of=series.out_of, **{"expected": median, "expected_q2.5": low, "expected_q97.5": high})
 
 
 def hub_table(
@@ -73,7 +82,9 @@ def hub_table(
 def _horizons(series: SeriesQuantiles, reference_day: float) -> Indices:
     """Each row's steps ahead, (rows,). Even rows are counted by their step, and uneven ones as they come."""
     times, lengths = series.rows.times, series.rows.lengths
-    steps = lengths if lengths.any() else np.diff(times, prepend=series.history.times[-1])
+    # A sample's period is not the time from one row to the next.
+    are_samples = series.rows.is_level and (lengths.max() <= 1 or (np.diff(times) > lengths[1:] + 1e-6).any())
+    steps = lengths if lengths.any() and not are_samples else np.diff(times, prepend=series.history.times[-1])
     if np.ptp(steps) < 1e-6:
         return np.ceil((times - reference_day) / steps[0] - 1e-6).astype(int)
     all_times = np.append(series.history.times, times)

@@ -16,6 +16,7 @@ from calib.forecasts.backtesting import job_until, mean_scores, origin_days, rep
 from calib.forecasts.drawing import draw_forecast
 from calib.forecasts.horizon import check_horizon
 from calib.forecasts.quantiles import quantile_forecast
+from calib.forecasts.restating import restated, terms_by_label
 from calib.forecasts.tables import band_table
 from calib.inference.assess.predictive import spread_out
 from calib.jobs.document import read_job
@@ -23,7 +24,8 @@ from calib.jobs.job import Job, load_job
 from calib.jobs.random_streams import Stream
 from calib.readers.source import Data
 from calib.reports.answer import Answer
-from calib.reports.fan_figures import fan_figure
+from calib.reports.fan_figures import predictions_in
+from calib.reports.time_figures import predictions_figure
 from calib.runs.contents import with_new_knots
 
 logger = logging.getLogger(__name__)
@@ -51,10 +53,11 @@ def backtest(
     cores = core_count(jobs)
     full_job = load_job(read_job(job, seed, run_code=run_code), data, cores)
     full_job.refuse_if_nothing_is_free(Message("forecast.fit-to-test"))
+    terms = terms_by_label(full_job)  # only a unit, so the same for all origins
     scored, fans = [], []
     notes: list[str] = []
     warm_start: pd.DataFrame | None = None
-    for origin in origin_days(full_job.problem, days, origins):
+    for origin in origin_days(full_job, days, origins):
         label = full_job.calendar.label(origin)
         logger.info(Message("forecast.fitting-up-to", origin=label))
         try:
@@ -73,7 +76,8 @@ def backtest(
         targets = rows_to_score(full_job.problem, origin, days)
         if not targets:
             continue
-        quantiles = quantile_forecast(draw_forecast(fitted_job, points, targets, full_job.random(Stream.FORECAST)))
+        drawn = draw_forecast(fitted_job, points, targets, full_job.random(Stream.FORECAST))
+        quantiles = quantile_forecast(restated(drawn, full_job, terms))
         for series in quantiles.series:
             fans.append(band_table(full_job.calendar, series.rows, series.bands))
             scored.append(row_scores(series, quantiles.calendar, label))
@@ -82,9 +86,13 @@ def backtest(
         raise InputError(notes[-1] if notes and warm_start is None else advice)
     by_row = pd.concat(scored, ignore_index=True)
     notes += _notes_on_data(full_job, by_row["origin"].nunique())
+    notes += dict.fromkeys(
+        note for rows in full_job.problem.observations for note in terms[rows.label].notes_on_scores(rows)
+    )
+    shown = [terms[rows.label].restated(rows) for rows in full_job.problem.observations]
     return Answer(
         mean_scores(by_row),
-        lambda: fan_figure(full_job.problem, full_job.calendar, fans),
+        lambda: predictions_figure(predictions_in(fans, shown), full_job.calendar),
         {"scores": by_row},
         tuple(notes),
     )

@@ -55,7 +55,8 @@ def forecast(
 
     `run` may be a batch's folder, or runs by their regions' names.
     The table has five quantiles a row or, with `hubverse`, the hubs' layout; `details` has both.
-    weekly: sums over weeks that end on Saturday, with the days already seen.
+    Positives out of a number tested are forecast as a share of it.
+    weekly: sums counts, and averages levels, over weeks that end on Saturday, with the days already seen.
     reference_date, target, location: fill those columns, and imply `hubverse`. Of several series, give a target for
     each, or "SERIES=NAME" for those that are wanted. A batch's regions, and a run's groups, are its locations.
     hub: a hub's tasks.json. It sets the levels and the columns, and what the hub would refuse is an error.
@@ -72,13 +73,14 @@ def forecast(
     else:
         place = None if location is None else str(location)
         results = _forecast_run(as_run(run, run_code=run_code), days, submission, place, weekly=weekly)
-    submitted = submission.table(results.locations, results.targets)
+    in_hub_units, on_units = submission.in_hub_units(results.locations, results.targets)
+    submitted = submission.table(in_hub_units, results.targets)
     has_hub_option = bool(submission.targets) or any(option is not None for option in (reference_date, location, hub))
     return Answer(
         submitted if hubverse or has_hub_option else results.table,
         lambda: forecast_figure(_fans(results.locations)),
         {"forecast": results.table, "hubverse": submitted},
-        (*results.notes, _BACKTEST),
+        (*results.notes, *on_units, _BACKTEST),
         page=Message("forecast.page-title") if len(results.locations) > 1 or "region" in results.table else "",
     )
 

@@ -14,7 +14,7 @@ from calib.forecasts.drawing import draw_forecast
 from calib.forecasts.horizon import forecast_rows, forecast_weeks
 from calib.forecasts.quantiles import quantile_forecast
 from calib.forecasts.rows import future_rows
-from calib.forecasts.weeks import epiweeks_of, weekly_sums
+from calib.forecasts.weeks import epiweeks_of, weekly_view
 from calib.inference.assess.doubts import doubts_of
 from calib.runs.forecasting import region_forecasts
 from tests.builders import job_from, write
@@ -46,7 +46,7 @@ def test_weeks_are_the_days_seen_and_the_sums_of_the_same_paths():
     last_day = job.problem.reach + 13
     daily = forecast_rows(job, INFECTED, last_day)
     cases = daily.series["cases"]
-    weekly = weekly_sums(
+    weekly = weekly_view(
         daily, [epiweeks_of(job, cases.history, cases.rows, last_day, doubts_of(job.problem, INFECTED)[0])]
     )
     first, second = weekly.series["cases"].draws
@@ -92,11 +92,11 @@ def test_a_right_truncated_row_is_nowcast_on_the_path_that_goes_on_from_it():
     newest, *coming = forecast.series["cases"].draws
     assert len(coming) == 4 and newest.min() >= 100
     assert np.corrcoef(newest, coming[0])[0, 1] > 0.5  # on separate paths it would be 0
-    (total,) = weekly_sums(forecast, [weeks]).series["cases"].draws
+    (total,) = weekly_view(forecast, [weeks]).series["cases"].draws
     assert (total == 200 + newest + sum(coming)).all()
     # Draws of the future rows alone must not pass for the whole week.
     with pytest.raises(ValueError, match="no row"):
-        weekly_sums(draw_forecast(job, infected, [future], np.random.default_rng(0)), [weeks])
+        weekly_view(draw_forecast(job, infected, [future], np.random.default_rng(0)), [weeks])
 
 
 def test_quantiles_can_be_taken_at_any_levels_afterwards():
