@@ -12,6 +12,7 @@ from calib.readers.cells import count_filled, fold, is_blank, is_total
 from calib.readers.header import Header
 from calib.readers.kinds import kind_of, kind_of_heading
 from calib.readers.meaning.names import names_deaths
+from calib.readers.meaning.signal_names import names_sampler, signal_named
 from calib.readers.names import names_age, names_count, names_identifier, names_report, names_trait, names_weight
 from calib.readers.numbers import time_number
 from calib.readers.rows.values import holds_numbers
@@ -221,9 +222,13 @@ def _version_by_name(header: Header, roles: ColumnRoles, settings: ReadSettings)
 
 
 def _axes(header: Header, roles: ColumnRoles, settings: ReadSettings) -> list[int]:
-    """The columns of short texts, and those of a few whole numbers, which may be codes."""
+    """The columns of short texts, and those of a few whole numbers, which may be codes. So are a signal's sites."""
+    is_claimed = "concentration" in (settings.signal, *(claim.signal for claim in settings.claims))
+    of_samples = is_claimed or "concentration" in map(signal_named, roles.names)
 
     def is_axis(index: int) -> bool:
+        if of_samples and names_sampler(header.names[index]):
+            return True
         distinct = {row[index] for row in header.sample}
         if header.share(index, "number") <= 0.5:
             return header.share(index, "date") < 0.5 and max(len(str(cell)) for cell in distinct) < 80

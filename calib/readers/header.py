@@ -10,6 +10,7 @@ from calib.base.errors import InputError, did_you_mean, listing, quoted
 from calib.base.messages import Message
 from calib.readers.cells import Cell, Grid, Row, count_filled, fold, has_digit, is_blank, text_of
 from calib.readers.kinds import Kind, is_data, kind_of, kind_of_heading
+from calib.readers.names import as_symbol
 from calib.readers.numbers import decimal_sign, time_number
 from calib.readers.second_row import holds_units, joined, subheaded
 from calib.readers.settings import ReadSettings
@@ -37,13 +38,14 @@ class Header:
         return [text_of(cell) or f"column {index}" for index, cell in enumerate(self.cells, 1)]
 
     def find(self, name: str) -> int | None:
-        """The column with this very name, or else with this name folded. Unnamed columns go by their numbers."""
+        """The column with this very name, or else with it folded or as a symbol. Unnamed ones go by their numbers."""
         exact = [index for index, heading in enumerate(self.names) if heading == name]
         alike = [index for index, heading in enumerate(self.names) if fold(heading) in (fold(name), f"column {name}")]
         matches = (
             exact
             or alike
             or [index for index in self.numbered if fold(name) in (f"{index + 1}", f"column {index + 1}")]
+            or [index for index, heading in enumerate(self.names) if as_symbol(heading) == name]
         )
         if len(matches) > 1:
             raise InputError(

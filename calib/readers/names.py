@@ -150,3 +150,9 @@ def names_identifier(name: str) -> bool:
 
 def names_season(name: str) -> bool:
     return bool(_SEASON.search(words(name)))
+
+
+def as_symbol(name: str) -> str:
+    """A heading as an expression can name it: "Flow (MGD)" gives "Flow_MGD"."""
+    symbol = "_".join(re.findall(r"\w+", name.replace("%", " percent ")))
+    return symbol if symbol.isidentifier() else f"_{symbol}"

@@ -140,7 +140,9 @@ class ReadOptions:
         "long: a row a date; wide: a column a date; line-list: a row a case.",
         among=("long", "wide", "line-list"),
     )
-    aggregate: str | None = _option("Rows with one date", "Add up rows that share a date.", among=("sum",))
+    aggregate: str | None = _option(
+        "Rows with one date", "Add up rows that share a date, or average them.", among=("sum", "mean")
+    )
     sheet: str | None = _option("Sheet", "A workbook's sheet, or a file in a zip.", metavar="NAME")
     date_format: str | None = _option(
         "Date format", "day-first, month-first, weeks, months, or a pattern: %d/%m/%Y.", metavar="FORMAT"

@@ -15,6 +15,7 @@ from calib.readers.constants import Constants
 from calib.readers.header import Header
 from calib.readers.meaning.part_periods import Provenance, provenance_of
 from calib.readers.meaning.settling import Origin, series_of
+from calib.readers.meaning.signals import Measure
 from calib.readers.rows.assembly import Assembler
 from calib.readers.rows.entry import with_entry
 from calib.readers.rows.filters import spelt_alike
@@ -74,17 +75,21 @@ class Region:
         values = ValueReader(self.grid, self.header, self.settings)
         roles, timing, settings, onsets = self.roles, self.timing, self.settings, None
         with reading(self.label):
+            were_averaged = False
             if roles.counts_rows:
                 counter = CaseCounter(roles=roles, timing=timing, values=values, settings=settings, dates=self.dates)
                 table, time, history, onsets = counter.table(self.group, notes)
+                measures = {str(name): Measure() for name in table}
             else:
                 assembler = Assembler(roles=roles, timing=timing, values=values, settings=settings)
-                table, time, history = assembler.table(self.group, notes)
-            if table.isna().all(axis=None):
-                raise InputError(Message("read.no-values", columns=map(quoted, table)))
+                table, time, history, measures, were_averaged = assembler.table(self.group, notes)
+            if table[list(measures)].isna().all(axis=None):
+                raise InputError(Message("read.no-values", columns=map(quoted, measures)))
             version = None if self.roles.version is None else self.header.names[self.roles.version]
             origin = Origin(
                 time=time,
+                measures=measures,
+                were_averaged=were_averaged,
                 history=history,
                 has_versions=version is not None,
                 provenance=provenance_of(self.group.times, time, self.group.versions, version or "", self.timing.clues)

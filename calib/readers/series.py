@@ -46,7 +46,8 @@ class Rolling:
 class Claim:
     """What a job or a flag says of a column, or of a sum of columns. `place` is where it says so.
 
-    The columns `less` are a part of it that is taken off. One that `is_ratio` does not grow with its period.
+    The columns `less` are a part of it that is taken off. One that `is_ratio` does not grow with its period. One that
+    `is_censored` has a limit, under which a cell such as <5 may hide its value; one that `is_logged` holds logarithms.
     """
 
     columns: tuple[str, ...]
@@ -60,6 +61,8 @@ class Claim:
     is_ratio: bool = False
     rolling: Rolling | None = None
     resets: bool = False
+    is_censored: bool = False
+    is_logged: bool = False
 
     @property
     def label(self) -> str:
@@ -72,7 +75,8 @@ class ColumnClues:
 
     A rate is for `per` people, which is NaN if its name does not say, or if it is a share of something else.
 
-    `is_rolling` is said by the name alone, and `rolling` by the numbers too.
+    `is_rolling` is said by the name alone, and `rolling` by the numbers too. The `signal` is that which the name is of.
+    `has_fractions` says that some values are not whole, and that nothing explains it.
     """
 
     holds: Holds | None
@@ -84,6 +88,8 @@ class ColumnClues:
     per: float | None
     is_rolling: bool
     rolling: Rolling | None = None
+    signal: Signal | None = None
+    has_fractions: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,7 +129,9 @@ class Series:
     NaN is a missing value. `notes` are the reader's decisions in words, and `decided` those that it took for an option
     that was not set, so that a newer file can be read alike. A file that dates its reports has a `history`.
 
-    `time_name` is what the file calls its times, and `headings` are those of all its columns, read or not.
+    `time_name` is what the file calls its times, and `headings` are those of all its columns, read or not. A signal's
+    rows each cover the week or month that the times name, if it `covers` one. Beside the columns that have meanings,
+    the table may have the number of `replicates` behind each row, and the limits that a column's own cells gave.
 
     Data that are split `by` a column have their meanings in `parts`, and in `table` a column "cases[Lazio]" for each.
     """
@@ -139,6 +147,7 @@ class Series:
     onsets: Onsets | None = None
     time_name: str = ""
     headings: tuple[str, ...] = ()
+    covers: Unit | None = None
     by: str = ""
     parts: Mapping[str, "Series"] = field(default_factory=dict)
 

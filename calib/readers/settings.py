@@ -8,7 +8,7 @@ from calib.base.arguments import texts
 from calib.base.signals import Signal
 from calib.base.units import Unit
 from calib.readers.options import ReadOptions
-from calib.readers.series import Claim, Holds
+from calib.readers.series import ASKED, Claim, Holds
 
 COUNT, ROW = "count", "row"
 
@@ -20,10 +20,10 @@ class ReadSettings(ReadOptions):
     Without `columns`, every column of numbers is read; `optional_columns` are read if the file has them.
 
     With `by`, each value of that column is a group with a series of its own. `claims` are what a job says of the
-    columns; without any, all are said to hold `holds`, of this `signal`. A line list is known to be complete up to the
-    ends of its `window`, and it `wants_numbers` if those or its day 0 are no dates. Plain numbers count `usual_unit`
-    unless their name says otherwise. A table that `is_clean` is a run's own, with nothing left to mend. `max_bytes`
-    limits the unpacked file.
+    columns; without any, all are said to hold `holds`, of this `signal`. What the user says `is_rate` per so many
+    people is no signal, and may hold fractions. A line list is known to be complete up to the ends of its `window`, and
+    it `wants_numbers` if those or its day 0 are no dates. Plain numbers count `usual_unit` unless their name says
+    otherwise. A table that `is_clean` is a run's own, with nothing left to mend. `max_bytes` limits the unpacked file.
     """
 
     by: str | None = None
@@ -32,6 +32,7 @@ class ReadSettings(ReadOptions):
     claims: tuple[Claim, ...] = ()
     holds: Holds | None = None
     signal: Signal | None = None
+    is_rate: bool = False
     window: tuple[date | float | None, date | float | None] = (None, None)
     wants_numbers: bool = False
     usual_unit: Unit = "day"
@@ -42,6 +43,11 @@ class ReadSettings(ReadOptions):
     def span(self) -> list[date | float]:
         """The ends of the window that are set."""
         return [end for end in self.window if end is not None]
+
+    @property
+    def is_for_job(self) -> bool:
+        """Whether the claims are a job's, and not a user's answers."""
+        return any(claim.reason != ASKED for claim in self.claims)
 
     @property
     def time_names(self) -> tuple[str, ...]:

@@ -18,7 +18,7 @@ def data(file: Data, *, column: str | Sequence[str] | None = None, **options: An
     """Read a file, a bundled dataset or a frame as a fit would, and return the clean series.
 
     The first column is `date`, the last day of each row's period, or else `day`, `week`, `month` or `year`.
-    The reader's decisions are logged, and kept in `.attrs`: "understood", "holds" (by column) and "notes".
+    The decisions are logged, and kept in `.attrs`: "understood", "notes", and by column "holds" and "signal".
     """
     settings = ReadSettings(columns=texts(column), **parse_options(options))
     series = read_series(source_of(file), settings)
@@ -26,6 +26,7 @@ def data(file: Data, *, column: str | Sequence[str] | None = None, **options: An
     lines = understood(series)
     table.attrs["understood"] = [str(line) for line in lines]
     table.attrs["holds"] = {label: meaning.holds for label, meaning in series.meanings.items()}
+    table.attrs["signal"] = {label: meaning.signal for label, meaning in series.meanings.items()}
     notes = [*series.notes, *period_notes(series, series.meanings), *correction_notes(series)]
     table.attrs["notes"] = [str(note) for note in notes]
     tell(lines, notes)

@@ -10,6 +10,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.messages import Message
 from calib.readers.meaning import names
+from calib.readers.meaning.signal_names import signal_named
 from calib.readers.series import ColumnClues, Holds, Shape
 
 # The least scatter of real counts around their trend, beyond Poisson's; and how often a total is corrected downwards.
@@ -26,7 +27,7 @@ def clues_of(name: str, values: Array, *, is_daily: bool, is_by_period: bool = F
 
     `is_by_period` says that the rows are keyed by a week or a month, as counts are and totals seldom.
     """
-    known = values[~np.isnan(values)]
+    known = values[np.isfinite(values)]
     changes = np.diff(known)
     shape = _shape(known, is_daily)
     named = names.holds_named(name)
@@ -48,6 +49,7 @@ def clues_of(name: str, values: Array, *, is_daily: bool, is_by_period: bool = F
         rises_steadily=shape == "rising" and bool((changes > 0).sum() >= 7),
         per=math.nan if per is None and "incid" in name.lower() and (known % 1).any() else per,
         is_rolling=names.names_rolling_sum(name),
+        signal=signal_named(name),
     )
 
 

@@ -39,7 +39,7 @@ def dated_by_end(
         return index
     why: str | None = ASKED if dated == "start" else None
     if isinstance(index, pd.DatetimeIndex) and dated != "start":
-        why = _why_first_days(index, name, held)
+        why = why_first_days(index, name, held)
         if why and dated:
             notes.append(Message("read.seems-dated-by-start", "warning", why=why))
             return index
@@ -54,7 +54,7 @@ def dated_by_end(
     return ends
 
 
-def _why_first_days(index: pd.DatetimeIndex, name: str, held: Collection[Holds | None]) -> str | None:
+def why_first_days(index: pd.DatetimeIndex, name: str, held: Collection[Holds | None]) -> str | None:
     """Why the dates seem to be the first days of their periods; None if nothing says so.
 
     A total or a current number may well be that of a month's first day.
@@ -91,7 +91,7 @@ def _on_the_week(index: pd.Index, least_shift: int, notes: list[str]) -> pd.Inde
                 taken=shown(index[row] + pd.Timedelta(days=shift)),
             )
         )
-    return _later(index, days)
+    return later(index, days)
 
 
 def _last_days(firsts: pd.Index) -> pd.Index:
@@ -99,10 +99,10 @@ def _last_days(firsts: pd.Index) -> pd.Index:
     if months := month_step(firsts):
         return pd.DatetimeIndex(pd.DatetimeIndex(firsts) + months - pd.Timedelta(days=1)).as_unit("s")
     # Seen backwards in time, a period that begins on its date ends on it.
-    return _later(firsts, period_lengths(-positions(firsts)[::-1], None)[::-1] - 1)
+    return later(firsts, period_lengths(-positions(firsts)[::-1], None)[::-1] - 1)
 
 
-def _later(index: pd.Index, days: np.ndarray) -> pd.Index:
+def later(index: pd.Index, days: np.ndarray) -> pd.Index:
     if isinstance(index, pd.DatetimeIndex):
         return (index + pd.to_timedelta(days, "D")).as_unit("s")
     return index + days

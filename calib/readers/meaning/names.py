@@ -70,6 +70,14 @@ _NO_CASES = re.compile(
     r"|(p )?rt( \d)?|r eff"
     r"|.*(reproduktionszahl|reproduction number|\br wert|stringency).*|nivel( inc)?|.*\bproviders"
 )
+_BARE_VALUE = re.compile(
+    r"((obs|observed|data|oracle|measured|reported) )?(val(ue|or|eur|ore)?s?|wert|waarde|y|count|observation|result"
+    r"|estimate|measurement|level|signal|mean|median)"
+)
+_MEASURES = re.compile(
+    r"target|signal|indica[td]|indikator|metri[ck]|measure|variable|parameter|series|unit|einheit|type|name|outcome"
+)
+_PLACE = re.compile(r"region|state|county|city|country|district|provinc|municip|geo|area|zone|\bland|kreis|gemeente")
 _TESTS = re.compile(
     r"\b(tests?|tested|testing|testes|testungen|getestet|tampon[ei]|testati|pruebas|muestras|amostras|swabs?"
     r"|specimens?|samples|spec processed|depistages?)\b"
@@ -147,6 +155,22 @@ def names_no_cases(name: str) -> bool:
     """Whether the name is that of something else than people who fell ill: a part of the date, the weather, Rt."""
     text = words(name)
     return bool(_NO_CASES.fullmatch(text)) or text in ("day", "week", "month", "year")
+
+
+def names_bare_value(name: str) -> bool:
+    """Whether the name says nothing of what was measured, as in a long table where another column does."""
+    return bool(_BARE_VALUE.fullmatch(words(name)))
+
+
+def may_name_measures(name: str) -> bool:
+    """Whether a column of labels with this name may say what a row's value is of."""
+    return (
+        bool(_MEASURES.search(words(name))) and not names_place(name) and not re.search(r"site|plant|loc", words(name))
+    )
+
+
+def names_place(name: str) -> bool:
+    return bool(_PLACE.search(words(name)))
 
 
 def names_tests(name: str) -> bool:

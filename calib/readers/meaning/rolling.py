@@ -28,6 +28,8 @@ _OTHER_DAYS = (3, 4, 5, 14)
 # for a mean, and with a clear one. Other series seldom reach 2, and daily counts stay below 0.
 _UNNAMED, _COUNTED, _VAGUE, _CLEAR = 5.0, 3.0, 1.0, -3.0
 _FOR_A_WEEK = 8.0
+# A weekly signal that is just called smoothed is taken to be so over as many weeks as the CDC's shares of visits are.
+_SMOOTHED_WEEKS = 3
 
 
 def rolling_of(name: str, times: Array, values: Array, unit: Unit) -> Rolling | None:
@@ -38,6 +40,26 @@ def rolling_of(name: str, times: Array, values: Array, unit: Unit) -> Rolling | 
     step, said = float(np.median(gaps)), names.window_named(name)
     found = _among_days(name, said, times, values) if step == 1 else _among_longer_rows(said, step)
     return found and replace(found, is_centred=_is_centred(name, values, found.days / step))
+
+
+def rolling_of_signal(name: str, times: Array, values: Array, unit: Unit) -> Rolling | None:
+    """As `rolling_of`, for a signal. A bare "mean" in its name is that of replicates, or of sites."""
+    gaps, said = gaps_of(times[~np.isnan(values)]) * DAYS_IN[unit], names.window_named(name)
+    if not len(gaps):
+        return None
+    step, reason = float(np.median(gaps)), Message("read.reason.name")
+    in_rows = said.rows and round(said.rows * step)
+    days = said.days or (said.weeks and _WEEK * said.weeks) or in_rows
+    if not days and said.is_moving:
+        days = _SMOOTHED_WEEKS * _WEEK if step == _WEEK else _WEEK
+    elif not days and step == 1:
+        second = smoothness.curvatures(times, np.where(np.isfinite(values), values, np.nan))
+        if smoothness.is_undone_after(second, _WEEK) and smoothness.log_odds_of_moving(second, _WEEK) > _UNNAMED:
+            days, reason = _WEEK, Message("rolling.reason.smooth")
+    if not days or days <= step:
+        return None
+    per = _WEEK if step == _WEEK and days % _WEEK == 0 else 1
+    return Rolling(days=days, per=per, reason=reason, is_centred=_is_centred(name, values, days / step))
 
 
 def _among_days(name: str, said: names.WindowWords, times: Array, values: Array) -> Rolling | None:
@@ -96,7 +118,8 @@ def with_rolling(
     for claim in claims:
         own = clues[claim.label]
         # Those who are ill for a set time are a moving sum too, and yet a current number.
-        if own.rolling and claim.holds in ("total", "current") and own.rolling.reason != Message("read.reason.name"):
+        is_state = claim.holds in ("total", "current") and not claim.signal
+        if own.rolling and is_state and own.rolling.reason != Message("read.reason.name"):
             own = open_clues[claim.label] = replace(own, rolling=None)
         rolling = _stated(claim, options) if is_stated else own.rolling if may_guess else None
         if rolling is None:

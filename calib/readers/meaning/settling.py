@@ -1,12 +1,13 @@
 """From a table with one row a time to a `Series`, with its meanings and the options that were settled."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
 from calib.base.messages import Message
+from calib.base.units import Unit
 from calib.readers.history import History
 from calib.readers.meaning.dating import dated_by_end
 from calib.readers.meaning.part_periods import (
@@ -17,8 +18,11 @@ from calib.readers.meaning.part_periods import (
 )
 from calib.readers.meaning.periods import lacks_zeros
 from calib.readers.meaning.rolling import with_rolling
+from calib.readers.meaning.sampling import period_named, samples_dated_by_end
+from calib.readers.meaning.signal_names import names_companion
+from calib.readers.meaning.signals import Measure, is_companion, with_doubts, with_signals
 from calib.readers.meaning.steps import gaps_of
-from calib.readers.meaning.understanding import gather_clues, understand, with_resets
+from calib.readers.meaning.understanding import gather_clues, understand, values_of, with_resets
 from calib.readers.names import names_end, names_start, unit_named
 from calib.readers.series import ASKED, Claim, Holds, Series, positions
 from calib.readers.settings import ReadSettings
@@ -27,7 +31,10 @@ from calib.readers.times.reading import TimeReading
 
 @dataclass(frozen=True, kw_only=True)
 class Origin:
-    """What the file showed that its clean table no longer does. `units` stood under the columns' names."""
+    """What the file showed that its clean table no longer does. `units` stood under the columns' names.
+
+    `measures` are of the file's own columns that were read. Replicates that nobody spoke of `were_averaged`.
+    """
 
     time: TimeReading
     time_name: str
@@ -35,6 +42,8 @@ class Origin:
     is_line_list: bool
     weight: str | None
     units: Mapping[str, str]
+    measures: Mapping[str, Measure]
+    were_averaged: bool = False
     history: History | None = None
     has_versions: bool = False
     provenance: Provenance = field(default_factory=Provenance)
@@ -61,30 +70,58 @@ def series_of(table: pd.DataFrame, origin: Origin, settings: ReadSettings, notes
                 signal=settings.signal,
                 reason=Message("read.reason.line-list") if is_counted else ASKED,
             )
-            for name in table
+            for name in origin.measures
         ]
-        claims = with_resets(table, claims, unit, settings)
+        claims = with_resets(table, with_signals(claims, origin.measures), unit, settings)
         clues = gather_clues(
             table, claims, unit, is_by_period=origin.is_by_period or settings.dated == "start", units=origin.units
         )
     # A job is obeyed: its noise and its expressions were written for the rows as it has them.
-    may_guess = not origin.is_line_list and all(claim.reason == ASKED for claim in claims)
-    claims, clues = with_rolling(claims, clues, settings, may_guess=may_guess)
+    claims, clues = with_rolling(claims, clues, settings, may_guess=not (origin.is_line_list or settings.is_for_job))
+    values = {claim.label: values_of(table, claim) for claim in claims}
+    clues = with_doubts(claims, clues, values, are_people=origin.is_line_list or settings.is_rate)
     notes += _ineffective_options(origin, settings, is_dated)
     decided = _decided(table, origin, settings)
     if settings.resets is None and any(claim.resets for claim in claims):
         decided["resets"] = "year"
     history = origin.history
-    if not settings.is_clean:
-        held = [claim.holds or clues[claim.label].holds for claim in claims]
+    covers = period_named(table.index, origin.time_name, origin.time.unit)
+    own = [claim for claim in claims if not is_companion(claim, claims)]
+    if not settings.is_clean and all(claim.signal for claim in own):
+        table, history, covers = _by_samples(table, origin, settings, own, notes, decided)
+    elif not settings.is_clean:
+        held = [claim.holds or clues[claim.label].holds for claim in own]
         table, history = _by_whole_periods(table, origin, settings, held, notes, decided)
     index_name: str = "date" if is_dated else unit
+    if covers and settings.is_for_job and any(claim.signal and not claim.period for claim in claims):
+        index_name = f"{covers}_end"  # so that the run's own table still says what its rows cover
     while index_name in table:
         index_name += "_"
     series = Series(
         table.rename_axis(index_name), tuple(dict.fromkeys(notes)), unit=unit, decided=decided, weeks=origin.time.weeks
     )
-    return understand(replace(series, history=history), claims, clues, replace(settings, **decided))
+    return understand(replace(series, history=history, covers=covers), claims, clues, replace(settings, **decided))
+
+
+def _by_samples(
+    table: pd.DataFrame,
+    origin: Origin,
+    settings: ReadSettings,
+    claims: Sequence[Claim],
+    notes: list[str],
+    decided: dict[str, Any],
+) -> tuple[pd.DataFrame, History | None, Unit | None]:
+    """A table of signals and its history, dated by the ends of their periods; and the week or month that those are.
+
+    A level is right for as much of its period as has passed, so no row is left out.
+    """
+    written, covers = positions(table.index), period_named(table.index, origin.time_name, origin.time.unit)
+    if not (isinstance(table.index, pd.DatetimeIndex) and origin.time.unit):
+        index, covers = samples_dated_by_end(table.index, origin.time_name, settings.dated, claims, notes, decided)
+        table = table.set_axis(index)
+    if settings.as_of and not origin.has_versions:
+        require_as_of_in_last_period(table.index, settings.as_of)
+    return table, origin.history and origin.history.moved(written, positions(table.index)), covers
 
 
 def _by_whole_periods(
@@ -132,8 +169,14 @@ def _decided(table: pd.DataFrame, origin: Origin, settings: ReadSettings) -> dic
     settled = {"weeks": time.weeks, "layout": "line-list" if origin.is_line_list else None, "weight": origin.weight}
     # A numbered week is one week, however far it is from the row before. Weeks that may be zeros stay in doubt.
     has_gaps = time.weeks and (gaps_of(times) > 7).any() and not origin.is_line_list
-    if has_gaps and not any(lacks_zeros(times, values) for values in table.to_numpy().T):
+    has_signal = any(measure.signal for measure in origin.measures.values())
+    counted = [
+        name for name, own in origin.measures.items() if not (own.signal or (has_signal and names_companion(name)))
+    ]
+    if has_gaps and counted and not any(lacks_zeros(times, values) for values in table[counted].to_numpy().T):
         settled["absent"] = "missing"
+    if origin.were_averaged:
+        settled["aggregate"] = "mean"
     is_by_name_alone = time.unit == unit_named(origin.time_name) and settings.date_format in (None, "number")
     if time.reading == "number" and time.unit not in (None, "day") and not is_by_name_alone:
         settled["time_unit"] = time.unit

@@ -11,13 +11,14 @@ from calib.base import limits
 from calib.base.arrays import Array, Mask
 from calib.base.errors import InputError, located
 from calib.base.messages import Message
-from calib.base.signals import POOLED
 from calib.base.units import DAYS_IN, Unit
 from calib.readers.meaning.clues import clues_of
 from calib.readers.meaning.names import names_no_cases
 from calib.readers.meaning.periods import lacks_zeros, period_lengths, with_first
 from calib.readers.meaning.resets import carried_on, plainly_resets
-from calib.readers.meaning.rolling import counts_of, disjoint_rows, rolling_of
+from calib.readers.meaning.rolling import counts_of, disjoint_rows, rolling_of, rolling_of_signal
+from calib.readers.meaning.sampling import lengths_covered
+from calib.readers.meaning.signals import is_companion
 from calib.readers.meaning.steps import even_step, gaps_of, grid_step, month_lengths, month_step
 from calib.readers.meaning.unreported import unreported_rows
 from calib.readers.series import Claim, ColumnClues, Holds, Meaning, Series, position_of, positions, shown
@@ -36,12 +37,13 @@ def gather_clues(
     is_daily = _is_daily(table.index, unit)
     clues = {}
     for claim in claims:
-        name, values = f"{claim.label} {(units or {}).get(claim.label, '')}".strip(), _values(table, claim)
+        name, values = f"{claim.label} {(units or {}).get(claim.label, '')}".strip(), values_of(table, claim)
         values = carried_on(table.index, values, unit)[0] if claim.resets else values
         own = clues_of(name, values, is_daily=is_daily, is_by_period=is_by_period)
         if claim.resets and own.named is None and own.shape in ("total", "rising") and not names_no_cases(name):
             own = replace(own, holds="total", reason=Message("period.reason.resets"))
-        clues[claim.label] = replace(own, rolling=rolling_of(name, positions(table.index), values, unit))
+        find = rolling_of_signal if claim.signal else rolling_of
+        clues[claim.label] = replace(own, rolling=find(name, positions(table.index), values, unit))
     return clues
 
 
@@ -54,7 +56,7 @@ def with_resets(table: pd.DataFrame, claims: Sequence[Claim], unit: Unit, settin
     def resets(claim: Claim) -> bool:
         if claim.holds not in (None, "total") or settings.resets == "never":
             return False
-        values = _values(table, claim)
+        values = values_of(table, claim)
         if settings.resets is None:
             return not settings.is_clean and plainly_resets(claim.label, table.index, values, unit)
         whole = clues_of(claim.label, carried_on(table.index, values, unit)[0], is_daily=False)
@@ -71,7 +73,11 @@ def understand(
         totals = [
             name for claim in claims if (claim.holds or clues[claim.label].holds) == "total" for name in claim.columns
         ]
-        series = _with_absent_rows(series, totals)
+        signals = [name for claim in claims if claim.signal for name in claim.columns]
+        if all(claim.signal or is_companion(claim, claims) for claim in claims):
+            series = replace(series, notes=(*series.notes, Message("read.idle-option", option="absent")))
+        else:
+            series = _with_absent_rows(series, totals, signals)
     meanings = {}
     for claim in claims:
         with located(claim.place):
@@ -79,7 +85,7 @@ def understand(
     return replace(series, meanings=meanings)
 
 
-def _values(table: pd.DataFrame, claim: Claim) -> Array:
+def values_of(table: pd.DataFrame, claim: Claim) -> Array:
     whole, part = (table[list(names)].to_numpy(float).sum(axis=1) for names in (claim.columns, claim.less))
     return np.asarray(whole - part)
 
@@ -89,8 +95,8 @@ def _is_daily(index: pd.Index, unit: Unit) -> bool:
     return unit == "day" and bool((gaps == 1).sum() > 0.3 * len(gaps)) and not (gaps % 1).any()
 
 
-def _with_absent_rows(series: Series, totals: Sequence[str]) -> Series:
-    """The series with a row for each step that had none: zero, or a total that stays as it was."""
+def _with_absent_rows(series: Series, totals: Sequence[str], signals: Sequence[str]) -> Series:
+    """The series with a row for each step that had none: zero, a total that stays as it was, or no sample."""
     index, times = series.table.index, positions(series.table.index)
     step = 7 if series.weeks else grid_step(gaps_of(times))
     if months := month_step(index):
@@ -106,6 +112,7 @@ def _with_absent_rows(series: Series, totals: Sequence[str]) -> Series:
         )
     table = series.table.reindex(every.union(index).rename(index.name), fill_value=0.0)
     table[list(totals)] = series.table[list(totals)].reindex(table.index, method="ffill")
+    table[list(signals)] = series.table[list(signals)].reindex(table.index)
     added = len(table) - len(index)
     notes = [Message("read.absent-as-zero", count=added)] if added else []
     return replace(series, table=table, notes=(*series.notes, *notes))
@@ -115,7 +122,7 @@ def _meaning(series: Series, claim: Claim, clues: ColumnClues, options: ReadSett
     """What a claimed column holds, with the new cases of each row and the period that they cover."""
     index = series.table.index
     holds = claim.holds or clues.holds
-    values = _values(series.table, claim)
+    values = values_of(series.table, claim)
     skipped = _skipped(index, claim)
     if claim.rolling:
         return _of_rolling(series, claim, clues, options, skipped)
@@ -142,11 +149,15 @@ def _meaning(series: Series, claim: Claim, clues: ColumnClues, options: ReadSett
             lengths[rows] = claim.period
         else:
             lengths[rows] = _lengths(index, rows, values, skipped, "missing" if is_sparse else options.absent)
-        if not claim.period or options.zeros:
+        if not (claim.period or claim.is_censored) or options.zeros:
             unreported[rows] = _unreported(series, rows, values[rows], holds, options.zeros)
             _carry_forward(times, counts, lengths, unreported)
-    elif claim.period or (claim.signal in POOLED and len(rows)):
-        lengths[rows] = claim.period or _lengths(index, rows, values, skipped, "missing")
+    elif claim.signal:
+        written = np.flatnonzero(~np.isnan(values) | skipped)
+        lengths[written] = lengths_covered(index, written, claim, series.unit, series.covers)
+        lengths[skipped] = np.nan
+    elif claim.period:
+        lengths[rows] = claim.period
     return Meaning(
         holds=holds,
         reason=claim.reason if claim.holds else clues.reason,
@@ -158,7 +169,7 @@ def _meaning(series: Series, claim: Claim, clues: ColumnClues, options: ReadSett
         unreported=unreported,
         passed_over=np.zeros(len(index), bool),
         lacks_zeros=is_sparse,
-        restarts=_restarts(values - as_written),
+        restarts=_restarts(values - as_written) if claim.resets else (),
         signal=claim.signal,
     )
 
@@ -172,12 +183,12 @@ def _restarts(carried: Array) -> tuple[int, ...]:
 def _of_rolling(series: Series, claim: Claim, clues: ColumnClues, options: ReadSettings, skipped: Mask) -> Meaning:
     """The meaning of a moving mean or sum: that of its rows that share no day.
 
-    New cases stand on the last of their days, and a total or a current number on the middle one.
+    New cases and signals stand on the last of their days, and a total or a current number on the middle one.
     """
     index, rolling, holds = series.table.index, claim.rolling, claim.holds or clues.holds
     assert rolling is not None
-    times, span, written = positions(index), rolling.days / DAYS_IN[series.unit], _values(series.table, claim)
-    if claim.period and claim.period != span:
+    times, span, written = positions(index), rolling.days / DAYS_IN[series.unit], values_of(series.table, claim)
+    if claim.period and (claim.period > span if claim.signal else claim.period != span):
         raise InputError(Message("rolling.with-period", days=rolling.days, period=claim.period))
     to = options.window[1]
     last = position_of(to) if to is not None and isinstance(to, date) == series.is_dated else np.inf
@@ -185,7 +196,7 @@ def _of_rolling(series: Series, claim: Claim, clues: ColumnClues, options: ReadS
     # A day that is skipped is in every row that spans it.
     ahead = times[ends, None] - times[skipped]
     is_spoilt = ((ahead >= 0) & (ahead < span)).any(axis=1)
-    at = ends if holds == "new" else middles
+    at = ends if holds == "new" or claim.signal else middles
     values, counts, lengths = np.full((3, len(index)), np.nan)
     if holds != "new":
         written = written if rolling.is_mean else written * rolling.per / rolling.days
@@ -197,6 +208,8 @@ def _of_rolling(series: Series, claim: Claim, clues: ColumnClues, options: ReadS
         counts[used], lengths[used] = values[used], span
     elif holds == "total":
         counts[used[1:]], lengths[used[1:]] = np.diff(values[used]), gaps_of(times[used])
+    elif claim.signal:
+        lengths[used] = span
     return Meaning(
         holds=holds,
         reason=claim.reason if claim.holds else clues.reason,
@@ -208,6 +221,7 @@ def _of_rolling(series: Series, claim: Claim, clues: ColumnClues, options: ReadS
         unreported=np.zeros(len(index), bool),
         passed_over=~np.isin(np.arange(len(index)), at),
         rolling=rolling,
+        signal=claim.signal,
     )
 
 

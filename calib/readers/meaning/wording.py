@@ -12,6 +12,7 @@ import pandas as pd
 from calib.base.arrays import Array
 from calib.base.labels import by_group, listed
 from calib.base.messages import Message, is_warning
+from calib.base.signals import Signal
 from calib.base.units import DAYS_IN, WEEKDAYS, Unit
 from calib.readers.meaning.steps import gaps_of, month_step
 from calib.readers.series import Holds, Meaning, Rolling, Series, positions, shown
@@ -25,6 +26,13 @@ HELD: dict[Holds | None, str] = {
     "current": Message("read.held.current"),
     None: Message("read.held.unclear"),
 }
+SIGNALS_HELD: dict[Signal, str] = {
+    "share": Message("read.held.share"),
+    "concentration": Message("read.held.concentration"),
+    "prevalence": Message("read.held.prevalence"),
+    "antibodies": Message("read.held.antibodies"),
+    "variant": Message("read.held.variant"),
+}
 _MAX_LINES = 6
 
 
@@ -32,10 +40,15 @@ def understood(series: Series) -> list[str]:
     """A line for each kind of column, such as: weekly new cases; MMWR weeks ending on Saturday; 3 rows missing."""
     if series.parts:
         return by_group({group: understood(part) for group, part in series.parts.items()})[:_MAX_LINES]
-    lines = _by_column({label: [_sentence(series, meaning)] for label, meaning in series.meanings.items()})
+    lines = _by_column({label: [_sentence(series, meaning)] for label, meaning in _signals_first(series)})
     if len(lines) > _MAX_LINES:
         lines[_MAX_LINES - 1 :] = [Message("read.other-columns-differ")]
     return lines
+
+
+def _signals_first(series: Series) -> list[tuple[str, Meaning]]:
+    """The columns' meanings. A laboratory's file has many other numbers before its signal."""
+    return sorted(series.meanings.items(), key=lambda entry: entry[1].signal is None)
 
 
 def tell(lines: Iterable[str], notes: Iterable[str]) -> None:
@@ -87,13 +100,16 @@ def _sentence(series: Series, meaning: Meaning) -> str:
     """One column's meaning in words: what it holds and why, how often it is reported, and what is missing."""
     index, lengths = _periods(series, meaning)
     frequency = _frequency(index, lengths * DAYS_IN[series.unit], month_step(index) is not None)
+    are_samples = meaning.signal and np.isnan(meaning.lengths).all()
     if isinstance(frequency, Message) and frequency.code.startswith("read.regular."):
         parts = [_held(meaning, frequency)]
-        is_weekly = frequency.code == "read.regular.weekly"
+        is_weekly = frequency.code == "read.regular.weekly" and not are_samples
         if is_weekly and isinstance(index, pd.DatetimeIndex) and index.day_of_week.nunique() == 1:
             parts.append(_weeks_ending(series.weeks, WEEKDAYS[index[0].weekday()]))
     else:
         parts = [_held(meaning), frequency]
+    if are_samples:
+        parts.append(Message("read.samples-of-a-day"))
     if rolling := meaning.rolling:
         aligned = Message("rolling.aligned.middle") if rolling.is_centred else Message("rolling.aligned.end")
         parts.append(
@@ -115,7 +131,9 @@ def _sentence(series: Series, meaning: Meaning) -> str:
 def _held(meaning: Meaning, frequency: str = "") -> str:
     """What a column holds and why. A `frequency` of one word goes with it, as in "weekly new cases"."""
     held, per = HELD[meaning.holds], meaning.clues.per
-    if per is not None:
+    if meaning.signal:
+        held = SIGNALS_HELD[meaning.signal]
+    elif per is not None:
         held = (
             Message("read.held.as-rate", held=held)
             if math.isnan(per)
@@ -201,11 +219,12 @@ def _frequency(index: pd.Index, days: Array, is_monthly: bool) -> str:
 def _missing_periods(series: Series, meaning: Meaning) -> int:
     """How many periods between the first row and the last have no value."""
     index, lengths = _periods(series, meaning)
-    return int(np.round((gaps_of(positions(index)) - lengths[1:]) / lengths[1:]).sum())
+    missing = np.round((gaps_of(positions(index)) - lengths[1:]) / lengths[1:])
+    return int((missing.clip(min=0) if meaning.signal else missing).sum())
 
 
 def _missing_rows(series: Series, meaning: Meaning) -> int:
-    if meaning.holds == "new" or meaning.rolling:
+    if meaning.holds == "new" or meaning.rolling or (meaning.signal and not np.isnan(meaning.lengths).all()):
         return _missing_periods(series, meaning)
     rows = np.flatnonzero(~np.isnan(meaning.values) | meaning.skipped)
     return int(np.ptp(rows) + 1 - len(rows)) if len(rows) else 0
@@ -250,7 +269,9 @@ def _rolling_notes(series: Series, meaning: Meaning, rolling: Rolling) -> Iterat
     otherwise = (
         Message("rolling.otherwise.mean", days=days) if rolling.is_mean else Message("rolling.otherwise.sum", days=days)
     )
-    if meaning.holds == "new":
+    if meaning.signal:
+        yield Message("read.signal-thinned", count=count, days=days)
+    elif meaning.holds == "new":
         yield Message("rolling.thinned.counts", count=count, days=days, otherwise=otherwise)
     else:
         yield Message("rolling.thinned.levels", count=count, otherwise=otherwise)

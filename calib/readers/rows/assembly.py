@@ -1,23 +1,28 @@
 """Turns the selected cells of a long or a wide table into one row a time, added up where that was asked for."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, islice
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from calib.base.arrays import Mask
+from calib.base.arrays import Indices, Mask
 from calib.base.errors import InputError, quoted
+from calib.base.labels import listed
 from calib.base.messages import Message
 from calib.readers.cells import Cell, Grid, has_digit, is_total, labels_total, text_of
 from calib.readers.columns import ColumnRoles
 from calib.readers.header import Header
 from calib.readers.history import History
 from calib.readers.meaning.names import rate_base
+from calib.readers.meaning.signals import Measure, borne_out, measure_of
 from calib.readers.names import names_onset, names_season, names_version, unit_named
 from calib.readers.numbers import is_number
 from calib.readers.rows import strays, versions
+from calib.readers.rows.derived import with_derived
+from calib.readers.rows.replicates import are_replicates, averaged, mixed_samplers
 from calib.readers.rows.selection import Group
 from calib.readers.rows.table import Axis, Rows, index_of
 from calib.readers.rows.timing import Timing
@@ -27,6 +32,19 @@ from calib.readers.series import position_of, positions, shown
 from calib.readers.settings import COUNT, ReadSettings
 from calib.readers.times.forms import meanings
 from calib.readers.times.reading import TimeReading
+
+
+class Assembled(NamedTuple):
+    """A table with one row a time, how its times were read, and the history of its reports if they are dated.
+
+    `measures` are of the file's own columns. Replicates that nobody spoke of `were_averaged`.
+    """
+
+    table: pd.DataFrame
+    time: TimeReading
+    history: History | None
+    measures: Mapping[str, Measure]
+    were_averaged: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,17 +64,48 @@ class Assembler:
     def header(self) -> Header:
         return self.values.header
 
-    def table(self, group: Group, notes: list[str]) -> tuple[pd.DataFrame, TimeReading, History | None]:
-        """The group's table, how its times were read, and the history of its reports if they are dated."""
+    def table(self, group: Group, notes: list[str]) -> Assembled:
+        """The group's table, with all that was learnt of it on the way."""
         rows, version_cells, time = self._long(group, notes) if self.roles.time else self._wide(group, notes)
         rows, history = self._latest(rows, version_cells, notes)
         if not self.settings.is_clean:
             rows = self._without_strays(rows, notes)
-        if not rows.table.index.has_duplicates:
-            return rows.table.sort_index(), time, history
-        if self.settings.aggregate is None or (rows.lines == rows.lines[0]).all():
-            return self._without_repeats(rows, notes), time, history
-        return _added_up(without_totals(rows, notes), notes), time, history
+        aggregate = self.settings.aggregate
+        notes += mixed_samplers(rows) if aggregate != "sum" else []
+        has_repeats = rows.table.index.has_duplicates and not (rows.lines == rows.lines[0]).all()
+        claimed = {name for claim in self.settings.claims for name in claim.columns}
+        is_unasked = has_repeats and aggregate is None and are_replicates(rows, claimed)
+        if has_repeats and (is_unasked or aggregate == "mean"):
+            # The earlier versions are those of single rows.
+            table, history = averaged(rows, notes, is_asked=not is_unasked), None
+        elif has_repeats and aggregate == "sum":
+            rows = without_totals(_without_shares(rows, notes, is_asked=bool(self.settings.columns)), notes)
+            table = _added_up(rows, notes)
+        else:
+            table = self._without_repeats(rows, notes) if rows.table.index.has_duplicates else rows.table.sort_index()
+        table = with_derived(table, rows, self.settings, is_mean=is_unasked or aggregate == "mean")
+        return Assembled(table, time, history, rows.measures, is_unasked)
+
+    def _rows(
+        self,
+        columns: Mapping[str, Sequence[Cell]],
+        index: pd.Index,
+        lines: Indices,
+        labels: Indices,
+        group: Group,
+        notes: list[str],
+    ) -> Rows:
+        """The rows with the numbers in these columns' cells."""
+        units = dict(zip(self.header.names, self.header.units, strict=False))
+        numbers, limits, measures = {}, {}, {}
+        for name, cells in columns.items():
+            measure = measure_of(name, units.get(name, ""), cells, self.settings, is_alone=len(columns) == 1)
+            numbers[name], stated = self.values.measured(name, cells, lines.tolist(), measure, notes)
+            measures[name] = borne_out(measure, numbers[name], self.settings)
+            if not np.isnan(stated).all():
+                limits[name] = stated
+        table = pd.DataFrame(numbers, index)
+        return Rows(table=table, lines=lines, labels=labels, axes=self._axes(group), measures=measures, limits=limits)
 
     def _long(self, group: Group, notes: list[str]) -> tuple[Rows, list[Cell], TimeReading]:
         """A long table's dated rows, their cells of report dates, and how their times were read."""
@@ -73,10 +122,7 @@ class Assembler:
                 name: column for name, column in columns.items() if holds_numbers(column, self.settings.missing)
             } or columns
         index = index_of([time.times[cell] for cell in compress(cells, is_dated)])
-        table = pd.DataFrame(
-            {name: self.values.numbers(name, column, lines, notes) for name, column in columns.items()}, index
-        )
-        rows = Rows(table=table, lines=lines, labels=np.array(group.label_numbers)[is_dated], axes=self._axes(group))
+        rows = self._rows(columns, index, lines, np.array(group.label_numbers)[is_dated], group, notes)
         return rows, list(compress(group.versions, is_dated)), time
 
     def _wide(self, group: Group, notes: list[str]) -> tuple[Rows, list[Cell], TimeReading]:
@@ -91,9 +137,9 @@ class Assembler:
         keep = np.repeat(has_numbers | ~has_numbers.any(), width)
         lines, labels = (np.repeat(by_row, width)[keep] for by_row in (group.lines, group.label_numbers))
         index = index_of([time.times[cell] for cell in cells])[np.tile(np.arange(width), len(group.lines))[keep]]
-        table = pd.DataFrame({name: self.values.numbers(name, list(compress(group.values, keep)), lines, notes)}, index)
+        rows = self._rows({name: list(compress(group.values, keep))}, index, lines, labels, group, notes)
         reported = list(compress((cell for cell in group.versions for _ in headings), keep))
-        return Rows(table=table, lines=lines, labels=labels, axes=self._axes(group)), reported, time
+        return rows, reported, time
 
     def _values_of(self, group: Group, row: int) -> Sequence[Cell]:
         width = len(self.roles.values)
@@ -272,12 +318,27 @@ class Assembler:
         )
 
 
+def _without_shares(rows: Rows, notes: list[str], *, is_asked: bool) -> Rows:
+    """The rows without the columns that have no sum. Raises InputError if one `is_asked` for, or no other is left."""
+    shares = [name for name, measure in rows.measures.items() if measure.signal == "share" or measure.is_logged]
+    if not shares:
+        return rows
+    if is_asked or len(shares) == len(rows.measures):
+        raise InputError(Message("read.sum-of-shares", column=quoted(shares[0])))
+    notes.append(Message("read.shares-left-out", columns=listed([*map(quoted, shares)], 4)))
+    measures = {name: measure for name, measure in rows.measures.items() if name not in shares}
+    return replace(rows, table=rows.table[list(measures)], measures=measures)
+
+
 def _added_up(rows: Rows, notes: list[str]) -> pd.DataFrame:
     """The sum of the rows of each time. It is missing where a part is."""
     table = rows.table
     groups = table.groupby(level=0)
     sizes, sums = groups.size(), groups.sum(min_count=1)
     incomplete = table.isna().groupby(level=0).any()
+    for name in rows.limits.keys() & rows.measures.keys():
+        # Of a sum with a hidden part, an upper limit is known only if it has nothing else.
+        incomplete[name] |= rows.stated(name).notna().groupby(level=0).any() & (sums[name] > 0)
     if sizes.max() == 1:
         return sums
     varied = [quoted(axis.name) for axis in rows.axes if axis.is_text and len(np.unique(rows.levels(axis))) > 1]
@@ -290,6 +351,8 @@ def _added_up(rows: Rows, notes: list[str]) -> pd.DataFrame:
     for name in map(str, table):
         if partial := int((incomplete[name] & sums[name].notna()).sum()):
             notes.append(Message("read.part-of-sum-missing", column=name, count=partial))
-        if rate_base(name) is not None:
+        if rows.measures[name].signal == "concentration":
+            notes.append(Message("read.sum-of-concentrations", "warning", column=name))
+        elif rate_base(name) is not None:
             notes.append(Message("read.sum-of-rates", "warning", column=name))
     return sums.mask(incomplete)

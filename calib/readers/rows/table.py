@@ -1,18 +1,19 @@
 """Rows with their times and numbers, on the way to one row a time."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
 
 from calib.base import limits
-from calib.base.arrays import Indices, Mask
+from calib.base.arrays import Array, Indices, Mask
 from calib.base.errors import InputError
 from calib.base.messages import Message
 from calib.readers.cells import Cell, fold
+from calib.readers.meaning.signals import Measure
 
 
 @dataclass(frozen=True)
@@ -28,20 +29,26 @@ class Axis:
 class Rows:
     """Rows with their times and numbers, of which several may share a time.
 
-    `table` is in the file's order, and the arrays have an entry for each of its rows.
+    `table` is in the file's order, and the arrays have an entry for each of its rows. `limits` are those that a
+    column's non-detects state, and NaN in its other rows.
     """
 
     table: pd.DataFrame
     lines: Indices
     labels: Indices
     axes: Sequence[Axis]
+    measures: Mapping[str, Measure] = field(default_factory=dict)
+    limits: Mapping[str, Array] = field(default_factory=dict)
 
     def only(self, keep: Mask) -> "Rows":
-        return (
-            self
-            if keep.all()
-            else replace(self, table=self.table[keep], lines=self.lines[keep], labels=self.labels[keep])
-        )
+        if keep.all():
+            return self
+        limits = {name: stated[keep] for name, stated in self.limits.items()}
+        return replace(self, table=self.table[keep], lines=self.lines[keep], labels=self.labels[keep], limits=limits)
+
+    def stated(self, name: str) -> pd.Series:
+        """A column's `limits`, by time."""
+        return pd.Series(self.limits.get(name, np.nan), self.table.index)
 
     def levels(self, axis: Axis) -> Indices:
         """A number for each row's value on the axis."""
