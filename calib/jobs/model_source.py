@@ -21,6 +21,7 @@ from calib.models.formats.model_file import parse_unstaged
 from calib.models.model import Flow, Model
 from calib.models.stages import Stages, staged
 from calib.models.time_varying import Walk
+from calib.models.variants import VariantRequest, with_variants
 from calib.simulators.compiled import CompiledSimulator, Solver
 from calib.simulators.plugins.plugin import Plugin, find_plugin
 from calib.simulators.plugins.simulator import PluginSimulator
@@ -35,7 +36,7 @@ class ModelSource:
 
     For a plug-in, `model` holds names only: its defaults and, once it has been tried, its series.
 
-    A model file's `stages` are in `model`. A job makes its changes to the model without them, `plain`.
+    A model file's `stages` and `variants` are in `model`. A job makes its changes to the model without them, `plain`.
     """
 
     model: Model
@@ -45,6 +46,7 @@ class ModelSource:
     workers: int = 1
     plain: Model | None = None
     stages: Mapping[str, Stages] = field(default_factory=dict)
+    variants: VariantRequest | None = None
 
     @property
     def unstaged(self) -> Model:
@@ -115,8 +117,9 @@ def read_model(reference: str | os.PathLike[str], base: Path = Path(), *, allow_
     if plugin is None:
         path = bundled.locate("model", reference, base)
         text = read_text(path)
-        plain, stages = parse_unstaged(text, path.stem, bundled.shown(path))
-        return ModelSource(staged(plain, stages), text, plain=plain, stages=stages)
+        plain, stages, variants = parse_unstaged(text, path.stem, bundled.shown(path))
+        model = with_variants(staged(plain, stages), variants)
+        return ModelSource(model, text, plain=plain, stages=stages, variants=variants)
     defaults = dict(getattr(plugin.target, "parameters", {}))
     for name, value in defaults.items():
         if not is_number(value) and not isinstance(value, np.number):

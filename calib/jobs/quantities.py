@@ -15,6 +15,7 @@ from calib.inference.observations.testing import share_by_tests
 from calib.inference.problem import Problem
 from calib.jobs.basic_reproduction import DayRange, changes_with_time, mean_r0_over, r0_when_begun
 from calib.jobs.calendar import Calendar
+from calib.jobs.variants import Advantages
 from calib.models.expressions.graph import Evaluator, Expr, break_days, depends_only_on, leaves, symbol
 from calib.models.expressions.ordering import in_dependency_order
 from calib.models.expressions.parser import Formula, check_name
@@ -94,7 +95,9 @@ class Quantities:
         # A job may have worked it out by itself under that name.
         self._may_add_cycle = not model.knows(HOST_TO_HOST) and HOST_TO_HOST not in derived
         self._automatic = list(self.reproduction(problem.start[None]))
-        known: dict[Expr, Expr] = {symbol(name): symbol(name) for name in self._automatic}
+        self._advantages = Advantages(model, problem) if model.variants else None
+        computed = [*self._automatic, *(self._advantages.names if self._advantages else ())]
+        known: dict[Expr, Expr] = {symbol(name): symbol(name) for name in computed}
         exprs = {name: _derived(name, derived[name], model, known) for name in in_dependency_order(derived)}
         self.derived = {key: expr for name in derived for key, expr in exprs[name].items()}
         self._evaluate = Evaluator(list(self.derived.values()))
@@ -146,7 +149,7 @@ class Quantities:
 
     def of_parameters(self, points: Array) -> dict[str, Array]:
         """The quantities that do not depend on the data."""
-        quantities = self.reproduction(points)
+        quantities = (self._advantages(points) if self._advantages else {}) | self.reproduction(points)
         values = self._evaluate({**quantities, **self._problem.values(points)})
         quantities |= {name: np.full(len(points), value) for name, value in zip(self.derived, values, strict=True)}
         observations = self._problem.observations

@@ -59,6 +59,33 @@ class Imports:
 
 
 @dataclass(frozen=True)
+class Variants:
+    """The variants that a model is written out for, the reference first. models/variants.py writes them.
+
+    `since` are the days of their first odds. Strains have the states that were `infected` before, and the parts of each
+    of the `flows` that was split.
+    """
+
+    names: tuple[str, ...]
+    since: Mapping[str, float]
+    is_logistic: bool
+    infected: tuple[str, ...] = ()
+    flows: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+
+    @property
+    def reference(self) -> str:
+        return self.names[0]
+
+    @property
+    def others(self) -> tuple[str, ...]:
+        return self.names[1:]
+
+    def named(self, quantity: str, variant: str) -> str:
+        """The name of a variant's quantity, such as R_ratio. Of only two variants, it need not say whose it is."""
+        return quantity if len(self.names) == 2 else f"{quantity}_{variant}"
+
+
+@dataclass(frozen=True)
 class Label:
     """The unit and the description that the model file gives a name."""
 
@@ -72,7 +99,7 @@ class Model:
 
     Its formulas count time in `time_unit`, if it states one. Every expression that it gives out counts days. A job may
     add random `walks`, `inputs` from its data, `imports`, and the time `began` until which nothing happens. `stage_of`
-    names, for each stage of an Erlang dwell time, the state that it is a part of.
+    names, for each stage of an Erlang dwell time and each of the `variants`, the state that it is a part of.
     """
 
     name: str
@@ -91,6 +118,7 @@ class Model:
     imports: Imports = Imports()
     began: Formula | None = None
     stage_of: Mapping[str, str] = field(default_factory=dict)
+    variants: Variants | None = None
 
     def __post_init__(self) -> None:
         # Each of these raises for a mistake in its part of the model.
@@ -350,6 +378,8 @@ class Model:
                 return as_selections(part, self.parameters, self.unit_days)
             if "[" in part.name and not (self.knows(part.name) or part.name in self.flows):
                 raise InputError(Message("model.group-not-allowed", name=quoted(part.name)))
+            if part.op in COUNTERS and self.variants and part.name in self.variants.flows:
+                return sum((node(part.op, name=own) for own in self.variants.flows[part.name]), ZERO)
             if part.op in COUNTERS and part.name not in self.flows:
                 raise self.unknown("flow", part.name)
             is_variable = part.name in self.parameters or part.name in self.states

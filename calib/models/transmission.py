@@ -52,5 +52,5 @@ def seed_parameters(model: Model) -> list[str]:
         name
         for name, value in model.parameters.items()
         if name in candidates
-        and evaluate(infected, {**model.parameters, name: value + 1e-3 * (abs(value) or 1)}) > usual
+        and evaluate(infected, {**model.parameters, name: value + 1e-3 * (abs(value) or 1)}) > usual * (1 + 1e-14)
     ]

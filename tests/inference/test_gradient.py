@@ -49,7 +49,7 @@ def assert_right(problem, sets=3):
         assert found == pytest.approx(expected, rel=2e-5, abs=1e-6 * np.abs(expected).max())
 
 
-@pytest.mark.parametrize("name", bundled.files("model"))
+@pytest.mark.parametrize("name", [name for name in bundled.files("model") if builtin(name).reproduction])
 def test_every_built_in_model_by_all_its_parameters(name):
     model = builtin(name)
     used = model.names_used([])

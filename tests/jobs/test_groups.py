@@ -42,7 +42,9 @@ def solved(model, times=TIMES, solver=EXACT, **values):
 
 
 @pytest.mark.statistical
-@pytest.mark.parametrize("name", [name for name in bundled.files("model") if not builtin(name).equations])
+@pytest.mark.parametrize(
+    "name", [name for name in bundled.files("model") if not (builtin(name).equations or builtin(name).variants)]
+)
 def test_identical_groups_with_proportionate_mixing_are_the_model_without_groups(name):
     alone = builtin(name)
     matrix("contacts.csv", np.full((4, 4), 0.25))

@@ -11,7 +11,7 @@ from calib.simulators.compiled import CompiledSimulator
 from tests.builders import builtin
 
 
-@pytest.mark.parametrize("name", bundled.files("model"))
+@pytest.mark.parametrize("name", [name for name in bundled.files("model") if not builtin(name).variants])
 def test_formulas_and_the_library_agree_along_an_epidemic(name, monkeypatch):
     model, days = builtin(name), np.arange(0.0, 200, 10)
     states = CompiledSimulator(model).simulate({}, days).series

@@ -24,7 +24,7 @@ _OPERATORS: dict[type, str] = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Di
 _TYPOGRAPHY = str.maketrans("−–·⋅×", "--***")
 _NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
-    rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>{_NAME}(?:\[[^\]]+\])?)"""
+    rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>{_NAME}(?:\[[^\]]+\])?|`[^`\[]+`)"""
     r"""|(?P<text>"[^"]*"|'[^']*')|(?P<sign>\*\*|[-+*/^(),])|(?P<other>\S)"""
 )
 _GRAMMAR = Message("model.grammar")
@@ -63,6 +63,11 @@ def constant_value(expr: Expr) -> float | None:
     if any(part.op in ("symbol", "steps", "ramp", *COUNTERS) for part in postorder([expr])):
         return None
     return float(evaluate(expr, {}))
+
+
+def as_name(column: str) -> str:
+    """A column as an expression writes it: between backticks, unless it is a plain name."""
+    return column if re.fullmatch(_NAME, column) else f"`{column}`"
 
 
 def check_name(name: str) -> None:
@@ -110,7 +115,7 @@ class _Parser:
                 pieces.append("**" if word == "^" else word)
             else:
                 pieces.append(f"w{len(self._words)}")
-                self._words[pieces[-1]] = (kind, word)
+                self._words[pieces[-1]] = (kind, word.strip("`"))
         if depth:
             raise InputError(Message("model.unmatched-brackets"))
         return " ".join(pieces)

@@ -14,6 +14,7 @@ from calib.base.units import Unit
 from calib.models.expressions.parser import DayNumber, Formula, check_name, constant_value, formula
 from calib.models.model import Flow, Label, Model, Reproduction
 from calib.models.stages import Stages, staged
+from calib.models.variants import VariantRequest, with_variants
 
 _FLOW = re.compile(r"([^:]*?)(?:->|→)([^:]*):(.*)", re.DOTALL)
 
@@ -41,6 +42,11 @@ class _ReproductionTable(Table):
     disease_free: dict[str, ExpressionText]
 
 
+class _VariantsTable(Table):
+    names: Names
+    logistic: bool = False
+
+
 StageCounts: TypeAlias = dict[str, Annotated[int, Field(ge=1, le=limits.STATES)]]
 
 
@@ -56,12 +62,14 @@ class ModelFile(Table):
     flows: dict[str, str] = Field(default_factory=dict)
     equations: dict[str, ExpressionText] = Field(default_factory=dict)
     stages: StageCounts = Field(default_factory=dict)
+    variants: _VariantsTable | None = None
     reproduction: _ReproductionTable | None = None
 
 
 def parse_model(text: str, name: str, file: str) -> Model:
     """Read the text of a model file. `file` is what error messages call it."""
-    return staged(*parse_unstaged(text, name, file))
+    plain, stages, variants = parse_unstaged(text, name, file)
+    return with_variants(staged(plain, stages), variants)
 
 
 def stages_of(counts: Mapping[str, int], file: str) -> dict[str, Stages]:
@@ -69,8 +77,8 @@ def stages_of(counts: Mapping[str, int], file: str) -> dict[str, Stages]:
     return {state: Stages(count, place(file, "[stages]", state, count)) for state, count in counts.items()}
 
 
-def parse_unstaged(text: str, name: str, file: str) -> tuple[Model, dict[str, Stages]]:
-    """Read a model file into its model and its [stages], which are not yet applied."""
+def parse_unstaged(text: str, name: str, file: str) -> tuple[Model, dict[str, Stages], VariantRequest | None]:
+    """Read a model file into its model, and its [stages] and [variants], which are not yet applied."""
     source = validate(ModelFile, parse_toml(text, file), file)
     if not 1 <= len(source.states) <= limits.STATES:
         raise InputError(
@@ -87,7 +95,7 @@ def parse_unstaged(text: str, name: str, file: str) -> tuple[Model, dict[str, St
     parameters = {key: value for key, value in constants.items() if value is not None}
     states = {key: formulas[key] for key in source.states}
     flows = {key: parse_flow(key, flow, states, file) for key, flow in source.flows.items()}
-    return Model(
+    model = Model(
         name=name,
         description=source.description.strip(),
         stepping=source.stepping,
@@ -100,7 +108,11 @@ def parse_unstaged(text: str, name: str, file: str) -> tuple[Model, dict[str, St
         equations=_by_state(source.equations, states, file, "[equations]"),
         reproduction=_reproduction(source.reproduction, states, flows, file) if source.reproduction else None,
         labels={key: Label(entry.unit, entry.about) for table in tables.values() for key, entry in table.items()},
-    ), stages_of(source.stages, file)
+    )
+    variants = source.variants and VariantRequest(
+        source.variants.names, is_logistic=source.variants.logistic, place=f"{file}: [variants]"
+    )
+    return model, stages_of(source.stages, file), variants
 
 
 def _named_formulas(tables: dict[str, dict[str, _Entry]], file: str) -> dict[str, Formula]:

@@ -206,11 +206,14 @@ class NextGeneration:
             rows = slice(first, first + chunk)
             shape = (min(chunk, sets - first), days)
             values = as_columns(subset(parameters, rows)) | {name: states[name][rows] for name in self.states}
-            averages = self._averages(values | {"t": times[rows] if times.ndim == 2 else times}, math.prod(shape))
+            averages = self._averaged(values | {"t": times[rows] if times.ndim == 2 else times}, math.prod(shape))
             result[:, rows] = [
                 measure([np.broadcast_to(average, shape) for average in averages]) for measure in measures
             ]
         return result
+
+    def _averaged(self, values: Values, elements: int) -> list[Array]:
+        return self._averages(values, elements)
 
     @cached_property
     def _averages(self) -> LineAverages:
@@ -284,6 +287,10 @@ def generations_of(model: Model) -> dict[str, NextGeneration]:
 
     There are none without a [reproduction] table.
     """
+    if model.variants and model.reproduction:
+        from calib.models.reproduction.strains import StrainGeneration  # which builds on this module
+
+        return {"": StrainGeneration(model)}
     groups = model.groups.names if isinstance(model, GroupedModel) and not model.is_linked else ("",)
     return {group: NextGeneration(model, group) for group in groups} if model.reproduction else {}
 
