@@ -10,7 +10,7 @@ from calib.base.messages import Message
 from calib.forecasts.drawing import draw_forecast
 from calib.forecasts.forecast import Forecast
 from calib.forecasts.region_pooling import RegionPool
-from calib.forecasts.restating import restated, terms_by_label
+from calib.forecasts.restating import notes_on_whole, restated, terms_by_label
 from calib.forecasts.rows import future_rows
 from calib.forecasts.sampling_terms import SamplingTerms, trials_of
 from calib.forecasts.weekly_means import level_weeks_of
@@ -82,8 +82,9 @@ def _with_notes_on_data(forecast: Forecast, job: Job, last_day: float) -> Foreca
         if fitted.label in forecast.series
         for note in SamplingTerms.of(fitted).notes(fitted)
     )
+    on_wholes = dict.fromkeys(note for series in forecast.series.values() for note in notes_on_whole(series))
     on_inputs = notes_on_inputs(job.model, job.calendar, last_day)
-    return replace(forecast, notes=(*on_rows, *on_samples, *on_inputs, *forecast.notes))
+    return replace(forecast, notes=(*on_rows, *on_samples, *on_wholes, *on_inputs, *forecast.notes))
 
 
 def _notes_on_rows(job: Job, rows: Observation) -> list[str]:

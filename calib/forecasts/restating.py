@@ -6,11 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from calib.base.messages import Message
 from calib.forecasts.forecast import Forecast, SeriesForecast
 from calib.forecasts.sampling_terms import SamplingTerms
 from calib.inference.observations.observation import Observation
 from calib.jobs.job import Job
 from calib.readers.names import words
+
+_NOTICEABLE = 0.01
 
 
 def terms_by_label(job: Job) -> dict[str, SamplingTerms]:
@@ -42,17 +45,27 @@ def _restated(series: SeriesForecast, job: Job, terms: SamplingTerms) -> SeriesF
 
 
 def whole_of(job: Job, fitted: Observation) -> float | None:
-    """What a share cannot pass: 1 or 100, if its name says which and its values agree."""
+    """What a share cannot pass: 1 or 100, if its name or its column's says which, and the file's values agree."""
     if fitted.signal not in ("share", "variant"):
         return None
-    table, settings = job.table_of(fitted), job.document.settings
-    wheres = [getattr(data, "where", None) or {} for data in (settings.data, table.data)]
-    text = words(
-        " ".join([*table.column, *(value for where in wheres for values in where.values() for value in values)])
-    )
-    highest = fitted.values.max()
-    if re.search(r"%|percent|\bpct\b", text):
-        return 100.0 if highest <= 100 else None
-    if re.search(r"\b(prop|proportion|fraction|share|positivity)\b", text):
-        return 1.0 if highest <= 1 else 100.0 if highest <= 100 else None
-    return None
+    highest = np.nanmax(job.series_of(fitted).meanings[fitted.label].values)
+    for text in map(words, (fitted.name, " ".join(job.table_of(fitted).column))):
+        if re.search(r"%|per ?cent|porcent|pourcent|prozent|\b(pct|perc)\b", text):
+            return 100.0 if highest <= 100 else None
+        if re.search(r"\b(prop|propor\w*|frac|fraction|share|anteil)\b", text):
+            return 1.0 if highest <= 1 else 100.0 if highest <= 100 else None
+        if "positivity" in text and 1 < highest <= 100:  # under 1 it is as often a percentage
+            return 100.0
+    return 1.0 if fitted.signal == "variant" and highest <= 1 else None
+
+
+def notes_on_whole(series: SeriesForecast) -> list[str]:
+    """Where it matters to the bands, whether a share is taken to be a proportion."""
+    if series.out_of is not None or series.rows.signal not in ("share", "variant"):
+        return []
+    reaches = (series.draws >= (series.whole or 1)).mean(axis=1).max() > _NOTICEABLE
+    if reaches and series.whole:
+        return [Message("forecast.cut-at-whole", series=series.rows.name, whole=series.whole)]
+    if reaches and series.history.values.max(initial=0) <= 1:
+        return [Message("forecast.whole-unknown", series=series.rows.name)]
+    return []

@@ -137,7 +137,9 @@ def test_a_weekly_share_is_no_sum_and_stays_within_its_whole(column, whole, last
     data = pd.DataFrame({"date": pd.date_range(end=last, periods=10, freq="7D"), column: 0.5})
     job = job_from(STEADY + SHARE.replace("COLUMN", column), data)
     for view in (forecast_rows, forecast_weeks):
-        series = ahead(job, 14, view).series[column]
+        forecast = ahead(job, 14, view)
+        series, notes = forecast.series[column], " ".join(forecast.notes)
+        assert ("is cut at 1," in notes) == (whole == 1) and ("passes 1" in notes) == (whole == np.inf)
         assert np.median(series.draws, axis=1) == pytest.approx([0.5] * 2, abs=0.03) and series.draws.min() == 0
         assert (series.draws.max() == 1) == (whole == 1)
     assert set(pd.Index(job.calendar.moments(series.rows.times)).day_name()) == {"Saturday"}
