@@ -70,7 +70,7 @@ def _next_samples(fitted: Observation, last_day: float) -> Array:
     steps = np.diff(recent_rows(fitted).times)
     if not len(steps):
         return np.empty(0)
-    step = max(np.quantile(steps, 0.5, method="lower"), usual_length(fitted))
+    step = max(float(np.quantile(steps, 0.5, method="lower")), usual_length(fitted))
     if step <= 7 and usual_length(fitted) <= 1 and not (fitted.times % 1).any():
         ages = last - fitted.times[fitted.times > last - 7 * _WEEKS_OF_SAMPLES]
         weeks = len(np.unique(ages // 7))

@@ -32,7 +32,9 @@ class LevelWeeks(Weeks):
         totals = self.seen_weights + weights.sum(axis=1)
 
         def means(draws: Array) -> Array:
-            return np.asarray((self.seen_sums[:, None] + weights @ draws) / totals[:, None]).clip(max=series.whole)
+            return np.asarray((self.seen_sums[:, None] + weights @ draws) / totals[:, None]).clip(
+                None, series.whole or np.inf
+            )
 
         return replace(
             series,
@@ -95,8 +97,8 @@ def level_weeks_of(job: Job, fitted: Observation, future: Observation, last_day:
 
 def _unknown_rows(fitted: Observation, future: Observation, ends: Array) -> Observation:
     """The rows of these weeks that are unfinished or to come, and one for each week that would have none."""
-    unfinished = fitted.only(fitted.is_unfinished & _in_weeks(ends, fitted.times).any(axis=0))
-    to_come = future.only(_in_weeks(ends, future.times).any(axis=0))
+    unfinished = fitted.only(fitted.is_unfinished & (_in_weeks(ends, fitted.times).sum(axis=0) > 0))
+    to_come = future.only(_in_weeks(ends, future.times).sum(axis=0) > 0)
     length = usual_length(fitted)
     is_empty = ~_in_weeks(ends, np.append(fitted.times, to_come.times)).any(axis=1)
     days = ends[is_empty] - (7 - max(length, 1)) // 2
