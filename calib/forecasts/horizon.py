@@ -6,6 +6,7 @@ from dataclasses import replace
 from calib.base import limits
 from calib.base.arrays import Array
 from calib.base.errors import InputError
+from calib.base.labels import by_group
 from calib.base.messages import Message
 from calib.forecasts.drawing import draw_forecast
 from calib.forecasts.forecast import Forecast
@@ -76,15 +77,16 @@ def _all_future_rows(job: Job, last_day: float) -> Sequence[Observation]:
 def _with_notes_on_data(forecast: Forecast, job: Job, last_day: float) -> Forecast:
     """Add how the rows are to be read, and what is assumed of the model's inputs."""
     on_rows = dict.fromkeys(note for series in forecast.series.values() for note in _notes_on_rows(job, series.rows))
-    on_samples = dict.fromkeys(
-        note
-        for fitted in job.problem.observations
-        if fitted.label in forecast.series
-        for note in SamplingTerms.of(fitted).notes(fitted)
-    )
+    on_samples: dict[str, list[str]] = {}
+    for fitted in job.problem.observations:
+        if fitted.label in forecast.series:
+            on_samples.setdefault(fitted.group, []).extend(SamplingTerms.of(fitted).notes(fitted))
     on_wholes = dict.fromkeys(note for series in forecast.series.values() for note in notes_on_whole(series))
     on_inputs = notes_on_inputs(job.model, job.calendar, last_day)
-    return replace(forecast, notes=(*on_rows, *on_samples, *on_wholes, *on_inputs, *forecast.notes))
+    return replace(
+        forecast,
+        notes=(*on_rows, *on_samples.pop("", ()), *by_group(on_samples), *on_wholes, *on_inputs, *forecast.notes),
+    )
 
 
 def _notes_on_rows(job: Job, rows: Observation) -> list[str]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calib.base.arrays import Array
+from calib.base.arrays import Array, Mask
 from calib.base.messages import Message
 from calib.forecasts.forecast import SeriesForecast
 from calib.forecasts.rows import usual_length, usual_rows, wanted_after
@@ -19,99 +19,101 @@ from calib.jobs.job import Job
 class LevelWeeks(Weeks):
     """Weeks that are weighted means of rows, in the series' `SamplingTerms`.
 
-    seen_sums, seen_weights: of the rows that are already final, (weeks,).
-    weights: those of the unknown rows, (rows,).
+    All their rows are drawn, for what is expected of them. Those that are final then count as they were `seen`, which
+    is NaN for the others. That and the `weights` are (rows,).
     """
 
-    seen_sums: Array
-    seen_weights: Array
+    seen: Array
     weights: Array
 
     def of_draws(self, series: SeriesForecast) -> SeriesForecast:
         weights = _in_weeks(self.ends, self.unknown_rows.times) * self.weights
-        totals = self.seen_weights + weights.sum(axis=1)
-
-        def means(draws: Array) -> Array:
-            return np.asarray((self.seen_sums[:, None] + weights @ draws) / totals[:, None]).clip(
-                None, series.whole or np.inf
-            )
-
+        totals = weights.sum(axis=1)
+        draws = np.where(np.isnan(self.seen)[:, None], series.draws, self.seen[:, None])
         return replace(
             series,
             rows=as_weeks(series.rows, self.ends, np.zeros(len(self.ends))),
             history=self.history,
-            draws=means(series.draws),
+            draws=np.minimum(weights @ draws / totals[:, None], series.whole or np.inf),
             doubtful_days=self.doubtful_days,
-            expected=None if series.expected is None else means(series.expected),
+            expected=None if series.expected is None else weights @ series.expected / totals[:, None],
             out_of=None if series.out_of is None else totals,
         )
 
 
 def level_weeks_of(job: Job, fitted: Observation, future: Observation, last_day: float, doubts: Doubts) -> LevelWeeks:
-    """The weeks that end after the last fitted row and by `last_day`. `future` are the series' rows until then.
+    """The weeks up to `last_day` whose rows are not all in. `future` are the series' rows until then.
 
-    A week in which no sample is due has one on its Wednesday. Raises InputError if the series has no dates.
+    A week in which no sample is due has one in its middle. Raises InputError if the series has no dates.
     """
-    terms, last, saturday = (
-        SamplingTerms.of(fitted),
-        wanted_after(fitted, job.problem.reach),
-        first_saturday(job, fitted),
-    )
+    terms, saturday, length = SamplingTerms.of(fitted), first_saturday(job, fitted), usual_length(fitted)
+    last = wanted_after(fitted, job.problem.reach)
     start = last - (last - saturday) % 7
-    ends = np.arange(start + 7, last_day + 0.5, 7)
-    length, history = usual_length(fitted), terms.restated(fitted)
-    notes = [
-        Message("forecast.weekly-share", series=fitted.name)
-        if terms.trials
-        else Message("forecast.weekly-mean", series=fitted.name)
-    ]
-    weights = _weights(fitted, terms)
-
     if length > 7 or (length == 7 and fitted.times[-1] % 7 != saturday):
-        unknown, is_seen = usual_rows(fitted, ends, ends - 7), np.zeros(len(fitted.times), dtype=bool)
-        doubtful_days = tuple(fitted.times[doubts.is_doubtful])
-        notes = [Message("forecast.weeks-drawn-whole", series=fitted.name)]
-    else:
-        is_seen = ~fitted.is_unfinished
-        unknown = _unknown_rows(fitted, future, ends)
-        earlier = np.arange(start, max(fitted.times[0] - 0.5, start - HISTORY_DAYS), -7)[::-1]
-        earlier = earlier[_in_weeks(earlier, fitted.times).any(axis=1)]
-        shares = _in_weeks(earlier, fitted.times) * weights
-        shares /= shares.sum(axis=1, keepdims=True)
-        expected = terms.restate(doubts.expected, fitted)
-        moved = shares @ np.where(doubts.is_doubtful, history.values - expected, 0)
-        doubtful_days = tuple(earlier[np.abs(moved) > DOUBTFUL_SHARE * (shares @ np.abs(expected))])
-        history = as_weeks(history, earlier, shares @ history.values)
-    seen = _in_weeks(ends, fitted.times) * weights * is_seen
+        ends = np.arange(start + 7, last_day + 0.5, 7)
+        rows = usual_rows(fitted, ends, ends - 7)
+        return LevelWeeks(
+            ends=ends,
+            unknown_rows=rows,
+            history=terms.restated(fitted),
+            doubtful_days=tuple(fitted.times[doubts.is_doubtful]),
+            notes=(Message("forecast.weeks-drawn-whole", series=fitted.name),),
+            seen=np.full(len(ends), np.nan),
+            weights=_weights(rows, terms),
+        )
+    is_to_come = (future.times <= start + 7).any() or (fitted.is_unfinished & (fitted.times > start)).any()
+    if fitted.times[-1] > start and not is_to_come:
+        start += 7
+    ends = np.arange(start + 7, last_day + 0.5, 7)
+    rows = _rows_of(ends, fitted, future)
+    is_final = np.isin(rows.times, fitted.times[~fitted.is_unfinished])
+    history, doubtful_days = _earlier_weeks(fitted, terms, doubts, start)
+    name = fitted.name
     return LevelWeeks(
         ends=ends,
-        unknown_rows=unknown,
+        unknown_rows=rows,
         history=history,
         doubtful_days=doubtful_days,
-        notes=tuple(notes),
-        seen_sums=seen @ terms.restate(fitted.values, fitted),
-        seen_weights=seen.sum(axis=1),
-        weights=_weights(unknown, terms),
+        notes=(
+            Message("forecast.weekly-share", series=name)
+            if terms.trials
+            else Message("forecast.weekly-mean", series=name),
+        ),
+        seen=np.where(is_final, terms.restate(rows.values, rows), np.nan),
+        weights=_weights(rows, terms),
     )
 
 
-def _unknown_rows(fitted: Observation, future: Observation, ends: Array) -> Observation:
-    """The rows of these weeks that are unfinished or to come, and one for each week that would have none."""
-    unfinished = fitted.only(fitted.is_unfinished & (_in_weeks(ends, fitted.times).sum(axis=0) > 0))
-    to_come = future.only(_in_weeks(ends, future.times).sum(axis=0) > 0)
+def _rows_of(ends: Array, fitted: Observation, future: Observation) -> Observation:
+    """The rows of these weeks, fitted or to come, and one for each week that would have none."""
     length = usual_length(fitted)
-    is_empty = ~_in_weeks(ends, np.append(fitted.times, to_come.times)).any(axis=1)
+    is_empty = _in_weeks(ends, np.append(fitted.times, future.times)).sum(axis=1) == 0
     days = ends[is_empty] - (7 - max(length, 1)) // 2
-    parts = [unfinished, to_come, usual_rows(fitted, days, days - length)]
+    parts = [rows.only(_in_weeks(ends, rows.times).sum(axis=0) > 0) for rows in (fitted, future)]
+    parts.append(usual_rows(fitted, days, days - length))
     times = np.concatenate([part.times for part in parts])
     order = np.argsort(times)
     return replace(
         future,
         times=times[order],
         period_starts=np.concatenate([part.period_starts for part in parts])[order],
-        values=np.zeros(len(times)),
+        values=np.concatenate([part.values for part in parts])[order],
         columns={name: np.concatenate([part.columns[name] for part in parts])[order] for name in fitted.columns},
     )
+
+
+def _earlier_weeks(
+    fitted: Observation, terms: SamplingTerms, doubts: Doubts, last_end: float
+) -> tuple[Observation, tuple[float, ...]]:
+    """The means of the weeks that have rows, and the ends of those that doubtful rows move."""
+    ends = np.arange(last_end, max(fitted.times[0] - 0.5, last_end - HISTORY_DAYS), -7)[::-1]
+    ends = ends[_in_weeks(ends, fitted.times).sum(axis=1) > 0]
+    shares = _in_weeks(ends, fitted.times) * _weights(fitted, terms)
+    shares /= shares.sum(axis=1, keepdims=True)
+    rows, expected = terms.restated(fitted), terms.restate(doubts.expected, fitted)
+    moved = shares @ np.where(doubts.is_doubtful, rows.values - expected, 0)
+    is_doubtful = np.abs(moved) > DOUBTFUL_SHARE * (shares @ np.abs(expected))
+    return as_weeks(rows, ends, shares @ rows.values), tuple(ends[is_doubtful])
 
 
 def _weights(rows: Observation, terms: SamplingTerms) -> Array:
@@ -120,6 +122,6 @@ def _weights(rows: Observation, terms: SamplingTerms) -> Array:
     return np.maximum(rows.lengths, 1) if tested is None else tested
 
 
-def _in_weeks(ends: Array, days: Array) -> Array:
-    """1 where a day lies in the week that has this end, and else 0: (weeks, days)."""
-    return np.asarray((days > ends[:, None] - 7) & (days <= ends[:, None]), dtype=float)
+def _in_weeks(ends: Array, days: Array) -> Mask:
+    """Whether a day lies in the week that has this end: (weeks, days)."""
+    return np.asarray((days > ends[:, None] - 7) & (days <= ends[:, None]))

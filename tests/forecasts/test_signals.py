@@ -83,7 +83,13 @@ def test_a_survey_s_week_pools_all_who_were_tested():
     assert weeks.out_of.tolist() == [1600, 1400]
     assert weeks.draws.mean(axis=1) == pytest.approx([160 / 1600, 0.05], rel=0.01)
     assert weeks.draws[1].std() == pytest.approx(np.sqrt(0.05 * 0.95 / 1400), rel=0.05)
-    assert weeks.history.values == pytest.approx(0.05)
+    assert weeks.history.values == pytest.approx(0.05) and weeks.expected == pytest.approx(0.05, rel=1e-3)
+
+
+def test_a_week_whose_only_sample_is_in_is_no_forecast():
+    weeks = ahead(job_from(STEADY + SURVEY, survey()[6::7]), 11, forecast_weeks).series["positive"]
+    assert weeks.history.values[-1] == 0.25 and weeks.rows.times.tolist() == [weeks.history.times[-1] + 7]
+    assert weeks.draws.mean() == pytest.approx(0.05, rel=0.02)
 
 
 def test_a_concentration_is_forecast_and_shown_at_the_usual_flow():
