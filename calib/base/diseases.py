@@ -67,6 +67,11 @@ class Disease:
     onset_to_report: Duration
     onset_to_admission: Duration | None = None
     onset_to_death: Duration | None = None
+    onset_to_seroconversion: Duration | None = None
+    # By days since infection: the load that is shed into wastewater, and the chance of a positive PCR, with its sum.
+    shedding: Duration | None = None
+    positive: Duration | None = None
+    positive_days: Range | None = None
     # Shares of all infections, with or without symptoms.
     reported: Range
     fatality: Range | None = None
@@ -99,6 +104,10 @@ class Disease:
 GENERAL_ONSET_TO_REPORT = Duration(5, 4, source=ASSUMED, how="about the middle of the table's diseases")
 GENERAL_ONSET_TO_ADMISSION = Duration(5, 4, source=ASSUMED, how="about the middle of the table's diseases")
 GENERAL_ONSET_TO_DEATH = Duration(14, 9, source=ASSUMED, how="about the middle of the table's diseases")
+GENERAL_ONSET_TO_SEROCONVERSION = Duration(10, 5, source=ASSUMED, how="IgG as a rule appears in the second week")
+GENERAL_LATE_POSITIVE = Duration(3, 3, source=ASSUMED, how="a PCR finds a pathogen for longer than it is passed on")
+GENERAL_POSITIVE_DAYS = Range(3, 20, source=ASSUMED, how="from a short respiratory infection to a long one")
+GENERAL_ANTIBODY_HALF_LIFE = Range(120, 10_000, source=ASSUMED, how="from the least durable assays to lifelong")
 GENERAL_REPORTED = Range(
     0.01,
     1,
@@ -120,6 +129,10 @@ GENERAL_FIGURES: dict[str, Duration | Range] = {
     "onset_to_report": GENERAL_ONSET_TO_REPORT,
     "onset_to_admission": GENERAL_ONSET_TO_ADMISSION,
     "onset_to_death": GENERAL_ONSET_TO_DEATH,
+    "onset_to_seroconversion": GENERAL_ONSET_TO_SEROCONVERSION,
+    "late_positive": GENERAL_LATE_POSITIVE,
+    "positive_days": GENERAL_POSITIVE_DAYS,
+    "antibody_half_life": GENERAL_ANTIBODY_HALF_LIFE,
     "reported": GENERAL_REPORTED,
     "fatality": GENERAL_FATALITY,
     "admitted": GENERAL_ADMITTED,

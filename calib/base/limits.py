@@ -8,6 +8,7 @@ STATES = 200
 VARIANTS = 12
 FREE_PARAMETERS = 50
 KNOTS = 1500
+DRAFTED_SITES = 30  # of wastewater, each with a scale of its own
 GROUPS, LINKED_GROUPS = 500, 100
 GROUP_PARAMETERS = 1000  # free numbers, counted once for each group that has its own
 MATRIX_ROWS = 2_000_000  # of a file that lists pairs of groups, which may hold many countries

@@ -73,7 +73,7 @@ def delays(
 @app.command(epilog="Example: calib init cases.csv --disease covid-19 --population 479853")
 @with_read_flags
 def init(
-    file: File,
+    file: Annotated[list[str], typer.Argument(metavar="FILE...", help="A data file, or one for each signal.")],
     population: Annotated[float | None, typer.Option(metavar="N", help="The number of people.")] = None,
     by: Annotated[str | None, typer.Option(metavar="COL", help="Fit all values of this column in one job.")] = None,
     table: Annotated[str | None, typer.Option(metavar="FILE", help="With --by: each group's population.")] = None,
@@ -110,7 +110,32 @@ def init(
     column: Annotated[list[str] | None, typer.Option(metavar="COL", help="A column to fit. May be repeated.")] = None,
     counts: Annotated[
         list[str] | None,
-        typer.Option(metavar="new|total|current", help="What the columns hold: once for all, or for each."),
+        typer.Option(
+            metavar="KIND",
+            help="What the columns hold, once for all or for each: new, total, current, share, concentration, "
+            "prevalence, antibodies or variant.",
+        ),
+    ] = None,
+    of: Annotated[list[str] | None, typer.Option(metavar="COL", help="The number tested or sequenced.")] = None,
+    flow: Annotated[
+        list[str] | None, typer.Option(metavar="COL", help="The water that a concentration is multiplied by, or none.")
+    ] = None,
+    limit: Annotated[list[str] | None, typer.Option(metavar="X|COL", help="The limit of detection, or none.")] = None,
+    logged: Annotated[
+        list[str] | None,
+        typer.Option(metavar="e|2|10|none", help="The base, if a concentration is given as its logarithm."),
+    ] = None,
+    profile: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE|MEAN,SD", help="Shedding, or the chance to test positive, by days since infection."),
+    ] = None,
+    sensitivity: Annotated[
+        list[str] | None,
+        typer.Option(metavar="X", help="Of a survey's test: a share, a prior, or counts such as 189/208."),
+    ] = None,
+    specificity: Annotated[list[str] | None, typer.Option(metavar="X", help="The same for the uninfected.")] = None,
+    death_delay: Annotated[
+        str | None, typer.Option(metavar="MEAN[,SD]", help="Days from a case's date to its death's.")
     ] = None,
     per: Annotated[float | None, typer.Option(metavar="N", help="The column is a rate for so many people.")] = None,
     since: Annotated[str | None, typer.Option("--from", metavar="DATE", help="The first date to fit.")] = None,
@@ -128,7 +153,8 @@ def init(
             file, model, population, column=column, counts=counts, per=per, since=since, to=to, changes=change or (),
             disease=disease, generation_time=generation_time, delay=delay, reported_share=reported_share, walk=walk,
             immune=immune, imported=imported, event=event, chance=chance, by=by, table=table, out=out, force=force,
-            tests=tests, outliers=outliers, **read_options(flags),
+            tests=tests, outliers=outliers, of=of, flow=flow, limit=limit, logged=logged, profile=profile,
+            sensitivity=sensitivity, specificity=specificity, death_delay=death_delay, **read_options(flags),
         )  # fmt: skip
     print(path)
     # Double quotes, as those of cmd.exe and of POSIX shells agree.

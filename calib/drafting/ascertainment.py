@@ -73,6 +73,8 @@ class ReportedShare:
 def reported_share_of(lead: FittedColumn, event: Event, model: Model, options: DraftOptions) -> ReportedShare:
     """The ascertainment of the lead series: the user's, or else what is usual for the disease and the event."""
     name, disease = model.unused_name("reported"), options.named_disease
+    if lead.column.signal:
+        return ReportedShare("", Range(1, 1), "default")
     if (known := options.reported_share) is not None:
         return ReportedShare(name if known < 1 else "", Range(known, known), "user")
     if lead.target.is_part or lead.target.is_well:

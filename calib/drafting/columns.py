@@ -1,49 +1,94 @@
 """Chooses the columns to fit, and makes sure that it is known what each holds."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import get_args
 
 import numpy as np
 
+from calib.base.arrays import Array
 from calib.base.errors import InputError, did_you_mean, listing, quoted
 from calib.base.messages import Message, in_option
+from calib.base.signals import LOG_BASES, SIGNALS, Signal
+from calib.drafting.companions import Companions
+from calib.jobs.schema import DataTable
 from calib.readers.meaning.names import names_cases, names_deaths, names_local, names_tests
 from calib.readers.series import ASKED, Claim, Holds, Meaning, Series
 from calib.readers.settings import ReadSettings
 
 MIN_ROWS = 3
+_SIGNALS: dict[str, Signal] = {signal: signal for signal in SIGNALS}
+_HOLDS: dict[str, Holds] = {holds: holds for holds in get_args(Holds)} | dict.fromkeys(SIGNALS, "current")
 
 
 @dataclass(frozen=True)
 class Column:
-    """A column to fit, and what it holds. `per` is the number of people that a rate is for."""
+    """A column of a `series` to fit, and what it holds. `per` is the number of people that a rate is for.
+
+    `data` says how its file is read, and `site` which of the file's rows are its own, if it has several sites.
+    """
 
     name: str
     meaning: Meaning
     per: float | None
+    series: Series
+    data: DataTable = field(default_factory=lambda: DataTable.model_validate({}))
+    site: Mapping[str, str] = field(default_factory=dict)
+    is_of_first_file: bool = True
+    companions: Companions = field(default_factory=Companions)
+
+    @property
+    def signal(self) -> Signal | None:
+        return self.meaning.signal
+
+    @property
+    def of(self) -> str | None:
+        """The column of the number that was tested or sequenced."""
+        return self.companions.of
+
+    @property
+    def trials(self) -> Array:
+        return np.asarray(self.series.table[self.of].to_numpy(float))
+
+    @property
+    def measured(self) -> Array:
+        """Its values, out of any logarithm."""
+        base = self.companions.logged
+        return self.meaning.values if base is None else LOG_BASES[base] ** self.meaning.values
+
+    @property
+    def whole(self) -> float:
+        """The value of a published prevalence at which everybody is positive."""
+        if self.per:
+            return self.per
+        if re.search(r"%|percent|pct|por ?c|proz|pourc", self.name.lower()):
+            return 100
+        raise InputError(Message("draft.survey-needs-of", column=quoted(self.name)))
 
 
 def with_counts(settings: ReadSettings, counts: Sequence[str]) -> ReadSettings:
     """The settings with `counts`, which says what the columns hold: once for all, or once for each."""
-    known: dict[str, Holds] = {holds: holds for holds in get_args(Holds)}
     for kind in counts:
-        if kind not in known:
+        if kind not in _HOLDS:
             raise InputError(
-                Message("draft.unknown-counts", guess=did_you_mean(kind, known), known=listing(known)),
+                Message("draft.unknown-counts", guess=did_you_mean(kind, _HOLDS), known=listing(_HOLDS)),
                 in_option("counts", quoted(kind)),
             )
     if len(counts) <= 1:
-        return replace(settings, holds=known[counts[0]] if counts else None)
+        return replace(settings, holds=_HOLDS[counts[0]], signal=_SIGNALS.get(counts[0])) if counts else settings
     if len(counts) != len(settings.columns):
         raise InputError(Message("draft.counts-for-each"))
-    claims = (
-        Claim(columns=(name,), holds=known[kind], reason=ASKED)
-        for name, kind in zip(settings.columns, counts, strict=True)
+    return replace(settings, claims=claims_of(settings.columns, counts))
+
+
+def claims_of(columns: Sequence[str], kinds: Sequence[str]) -> tuple[Claim, ...]:
+    return tuple(
+        Claim(columns=(name,), holds=_HOLDS[kind], signal=_SIGNALS.get(kind), reason=ASKED)
+        for name, kind in zip(columns, kinds, strict=True)
     )
-    return replace(settings, claims=tuple(claims))
 
 
 def likely_columns(series: Series) -> list[str]:
@@ -53,7 +98,9 @@ def likely_columns(series: Series) -> list[str]:
     # The counts themselves tell more than their moving mean, and so does their total.
     likely = [name for name in likely if not series.meanings[name].rolling] or likely
     likely = [name for name in likely if series.meanings[name].clues.holds] or likely
-    return [name for name in likely if series.meanings[name].clues.holds == "new"] or likely
+    likely = [name for name in likely if series.meanings[name].clues.holds == "new"] or likely
+    signals = [name for name, meaning in series.meanings.items() if meaning.signal]
+    return likely or signals
 
 
 def choose_columns(
@@ -71,7 +118,7 @@ def choose_columns(
     if per is not None and not 1 <= per < 1e12:
         raise InputError(Message("draft.bad-per", per=per))
     rates = [name for name in names if series.meanings[name].clues.per is not None] or names
-    columns = [_checked(name, series.meanings[name], per if name in rates else None) for name in names]
+    columns = [_checked(name, series, per if name in rates else None) for name in names]
     for first, other in combinations(columns, 2):
         both = ~np.isnan(first.meaning.counts + other.meaning.counts)
         if (
@@ -83,10 +130,13 @@ def choose_columns(
     return columns
 
 
-def _checked(name: str, meaning: Meaning, per: float | None) -> Column:
+def _checked(name: str, series: Series, per: float | None) -> Column:
     """The column, once it is certain what it holds. Raises InputError if the user has to say."""
+    meaning = series.meanings[name]
     clues, is_stated = meaning.clues, meaning.reason == ASKED
     per = per or clues.per
+    if meaning.signal:
+        return Column(name, meaning, per if per and not math.isnan(per) else None, series)
     if per is not None and math.isnan(per):
         if not is_stated or np.nansum(meaning.values % 1):
             raise InputError(Message("draft.rate-without-per", column=quoted(name)))
@@ -99,4 +149,4 @@ def _checked(name: str, meaning: Meaning, per: float | None) -> Column:
         raise InputError(Message("draft.net-change", column=quoted(name)))
     if meaning.holds is None:
         raise InputError(Message("draft.choose-counts", column=quoted(name), reason=meaning.reason))
-    return Column(name, meaning, per)
+    return Column(name, meaning, per, series)

@@ -1,21 +1,22 @@
 """Decides, by trial fits, whether a draft's transmission is constant or a random walk, and whether it is stochastic."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from calib.base.errors import InputError
 from calib.base.messages import Message
 from calib.drafting.drafter import Drafter
 from calib.drafting.job_text import Draft
 from calib.drafting.options import DraftOptions
 from calib.drafting.outbreak import LONG_DAYS
+from calib.drafting.reading import Reading
 from calib.drafting.stochasticity import with_linear_noise_if_small, with_stochastic_solver
 from calib.drafting.trials import Trial, estimates, tried
+from calib.drafting.variants import draft_variants
 from calib.drafting.walks import WalkChoice, with_delays_fixed
 from calib.jobs.job import Job
 from calib.jobs.model_source import ModelSource
 from calib.jobs.parameters.population import IMMUNE
-from calib.jobs.schema import DataTable
-from calib.readers.series import Series
 
 _LEAST_WALK_DAYS = 21
 # The log evidence by which one explanation is clearly better than another: odds of 20 to 1.
@@ -35,14 +36,13 @@ _UNDECIDED = Message("draft.undecided-walk")
 _EITHER = Message("draft.walk-and-share")
 
 
-def draft(
-    series: Series, data: DataTable, source: ModelSource, options: DraftOptions, load: Callable[[str], Job]
-) -> Draft:
-    """Draft a job for one series.
-
-    `data` is how `series` was read. `load` binds the text of a draft to the same data, which also checks it.
-    """
-    drafter = Drafter(series, data, source, options)
+def draft(readings: Sequence[Reading], source: ModelSource, options: DraftOptions, load: Callable[[str], Job]) -> Draft:
+    """Draft a job for one population. `load` binds the text of a draft to the same data, which also checks it."""
+    if any(column.signal == "variant" for reading in readings for column in reading.columns(options, [])):
+        return draft_variants(readings, source, options, load, draft)
+    drafter = Drafter(readings, source, options)
+    if options.chance and not drafter.lead.tells_size:
+        raise InputError(Message("draft.chance-needs-size"))
     days = drafter.lead.outbreak.last_day
     is_open = options.walk is None and not options.chance and not options.changes
     why = "as was asked" if options.walk else "as the series is long" if is_open and days > LONG_DAYS else ""

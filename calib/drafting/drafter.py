@@ -1,35 +1,47 @@
 """Puts a draft together from what the series says, what is known of the disease, and what the parameters are for."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from calib.base.messages import Message
 from calib.drafting.ascertainment import reported_share_of
 from calib.drafting.changes import with_changes
-from calib.drafting.columns import choose_columns
-from calib.drafting.data_lines import data_lines
+from calib.drafting.columns import Column
+from calib.drafting.data_lines import data_lines, decided_for, name_of, own_data_lines
 from calib.drafting.dwell_times import dwell_times_for, in_whole_days
 from calib.drafting.file_delay import delay_in_file
-from calib.drafting.immunity import immunity_of
+from calib.drafting.immunity import immunity_of, with_earlier_infections
 from calib.drafting.imports import import_lines
 from calib.drafting.job_text import Draft
-from calib.drafting.observations import FittedColumn, Observer
+from calib.drafting.lead import fitted_columns, lead_of
+from calib.drafting.observations import FittedColumn, Observed, Observer
 from calib.drafting.options import DraftOptions
-from calib.drafting.outbreak import MULTI_YEAR_DAYS, Outbreak, outbreak_in
-from calib.drafting.priors import batch_lines, duration_lines, parameter_lines, start_lines
+from calib.drafting.outbreak import MULTI_YEAR_DAYS, Outbreak
+from calib.drafting.priors import (
+    arguments_of,
+    batch_lines,
+    duration_lines,
+    own_start_lines,
+    parameter_lines,
+    start_lines,
+    with_seeds_fixed,
+)
+from calib.drafting.reading import Reading
 from calib.drafting.replenishment import replenished
 from calib.drafting.roles import roles_of
-from calib.drafting.targets import Target, new_in, target_of
+from calib.drafting.signals import UNTOLD_INFECTIONS, SignalObserver
+from calib.drafting.targets import Target, new_in
 from calib.drafting.timing import delay_to, event_of, require_event_of_time
-from calib.drafting.walks import WalkChoice, with_moving_share, with_walk
+from calib.drafting.walks import WalkChoice, with_moving_scales, with_moving_share, with_walk
 from calib.fitting.results.assumptions import Source
-from calib.jobs.data import window_of
 from calib.jobs.lines import Line
 from calib.jobs.model_source import ModelSource
-from calib.jobs.schema import DataTable
+from calib.jobs.own_start import FIRST_ROWS
+from calib.jobs.parameters.population import IMMUNE
 from calib.models.reproduction.next_generation import NextGeneration
-from calib.readers.meaning.rolling import rolling_keys
 from calib.readers.meaning.wording import period_notes, understood
-from calib.readers.series import Series
 
 _WHY_STAGES = "stages, which give the generation time its sd"
 _SKIP_ZEROS = Line("leading_zeros", "skip", "an introduction must not be taken for sudden growth")
@@ -37,21 +49,24 @@ _SEED_BESIDE_IMPORTS = 0.05  # people; imports need no local case to start from
 _LIGHT = [Line("effort", "light", "fewer draws, as each solves years"), Line("ess", 400), Line("budget", 2_000_000)]
 _FEWER_DRAWS = [Line("ess", 1000, "fewer draws, as a wave that may turn for two reasons is slow to sample")]
 _WHY_ZEROS = Message("draft.absent-is-zero")
+_NO_SIZE = Message("draft.no-size")
 
 
 class Drafter:
-    """Makes drafts of one series and model, with or without a walk.
+    """Makes drafts for some files and a model, with or without a walk.
 
     `lead` is the fullest series of cases, which sets the scale and day 0.
     """
 
-    def __init__(self, series: Series, data: DataTable, source: ModelSource, options: DraftOptions) -> None:
-        self._series, self._data, self._options = series, data, options
+    def __init__(self, readings: Sequence[Reading], source: ModelSource, options: DraftOptions) -> None:
+        self._first, self._options = readings[0], options
         model = source.unstaged
         model = model.changed({"N": options.population}, {}) if "N" in model.parameters else model
         self._roles = roles_of(model)
-        window = window_of(data, series, Message("command.drafted-job"))
         self._notes: list[str] = []
+        fitted = fitted_columns(readings, model, self._roles, options, self._notes)
+        lead = lead_of(fitted)
+        series, window = lead.column.series, lead.window
         self._timing = None
         self._stages: dict[str, int] = {}
         if options.timing:
@@ -65,24 +80,6 @@ class Drafter:
             self._stages = dict.fromkeys(source.stages, 1) | dwell_times.stages
             self._notes += dwell_times.notes
         self._model = model
-        columns = choose_columns(series, options.columns, options.per, self._notes, options.imported)
-        imports = series.meanings[options.imported] if options.imported else None
-        fitted = [
-            FittedColumn(
-                column,
-                target_of(column, model, self._roles, is_alone=len(columns) == 1),
-                outbreak_in(column, series.table.index, window, options.population, imports),
-            )
-            for column in columns
-        ]
-        lead = max(
-            fitted,
-            key=lambda candidate: (
-                candidate.target.of == "cases",
-                not candidate.target.is_part,
-                candidate.outbreak.daily,
-            ),
-        )
         self.lead = self._as_lead(lead)
         self._fitted = [self.lead if candidate is lead else candidate for candidate in fitted]
         event, reason = event_of(series.time_name, lead.column.name, options)
@@ -91,10 +88,19 @@ class Drafter:
         self.delay = delay_to(event, reason, options, None if is_given else delay_in_file(series, window, self._notes))
         self.reported = reported_share_of(self.lead, event, model, options)
         self.immunity = immunity_of(model, options, lead.outbreak, self.reported.usual)
+        if lead.column.signal == "antibodies":
+            self.immunity = with_earlier_infections(self.immunity, model)
         self._notes += [*lead.outbreak.notes, *self.immunity.notes]
+        self._signals = SignalObserver(
+            fitted=self._fitted,
+            lead=self.lead,
+            model=model,
+            roles=self._roles,
+            options=options,
+            delay=self.delay,
+            immune=IMMUNE if self.immunity.lines else "",
+        )
         self._observer = Observer(
-            series=series,
-            window=window,
             model=model,
             roles=self._roles,
             options=options,
@@ -138,58 +144,64 @@ class Drafter:
         dwell_times = self._timing[1] if self._timing else None
         durations, define = duration_lines(model, roles, self._timing, has_walk=has_walk)
         define += start_lines(model, roles, dwell_times, self.immunity) if dwell_times else []
-        first_cases = lead.cases(lead.outbreak.first_daily)
-        fewest = _SEED_BESIDE_IMPORTS if options.imported else 1.0
+        first_cases = lead.cases(lead.outbreak.first_daily) if lead.tells_size else UNTOLD_INFECTIONS
+        fewest = _SEED_BESIDE_IMPORTS if options.imported else 1.0 if lead.tells_size else 0.0
         parameters = parameter_lines(model, roles, first_cases, durations, dwell_times, reported, self.immunity, fewest)
+        parameters = parameters if lead.tells_size else with_seeds_fixed(parameters, roles)
         seen = None if has_walk else self.cases / options.population / (1 - self.immunity.typical)
         parameters += reported.highest() if is_contained else reported.lines(seen)
-        outbreak = self._from_first_infections() if has_walk or is_on_trial else lead.outbreak
-        notes, observe = list(self._notes), []
+        begins_earlier = has_walk or is_on_trial or lead.column.signal == "antibodies"
+        outbreak = self._from_first_infections() if begins_earlier else lead.outbreak
+        columns = [fitted.column for fitted in self._fitted]
+        notes, observe, each = list(self._notes), [], list[Observed]()
         for number, fitted in enumerate(self._fitted, 1):
-            suffix = str(number) if len(self._fitted) > 1 else ""
-            observed = self._observer.of(fitted, suffix, reported.name, has_walk=has_walk, is_on_trial=is_on_trial)
-            skips_zeros = fitted is lead and outbreak.head_start and not options.imported
-            observe.append([*observed.lines, _SKIP_ZEROS] if skips_zeros else observed.lines)
-            parameters += observed.parameters
+            suffix, taken = str(number) if len(self._fitted) > 1 else "", {line.name for line in parameters}
+            if fitted.column.signal:
+                observed = self._signals.of(fitted, suffix, reported.name)
+            else:
+                observed = self._observer.of(
+                    fitted, suffix, reported.name, taken, has_walk=has_walk, is_on_trial=is_on_trial
+                )
+            skips_zeros = fitted is lead and outbreak.head_start and not (options.imported or lead.column.signal)
+            observe.append(
+                [*own_data_lines(fitted.column, columns), *observed.lines, *[_SKIP_ZEROS] * bool(skips_zeros)]
+            )
+            parameters += [line for line in observed.parameters if line.name not in taken]
             notes += observed.notes
+            each.append(observed)
         if drift := NextGeneration(model).drift(model.parameters):
             notes.append(drift.message)
-        series = self._series
-        columns = [fitted.column for fitted in self._fitted]
-        decided = {**series.decided, **({"time_unit": series.unit} if series.unit != "day" else {})}
-        read = [*(column.name for column in columns), *filter(None, [options.imported])]
-        decided |= rolling_keys({name: series.meanings[name] for name in read})
-        if not any(series.meanings[name].restarts for name in read):
-            decided.pop("resets", None)
-        if any(column.meaning.lacks_zeros for column in columns):
-            decided["absent"] = "zero"
-            notes.append(_WHY_ZEROS)
-        people = options.population / lead.column.per if lead.column.per else 1
-        chosen = replace(series, meanings={column.name: column.meaning for column in columns})
+        series = self._first.series
+        of_first = [column for column in columns if column.series is series]
+        decided = {} if self._first.site else decided_for(series, of_first, [*filter(None, [options.imported])])
+        notes += [_WHY_ZEROS] if any(column.meaning.lacks_zeros for column in columns) else []
+        notes += [] if lead.tells_size else [_NO_SIZE]
+        alone = [replace(column.series, meanings={name_of(column, columns): column.meaning}) for column in columns]
         drafted = Draft(
             model=options.reference,
             disease=options.named_disease.name if options.named_disease else None,
-            data=data_lines(self._data, decided, outbreak),
+            data=data_lines(self._first.data, decided, outbreak),
             parameters=parameters,
             define=define,
+            derived=[line for observed in each for line in observed.derived],
             tables={
                 "stages": [Line(state, count, _WHY_STAGES) for state, count in self._stages.items()],
                 "imports": import_lines(series, options.imported, lead.column) if options.imported else [],
                 "mcmc": _mcmc_lines(lead.outbreak, walk_choice),
-                "batch": batch_lines(
-                    model, roles, lead.cases(people) / reported.typical, dwell_times.seed_days if dwell_times else None
+                "batch": self._batch_lines(
+                    parameters, each[[own is lead for own in self._fitted].index(True)].share, reported.typical
                 ),
             },
             observe=observe,
-            sources=self._sources,
-            understood=understood(chosen),
-            notes=period_notes(chosen, [column.name for column in columns if not column.meaning.lacks_zeros]) + notes,
+            sources=self._sources | {name: source for observed in each for name, source in observed.sources.items()},
+            understood=[*dict.fromkeys(line for own in alone for line in understood(own))],
+            notes=[*dict.fromkeys([*_period_notes(columns), *notes])],
         )
         if options.changes:
             drafted = with_changes(drafted, model, roles.transmission, outbreak, options.changes)
         if walk_choice:
-            drafted = self._with_walks(drafted, walk_choice)
-        if lead.target.of == "ill":
+            drafted = self._with_walks(drafted, walk_choice, each)
+        if lead.target.of == "ill" or not lead.tells_size:
             return drafted
         infected = self.cases / reported.usual.high / options.population
         return replenished(drafted, model, options.named_disease, lead.outbreak, infected, has_walk=has_walk)
@@ -199,7 +211,8 @@ class Drafter:
 
         Before day 0 growth is steady, so a walk begins as many weeks before the first case as its infection was.
         """
-        outbreak, delay = self.lead.outbreak, self._observer.delay_of_lead
+        outbreak = self.lead.outbreak
+        delay = self._signals.lag_of_lead if self.lead.column.signal else self._observer.delay_of_lead
         return outbreak.begun_earlier(7 * round(delay / 7)) if not outbreak.earlier else outbreak
 
     @property
@@ -215,13 +228,36 @@ class Drafter:
             "imports": "user" if self._options.imported else "default",
         }
 
-    def _with_walks(self, drafted: Draft, walk_choice: WalkChoice) -> Draft:
-        """The draft with a walk of transmission, and of the share of each series but the lead."""
+    def _with_walks(self, drafted: Draft, walk_choice: WalkChoice, each: Sequence[Observed]) -> Draft:
+        """The draft with a walk of transmission; and beside other series, of each one's share or scale."""
         drafted = with_walk(drafted, self._model, self._roles, self.lead.outbreak, walk_choice)
-        for number, fitted in enumerate(self._fitted, 1):
-            if fitted is not self.lead:
-                drafted = with_moving_share(drafted, self._model, f"share{number}", self.lead.outbreak)
-        return drafted
+        shares = {observed.share: fitted for fitted, observed in zip(self._fitted, each, strict=True) if observed.share}
+        for name, fitted in shares.items():
+            if fitted is not self.lead and not fitted.column.signal:
+                drafted = with_moving_share(drafted, self._model, name, self.lead.outbreak)
+        scales = [name for name, fitted in shares.items() if fitted.column.signal and len(each) > 1]
+        return with_moving_scales(drafted, self._model, scales, self.lead.outbreak)
+
+    def _batch_lines(self, parameters: Sequence[Line], scale: str, reported: float) -> list[Line]:
+        """The lines of [batch]: what follows the first values of a region's lead is its seeds, or else its `scale`."""
+        lead, column = self.lead, self.lead.column
+        first = np.nanmean(column.meaning.values[column.meaning.values > 0][:FIRST_ROWS])
+        if not lead.tells_size:
+            usual = next(arguments_of(line.value)[0] for line in parameters if line.name == scale)
+            return own_start_lines({} if column.companions.logged else {scale: usual / first})
+        people = self._options.population / column.per if column.per else 1
+        cases = lead.outbreak.first_daily / first if column.signal else lead.cases(people) / reported
+        return batch_lines(self._model, self._roles, cases, self._timing[1].seed_days if self._timing else None)
+
+
+def _period_notes(columns: Sequence[Column]) -> list[str]:
+    """The notes on the periods of the counts, for each series at once."""
+    counts = [column for column in columns if not column.signal and not column.meaning.lacks_zeros]
+    return [
+        note
+        for series in {id(column.series): column.series for column in counts}.values()
+        for note in period_notes(series, [column.name for column in counts if column.series is series])
+    ]
 
 
 def _mcmc_lines(outbreak: Outbreak, walk_choice: WalkChoice | None) -> list[Line]:

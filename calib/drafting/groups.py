@@ -2,9 +2,10 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,18 +13,19 @@ from calib.base import limits
 from calib.base.errors import InputError, did_you_mean, listing, quoted
 from calib.base.labels import Labels, element_name, listed
 from calib.base.messages import Message
-from calib.drafting.columns import Column, choose_columns
+from calib.drafting.fatality import FATALITY
 from calib.drafting.job_text import Draft
 from calib.drafting.options import DraftOptions
 from calib.drafting.outbreak import Outbreak, outbreak_in
 from calib.drafting.priors import arguments_of
+from calib.drafting.reading import Reading
 from calib.drafting.roles import Roles, roles_of
 from calib.drafting.timing import delay_to, event_of
 from calib.jobs.calendar import Calendar, Window
 from calib.jobs.data import window_of
+from calib.jobs.editing import edited
 from calib.jobs.groups.parameters import population_column
 from calib.jobs.lines import Line, written_day
-from calib.jobs.schema import DataTable
 from calib.models.model import Model
 from calib.readers.cells import labels_total
 from calib.readers.groups.table import GroupTable
@@ -31,13 +33,14 @@ from calib.readers.meaning.wording import understood
 from calib.readers.series import Series
 
 _LATE_DAYS = 7
+_OF_EACH_GROUP = ("size", "share", FATALITY, "scale", "noise", "floor")
 
 
 @dataclass(frozen=True)
 class _Group:
     """One group's data and population. A group without a case has no `outbreak`."""
 
-    series: Series
+    name: str
     people: float
     outbreak: Outbreak | None
 
@@ -46,12 +49,13 @@ class _Group:
         return float(self.outbreak.counts.sum()) if self.outbreak else 0.0
 
 
-def agreed_columns(series: Series, options: DraftOptions) -> dict[str, str] | None:
+def agreed_columns(reading: Reading, options: DraftOptions) -> dict[str, str] | None:
     """What most groups show the columns to hold, if some leave that open or seem to differ."""
     votes, errors = Counter[tuple[tuple[str, str], ...]](), []
-    for part in series.parts.values():
+    for name in reading.series.parts:
         try:
-            votes[tuple((column.name, str(column.meaning.holds)) for column in _columns(part, options))] += 1
+            columns = reading.of_group(name).columns(options, [])
+            votes[tuple((column.name, column.signal or str(column.meaning.holds)) for column in columns)] += 1
         except InputError as error:
             errors.append(error)
     if not votes:
@@ -83,12 +87,11 @@ def populations(series: Series, table: GroupTable) -> dict[str, float]:
 
 
 def draft_groups(
-    series: Series,
-    data: DataTable,
+    first: Reading,
     model: Model,
     options: DraftOptions,
     people: Mapping[str, float],
-    draft_one: Callable[[Series, DraftOptions], Draft],
+    draft_one: Callable[[str, DraftOptions], Draft],
 ) -> Draft:
     """Draft one job for all groups. Its [groups] lacks the table's path.
 
@@ -96,15 +99,16 @@ def draft_groups(
     """
     if options.chance:
         raise InputError(Message("draft.groups-with-chance"))
-    window = window_of(data, series, Message("command.drafted-job"))
-    groups = {name: _group(name, series.parts[name], window, options, size) for name, size in people.items()}
+    series = first.series
+    window = window_of(first.data, series, Message("command.drafted-job"))
+    groups = {name: _group(name, first.of_group(name), window, options, size) for name, size in people.items()}
     if not (fullest := sorted((group for group in groups.values() if group.outbreak), key=lambda group: -group.cases)):
         raise InputError(Message("draft.no-group-with-cases"))
     lead, *others = fullest
     assert lead.outbreak is not None
 
     def alone(group: _Group, walk: bool | None) -> Draft:
-        return draft_one(group.series, replace(options, population=group.people, walk=walk, chance=False))
+        return draft_one(group.name, replace(options, population=group.people, walk=walk, chance=False))
 
     drafted = alone(lead, options.walk)
     if options.walk is None and others and not _walks(drafted):
@@ -117,7 +121,7 @@ def draft_groups(
     calendar = window.calendar.shifted(earliest)
     days = window.last - earliest
     # A late group's infections begin a delay before its first case.
-    column = _columns(lead.series, options)[0].name
+    column = first.of_group(lead.name).columns(options, [])[0].name
     delay = delay_to(*event_of(series.time_name, column, options), options)
     ahead = math.ceil(delay.days.mean + 2 * (delay.days.sd or 0)) if delay else 0
     late = {name: day for name, first in firsts.items() if (day := first - ahead - earliest) > _LATE_DAYS}
@@ -134,8 +138,7 @@ def draft_groups(
     ]
     parameters += _beginnings(began, late, calendar, model.unit_days)
     quiet = [name for name, group in groups.items() if not group.outbreak]
-    lead_name = next(name for name in groups if groups[name] is lead)
-    notes = [Message("draft.fullest-group", group=lead_name), *drafted.notes]
+    notes = [Message("draft.fullest-group", group=lead.name), *drafted.notes]
     if quiet:
         notes.append(Message("draft.quiet-groups", groups=listed(quiet)))
     return replace(
@@ -150,21 +153,29 @@ def draft_groups(
     )
 
 
-def _columns(series: Series, options: DraftOptions) -> list[Column]:
-    return choose_columns(series, options.columns, options.per, [], options.imported)
+def of_one_group(text: str, readings: Sequence[Reading], group: str) -> str:
+    """A draft's text with only this group's rows of each file that has groups."""
+    columns = {reading.data.file: reading.series.by for reading in readings if reading.series.by}
+
+    def change(tables: Any) -> None:
+        for data in (tables["data"], *(table.get("data", {}) for table in tables["observe"])):
+            if column := columns.get(data.get("file")):
+                data["where"] = {**data.get("where", {}), column: group}
+
+    return edited(text, change)
 
 
-def _group(name: str, series: Series, window: Window, options: DraftOptions, people: float) -> _Group:
+def _group(name: str, reading: Reading, window: Window, options: DraftOptions, people: float) -> _Group:
     """A group with the outbreak of its fullest column. Raises InputError if it has more cases than people."""
-    columns = _columns(series, options)
+    series, columns = reading.series, reading.columns(options, [])
     imports = series.meanings.get(options.imported or "")
     try:
         outbreaks = [outbreak_in(column, series.table.index, window, people, imports) for column in columns]
     except InputError as error:
-        if not any(np.nanmax(column.meaning.values, initial=0) > people for column in columns):
-            return _Group(series, people, None)
+        if not any(np.nanmax(column.meaning.values, initial=0) > people and not column.signal for column in columns):
+            return _Group(name, people, None)
         raise InputError(Message("read.in-group", group=quoted(name), problem=error.message), error.place) from None
-    return _Group(series, people, max(outbreaks, key=lambda outbreak: outbreak.daily))
+    return _Group(name, people, max(outbreaks, key=lambda outbreak: outbreak.daily))
 
 
 def _walks(drafted: Draft) -> list[str]:
@@ -188,6 +199,9 @@ def _spread(line: Line, model: Model, roles: Roles, groups: Mapping[str, _Group]
         return
     entry = line.value if isinstance(line.value, dict) else {"prior": line.value}
     prior = entry.get("prior")
+    if isinstance(prior, str) and line.name.rstrip("0123456789_") in _OF_EACH_GROUP:
+        yield replace(line, value={**entry, "each": True})
+        return
     if not (isinstance(prior, str) and prior.startswith("lognormal(")):
         yield line
         return
@@ -207,8 +221,6 @@ def _spread(line: Line, model: Model, roles: Roles, groups: Mapping[str, _Group]
         yield Line(line.name, {"prior": f"lognormal({typical}, {spread})", "each": True}, "each group's own, pooled")
         yield replace(line, name=typical)
         yield Line(spread, "halfnormal(0.3)", "how far the groups' logarithms differ")
-    elif line.name.rstrip("0123456789_") in ("size", "share"):
-        yield replace(line, value={**entry, "each": True})
     else:
         yield line
 

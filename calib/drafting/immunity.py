@@ -14,6 +14,7 @@ from calib.jobs.parameters.population import IMMUNE
 from calib.models.model import Model
 
 _ABOUT = "the share immune on day 0"
+_BEFORE_A_SURVEY = "beta(0.5, 3)"
 _NEGLIGIBLE, _MOST_IMMUNE = 0.03, 0.9
 
 
@@ -29,6 +30,13 @@ class Immunity:
     source: Source = "default"
     r0: Range | None = None
     notes: tuple[str, ...] = ()
+
+
+def with_earlier_infections(immunity: Immunity, model: Model) -> Immunity:
+    """The immunity beside a serosurvey alone, whose first round may have found any share infected already."""
+    if immunity.lines or IMMUNE not in model.parameters:
+        return immunity
+    return Immunity((Line(IMMUNE, _BEFORE_A_SURVEY, f"{_ABOUT}, who have antibodies; the first round tells"),), 0.08)
 
 
 def immunity_of(model: Model, options: DraftOptions, outbreak: Outbreak, reported: Range) -> Immunity:

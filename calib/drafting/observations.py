@@ -1,16 +1,18 @@
 """Each column's [[observe]] table, with the parameters that only it needs."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from datetime import date
 
 import numpy as np
 
 from calib.base.errors import InputError, quoted
 from calib.base.messages import Message
+from calib.base.signals import SURVEYS
 from calib.drafting.columns import Column
 from calib.drafting.day_of_week import has_day_of_week_effect
 from calib.drafting.dwell_times import DwellTimes
+from calib.drafting.fatality import FATALITY, death_delay, fatality_line
 from calib.drafting.faults import fault_lines
 from calib.drafting.options import DraftOptions
 from calib.drafting.outbreak import Outbreak
@@ -19,6 +21,7 @@ from calib.drafting.targets import Target, new_in
 from calib.drafting.testing import follows_tests
 from calib.drafting.timing import Delay
 from calib.drafting.unfinished import LastRow
+from calib.fitting.results.assumptions import Source
 from calib.jobs.calendar import Window
 from calib.jobs.lines import Line
 from calib.jobs.parameters.plausible import event_counted_in
@@ -43,9 +46,17 @@ class FittedColumn:
     column: Column
     target: Target
     outbreak: Outbreak
+    window: Window
+
+    @property
+    def tells_size(self) -> bool:
+        """Whether it bears on how many were infected."""
+        return self.column.signal in (None, *SURVEYS)
 
     def cases(self, amount: float) -> float:
         """About how many cases a day go with so much of this column."""
+        if not self.tells_size:
+            return 0.0
         if self.target.of == "ill":
             return amount / _DAYS_ILL / (_IN_HOSPITAL if self.target.is_part else 1)
         return amount * (_CASES_PER_DEATH if self.target.of == "deaths" else 1)
@@ -58,22 +69,26 @@ class FittedColumn:
 
 @dataclass(frozen=True)
 class Observed:
-    """The lines of one [[observe]] table, with the lines of [parameters] and the notes that go with it."""
+    """The lines of one [[observe]] table, with the lines of [parameters] and the notes that go with it.
+
+    `sources` are those of its assumptions. `share` is the parameter that ties it to the lead, which may walk.
+    """
 
     lines: list[Line]
     parameters: list[Line]
     notes: list[str]
+    sources: dict[str, Source] = field(default_factory=dict)
+    share: str = ""
+    derived: list[Line] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Observer:
-    """Drafts the observation model of each column.
+    """Drafts the observation model of each column that counts people.
 
     `lead` is the column that sets the scale, with its `event` and `delay`. A generation time gives `dwell_times`.
     """
 
-    series: Series
-    window: Window
     model: Model
     roles: Roles
     options: DraftOptions
@@ -83,13 +98,23 @@ class Observer:
     delay: Delay | None
 
     def __post_init__(self) -> None:
-        if self.options.delay is not None and not self._can_delay(self.lead):
+        if self.options.delay is not None and not self.lead.column.signal and not self._can_delay(self.lead):
             raise InputError(Message("draft.delay-impossible", column=quoted(self.lead.column.name)))
 
-    def of(self, fitted: FittedColumn, suffix: str, reported: str, *, has_walk: bool, is_on_trial: bool) -> Observed:
+    def of(
+        self,
+        fitted: FittedColumn,
+        suffix: str,
+        reported: str,
+        taken: Collection[str],
+        *,
+        has_walk: bool,
+        is_on_trial: bool,
+    ) -> Observed:
         """Draft one column's [[observe]] table.
 
-        `suffix` ends the names of the column's parameters. `reported` is that of a reported share, if any.
+        `suffix` ends the names of the column's parameters. `reported` is that of a reported share, if any, and those
+        that are `taken` belong to other columns.
         """
         parameters: list[Line] = []
         model, lead, column = self.model, self.lead, fitted.column
@@ -106,7 +131,14 @@ class Observer:
             why = f"people counted as ill for each in {counted}, whose stay is set by the generation time"
             parameters.append(Line(factor, f"lognormal({_DAYS_ILL / days:.2g}, 1)", why))
             counted = f"{factor} * {_bracketed(counted)}"
-        if is_part:
+        share, derived = "", []
+        if is_part and self._are_deaths_of_cases(fitted):
+            share = model.unused_name(FATALITY + (suffix if FATALITY in taken else ""))
+            parameters.append(fatality_line(share, self.options, _share(fitted, lead)))
+            why = "the share of all infections that end in a recorded death"
+            derived = [Line(f"infection_{share}", f"{reported} * {share}", why)] if reported else []
+            counted = f"{share} * {_bracketed(counted)}"
+        elif is_part:
             share = model.unused_name(f"share{suffix}")
             parameters.append(
                 Line(share, f"lognormal({_share(fitted, lead):.3g}, 1)", f"{column.name} as a share of {counted}")
@@ -119,11 +151,13 @@ class Observer:
         size = model.unused_name(f"size{suffix}")
         usual = 20 if has_walk else 5
         by_weekday = fitted.target.of != "ill" and has_day_of_week_effect(fitted.outbreak)
-        last_row = LastRow(self.series, column.name, fitted.outbreak)
+        last_row = LastRow(column.series, column.name, fitted.outbreak)
         # On trial, a walk under the lower cap would lose to a steady fit without it.
         may_drift = by_weekday and has_walk and not is_on_trial and not last_row.is_backdated
         parameters.append(_size_line(size, usual, fitted.outbreak, may_drift=may_drift))
-        lines = _column_lines(column, counted, size, _stalls(column, self.series, self.window), self.options.population)
+        lines = _column_lines(
+            column, counted, size, _stalls(column, column.series, fitted.window), self.options.population
+        )
         if fitted is lead and self.event not in ("onset", "report", event_counted_in(column.name)):
             lines.append(Line("event", self.event, "which tells the verdict what share of the infections is plausible"))
         lines += delay_lines or []
@@ -133,19 +167,25 @@ class Observer:
             lines += last_row.incomplete_lines()
         lines += fault_lines(fitted.outbreak, self.options, counts_events=fitted.target.of != "ill" and not column.per)
         notes = _column_notes(column, counted)
-        if tests := self.options.tests:
+        if (tests := self.options.tests) and column.is_of_first_file:
             is_severe = fitted is lead and self.event in ("admission", "death")
             if fitted.target.of == "cases" and follows_tests(column) and not is_severe:
                 lines.append(Line("tests", tests, "the share that is found follows the testing effort"))
                 notes.append(Message("tests.chosen", column=quoted(tests)))
             elif fitted is lead:
                 notes.append(Message("tests.not-used", column=quoted(tests)))
-        return Observed(lines, parameters, notes)
+        return Observed(lines, parameters, notes, share=share, derived=derived)
 
     @property
     def delay_of_lead(self) -> float:
         """The mean delay of the lead in days, or 0 if it is not compared with infections."""
         return self.delay.days.mean if self.delay and self._delay_lines(self.lead, "", []) else 0.0
+
+    def _are_deaths_of_cases(self, fitted: FittedColumn) -> bool:
+        """Whether a column has the deaths among the lead's cases. Where they are more, those are only some."""
+        are_cases = self.lead.target.of == "cases" and self.event in ("onset", "report")
+        is_fewer = fitted.outbreak.counts.sum() <= self.lead.outbreak.counts.sum()
+        return fitted.target.of == "deaths" and are_cases and is_fewer
 
     def _can_delay(self, fitted: FittedColumn) -> bool:
         return bool(self.roles.infections) and fitted.counts_whole_days
@@ -161,6 +201,10 @@ class Observer:
         if lead.target.of != "cases" and self.options.delay is None:  # the incubation says little of when people die
             return None
         days = delay.days
+        if fitted.target.of == "deaths" and self._are_deaths_of_cases(fitted):
+            to_death = death_delay(delay, self.event, self.model, self.options, suffix)
+            parameters += to_death.parameters
+            return [to_death.line]
         if fitted is not lead:
             name = self.model.unused_name(f"delay{suffix}")
             since = "infection" if delay.is_from_infection else "onset"

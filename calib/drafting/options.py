@@ -2,21 +2,36 @@
 
 import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, TypeAlias, get_args
 
 from calib.base import limits
 from calib.base.diseases import Disease, Duration, disease_named
 from calib.base.errors import InputError, did_you_mean, listing, located, quoted
 from calib.base.messages import Message, in_option
+from calib.base.signals import SURVEYS, Signal
 from calib.inference.priors.prior import Prior
 from calib.jobs.parameters.binding import is_prior
 from calib.jobs.schema import Event, Outliers, When
 from calib.models.expressions.parser import constant_value, parse_call
+from calib.readers.cells import fold
 
 # A mean, or a mean and an sd, as numbers or as the text "4.8,2.3".
 Days: TypeAlias = str | float | Sequence[float]
+# For data that say nothing of how many are infected, and so are fitted alike in any population.
+ANY_POPULATION = 1e6
+# The options that go with a signal, and the signals that each is for.
+FOR_SIGNALS: dict[str, tuple[Signal, ...]] = {
+    "of": (*SURVEYS, "variant", "share"),
+    "flow": ("concentration",),
+    "limit": ("concentration", "share"),
+    "logged": ("concentration",),
+    "profile": ("concentration", *SURVEYS),
+    "sensitivity": SURVEYS,
+    "specificity": SURVEYS,
+}
 
 
 @dataclass(frozen=True)
@@ -34,6 +49,9 @@ class DraftOptions:
     `model` is what the job is to call it. `per` is a rate's base. None leaves `walk` or `chance` to the data.
 
     `imported` is the column of cases that were infected elsewhere, and `tests` that of the number of tests.
+
+    Each value of the options `for_signals` is for every signal that can use it, or as "COLUMN=VALUE" for one.
+    `profile_files` has those of `profile` that are files: what the job is to call each, and its path.
     """
 
     model: str | None
@@ -50,6 +68,9 @@ class DraftOptions:
     tests: str | None = None
     event: Event | None = None
     outliers: Outliers | None = None
+    death_delay: Days | None = None
+    for_signals: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    profile_files: Mapping[str, tuple[str, Path]] = field(default_factory=dict)
     walk: bool | None = None
     chance: bool | None = None
 
@@ -72,7 +93,7 @@ class DraftOptions:
                 Message("draft.unknown-outliers", guess=did_you_mean(self.outliers, choices), known=listing(choices)),
                 in_option("outliers", quoted(self.outliers)),
             )
-        _ = self.named_disease, self.given_delay, self.given_immune, self.reference
+        _ = self.named_disease, self.given_delay, self.given_immune, self.given_death_delay, self.reference
 
     @property
     def reference(self) -> str:
@@ -90,13 +111,51 @@ class DraftOptions:
     def timing(self) -> Duration | None:
         """The generation time: the user's, or else the disease's."""
         if self.generation_time is not None:
-            return _duration(self.generation_time, "generation-time", may_be_zero=False)
+            return duration_of(self.generation_time, "generation-time")
         return self.named_disease.generation_time if self.named_disease else None
 
     @property
     def given_delay(self) -> Duration | None:
         """The user's delay from infection to the date that a case is counted on."""
-        return None if self.delay is None else _duration(self.delay, "delay", may_be_zero=True)
+        return None if self.delay is None else duration_of(self.delay, "delay", may_be_zero=True)
+
+    @property
+    def given_death_delay(self) -> Duration | None:
+        """The user's days from a case's date to that of its death."""
+        return None if self.death_delay is None else duration_of(self.death_delay, "death-delay")
+
+    def for_column(self, option: str, column: str) -> str | None:
+        """The value that one of `FOR_SIGNALS` has for this column."""
+        pairs = [column_and_value(text) for text in self.for_signals.get(option, ())]
+        for wanted in (fold(column), ""):
+            if values := [value for name, value in pairs if fold(name) == wanted]:
+                return values[-1]
+        return None
+
+    def accuracy(self, option: str, column: str) -> GivenShare | None:
+        """A test's sensitivity or specificity. So many out of so many, as 189/208, give a prior."""
+        if (text := self.for_column(option, column)) is None:
+            return None
+        with located(in_option(option, quoted(text))):
+            if not (counts := re.fullmatch(r"(\d+) ?/ ?(\d+)", text)):
+                return GivenShare(1.0, 1.0) if re.fullmatch(r"1([.,]0*)?|100 ?%", text) else _share(text)
+            right, tested = map(int, counts.groups())
+            if not 0 < right <= tested:
+                raise InputError(Message("draft.bad-share"))
+        return GivenShare(f"beta({right + 1}, {tested - right + 1})", right / tested)
+
+    def require_all_used(self, signals: Mapping[str, Signal | None]) -> None:
+        """Raise InputError if an option is for none of the fitted columns, or could be for two kinds of them."""
+        for option, given in self.for_signals.items():
+            able = {fold(name): signal for name, signal in signals.items() if signal in FOR_SIGNALS[option]}
+            for text in given:
+                name, value = column_and_value(text)
+                if fold(value) != "none" and (fold(name) not in able if name else not able):
+                    problem = Message("draft.idle-for-signals", kinds=FOR_SIGNALS[option])
+                    raise InputError(problem, in_option(option, quoted(text)))
+                if not name and option == "profile" and len({*able.values()}) > 1:
+                    problem = Message("draft.for-which-signal", example=quoted(f"{next(iter(able))}={value}"))
+                    raise InputError(problem, in_option(option, quoted(text)))
 
     @property
     def given_immune(self) -> GivenShare | None:
@@ -108,6 +167,18 @@ class DraftOptions:
     @property
     def named_disease(self) -> Disease | None:
         return None if self.disease is None else disease_named(self.disease)
+
+
+def profile_file_names(profiles: Sequence[str]) -> list[str]:
+    """Those values of the option `profile` that are no mean and sd."""
+    values = [column_and_value(text)[1] for text in profiles]
+    return [value for value in values if not re.fullmatch(r"[\d.,;\s-]*", value)]
+
+
+def column_and_value(text: str) -> tuple[str, str]:
+    """The two parts of "COLUMN=VALUE". The first is empty for a value alone."""
+    name, _, value = text.rpartition("=")
+    return name.strip(), value.strip()
 
 
 def _share(given: float | str) -> GivenShare:
@@ -128,7 +199,7 @@ def _share(given: float | str) -> GivenShare:
     raise InputError(Message("draft.bad-share"))
 
 
-def _duration(days: Days, option: str, *, may_be_zero: bool) -> Duration:
+def duration_of(days: Days, option: str, *, may_be_zero: bool = False) -> Duration:
     """Parse a mean, or a mean and an sd, in days. `option` is named in the error."""
     parts = (
         re.split(r"\s*[,;\s]\s*", days.strip())

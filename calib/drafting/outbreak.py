@@ -8,6 +8,7 @@ import pandas as pd
 from calib.base.arrays import Array
 from calib.base.errors import InputError, quoted
 from calib.base.messages import Message
+from calib.base.signals import SURVEYS
 from calib.base.units import DAYS_IN
 from calib.drafting.columns import MIN_ROWS, Column
 from calib.jobs.calendar import Calendar, Window
@@ -18,6 +19,8 @@ from calib.readers.series import Meaning
 
 # So long without a case, before one in a hundred has occurred, suggests that the first ones led to no others.
 _LULL_DAYS, _LULL_SHARE = 10, 0.01
+# Only to put first priors on the right scale.
+_DAYS_POSITIVE, _DAYS_TO_FIRST_SURVEY = 8, 100
 # No transmission stays the same for longer.
 LONG_DAYS = 300
 # Two years. A longer series is slow to solve, and births matter in it.
@@ -57,6 +60,8 @@ def outbreak_in(
 
     With `imports` it begins at the first of those, for the days on which they infected nobody tell of Re too.
     """
+    if column.signal:
+        return _of_signal(column, index, window, population)
     meaning, calendar = column.meaning, window.calendar
     people = population / column.per if column.per else 1
     rows = ~np.isnan(meaning.values) & ~meaning.unreported
@@ -93,6 +98,46 @@ def outbreak_in(
         counts=counts[first:],
         lengths=lengths[first:],
         notes=notes,
+    )
+
+
+def _of_signal(column: Column, index: pd.Index, window: Window, population: float) -> Outbreak:
+    """The outbreak in a signal's rows. A survey's are in infections a day, roughly, and an index's in its own unit."""
+    days, values, companions = window.calendar.days(index), column.measured, column.companions
+    is_survey = column.signal in SURVEYS
+    weights = column.trials if companions.of else np.ones(len(days))
+    with np.errstate(all="ignore"):
+        if companions.of:
+            values = (values + 0.1) / weights
+        elif is_survey:
+            values = values / column.whole
+        elif companions.flow:
+            values = values * column.series.table[companions.flow].to_numpy(float)
+    keep = np.isfinite(values) & (days >= window.first) & (days <= window.last)
+    if (keep & (values < 0)).any():
+        raise InputError(Message("draft.negative-signal", column=quoted(column.name), least=np.nanmin(column.measured)))
+    # A survey that found nobody tells of the level too.
+    keep &= is_survey or np.cumsum(keep & (values > 0)) > 0
+    if keep.sum() < (1 if is_survey else MIN_ROWS) or not values[keep].any():
+        raise InputError(Message("draft.too-few-values", column=quoted(column.name)))
+    lengths = np.nan_to_num(column.meaning.lengths * DAYS_IN[window.calendar.unit], nan=1)[keep]
+    days, values, weights = days[keep], values[keep], weights[keep]
+    start, early = days[0] - lengths[0], days <= days[0] + FIRST_ROWS
+    first, mean = np.average(values[early], weights=weights[early]), np.average(values, weights=weights)
+    if column.signal == "antibodies":
+        first, mean = population * first / _DAYS_TO_FIRST_SURVEY, population * values.max() / (days[-1] - start)
+    elif is_survey:
+        first, mean = population * first / _DAYS_POSITIVE, population * mean / _DAYS_POSITIVE
+    return Outbreak(
+        calendar=Calendar(window.calendar.moment(start), window.calendar.unit),
+        last_day=days[-1] - start,
+        first_daily=float(max(first, mean / 1000)),
+        daily=float(mean),
+        earlier=0.0,
+        days=days - start,
+        counts=values,
+        lengths=lengths,
+        notes=[],
     )
 
 

@@ -1,6 +1,7 @@
 """First priors for a model's parameters, put on the scale of the population and of the first cases."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 from calib.base.diseases import Duration
@@ -88,11 +89,22 @@ def parameter_lines(
     ]
 
 
+def with_seeds_fixed(lines: list[Line], roles: Roles) -> list[Line]:
+    """The lines of [parameters] with each seed at its prior's median, for data that cannot tell it from their scale."""
+    why = "these data do not tell how many are infected; with so few, the susceptible never run out"
+    return [Line(line.name, arguments_of(line.value)[0], why) if line.name in roles.seeds else line for line in lines]
+
+
 def batch_lines(model: Model, roles: Roles, cases_a_count: float, seed_days: float | None) -> list[Line]:
     """The lines of [batch]. `cases_a_count` are the infections that one count of the data stands for."""
     seeded = _seeded(model)
     infected = (seed_days or _INFECTED_PER_DAILY_CASE) * cases_a_count
-    seeds = {name: float(f"{infected / seeded * model.parameters[name]:.3g}") for name in roles.seeds}
+    return own_start_lines({name: infected / seeded * model.parameters[name] for name in roles.seeds})
+
+
+def own_start_lines(factors: Mapping[str, float]) -> list[Line]:
+    """The lines of [batch], for parameters that are so many times a region's first values."""
+    seeds = {name: float(f"{factor:.3g}") for name, factor in factors.items()}
     return [
         Line("own_start", True, "in calib batch, each region's day 0 is just before its own first case"),
         *([Line("seeds", seeds, "and this prior is centred on so many times its first counts a day")] if seeds else []),

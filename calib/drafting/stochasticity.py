@@ -34,7 +34,8 @@ def with_linear_noise_if_small(steady: Draft, first: Job) -> Draft:
     job = first.rewritten(steady.to_toml())
     if job.source.plugin or why_no_noise(job.model):
         return steady
-    if any(_fewest_people(job, observation) >= _SURELY_LARGE for observation in job.problem.observations):
+    counts = [observation for observation in job.problem.observations if not observation.signal]
+    if not counts or any(_fewest_people(job, observation) >= _SURELY_LARGE for observation in counts):
         return steady
     k = job.model.unused_name("k")
     solver = [

@@ -20,7 +20,7 @@ class Target:
     """
 
     expression: str
-    of: Literal["cases", "deaths", "recoveries", "ill"]
+    of: Literal["cases", "deaths", "recoveries", "ill", "signal"]
     is_part: bool = False
     is_well: bool = False  # a current number, like "ill", but of people who are not
 
@@ -38,7 +38,9 @@ def _others_named(column: str, model: Model) -> list[str]:
 
 
 def target_of(column: Column, model: Model, roles: Roles, *, is_alone: bool) -> Target:
-    """The target of a column, by what it holds and by its name. It `is_alone` if no other column is fitted."""
+    """The target of a column, by what it holds and by its name. It `is_alone` if no other counts are fitted."""
+    if column.signal:
+        return Target(new_in(roles.infections), "signal")
     wards = [
         state for state in model.states if state in model.labels and re.search("hospital", model.labels[state].about)
     ]

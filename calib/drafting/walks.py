@@ -1,7 +1,7 @@
 """Adds walks to a draft: of transmission, and of a second series' share."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +18,8 @@ _MOST_KNOTS = 320
 # From a drift of 2% a week to a halving within one, as when an outbreak is contained.
 _WEEKLY_SD, _SIGMA = 0.14, 0.9
 _WEEKLY_SD_OF_SHARE, _SIGMA_OF_SHARE = 0.1, 0.5
-_LEAST_SHARE_DAYS = 90
+_WEEKLY_SD_OF_SCALE, _SIGMA_OF_SCALE = 0.07, 0.7
+_LEAST_SHARE_DAYS, _LEAST_SCALE_DAYS = 90, 42
 _NEW_YEAR = 5
 
 
@@ -53,17 +54,31 @@ def with_walk(draft: Draft, model: Model, roles: Roles, outbreak: Outbreak, walk
 
 
 def with_moving_share(draft: Draft, model: Model, name: str, outbreak: Outbreak) -> Draft:
-    """The draft with a walk of the share `name`, if it has that parameter and the series is long.
+    """The draft with a walk of the share `name`, if the series is long.
 
     Over months, testing and treatment change how many deaths or admissions go with a case.
     """
-    name, sd = model.unused_name(name), model.unused_name(f"{name}_sd")
-    if outbreak.last_day < _LEAST_SHARE_DAYS or all(line.name != name for line in draft.parameters):
+    sd = model.unused_name(f"{name}_sd")
+    if outbreak.last_day < _LEAST_SHARE_DAYS:
         return draft
     every = 2 * _knot_days(outbreak)
     lines = [Line("every", every, "the share moves too, as testing and treatment change"), Line("sd", sd)]
     parameters = [*draft.parameters, _step_line(sd, name, every, _WEEKLY_SD_OF_SHARE, _SIGMA_OF_SHARE)]
     return replace(draft, parameters=parameters, tables=draft.tables | {f"walk.{name}": lines})
+
+
+def with_moving_scales(draft: Draft, model: Model, names: Sequence[str], outbreak: Outbreak) -> Draft:
+    """The draft with a walk of each of these scales, if the series is long enough, and one sd for them all.
+
+    A site or a signal has its own part of the people behind it, whose wave is not quite that of the whole.
+    """
+    if not names or outbreak.last_day < _LEAST_SCALE_DAYS:
+        return draft
+    weeks = math.ceil(outbreak.last_day / 7 * len(names) / _MOST_KNOTS)
+    every, sd = max(2 * _knot_days(outbreak), 7 * weeks), model.unused_name("scale_sd")
+    lines = [Line("every", every, "it drifts against the infections of the whole population"), Line("sd", sd)]
+    parameters = [*draft.parameters, _step_line(sd, "scale", every, _WEEKLY_SD_OF_SCALE, _SIGMA_OF_SCALE)]
+    return replace(draft, parameters=parameters, tables=draft.tables | {f"walk.{name}": lines for name in names})
 
 
 def with_delays_fixed(draft: Draft, estimates: Callable[[str], Mapping[str, float]]) -> Draft:
@@ -72,7 +87,7 @@ def with_delays_fixed(draft: Draft, estimates: Callable[[str], Mapping[str, floa
     For that reason a trial fit tells the delay poorly, so it is taken halfway back to its prior.
     """
     delays = {
-        line.value["mean"]
+        line.value["mean"].split()[-1]
         for lines in draft.observe
         if any(f"walk.{word}" in draft.tables for line in lines if line.name == "model" for word in line.value.split())
         for line in lines

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import get_args
 
 from calib.base.messages import Option, Surface, worded
+from calib.base.signals import SIGNALS
 from calib.jobs.schema import Event, Outliers
 from calib.readers.options import OPTIONS
 
@@ -11,6 +12,13 @@ LABELS = {name: option.label for name, option in OPTIONS.items()} | {
     "column": "Column to fit",
     "counts": "It holds",
     "per": "As a rate for",
+    "of": "Out of those in",
+    "flow": "The flow is in",
+    "limit": "Limit of detection",
+    "logged": "Logarithms to the base",
+    "profile": "Days from infection to shedding or a positive test",
+    "sensitivity": "Sensitivity",
+    "specificity": "Specificity",
     "disease": "Disease",
     "population": "Population",
     "generation_time": "Generation time",
@@ -41,7 +49,7 @@ _WITHOUT_FIELD = ("set", "final", "peak", "when")
 _IMPLIED = {"walk": "moves", "chance": "is allowed for"}
 _NEGATED = {"no_walk": ("walk", "is steady"), "no_chance": ("chance", "is left out")}
 _VALUES = {name: option.among for name, option in OPTIONS.items()} | {
-    "counts": ("new", "total", "current"),
+    "counts": ("new", "total", "current", *SIGNALS),
     "missing": ("none",),
     "imported": ("none",),
     "tests": ("none",),

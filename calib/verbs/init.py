@@ -1,11 +1,12 @@
 """The verb `init`: a first job for a data file."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
 from calib.base import bundled
 from calib.base.arguments import texts
@@ -13,13 +14,11 @@ from calib.base.errors import InputError, refuse_to_overwrite, writing_to
 from calib.base.messages import Message
 from calib.base.suffixes import require_suffix
 from calib.base.tomlfile import validate
-from calib.drafting.columns import with_counts
 from calib.drafting.draft import draft
-from calib.drafting.groups import agreed_columns, draft_groups, populations
-from calib.drafting.imports import imported_column
+from calib.drafting.groups import agreed_columns, draft_groups, of_one_group, populations
 from calib.drafting.job_text import Draft, with_assumed
-from calib.drafting.options import Days, DraftOptions
-from calib.drafting.testing import tests_column
+from calib.drafting.options import ANY_POPULATION, Days, DraftOptions, profile_file_names
+from calib.drafting.reading import DataFile, read_files, tell_size
 from calib.jobs.document import JobDocument
 from calib.jobs.job import Job, load_job
 from calib.jobs.lines import Line
@@ -28,13 +27,14 @@ from calib.jobs.schema import DataTable, Event, Outliers, When
 from calib.readers.groups.table import read_table
 from calib.readers.meaning.wording import tell
 from calib.readers.options import parse_options, takes_read_options
-from calib.readers.reader import read_series
-from calib.readers.series import Series
+
+# A value for every signal that can use it, or some as "COLUMN=VALUE".
+ForSignals: TypeAlias = str | float | os.PathLike[str] | Sequence[str] | None
 
 
 @takes_read_options
 def init(
-    file: str | os.PathLike[str],
+    file: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
     model: str | os.PathLike[str] | None = None,
     population: float | None = None,
     *,
@@ -52,6 +52,14 @@ def init(
     column: str | Sequence[str] | None = None,
     counts: str | Sequence[str] | None = None,
     per: float | None = None,
+    of: ForSignals = None,
+    flow: ForSignals = None,
+    limit: ForSignals = None,
+    logged: ForSignals = None,
+    profile: ForSignals = None,
+    sensitivity: ForSignals = None,
+    specificity: ForSignals = None,
+    death_delay: Days | None = None,
     since: When | None = None,
     to: When | None = None,
     changes: When | Sequence[When] = (),
@@ -63,102 +71,101 @@ def init(
 ) -> Path:
     """Write a commented job that fits `model` to `file` as it is, and return its path.
 
-    disease, generation_time: set the model's durations; with either, `model` may be left out.
-    generation_time, delay: a mean and an sd in days. The delay runs from infection to the report.
-    reported_share, immune: of the infections, and of the people on day 0; `immune` may be a prior. By default each has
-        the disease's range.
-    imported: the column of cases infected elsewhere, or "none". By default one that is named so.
-    tests: the column of the number of tests, which the share that is found follows, or "none". By default one that is
-        named so.
-    outliers: whether rows that may be faults of reporting are weighed ("allow"), left out ("skip") or believed ("fit").
-    event: what the rows' dates mark, which sets the default delay. By default their column's name decides.
-    walk, chance: whether transmission moves, and whether the outbreak has chance; by default the data decide.
-    column: one or several. counts: what they hold ("new", "total" or "current"), once for all or once for each.
-    per: the number of people that a rate is for, where its name does not say.
-    since, to: the window to fit. changes: dates near which the transmission changed, such as a lockdown's.
-    by, table: one job for all values of this column, with a file of their populations in place of `population`.
-    out: by default the file's name with .toml.
+    file: one, or several with a signal each. The reader's options are for the first; `where` and `time` for any that
+    has their columns. population: may be left out if all columns are shares, concentrations or variants. disease,
+    generation_time: set the model's durations; with either, `model` may be left out. generation_time, delay: a mean and
+    an sd in days. The delay runs from infection to the report. reported_share, immune: of the infections, and of the
+    people on day 0; `immune` may be a prior. By default each has the disease's range. imported: the column of cases
+    infected elsewhere, or "none". By default one that is named so. tests: the column of the number of tests, which the
+    share that is found follows, or "none". By default one that is named so. outliers: whether rows that may be faults
+    of reporting are weighed ("allow"), left out ("skip") or believed ("fit"). event: what the rows' dates mark, which
+    sets the default delay. By default their column's name decides. walk, chance: whether transmission moves, and
+    whether the outbreak has chance; by default the data decide. column: one or several. counts: what they hold ("new",
+    "total", "current", "share", "concentration", "prevalence", "antibodies" or "variant"), once for all or once for
+    each. of, flow, limit: the columns of the number tested or sequenced, of the water, and of the limit of detection,
+    which may be a number; or "none". By default those that are named so. logged: "e", 2 or 10, if the values are
+    logarithms. profile: a file of weights by days since infection, or a mean and an sd as "9,7". By default the
+    disease's. sensitivity, specificity: of a survey's test: a share, a prior, or the counts of its validation, as
+    "189/208". death_delay: a mean and an sd of the days from a case's date to its death's. per: the number of people
+    that a rate is for, where its name does not say. since, to: the window to fit. changes: dates near which the
+    transmission changed, such as a lockdown's. by, table: one job for all values of this column, with a file of their
+    populations in place of `population`. out: by default the file's name with .toml.
     """
-    path = bundled.locate("dataset", file)
-    target = Path(out or f"{path.name.partition('.')[0] or 'job'}.toml")
+    given = [file] if isinstance(file, str | os.PathLike) else [*file]
+    if not given:
+        raise InputError(Message("command.no-file"))
+    paths = [bundled.locate("dataset", name) for name in given]
+    target = Path(out or f"{paths[0].name.partition('.')[0] or 'job'}.toml")
     require_suffix(target, Message("command.job-in-toml"), ".toml")
     refuse_to_overwrite(target, force)
     if (by is None) != (table is None) or (by and population is not None):
         raise InputError(Message("command.by-needs-table"))
-    if population is None and by is None:
-        raise InputError(Message("command.no-population"))
+    for_signals = {"of": of, "flow": flow, "limit": limit, "logged": logged, "profile": profile}
+    for_signals |= {"sensitivity": sensitivity, "specificity": specificity}
     draft_options = DraftOptions(
         model=None if model is None else _from_job(target, model, "model"),
-        population=1 if population is None else population,
+        population=ANY_POPULATION if population is None else population,
         columns=texts(column),
         changes=[changes] if isinstance(changes, str | date | float | int) else changes,
         per=per,
         disease=disease,
         generation_time=generation_time,
         delay=delay,
+        death_delay=death_delay,
         reported_share=reported_share,
         immune=immune,
+        imported=imported,
         tests=tests,
         event=cast(Event | None, event),
         outliers=cast(Outliers | None, outliers),
+        for_signals={option: texts(value) for option, value in for_signals.items()},
+        profile_files={
+            name: (_from_job(target, name, "dataset"), bundled.locate("dataset", name))
+            for name in profile_file_names(texts(profile))
+        },
         walk=walk,
         chance=chance,
     )
     source = read_model(model := model or draft_options.reference, allow_code=False)
-    if target.resolve() in (path.resolve(), bundled.locate("model", model).resolve(), Path(table or path).resolve()):
+    inputs = [*paths, bundled.locate("model", model), *(path for _, path in draft_options.profile_files.values())]
+    if target.resolve() in [path.resolve() for path in (*inputs, Path(table or paths[0]))]:
         raise InputError(Message("command.job-replaces-input"), str(target))
-    keys = {"file": _from_job(target, file, "dataset"), "from": since, "to": to, **parse_options(options)}
-    data = validate(DataTable, {key: value for key, value in keys.items() if value is not None}, "calib init")
-
-    def read(columns: Sequence[str], holds: Sequence[str]) -> Series:
-        settings = with_counts(data.read_settings(columns), holds)
-        return read_series(path, replace(settings, usual_unit=source.model.time_unit or "day", by=by))
-
-    def read_with_imports(columns: Sequence[str], holds: Sequence[str]) -> Series:
-        if draft_options.imported is None or draft_options.imported in columns:
-            return read(columns, holds)
-        return read([*columns, draft_options.imported], [*holds, *holds[:1]] if len(holds) > 1 else holds)
-
-    series = read(draft_options.columns, texts(counts))
-    if event == "report" and "time" in series.decided and (reports := series.decided.get("reported", data.reported)):
-        data = data.model_copy(update={"time": reports})
-        series = read(draft_options.columns, texts(counts))
-    draft_options = replace(draft_options, imported=imported_column(series, draft_options.columns, imported))
-    if draft_options.imported and draft_options.imported not in (
-        read_so_far := next(iter(series.parts.values()), series).meanings
-    ):
-        series = read_with_imports(draft_options.columns or [*read_so_far], texts(counts))
-    tested = tests_column(series, draft_options.columns, tests, lambda names: read(names, ["new"]))
-    draft_options = replace(draft_options, tests=tested)
-    if by and (agreed := agreed_columns(series, draft_options)):
-        series = read_with_imports([*agreed], [*agreed.values()])
-        draft_options = replace(draft_options, columns=[*agreed])
+    files: list[DataFile] = []
+    for name, path in zip(given, paths, strict=True):
+        keys = {"file": _from_job(target, name, "dataset"), "from": since, "to": to}
+        keys |= {} if files else parse_options(options)
+        data = validate(DataTable, {key: value for key, value in keys.items() if value is not None}, "calib init")
+        read = DataFile(path, data, partial(replace, usual_unit=source.model.time_unit or "day"))
+        files.append(read.split_by(by) if by and (not files or read.has_column(by)) else read)
+    readings, chosen = read_files(files, texts(counts), draft_options)
+    if by and len(files) == 1 and (agreed := agreed_columns(readings[0], chosen)):
+        readings, chosen = read_files(files, [*agreed.values()], replace(chosen, columns=[*agreed], tests=tests))
+    if population is None and by is None and tell_size(readings, chosen):
+        raise InputError(Message("command.no-population"))
     with writing_to(target):
         target.parent.mkdir(parents=True, exist_ok=True)
 
-    def load(text: str, where: Mapping[str, Any] | None = None) -> Job:
-        document = JobDocument(target.stem, text, Message("command.drafted-job"), target.parent)
-        return load_job(document.with_data({"where": where}) if where else document)
+    def load(text: str) -> Job:
+        return load_job(JobDocument(target.stem, text, Message("command.drafted-job"), target.parent))
 
     if by is None or table is None:
-        drafted = draft(series, data, source, draft_options, load)
+        drafted = draft(readings, source, chosen, load)
     else:
 
-        def draft_one(group_series: Series, group_options: DraftOptions) -> Draft:
-            name = next(name for name, part in series.parts.items() if part is group_series)
-            return draft(
-                group_series, data, source, group_options, lambda text: load(text, {**(data.where or {}), by: name})
-            )
+        def draft_one(name: str, own: DraftOptions) -> Draft:
+            parts = [reading.of_group(name) for reading in readings]
+            return draft(parts, source, own, lambda text: load(of_one_group(text, readings, name)))
 
-        people = populations(series, read_table(bundled.locate("dataset", table), by))
-        drafted = draft_groups(series, data, source.unstaged, draft_options, people, draft_one)
+        people = populations(readings[0].series, read_table(bundled.locate("dataset", table), by))
+        drafted = draft_groups(readings[0], source.unstaged, chosen, people, draft_one)
         drafted = replace(
             drafted, groups=[*drafted.groups, Line("table", _from_job(target, table, "dataset"), "gives each its N")]
         )
     drafted = with_assumed(drafted, load(drafted.to_toml()))
     with writing_to(target):
         target.write_text(drafted.to_toml(), encoding="utf-8")
-    tell(drafted.understood, (*series.notes, *drafted.notes))
+    notes = dict.fromkeys(note for reading in readings for note in reading.series.notes)
+    tell(drafted.understood, (*notes, *drafted.notes))
     return target
 
 

@@ -17,13 +17,13 @@ FIGURES = {f"general.{field}": figure for field, figure in GENERAL_FIGURES.items
 @pytest.mark.parametrize("key", FIGURES)
 def test_a_figure_is_possible_and_says_what_it_rests_on(key):
     figure, field = FIGURES[key], key.partition(".")[2]
-    if field in ("generation_time", "incubation") or field.startswith("onset_to_"):
+    if field in ("generation_time", "incubation", "shedding", "positive", "late_positive") or "onset_to_" in field:
         assert isinstance(figure, Duration) and figure.mean > 0
         assert figure.sd > 0 if figure.sd is not None else field == "generation_time"
         assert (figure.low, figure.high) == (None, None) or 0 < figure.low < figure.mean < figure.high
     else:
         assert isinstance(figure, Range) and 0 < figure.low < figure.high
-        assert figure.high <= 1 or field in ("r0", "immunity_days")
+        assert figure.high <= 1 or field in ("r0", "immunity_days", "positive_days", "antibody_half_life")
         assert figure.how
     if figure.source == ASSUMED:
         assert figure.how and not figure.seen_in and field not in ("generation_time", "incubation")

@@ -124,7 +124,7 @@ class Delay(Link):
 
 def _in_turn(first: Array, second: Array) -> Array:
     """The weights (lags, sets or 1) of two convolutions, one after the other."""
-    counts = np.broadcast_to(second, (len(second), max(first.shape[1], second.shape[1])))
+    counts = second * np.ones(first.shape[1])
     return _convolved(counts[:, None], first, first=0, count=len(first) + len(second) - 1)[:, 0]
 
 

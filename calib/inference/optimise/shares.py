@@ -26,8 +26,8 @@ _IMPOSSIBLE = -1e9
 
 
 def poles_of(problem: Problem, model: Model) -> dict[int, float]:
-    """Each share's pole, by column: 0 if it scales what is observed, and 1 if it sets people aside on day 0."""
-    observed = leaves(observation.mean for observation in problem.observations)
+    """Each share's pole, by column: 0 if it scales what is counted, and 1 if it sets people aside on day 0."""
+    observed = leaves(observation.mean for observation in problem.observations if not observation.is_level)
     at_start = set(leaves(model.initial.values())) - set(seed_parameters(model))
     return {
         column: float(single.name not in observed)

@@ -1,6 +1,5 @@
 """The keys of an [[observe]] table that are for samples: a test's accuracy, a limit of detection, and logarithms."""
 
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from calib.base.arrays import Array, Mask
 from calib.base.errors import InputError, located, quoted
 from calib.base.messages import Message
-from calib.base.signals import Signal
+from calib.base.signals import LOG_BASES, Signal
 from calib.base.tomlfile import place
 from calib.inference.blocks import FreeParameter
 from calib.inference.observations.censoring import Censored
@@ -20,7 +19,6 @@ from calib.models.expressions.graph import COUNTERS, ONE, Expr, evaluate, leaves
 from calib.models.expressions.parser import DayNumber, Formula, formula
 from calib.models.model import Model
 
-_BASES = {"e": math.e, 2: 2.0, 10: 10.0}
 # Keys that tell how cases are reported.
 _OF_CASES = ("cumulative", "tests", "incomplete", "pauses")
 
@@ -87,14 +85,14 @@ def with_limit(
         raise InputError(Message("signal.limit-of-law", noise=quoted(law.name)), where)
     with located(where):
         limit = formula(table.below, where, clock).expr
-    limit = node("^", number(_BASES[table.logged]), limit) if table.logged else limit
+    limit = node("^", number(LOG_BASES[table.logged]), limit) if table.logged else limit
     return Censored(law), (*arguments, Formula(limit, where))
 
 
 def as_measured(table: ObserveTable, values: Array) -> Array:
     """The column's values, out of their logarithms."""
     with np.errstate(over="ignore"):
-        return _BASES[table.logged] ** values if table.logged else values.copy()
+        return LOG_BASES[table.logged] ** values if table.logged else values.copy()
 
 
 def of_rows(expr: Expr | None, columns: Mapping[str, Array], rows: int) -> Array | None:

@@ -46,7 +46,7 @@ async function preview(isCurrent) {
   const names = Object.keys(series.columns), before = wish("column").value;
   wish("column").replaceChildren(...names.map((name) => new Option(name, name)));
   wish("column").value = names.includes(before) ? before : (series.likely[0] ?? names[0]);
-  for (const field of [wish("imported"), wish("tests")]) {
+  for (const field of ["imported", "tests", "of", "flow"].map(wish)) {
     const chosen = field.value;
     field.replaceChildren(...[...field.options].slice(0, 2), ...names.map((name) => new Option(name, name)));
     field.value = [...names, "none"].includes(chosen) ? chosen : "";
@@ -140,7 +140,7 @@ async function submitAll() {
 function take(chosen) {
   [file, priors, peopleOf] = [chosen, {}, null];
   forgetFile();
-  for (const name of ["column", "counts", "event", "imported", "tests", "per", "from", "to", "change"]) wish(name).value = "";
+  for (const name of ["column", "counts", "event", "imported", "tests", "of", "flow", "limit", "logged", "per", "from", "to", "change"]) wish(name).value = "";
   $("file-name").textContent = file.name;
   $("reading").hidden = false;
   $("welcome").hidden = $("series").hidden = $("drafted").hidden = true;

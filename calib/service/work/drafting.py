@@ -9,14 +9,14 @@ from pydantic import BaseModel, ConfigDict, Field
 from calib.base import bundled, formats, limits
 from calib.base.arguments import texts
 from calib.base.errors import InputError, did_you_mean, listing, quoted
-from calib.base.messages import Message
+from calib.base.messages import Message, in_option
+from calib.base.signals import SURVEYS
 from calib.base.tomlfile import validate
-from calib.drafting.columns import choose_columns, likely_columns, with_counts
+from calib.drafting.columns import likely_columns
 from calib.drafting.draft import draft
-from calib.drafting.imports import imported_column
 from calib.drafting.job_text import with_assumed
-from calib.drafting.options import DraftOptions
-from calib.drafting.testing import tests_column
+from calib.drafting.options import ANY_POPULATION, FOR_SIGNALS, DraftOptions, profile_file_names
+from calib.drafting.reading import DataFile, Reading, read_files, tell_size
 from calib.jobs.data import read_settings_of
 from calib.jobs.document import JobDocument
 from calib.jobs.job import Job, load_job
@@ -26,7 +26,6 @@ from calib.jobs.schema import DataTable
 from calib.readers.meaning.wording import understood
 from calib.readers.reader import read_series
 from calib.readers.region_columns import region_columns
-from calib.readers.series import Series
 from calib.service.uploads import Saved
 from calib.service.wording import for_the_page
 from calib.service.work.intake import limited
@@ -44,10 +43,18 @@ class Choices(BaseModel):
     column: str | list[str] | None = None
     counts: str | list[str] | None = None
     per: float | None = None
+    of: str | None = None
+    flow: str | None = None
+    limit: str | float | None = None
+    logged: str | int | None = None
+    profile: str | None = None
+    sensitivity: str | float | None = None
+    specificity: str | float | None = None
     model: str | None = None
     disease: str | None = None
     generation_time: str | float | list[float] | None = None
     delay: str | float | list[float] | None = None
+    death_delay: str | float | list[float] | None = None
     reported_share: float | None = None
     immune: float | str | None = None
     imported: str | None = None
@@ -145,32 +152,26 @@ def draft_job(saved: Saved, form: str) -> dict[str, Any]:
                 known=listing(bundled.files("model")),
             )
         )
-    table = chosen.data.model_copy(update={"file": path.name})
-    columns, holds = texts(chosen.column), texts(chosen.counts)
-
-    def read(names: Sequence[str], kinds: Sequence[str]) -> Series:
-        return read_series(path, limited(with_counts(table.read_settings(names), kinds)))
-
-    series = read(columns, holds)
-    imported = imported_column(series, columns, chosen.imported)
-    if imported and imported not in series.meanings:
-        series = read([*(columns or series.meanings), imported], [*holds, *holds[:1]] if len(holds) > 1 else holds)
     asked = chosen.model_dump(include={field.name for field in fields(DraftOptions)})
     asked["model"] = chosen.model or (None if chosen.disease or chosen.generation_time else "seir")
-    is_assumed = chosen.population is None
-    asked |= {"population": 1, "reported_share": chosen.reported_share or 1} if is_assumed else {}
-    asked["imported"] = imported
-    asked["tests"] = tests_column(series, columns, chosen.tests or None, lambda names: read(names, ["new"]))
-    asked["outliers"] = chosen.outliers or None
-    options = DraftOptions(**asked, columns=columns)
-    options = replace(options, population=_assumed(series, options)) if is_assumed else options
+    asked |= {"tests": chosen.tests or None, "outliers": chosen.outliers or None}
+    for_signals = {option: texts(getattr(chosen, option) or None) for option in FOR_SIGNALS}
+    if files := profile_file_names(for_signals["profile"]):
+        raise InputError(Message("draft.profile-on-page"), in_option("profile", quoted(files[0])))
+    asked |= {"population": ANY_POPULATION} if chosen.population is None else {}
+    options = DraftOptions(**asked, columns=texts(chosen.column), for_signals=for_signals)
+    file = DataFile(path, chosen.data.model_copy(update={"file": path.name}), limited)
+    readings, options = read_files([file], texts(chosen.counts), options)
+    is_assumed = chosen.population is None and tell_size(readings, options)
+    if is_assumed:
+        options = replace(options, population=_assumed(readings, options), reported_share=chosen.reported_share or 1)
     source = read_model(options.reference)
 
     def load(text: str) -> Job:
         document = JobDocument("draft", text, Message("command.drafted-job"), saved.folder)
         return load_job(document, read_series(path, limited(read_settings_of(document, source.model))))
 
-    drafted = draft(series, table, source, options, load)
+    drafted = draft(readings, source, options, load)
     if is_assumed:
         unsaid = ["population"] if chosen.reported_share else ["population", "reported_share"]
         drafted = replace(drafted, sources={**drafted.sources, **dict.fromkeys(unsaid, "default")})
@@ -192,9 +193,9 @@ def draft_job(saved: Saved, form: str) -> dict[str, Any]:
     }
 
 
-def _assumed(series: Series, options: DraftOptions) -> float:
-    """The population to assume for the columns that are fitted. Raises InputError if one is a rate."""
-    columns = choose_columns(series, options.columns, options.per, [], options.imported)
-    if rate := next((column for column in columns if column.per), None):
+def _assumed(readings: Sequence[Reading], options: DraftOptions) -> float:
+    """The population to assume for the columns that are fitted. Raises InputError if one is a rate or a survey."""
+    columns = [column for reading in readings for column in reading.columns(options, [])]
+    if rate := next((column for column in columns if column.per or column.signal in SURVEYS), None):
         raise InputError(Message("service.rate-needs-population", column=quoted(rate.name)))
-    return assumed_population(column.meaning for column in columns)
+    return assumed_population(column.meaning for column in columns if not column.signal)
