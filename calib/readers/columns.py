@@ -289,7 +289,7 @@ def _holds_values(header: Header, index: int, settings: ReadSettings) -> bool:
     is_code = any(re.match(r"0\d", str(text)) for text in texts)
     is_unnamed = is_blank(header.cells[index]) and count_filled(header.cells) > 0
     return (
-        holds_numbers([row[index] for row in header.sample], settings.missing, if_empty=True)
+        holds_numbers(header.names[index], [row[index] for row in header.sample], settings.missing, if_empty=True)
         and not is_code
         and not is_unnamed
     )

@@ -132,6 +132,7 @@ class Series:
     `time_name` is what the file calls its times, and `headings` are those of all its columns, read or not. A signal's
     rows each cover the week or month that the times name, if it `covers` one. Beside the columns that have meanings,
     the table may have the number of `replicates` behind each row, and the limits that a column's own cells gave.
+    `units` are those that the file gives beside its columns' names.
 
     Data that are split `by` a column have their meanings in `parts`, and in `table` a column "cases[Lazio]" for each.
     """
@@ -148,6 +149,7 @@ class Series:
     time_name: str = ""
     headings: tuple[str, ...] = ()
     covers: Unit | None = None
+    units: Mapping[str, str] = field(default_factory=dict)
     by: str = ""
     parts: Mapping[str, "Series"] = field(default_factory=dict)
 

@@ -231,6 +231,12 @@ def names_cases(name: str) -> bool:
     return bool(_CASES.search(words(name))) and not names_deaths(name)
 
 
+def names_people(name: str) -> bool:
+    """Whether the name speaks of people who fell ill, or of how they are counted."""
+    is_named = names_cases(name) or names_deaths(name) or names_hospital(name) or names_recoveries(name)
+    return is_named or names_admissions(name) or holds_named(name) is not None
+
+
 def names_plain_count(name: str) -> bool:
     """Whether the name is just a word such as "cases", apart from any words for an average."""
     text = re.sub(rf"{_AVERAGE.pattern}|{_ROLLING.pattern}|\d+", "", words(name)).strip()

@@ -37,7 +37,7 @@ def samples_dated_by_end(
     `name` is the time column's, and `dated` what the user said. Adds to `notes` and `decided`.
     """
     covers = period_named(index, name, None)
-    periods = {claim.period for claim in claims if claim.period}
+    periods = {claim.period for claim in claims if claim.period and not claim.rolling}
     why = ASKED if dated == "start" else None
     # The start of a composite sample is its day, and a sample on the first of each month is no month's mean.
     are_days = all(claim.signal == "concentration" for claim in claims) and not (covers or periods)

@@ -20,7 +20,7 @@ from calib.readers.meaning.periods import lacks_zeros
 from calib.readers.meaning.rolling import with_rolling
 from calib.readers.meaning.sampling import period_named, samples_dated_by_end
 from calib.readers.meaning.signal_names import names_companion
-from calib.readers.meaning.signals import Measure, is_companion, with_doubts, with_signals
+from calib.readers.meaning.signals import Measure, dating_claims, with_doubts, with_signals
 from calib.readers.meaning.steps import gaps_of
 from calib.readers.meaning.understanding import gather_clues, understand, values_of, with_resets
 from calib.readers.names import names_end, names_start, unit_named
@@ -86,7 +86,7 @@ def series_of(table: pd.DataFrame, origin: Origin, settings: ReadSettings, notes
         decided["resets"] = "year"
     history = origin.history
     covers = period_named(table.index, origin.time_name, origin.time.unit)
-    own = [claim for claim in claims if not is_companion(claim, claims)]
+    own = dating_claims(claims)
     if not settings.is_clean and all(claim.signal for claim in own):
         table, history, covers = _by_samples(table, origin, settings, own, notes, decided)
     elif not settings.is_clean:
@@ -100,7 +100,10 @@ def series_of(table: pd.DataFrame, origin: Origin, settings: ReadSettings, notes
     series = Series(
         table.rename_axis(index_name), tuple(dict.fromkeys(notes)), unit=unit, decided=decided, weeks=origin.time.weeks
     )
-    return understand(replace(series, history=history, covers=covers), claims, clues, replace(settings, **decided))
+    units = {name: measure.unit for name, measure in origin.measures.items() if measure.unit}
+    return understand(
+        replace(series, history=history, covers=covers, units=units), claims, clues, replace(settings, **decided)
+    )
 
 
 def _by_samples(

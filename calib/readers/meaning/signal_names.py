@@ -15,6 +15,7 @@ _CONCENTRATION = re.compile(
     r"|(carga|charge|carica) virale?|avloppsvatten|flowpop|mic lin)\b"
 )
 # Alone, "index" numbers the rows.
+_NUMBERING = re.compile(r"(row|day|week|time|date|t|obs|sample|site|lab|region) (index|indice)")
 _INDEX = re.compile(r"\w (index|indice)\b|\b(index|indice) (?!cas|pat|\d)\w|\w{3}index\b|\bgoogle trends\b")
 _SHARE = re.compile(
     r"%|\b(per ?cent(age)?s?|pct|perc|prop|proportion|propor[cz]\w*|share|fraction|frac|\w*anteil|\w*prozent\w*"
@@ -26,7 +27,7 @@ _OTHER_SHARE = re.compile(
     r"\b(pop|popula\w*|poblacion|bev|bevolkerung\w*|attack|cfr|ifr|fatality|letali\w*|sero\w*|antibod\w*|immun\w*"
     r"|va[ck][cs]?[iu]n\w*|\w*impf\w*|coverage|beds?|recovery|rec|detect|growth|change|variants?|lineages?)\b"
 )
-_OF_PEOPLE = re.compile(r"\b(cases?|casos|falle|deaths?|admissions|tests?|samples|sites|plants)\b")
+_OF_PEOPLE = re.compile(r"\b(cases?|casos|falle|deaths?|admissions|tests?|positives?|patients|samples|sites|plants)\b")
 _NO_MEASURE = re.compile(
     r"\b(id|code|name|method|type|units?|flag|date|temp\w*|ph|percentile|sd|se|cv|count|volume|vol|ct|cq)\b"
 )
@@ -63,6 +64,8 @@ _REPLICATE = re.compile(
     r"|(sample|specimen|probe|proben|muestra|echantillon)(?= (id|no|nr|number|name|code)\b|$))\b"
 )
 _REMARK = re.compile(r"\b(notes?|comments?|remarks?|flag|qc|quality|detect\w*|below|unter|result|inhibition)\b")
+_UNIT = re.compile(r"\b(units?|einheit|unidade?|unite|eenheid)\b")
+_ANALYTE = re.compile(r"(pcr )?(gene )?(target|gene|pathogen|virus|analyte|erreger|typ)( name)?")
 _MEASURED_THERE = re.compile(r"\b(date|time|datum|n|count|number of|lat\w*|lon\w*|change|wechsel)\b")
 
 
@@ -82,6 +85,9 @@ def signal_named(name: str) -> Signal | None:
         return None if is_other or (rate_base(name) or 0) > 100 else "share"
     if _PER_VOLUME.search(text):
         return None if _LIMIT.search(text) else "concentration"
+    # GC may be gonorrhoea, and GU Guam.
+    if len(text) < 3 or _NUMBERING.fullmatch(text):
+        return None
     if _OF_PEOPLE.search(text) or _FLAG.search(text) or names_site_population(name):
         return None
     return "concentration" if _CONCENTRATION.search(text) or _INDEX.search(text) else None
@@ -152,6 +158,17 @@ def names_sampler(name: str) -> bool:
 def names_replicate(name: str) -> bool:
     """Whether the name is that of something in which the measurements of one site and day may differ."""
     return bool(_REPLICATE.search(words(name)))
+
+
+def names_unit(name: str) -> bool:
+    """Whether a column of this name holds the unit of each row's measurement."""
+    text = words(name)
+    return bool(_UNIT.search(text)) and not (_FLOW.search(text) or re.search(r"\b(mic|chem|other|norm|rec)\b", text))
+
+
+def names_analyte(name: str) -> bool:
+    """Whether a column of this name says what was looked for."""
+    return bool(_ANALYTE.fullmatch(words(name)))
 
 
 def names_remark(name: str) -> bool:

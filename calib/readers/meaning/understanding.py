@@ -18,7 +18,7 @@ from calib.readers.meaning.periods import lacks_zeros, period_lengths, with_firs
 from calib.readers.meaning.resets import carried_on, plainly_resets
 from calib.readers.meaning.rolling import counts_of, disjoint_rows, rolling_of, rolling_of_signal
 from calib.readers.meaning.sampling import lengths_covered
-from calib.readers.meaning.signals import is_companion
+from calib.readers.meaning.signals import dating_claims
 from calib.readers.meaning.steps import even_step, gaps_of, grid_step, month_lengths, month_step
 from calib.readers.meaning.unreported import unreported_rows
 from calib.readers.series import Claim, ColumnClues, Holds, Meaning, Series, position_of, positions, shown
@@ -74,7 +74,7 @@ def understand(
             name for claim in claims if (claim.holds or clues[claim.label].holds) == "total" for name in claim.columns
         ]
         signals = [name for claim in claims if claim.signal for name in claim.columns]
-        if all(claim.signal or is_companion(claim, claims) for claim in claims):
+        if all(claim.signal for claim in dating_claims(claims)):
             series = replace(series, notes=(*series.notes, Message("read.idle-option", option="absent")))
         else:
             series = _with_absent_rows(series, totals, signals)

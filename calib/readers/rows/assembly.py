@@ -16,8 +16,9 @@ from calib.readers.cells import Cell, Grid, has_digit, is_total, labels_total, t
 from calib.readers.columns import ColumnRoles
 from calib.readers.header import Header
 from calib.readers.history import History
-from calib.readers.meaning.names import rate_base
-from calib.readers.meaning.signals import Measure, borne_out, measure_of
+from calib.readers.meaning.names import names_people, rate_base
+from calib.readers.meaning.signal_names import names_companion, names_sampler
+from calib.readers.meaning.signals import Measure, borne_out, measures_of
 from calib.readers.names import names_onset, names_season, names_version, unit_named
 from calib.readers.numbers import is_number
 from calib.readers.rows import strays, versions
@@ -97,15 +98,16 @@ class Assembler:
     ) -> Rows:
         """The rows with the numbers in these columns' cells."""
         units = dict(zip(self.header.names, self.header.units, strict=False))
-        numbers, limits, measures = {}, {}, {}
+        axes, numbers, limits = self._axes(group), {}, {}
+        said = {axis.name: [text_of(only)] for axis in axes if (only := axis.only_label(labels))}
+        measures = measures_of(columns, units, {**said, **(self.settings.where or {})}, self.settings)
         for name, cells in columns.items():
-            measure = measure_of(name, units.get(name, ""), cells, self.settings, is_alone=len(columns) == 1)
-            numbers[name], stated = self.values.measured(name, cells, lines.tolist(), measure, notes)
-            measures[name] = borne_out(measure, numbers[name], self.settings)
+            numbers[name], stated = self.values.measured(name, cells, lines.tolist(), measures[name], notes)
+            measures[name] = borne_out(measures[name], numbers[name], self.settings)
             if not np.isnan(stated).all():
                 limits[name] = stated
         table = pd.DataFrame(numbers, index)
-        return Rows(table=table, lines=lines, labels=labels, axes=self._axes(group), measures=measures, limits=limits)
+        return Rows(table=table, lines=lines, labels=labels, axes=axes, measures=measures, limits=limits)
 
     def _long(self, group: Group, notes: list[str]) -> tuple[Rows, list[Cell], TimeReading]:
         """A long table's dated rows, their cells of report dates, and how their times were read."""
@@ -119,7 +121,7 @@ class Assembler:
         }
         if not self.settings.columns and width > 1:  # nobody asked for these, so those without numbers just go
             columns = {
-                name: column for name, column in columns.items() if holds_numbers(column, self.settings.missing)
+                name: column for name, column in columns.items() if holds_numbers(name, column, self.settings.missing)
             } or columns
         index = index_of([time.times[cell] for cell in compress(cells, is_dated)])
         rows = self._rows(columns, index, lines, np.array(group.label_numbers)[is_dated], group, notes)
@@ -239,14 +241,20 @@ class Assembler:
                 )
             )
             rows, days = rows.only(~is_ahead), days[~is_ahead]
-        history = versions.history(rows, days, are_versions=bool(are_versions), adds_up=adds_up)
+        # The logarithm of a non-detect has no changes to add up.
+        is_finite = not np.isinf(rows.table.to_numpy()).any()
+        history = versions.history(rows, days, are_versions=bool(are_versions), adds_up=adds_up) if is_finite else None
         return versions.latest(rows, days, name, notes, adds_up=adds_up) if are_versions else rows, history
 
     def _without_strays(self, rows: Rows, notes: list[str]) -> Rows:
         """The rows without those whose date was mistyped, with warnings of these and of far-off dates."""
         index = rows.table.index
         is_far = strays.far_off(index)
-        is_stray = strays.mistyped(index, is_far) & ~strays.asked_for(index, self.settings.span)
+        # A survey may well have had one round a year before the others.
+        are_samples = any(measure.signal for measure in rows.measures.values())
+        is_stray = strays.mistyped(index, is_far, by_order_alone=are_samples) & ~strays.asked_for(
+            index, self.settings.span
+        )
         for row in np.flatnonzero(is_stray)[:5]:
             notes.append(
                 Message(
@@ -273,7 +281,7 @@ class Assembler:
         when = index[is_repeat & (is_inside | ~(is_repeat & is_inside).any())][0]
         lines = rows.lines[index == when]
         if (is_repeat & is_inside).any():
-            raise self._repeated(shown(when), lines[0], lines[1])
+            raise self._repeated(shown(when), lines[0], lines[1], rows)
         notes.append(
             Message(
                 "read.repeat-outside-window",
@@ -289,12 +297,13 @@ class Assembler:
         table.loc[index.duplicated(keep=False)] = np.nan
         return table[~is_repeat].sort_index()
 
-    def _repeated(self, when: str, first: int, second: int) -> InputError:
+    def _repeated(self, when: str, first: int, second: int, rows: Rows) -> InputError:
         """The error for a date that stands on two lines, with what tells those lines apart."""
         if first == second:
             return InputError(Message("read.repeated-heading", date=when))
         first_row, second_row = islice((cells for line, cells in self.grid.rows() if line in (first, second)), 2)
-        used = {*self.roles.values, *(self.roles.time.indices if self.roles.time else ())}
+        read = [index for index in self.roles.values if not names_sampler(self.header.names[index])]
+        used = {*read, *(self.roles.time.indices if self.roles.time else ())}
         differing = [
             (is_number(cell), name, cell)
             for index, (name, cell, rival) in enumerate(zip(self.header.names, first_row, second_row, strict=False))
@@ -302,6 +311,14 @@ class Assembler:
         ]
         labels = sorted((numeric, f"{name}={text_of(cell)}") for numeric, name, cell in differing if not meanings(cell))
         example = Message("read.such-as", example=quoted(labels[0][1])) if labels else ""  # a label before a number
+        levels = [name for name, measure in rows.measures.items() if measure.is_index]
+        if levels and not any(
+            names_people(name) for name in rows.measures if name not in levels and not names_companion(name)
+        ):
+            parting = [f"{name}={text_of(cell)}" for _, name, cell in differing if names_sampler(name)]
+            example = Message("read.such-as", example=quoted(parting[0])) if parting else example
+            places = {"first": self.grid.place(first), "second": self.grid.place(second)}
+            return InputError(Message("read.repeated-sample", date=when, example=example, **places))
         dates = [name for _, name, cell in differing if meanings(cell)]
         revised = Message("read.may-be-revised", column=quoted(dates[0])) if dates else ""
         line_list = Message("read.or-line-list", column=COUNT)

@@ -30,4 +30,8 @@ def with_derived(table: pd.DataFrame, rows: Rows, settings: ReadSettings, *, is_
             derived[limit_name(name)] = limits_of(
                 table[name].to_numpy(), stated.to_numpy(), is_logged=measure.is_logged, are_counts=not measure.is_index
             )
-    return table.assign(**derived) if derived else table
+    if not derived:
+        return table
+    # In the order in which a run's own table is read again.
+    order = [name for name in (*settings.columns, *settings.optional_columns) if name in table or name in derived]
+    return table.assign(**derived)[list(dict.fromkeys([*(order if settings.columns else ()), *table, *derived]))]

@@ -29,10 +29,14 @@ def are_replicates(rows: Rows, claimed: Container[str]) -> bool:
     return not any(_may_part(axis) and _differs_within_dates(rows, axis) for axis in rows.axes)
 
 
+def _sets_level(name: str) -> bool:
+    return signal_names.names_sampler(name) or signal_names.names_unit(name) or signal_names.names_analyte(name)
+
+
 def _may_part(axis: Axis) -> bool:
     """Whether an axis may tell apart things that are not alike: places, methods, pathogens or units."""
     name = axis.name
-    if signal_names.names_sampler(name) or signal_names.names_site_population(name):
+    if _sets_level(name) or signal_names.names_site_population(name):
         return True
     is_measured = signal_names.signal_named(name) or signal_names.names_limit(name)
     if is_measured or signal_names.names_replicate(name) or signal_names.names_remark(name):
@@ -45,11 +49,11 @@ def _differs_within_dates(rows: Rows, axis: Axis) -> bool:
 
 
 def mixed_samplers(rows: Rows) -> list[str]:
-    """A warning if a concentration's rows are from several sites or laboratories."""
+    """A warning if a concentration's rows are of several sites, laboratories, targets or units."""
     measured = [name for name, measure in rows.measures.items() if measure.signal == "concentration"]
     has_value = rows.table[measured].notna().any(axis=1).to_numpy()
     for axis in rows.axes if measured else ():
-        if signal_names.names_sampler(axis.name) and len(np.unique(rows.levels(axis)[has_value])) > 1:
+        if _sets_level(axis.name) and len(np.unique(rows.levels(axis)[has_value])) > 1:
             labels = dict.fromkeys(quoted(text_of(axis.cells[label])) for label in np.unique(rows.labels[has_value]))
             return [Message("read.several-samplers", "warning", column=quoted(axis.name), labels=listed([*labels], 3))]
     return []

@@ -61,7 +61,7 @@ def asked_for(index: pd.Index, span: Sequence[date | float]) -> Mask:
     return np.isin(positions(index), [position_of(end) for end in span])
 
 
-def mistyped(index: pd.Index, is_far: Mask) -> Mask:
+def mistyped(index: pd.Index, is_far: Mask, *, by_order_alone: bool = False) -> Mask:
     """In a table in order of time: the rows whose date is far off or taken, and fits their place but for a slip."""
     days = positions(index)
     if np.median(np.diff(days)[:10_000] if len(days) > 1 else 0) < 0:
@@ -74,7 +74,7 @@ def mistyped(index: pd.Index, is_far: Mask) -> Mask:
         is_stray[2:-2] &= (days[:-4] <= days[1:-3]) & (days[3:-1] <= days[4:]) | is_far[2:-2]
         is_stray &= is_far | _is_alone_taken(days)
     near = index[~is_far]
-    for row in np.flatnonzero(is_far).tolist():
+    for row in [] if by_order_alone else np.flatnonzero(is_far).tolist():
         is_stray[row] |= _fits_in_another_year(index[row], near)
     return is_stray if len(np.unique(days[is_stray])) <= max(1, few(len(days))) else np.zeros(len(days), dtype=bool)
 

@@ -24,6 +24,11 @@ class Axis:
     cells: Sequence[Cell]
     is_text: bool
 
+    def only_label(self, labels: Indices) -> Cell | None:
+        """The text that all these labels have here, but for those that have none."""
+        cells = {self.cells[label] for label in np.unique(labels)} - {"", "NA"} if self.is_text else set()
+        return cells.pop() if len(cells) == 1 else None
+
 
 @dataclass(frozen=True, kw_only=True)
 class Rows:

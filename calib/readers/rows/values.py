@@ -14,6 +14,8 @@ from calib.base.messages import Message, about
 from calib.readers.cells import Cell, Grid, fold, is_blank, is_missing, text_of
 from calib.readers.header import Header
 from calib.readers.kinds import kind_of
+from calib.readers.meaning.names import names_bare_value
+from calib.readers.meaning.signal_names import signal_named
 from calib.readers.meaning.signals import Measure, is_percentage
 from calib.readers.non_detects import bound_of, is_non_detect, is_strict
 from calib.readers.numbers import is_number, read_number
@@ -127,7 +129,7 @@ def _codes(declared: Sequence[str] | None) -> set[str]:
     return {fold(code) for code in declared or ()} | ({"x"} if _finds_codes(declared) else set())
 
 
-def holds_numbers(cells: Sequence[Cell], missing: Sequence[str] | None, *, if_empty: bool = False) -> bool:
+def holds_numbers(name: str, cells: Sequence[Cell], missing: Sequence[str] | None, *, if_empty: bool = False) -> bool:
     """Whether most cells that are not missing are numbers. One such as <5, <LOD or 3% stands where a number would."""
     codes, kinds = _codes(missing), Counter[str]()
     for cell, count in Counter(cells).items():
@@ -137,8 +139,9 @@ def holds_numbers(cells: Sequence[Cell], missing: Sequence[str] | None, *, if_em
             kinds["number"] += count
         else:
             kinds["low" if kind_of(cell) == "text" and is_non_detect(cell) else kind_of(cell)] += count
-    # Without any number, "not detected" is a test's result.
-    kinds["number" if kinds["number"] else "text"] += kinds.pop("low", 0)
+    # Elsewhere, "not detected" is the result of a person's test.
+    is_measured = kinds["low"] and kinds["number"] and (signal_named(name) or names_bare_value(name))
+    kinds["number" if is_measured else "text"] += kinds.pop("low", 0)
     return kinds["number"] > kinds["text"] + kinds["date"] if kinds.total() > kinds["missing"] else if_empty
 
 
