@@ -1,6 +1,6 @@
 """The one way in which data come in: from a file or a frame, through a selection, to a `Series`."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from datetime import date
@@ -79,7 +79,7 @@ class Region:
             if roles.counts_rows:
                 counter = CaseCounter(roles=roles, timing=timing, values=values, settings=settings, dates=self.dates)
                 table, time, history, onsets = counter.table(self.group, notes)
-                measures = {str(name): Measure() for name in table}
+                measures: Mapping[str, Measure] = {str(name): Measure() for name in table}
             else:
                 assembler = Assembler(roles=roles, timing=timing, values=values, settings=settings)
                 table, time, history, measures, were_averaged = assembler.table(self.group, notes)

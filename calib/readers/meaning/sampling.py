@@ -38,7 +38,7 @@ def samples_dated_by_end(
     """
     covers = period_named(index, name, None)
     periods = {claim.period for claim in claims if claim.period and not claim.rolling}
-    why = ASKED if dated == "start" else None
+    why: str | None = ASKED if dated == "start" else None
     # The start of a composite sample is its day, and a sample on the first of each month is no month's mean.
     are_days = all(claim.signal == "concentration" for claim in claims) and not (covers or periods)
     if isinstance(index, pd.DatetimeIndex) and not why and not are_days:
@@ -55,7 +55,7 @@ def samples_dated_by_end(
     if covers == "month" or (months and not covers and min(periods, default=_SHORTEST_MONTH) >= _SHORTEST_MONTH):
         months = pd.DateOffset(months=1) if covers or not months else months
         ends: pd.Index = pd.DatetimeIndex(pd.DatetimeIndex(index) + months - pd.Timedelta(days=1)).as_unit("s")
-        covers = "month" if ((ends - index).days < 31).all() else None
+        covers = "month" if (positions(ends) - positions(index) < 31).all() else None
     else:
         days = min(periods) if periods else _WEEK if covers else step_of(positions(index))
         if not days > 1:

@@ -64,7 +64,9 @@ def _measure(
         return Measure(signal=claim.signal, reason=claim.reason, is_logged=is_logged, is_censored=claim.is_censored)
     if settings.signal and not settings.claims and (is_alone or not names_companion(name)):
         return Measure(signal=settings.signal, reason=ASKED, is_logged=is_logged and settings.signal in INDICES)
-    if settings.claims or settings.holds or settings.is_rate or not (found := _found(name, unit, cells, labels)):
+    if settings.claims or settings.holds or not (found := _found(name, unit, cells, labels)):
+        return Measure()
+    if settings.is_rate and (found[0] == "share" or len(settings.columns) == 1):
         return Measure()
     return Measure(signal=found[0], reason=found[1], is_logged=is_logged)
 
@@ -122,7 +124,7 @@ def are_explained(name: str, values: Array, clues: ColumnClues, rolling: Rolling
     if rolling is None or not rolling.is_mean:
         return False
     terms = rolling.days // rolling.per
-    return names.names_people(name) or (np.nanmax(values) >= 1 and smoothness.are_means_of_counts(values, terms))
+    return names.names_people(name) or (bool(np.nanmax(values) >= 1) and smoothness.are_means_of_counts(values, terms))
 
 
 def with_signals(claims: Sequence[Claim], measures: Mapping[str, Measure]) -> list[Claim]:
