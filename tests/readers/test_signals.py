@@ -58,7 +58,7 @@ def as_job(text, column, signal, optional=(), claim=None, **settings):
         ("share", "porcentaje de consultas;percentuale positivi;prop_ili;testPositivity"),
         ("concentration", "gc_per_ml;SARS-CoV-2 (copies/L);viruslast;RNA_flow_per_100000;pcr_target_avg_conc;WVAL"),
         ("concentration", "carga viral;concentración;N1 gc/L;activity_index;pcr_target_flowpop_lin;Genkopien/µL"),
-        (None, "cases;index;day_index;index cases;GC;ILITOTAL;rna_positive;cases_per_100k;percent_vaccinated"),
+        (None, "cases;index;infector_index;index cases;GC;ILITOTAL;rna_positive;cases_per_100k;pct_vaccinated"),
         (None, "cumulative_percent;pct_change;percentile;lod_sewage;flow_rate;anteil_bev;stringency_index"),
     ],
 )

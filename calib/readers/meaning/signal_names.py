@@ -15,7 +15,9 @@ _CONCENTRATION = re.compile(
     r"|(carga|charge|carica) virale?|avloppsvatten|flowpop|mic lin)\b"
 )
 # Alone, "index" numbers the rows.
-_NUMBERING = re.compile(r"(row|day|week|time|date|t|obs|sample|site|lab|region) (index|indice)")
+_NUMBERING = re.compile(
+    r"(row|day|week|time|date|t|obs|sample|site|lab|region|group|age|infect(or|ee)|person|parent|source) (index|indice)"
+)
 _INDEX = re.compile(r"\w (index|indice)\b|\b(index|indice) (?!cas|pat|\d)\w|\w{3}index\b|\bgoogle trends\b")
 _SHARE = re.compile(
     r"%|\b(per ?cent(age)?s?|pct|perc|prop|proportion|propor[cz]\w*|share|fraction|frac|\w*anteil|\w*prozent\w*"
