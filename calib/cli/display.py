@@ -19,7 +19,7 @@ from calib.base.messages import Message, is_warning
 from calib.base.rounding import rounded
 from calib.cli.app import NOT_TRUSTED, note
 from calib.reports.opening import opening_of
-from calib.reports.tables import estimate_rows
+from calib.reports.tables import errors_by_series, estimate_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -139,6 +139,8 @@ def _print_estimates(run: Run) -> None:
         _print_table(["", "at the given values"], [*([row.name, row.best] for row in rows), likelihood])
     for row in (row for row in rows if row.dates):
         console.print(Message("command.as-a-date", name=row.name, dates=row.dates))
+    if errors := errors_by_series(run.summary):
+        console.print(printable(errors), soft_wrap=True)
 
 
 def _print_verdict(run: Run) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 from calib.base.estimates import best_values, leads_with_re, posterior_rows, r0_withheld
 from calib.base.labels import element_name
 from calib.base.rounding import rounded
+from calib.reports.fatality import fatality_sentences
 from calib.reports.newest_rows import newest_rows_sentence
 from calib.reports.phrases import Estimate, estimate, trend
 
@@ -14,7 +15,7 @@ _MONTHS = "January February March April May June July August September October N
 _NO_INTERVAL = " at the best fit, with no interval"
 _ALIKE = 0.03
 _CASES_FOR_A_PACE = 10
-WHY_NO_R0 = {
+_WHY_NO_R0 = {
     "no-cases": "there is no case",
     "immunity-unknown": "cases cannot tell it from the share of people who were immune",
     "immunity-ignored": "the job takes nobody as immune, and to this disease many are",
@@ -24,12 +25,18 @@ WHY_NO_R0 = {
 
 
 def headline(summary: dict[str, Any]) -> str:
-    """The first sentence of a result, and one on any doubt of its newest rows. Empty for a fit that is unreliable."""
+    """The first sentence of a result, one on any doubt of its newest rows, and those on fatality.
+
+    Empty for a fit that is unreliable.
+    """
     if summary["verdict"]["status"] == "unreliable":
         return ""
     if r0_withheld(summary) == "no-cases":
-        return "The series has no case, so it gives no reproduction number."
-    return f"{_main_sentence(summary)} {newest_rows_sentence(summary)}".strip()
+        found = "positive sample" if summary.get("lead_series") in summary.get("signals", ()) else "case"
+        return f"The series has no {found}, so it gives no reproduction number."
+    return " ".join(
+        filter(None, [_main_sentence(summary), newest_rows_sentence(summary), *fatality_sentences(summary)])
+    )
 
 
 def _main_sentence(summary: dict[str, Any]) -> str:
@@ -38,6 +45,8 @@ def _main_sentence(summary: dict[str, Any]) -> str:
         return _re_now(latest)
     if sentence := _r0_sentence(summary) or _re_at_both_ends(summary) or _of_groups(summary):
         return sentence
+    if "signals" in summary:
+        return "This fit gives no reproduction number."
     error = rounded(summary["least_squares"]["rmse"])
     return f"This fit gives no reproduction number. Its RMS error is {error}."
 
@@ -47,7 +56,7 @@ def second_line(summary: dict[str, Any]) -> str:
     why, latest = r0_withheld(summary), summary.get("latest")
     if summary["verdict"]["status"] == "unreliable" or why == "no-cases":
         return ""
-    no_r0 = f"R0 is not given, as {WHY_NO_R0[why]}." if why and "R0" in best_values(summary) else ""
+    no_r0 = f"R0 is not given, as {why_no_r0(summary)}." if why and "R0" in best_values(summary) else ""
     if leads_with_re(summary) and _has_re(latest):
         start = _start(summary)
         early = _r0_sentence(summary) or (f"Re was {estimate(start)} {_when_at_first(summary)}." if start else "")
@@ -55,6 +64,14 @@ def second_line(summary: dict[str, Any]) -> str:
     if not (latest and _has_re(latest)):
         return no_r0
     return " ".join(filter(None, [no_r0 if why else _re_since(summary), _quiet_sentence(latest)]))
+
+
+def why_no_r0(summary: dict[str, Any]) -> str | None:
+    """Why R0 is no finding, as a clause; None if it is one."""
+    why = r0_withheld(summary)
+    if why == "immunity-unknown" and "signals" in summary:
+        return "these data cannot tell it from the share of people who were immune"
+    return _WHY_NO_R0.get(why or "")
 
 
 def quiet_spell(latest: dict[str, Any]) -> str | None:
@@ -78,7 +95,8 @@ def _re_now(latest: Any) -> str:
     effective, probability, when = latest["Re"], latest["chance_growing"], _on(latest["when"])
     opening = f"{when[0].upper()}{when[1:]} Re was {estimate(effective)}"
     if quiet := _quiet_sentence(latest):
-        return f"{quiet} {opening}{_NO_INTERVAL if probability is None else ''}, which rests on the cases before."
+        before = "samples" if latest["quiet"]["without"] == "positive sample" else "cases"
+        return f"{quiet} {opening}{_NO_INTERVAL if probability is None else ''}, which rests on the {before} before."
     if probability is None:
         return f"{opening}{_NO_INTERVAL}."
     if (words := trend(probability)) is None:

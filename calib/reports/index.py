@@ -36,4 +36,6 @@ def build_index(title: str, table: pd.DataFrame) -> Report:
         figures["forest"] = draw(lambda: interval_figure(ranges, name, mark=1))
     counts, rows = table["verdict"].value_counts().to_dict(), table.to_dict("records")
     page = templates().get_template("index.html")
-    return Report(page.render(title=title, quantity=name, rows=rows, counts=counts, figures=figures), figures)
+    has_errors = table["rmse"].notna().any()
+    html = page.render(title=title, quantity=name, rows=rows, counts=counts, figures=figures, has_errors=has_errors)
+    return Report(html, figures)

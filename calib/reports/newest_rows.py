@@ -7,7 +7,10 @@ from calib.base.labels import listed
 from calib.reports.phrases import estimate, trend
 
 _FAULTS = {"missing": "a missing report", "part": "reported only in part", "backlog": "a backlog"}
+_FAULTS |= {"failed": "a failed sample", "diluted": "a diluted sample", "spike": "a spike"}
 _FAULTS_OF_SEVERAL = _FAULTS | {"missing": "missing reports"}
+_FAULTS_OF_SEVERAL |= {"failed": "failed samples", "diluted": "diluted samples", "spike": "spikes"}
+_OF_SAMPLES = ("failed", "diluted", "spike")
 _LIKELY = 0.9
 # A call rests on the last row if it would be no surer than this without.
 _UNDECIDED = 0.6
@@ -18,7 +21,9 @@ def newest_rows_sentence(summary: dict[str, Any]) -> str:
     if not (newest := summary.get("newest_rows")):
         return _of_groups(summary)
     count, chance = newest["rows"], newest["chance"]
-    rows, it, is_ = ("The last row", "it", "is") if count == 1 else (f"The last {count} rows", "they", "are")
+    last, it, is_ = ("last row", "it", "is") if count == 1 else (f"last {count} rows", "they", "are")
+    last += f" of {newest['series']}" if "series" in newest else ""
+    rows = f"The {last}"
     if newest["kind"] == "correction":
         return f"{rows} {is_} negative, and not fitted."
     if newest["kind"] == "skipped":
@@ -32,9 +37,10 @@ def newest_rows_sentence(summary: dict[str, Any]) -> str:
         both = f": if {it} {is_} real, Re was {_reading(sound)}; if not, {_reading(faulty)}" if sound and faulty else ""
         return f"{rows} may be {fault} ({_percent(chance)} likely){both}."
     if sound and faulty and _rests_on_them(sound["chance_growing"], faulty["chance_growing"]):
+        any_fault = "a faulty sample" if newest["kind"] in _OF_SAMPLES else "a fault of reporting"
         return (
-            f"This rests on {rows.lower()}: if {it} {is_} real, Re was {_reading(sound)}; "
-            f"if a fault of reporting ({_percent(chance)} likely), {_reading(faulty)}."
+            f"This rests on the {last}: if {it} {is_} real, Re was {_reading(sound)}; "
+            f"if {any_fault} ({_percent(chance)} likely), {_reading(faulty)}."
         )
     return ""
 
@@ -47,7 +53,9 @@ def _rests_on_them(if_sound: float, if_faulty: float) -> bool:
 def _of_groups(summary: dict[str, Any]) -> str:
     newest = {name: group.get("newest_rows") for name, group in summary.get("groups", {}).items()}
     names = [name for name, rows in newest.items() if rows and rows["chance"] >= DOUBTFUL]
-    return f"The newest rows of {listed(names)} may be faults of reporting." if names else ""
+    are_samples = summary.get("lead_series") in summary.get("signals", ())
+    faults = "faulty samples" if are_samples else "faults of reporting"
+    return f"The newest rows of {listed(names)} may be {faults}." if names else ""
 
 
 def _reading(reading: dict[str, Any]) -> str:

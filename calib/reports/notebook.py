@@ -8,14 +8,19 @@ import pandas as pd
 
 from calib.reports.answer_text import readable
 from calib.reports.opening import opening_of
-from calib.reports.tables import estimate_rows
+from calib.reports.tables import errors_by_series, estimate_rows
 from calib.reports.templating import templates
 
 
 def run_html(summary: dict[str, Any], figure: bytes | None, report: Path) -> str:
     template = templates().get_template("notebook-run.html")
     return template.render(
-        summary=summary, opening=opening_of(summary), rows=estimate_rows(summary), figure=figure, report=report
+        summary=summary,
+        opening=opening_of(summary),
+        rows=estimate_rows(summary),
+        errors=errors_by_series(summary),
+        figure=figure,
+        report=report,
     )
 
 

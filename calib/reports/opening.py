@@ -5,18 +5,24 @@ from typing import Any
 
 from calib.base.rounding import rounded
 from calib.reports.headline import headline, second_line
-from calib.reports.phrases import Estimate
+from calib.reports.phrases import ranged
 
 _TITLES = {
     "generation_time": "Generation time",
     "delay": "Delay to the data",
     "reporting_delay": "Cases are in the file",
+    "profile": "Signal after infection",
+    "limit": "Limit of detection",
     "reported_share": "Share reported",
     "immune": "Immune on day 0",
     "R0": "R0, beforehand",
     "waning": "Immunity lasts",
 }
 _SOURCES = {"user": "given", "table": "table of diseases", "default": "default", "data": "estimated from the file"}
+_SIZE_UNKNOWN = (
+    "The number infected is unknown, as these data show only how infections changed. "
+    "A count of cases, admissions or deaths, or a survey, would tell it."
+)
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,11 @@ def opening_of(summary: dict[str, Any]) -> Opening:
     return Opening(headline(summary), second_line(summary), _implied(summary) if is_quotable else "", assumptions)
 
 
+def is_size_unknown(summary: dict[str, Any]) -> bool:
+    """Whether the model's numbers of people mean nothing. A run of an earlier calib has no `implied` at all."""
+    return "implied" in summary and summary["implied"] is None
+
+
 def _value(assumption: dict[str, str], summary: dict[str, Any]) -> str:
     """An assumption's value as text.
 
@@ -69,37 +80,19 @@ def _value(assumption: dict[str, str], summary: dict[str, Any]) -> str:
 
 def _implied(summary: dict[str, Any]) -> str:
     """The sentence on the infections, attack rate and ascertainment that the fit implies; empty if unknown."""
+    if is_size_unknown(summary):
+        return _SIZE_UNKNOWN
     implied = {name: ends for name, ends in summary.get("implied", {}).items() if ends and ends["q50"] is not None}
     if (rate := implied.get("attack_rate")) is None:
         return ""
     # Over years, people are born or lose their immunity.
     share = (
-        f"{_ranged(rate, 1)} for each person" if rate["q50"] > 1.05 else f"{_ranged(rate, 100, '%')} of the population"
+        f"{ranged(rate, 1)} for each person" if rate["q50"] > 1.05 else f"{ranged(rate, 100, '%')} of the population"
     )
     if (infections := implied.get("infections")) is None:
         return f"The fit implies that {share} was infected."
-    sentence = f"The fit implies {_ranged(infections, 1, digits=3)} infections, {share}"
+    sentence = f"The fit implies {ranged(infections, 1, digits=3)} infections, {share}"
     if (reported := implied.get("reported_share")) and reported["q2.5"] != reported["q97.5"]:
-        sentence += f", of which the data hold {_ranged(reported, 100, '%')}"
+        holder = f'the series "{summary["lead_series"]}" holds' if "lead_series" in summary else "the data hold"
+        sentence += f", of which {holder} {ranged(reported, 100, '%')}"
     return sentence + "."
-
-
-def _ranged(ends: Estimate, factor: float, unit: str = "", digits: int = 2) -> str:
-    low, middle, high = (
-        None if (end := ends[key]) is None else _number(factor * end, digits) + unit for key in ("q2.5", "q50", "q97.5")
-    )
-    return f"{middle}" if low == high else f"{middle} ({low} to {high})"
-
-
-def _number(value: float, digits: int) -> str:
-    """A number to so many significant digits. A small count is whole, so that it never looks less than the cases."""
-    if digits > 2 and 1 <= value < 1e5:
-        return f"{value:,.0f}"
-    value = float(f"{value:.{digits}g}")
-    return (
-        f"{value:,.0f}"
-        if value >= 10
-        else f"{value:.{digits}g}"
-        if value >= 1e-4
-        else f"{value:.8f}".rstrip("0").rstrip(".")
-    )

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from calib.base import run_files
-from calib.base.estimates import best_point, leads_with_re, r0_withheld
+from calib.base.estimates import best_point, leads_with_re
 from calib.base.labels import split_name
 from calib.fitting.engines.choice import engine_for
+from calib.fitting.results.samples import dilution_columns, trials_of
 from calib.fitting.results.starting_state import state_gaps
 from calib.inference.blocks import FreeParameter
 from calib.inference.priors.prior import Prior
@@ -22,7 +23,7 @@ from calib.models.expressions.parser import parse
 from calib.models.reproduction.r0_formula import r0_formula
 from calib.reports import style
 from calib.reports.corner_figure import MOST_IN_CORNER
-from calib.reports.headline import WHY_NO_R0, window_of
+from calib.reports.headline import why_no_r0, window_of
 from calib.reports.mathml import equations, mathml
 from calib.reports.opening import opening_of
 from calib.reports.tables import estimate_rows
@@ -64,7 +65,7 @@ def report_page(
             for scalar in job.problem.scalars
         },
         opening=opening_of(summary),
-        why_no_r0=WHY_NO_R0.get(r0_withheld(summary) or ""),
+        why_no_r0=why_no_r0(summary),
         r0_window=window_of(summary),
         cycle=generation.cycle if generation else 1,
         host_to_host=HOST_TO_HOST,
@@ -75,6 +76,9 @@ def report_page(
         share_above_one=float((draws["R0"] > 1).mean()) if "R0" in draws else None,
         state_gaps=state_gaps(job, draws[job.problem.names].median().to_numpy() if len(draws) else best),
         fixed=_fixed(job),
+        has_shares=any(trials_of(observation) is not None for observation in job.problem.observations),
+        has_flow=any(map(dilution_columns, job.problem.observations)),
+        has_non_detects=any(observation.is_censored.any() for observation in job.problem.observations),
         most_panels=style.MOST_PANELS,
         route_prefix=ROUTE_PREFIX,
         most_in_corner=MOST_IN_CORNER,
@@ -96,8 +100,10 @@ def _fixed(job: Job) -> dict[str, list[float]]:
     """Each fixed parameter's value. One that differs by group has its least and its greatest, under the shared name."""
     by_name = defaultdict[str, list[float]](list)
     free = set(job.problem.scalar_names)
+    labels = job.model.pattern.labels
+    of_people = set() if job.tells_size else {name for name, label in labels.items() if label.unit == "people"}
     for name, value in job.model.parameters.items():
-        if name not in free and not name.startswith("′"):
+        if name not in free and not name.startswith("′") and split_name(name)[0] not in of_people:
             by_name[split_name(name)[0]].append(value)
     return {name: sorted({min(values), max(values)}) for name, values in by_name.items()}
 

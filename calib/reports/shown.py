@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from calib.inference.observations.observation import Observation
     from calib.jobs.calendar import Calendar
 
+_NORMAL_95 = 1.96
+
 
 @dataclass(frozen=True)
 class Periods:
@@ -39,7 +41,9 @@ class Periods:
 class Rows:
     """One number for each row of a series.
 
-    Some may be marked by `is_doubtful`, and those that are `set_aside` are shown though they were not fitted.
+    Some may be marked by `is_doubtful`, and those that are `set_aside` are shown though they were not fitted. A row
+    that `is_censored` has its limit for its value. With `trials`, the values are shares of so many. `terms` says how
+    they were scaled.
     """
 
     name: str
@@ -48,6 +52,9 @@ class Rows:
     values: Array
     is_doubtful: Mask | None = None
     set_aside: Rows | None = None
+    is_censored: Mask | None = None
+    trials: Array | None = None
+    terms: str = ""
 
     @classmethod
     def of(cls, observation: Observation, values: Array | None = None, is_doubtful: Mask | None = None) -> Rows:
@@ -58,17 +65,27 @@ class Rows:
             Periods.of(observation),
             observation.set_aside,
         )
+        is_censored = observation.is_censored
         if values is not None or not len(aside.times):
-            return cls(name, group, periods, observation.values if values is None else values, is_doubtful)
+            values = observation.values if values is None else values
+            return cls(name, group, periods, values, is_doubtful, is_censored=is_censored)
         lengths = aside.times - aside.period_starts if observation.is_uneven else None
         set_aside = cls(name, group, Periods(aside.times, lengths), aside.values)
-        return cls(name, group, periods, observation.values, is_doubtful, set_aside)
+        return cls(name, group, periods, observation.values, is_doubtful, set_aside, is_censored)
 
     @property
     def extent(self) -> Array:
         """All values as they are drawn, with those that are set aside."""
         own = self.values / (1 if self.periods.lengths is None else self.periods.lengths)
         return np.append(own, np.maximum(self.set_aside.extent, 0)) if self.set_aside else own
+
+    @property
+    def sampling_errors(self) -> Array:
+        """The ends (2, rows) of the 95% interval of each share (Wilson, 1927)."""
+        assert self.trials is not None
+        added = _NORMAL_95**2 / self.trials
+        half = np.sqrt(added * self.values * (1 - self.values) + added**2 / 4)
+        return np.asarray((self.values + added / 2 + np.outer([-1, 1], half)) / (1 + added))
 
     @property
     def spans_magnitudes(self) -> bool:
@@ -107,6 +124,7 @@ class FittedSeries:
     """A series with its fitted curves, (rows,), and the quantiles of its predictive `band`, (5, rows).
 
     `median` is None without a posterior. `missed` are the first and last days of stretches that the curve misses.
+    The curves are those of the rows, unless they have `periods` of their own.
     """
 
     data: Rows
@@ -114,6 +132,7 @@ class FittedSeries:
     median: Array | None
     band: Array
     missed: Sequence[Sequence[float]] = ()
+    periods: Periods | None = None
 
 
 @dataclass(frozen=True)

@@ -14,11 +14,13 @@ from calib.base.labels import element_name, split_name
 from calib.fitting.engines.choice import engine_for
 from calib.fitting.engines.engine import Engine
 from calib.fitting.results.daily import rows_of
+from calib.fitting.results.samples import dilution_columns, on_every_day, row_factors, trials_of
 from calib.inference.assess.doubts import DOUBT_DRAWS, Doubts, doubts_of
-from calib.inference.assess.predictive import median_predictions, predictive_bands, spread_out
+from calib.inference.assess.predictive import median_predictions, spread_out
 from calib.inference.assess.profiles import THRESHOLD
 from calib.inference.observations.observation import Observation, Prediction
 from calib.inference.priors.prior import Prior
+from calib.inference.problem import Problem
 from calib.inference.sampling.diagnostics import QUANTILES, varies
 from calib.jobs.job import Job
 from calib.jobs.quantities import routes_among
@@ -76,7 +78,7 @@ class Sketches:
     def of_fit(self) -> dict[str, Sketch]:
         """The figures of the fit, its residuals and its latent states, as they are if the verdict marks no stretch."""
         sketches = self._fit_marking(())
-        if self._engine.has_latent_states:
+        if self._engine.has_latent_states and self.job.tells_size:
             sketches["hidden"] = partial(time_figures.hidden_figure, self._hidden_states(), self.job.calendar)
         return sketches
 
@@ -139,19 +141,38 @@ class Sketches:
         best = job.without_filter.problem.predict(self.best[None])
         has_median = len(self.draws) > 0 or self._engine.has_latent_states
         usual = median_predictions(job.problem, self._trajectory_points) if has_median else best
-        bands = predictive_bands(job.problem, spread_out(self._points, job.effort.draws), job.random(Stream.FIGURES))
-        return [
-            (
-                central,
-                FittedSeries(
-                    self._rows_of(at_best.observation),
-                    at_best.mean[:, 0],
-                    central.mean[:, 0] if has_median else None,
-                    band,
-                ),
+        drawn = partial(_without_limit, job.random(Stream.FIGURES))
+        replicates = job.problem.by_observation(spread_out(self._points, job.effort.draws), drawn)
+        bands = [np.percentile(own, QUANTILES, axis=1) for own in replicates]
+        curves = []
+        for at_best, central, band in zip(best, usual, bands, strict=True):
+            observation, factors = at_best.observation, row_factors(at_best.observation)
+            data = _in_own_terms(self._rows_of(observation), observation)
+            median = central.mean[:, 0] / factors if has_median else None
+            panel = FittedSeries(data, at_best.mean[:, 0] / factors, median, band / factors)
+            curves.append((central, panel if data.trials is None else self._as_shares(panel, observation)))
+        return curves
+
+    def _as_shares(self, panel: FittedSeries, observation: Observation) -> FittedSeries:
+        """The panel with the expected share and its interval, also between the rows. Their own errors are drawn."""
+        days = np.union1d(np.arange(np.ceil(observation.times[0]), observation.times[-1]), observation.times[[0, -1]])
+        shown = (None if self._engine.has_latent_states else on_every_day(observation, days)) or observation
+
+        def shares(problem: Problem, points: Array) -> Array:
+            if shown is not observation:
+                problem = replace(problem, observations=[shown])
+            index = [own.label for own in problem.observations].index(shown.label)
+            return (
+                problem.by_observation(points, lambda prediction: prediction.mean)[index] / row_factors(shown)[:, None]
             )
-            for at_best, central, band in zip(best, usual, bands, strict=True)
-        ]
+
+        drawn = shares(self.job.problem, self._trajectory_points)
+        is_solved = np.isfinite(drawn).all(axis=0)
+        band = np.percentile(drawn[:, is_solved] if is_solved.any() else drawn, QUANTILES, axis=1)
+        best = shares(self.job.without_filter.problem, self.best[None])[:, 0]
+        return FittedSeries(
+            panel.data, best, None if panel.median is None else band[2], band, periods=Periods(shown.times)
+        )
 
     def _fit_marking(self, spans: Sequence[Sequence[Any]]) -> dict[str, Sketch]:
         """The figures of the fit and its residuals, marking `spans`: a series' label, a first and a last day."""
@@ -196,12 +217,13 @@ class Sketches:
             sketches["walks"] = over_time(walks)
         if leads_with_re(summary) and (latest := summary["latest"]) and latest["Re"]["q50"] is not None:
             shown = self._leading_curve()
-            data = self._rows_of(shown.observation)
+            panel = next(panel for usual, panel in self._curves if usual.observation is shown.observation)
+            data, curve = panel.data, panel.best if panel.median is None else panel.median
             shown_nowcast = _nowcast(shown.observation, nowcast)
             sketches["re"] = partial(
                 walk_figures.re_figure,
                 data,
-                shown.mean[:, 0],
+                (panel.periods or data.periods, shown.mean[:, 0] if shown.observation.incomplete else curve),
                 shown_nowcast,
                 effective,
                 job.calendar,
@@ -214,11 +236,18 @@ class Sketches:
         return sketches
 
     def _leading_curve(self) -> Prediction:
-        """The first series, or the fullest of groups', as it would be with all reports in."""
-        shown = max(
-            (prediction for prediction, _ in self._curves),
-            key=lambda prediction: prediction.observed.sum() * bool(prediction.observation.group),
-        )
+        """The first series, or the fullest of groups', as it would be with all reports in.
+
+        Of signals it is the one with the most rows, and rather not one that adds infections up or compares variants.
+        """
+
+        def rank(prediction: Prediction) -> tuple[bool, float]:
+            own = prediction.observation
+            shows_the_course = own.signal not in ("antibodies", "variant")
+            return shows_the_course, len(own.times) if has_signals else own.values.sum() * bool(own.group)
+
+        has_signals = any(observation.signal for observation in self.job.problem.observations)
+        shown = max((prediction for prediction, _ in self._curves), key=rank)
         if not shown.observation.incomplete:
             return shown
         complete = replace(self.job.problem, observations=[shown.observation.once_complete()])
@@ -248,6 +277,23 @@ class Sketches:
                 )
             )
         return hidden_states
+
+
+def _without_limit(rng: np.random.Generator, prediction: Prediction) -> Array:
+    """Replicated data as they would be with no limit of detection, so that a band reaches under it."""
+    law, arguments = prediction.observation.law.uncensored(prediction.noise_arguments)
+    return law.draw(rng, prediction.mean, *arguments)
+
+
+def _in_own_terms(rows: Rows, observation: Observation) -> Rows:
+    """The rows as shares of those tested, or as they would be at the usual flow."""
+    trials, columns = trials_of(observation), dilution_columns(observation)
+    if trials is None and not columns:
+        return rows
+    terms = f"at the median {style.clipped(' and '.join(columns), 24)}" if trials is None else "as a share"
+    values = rows.values / row_factors(observation)
+    periods = rows.periods if trials is None else Periods(observation.times)
+    return replace(rows, periods=periods, values=values, set_aside=None, trials=trials, terms=terms)
 
 
 def _marginal(name: str, values: Array, prior: Prior) -> Marginal:

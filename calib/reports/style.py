@@ -97,10 +97,10 @@ def panels(
     return figure, [figure.add_subplot(grid[index]) for index in range(count)]
 
 
-def stack(count: int, height: float) -> tuple[Figure, list[Axes]]:
-    """Panels one under the other; or, where they are many, small ones side by side."""
+def stack(count: int, height: float, *, above: bool = False) -> tuple[Figure, list[Axes]]:
+    """Panels one under the other; or, where they are many, small ones side by side, with room for a legend `above`."""
     if count <= _MOST_STACKED:
-        return panels(count, 1, height)
+        return panels(count, 1, height, above=0.55 if above else 0.3)
     return panels(count, 2 if count <= 6 else 3, min(height, 1.15), gap=0.5, left=0.6, above=0.55)
 
 
@@ -179,7 +179,7 @@ def log_axis(axes: Axes, values: Array) -> None:
     axes.yaxis.set_major_formatter(short)
 
 
-def legend_above(axes: Axes, of: Sequence[Axes] = ()) -> None:
+def legend_above(axes: Axes, of: Sequence[Axes] = (), *, over_title: bool = False) -> None:
     """The legend of these axes, or of all in `of`."""
     entries = {
         label: handle
@@ -187,13 +187,14 @@ def legend_above(axes: Axes, of: Sequence[Axes] = ()) -> None:
         for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
     height = axes.figure.bbox.height / axes.figure.dpi
+    over_title |= is_small(axes)
     legend = axes.legend(
         entries.values(),
         entries.keys(),
         loc="lower right",
-        bbox_to_anchor=(0.98, 1 - 0.27 / height) if is_small(axes) else (1, 0.99),
-        bbox_transform=axes.figure.transFigure if is_small(axes) else axes.transAxes,
-        ncols=6,
+        bbox_to_anchor=(0.98, 1 - 0.27 / height) if over_title else (1, 0.99),
+        bbox_transform=axes.figure.transFigure if over_title else axes.transAxes,
+        ncols=8 if over_title else 6,
         borderaxespad=0,
         columnspacing=1.0,
         handlelength=1.4,

@@ -4,7 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from calib.base.estimates import best_values, posterior_rows
+from calib.base.labels import listed
 from calib.base.rounding import MISSING, digits_for, interval, rounded
+
+_MOST_SERIES = 12
 
 
 @dataclass(frozen=True)
@@ -28,12 +31,21 @@ class EstimateRow:
 
 
 def estimate_rows(summary: dict[str, Any]) -> list[EstimateRow]:
-    """The free parameters, then the derived quantities."""
+    """The free parameters, then the derived quantities. Signals have units of their own, so no pooled RMS error."""
     free, statistics = summary["least_squares"]["parameters"], posterior_rows(summary)
     return [
         _row(name, best, free.get(name), statistics.get(name, {}), summary["dates"].get(name, {}))
         for name, best in best_values(summary).items()
+        if name != "rmse" or "signals" not in summary
     ]
+
+
+def errors_by_series(summary: dict[str, Any]) -> str:
+    """The line that stands for the pooled RMS error in a fit of signals. Empty for any other."""
+    if "signals" not in summary:
+        return ""
+    each = [f"{label} {rounded(errors['rmse'])}" for label, errors in summary["least_squares"]["series"].items()]
+    return f"RMS error, in each series' own unit: {listed(each, _MOST_SERIES)}."
 
 
 def _row(

@@ -22,19 +22,50 @@ def plot_data(axes: Axes, data: Rows, calendar: Calendar) -> tuple[np.ndarray, A
     x, days = data.periods.placed(calendar)
     values = data.values / days
     size = (3.2 if len(x) < 150 else 1.8) * (0.55 if style.is_small(axes) else 1)
-    axes.plot(x, values, "o", color=style.INK, markersize=size, label="data", zorder=4)
+    is_under = np.zeros(len(x), dtype=bool) if data.is_censored is None else data.is_censored
+    if data.trials is None:
+        axes.plot(x[~is_under], values[~is_under], "o", color=style.INK, markersize=size, label="data", zorder=4)
+    else:
+        _plot_shares(axes, x, data, size)
+    if is_under.any():
+        _mark_censored(axes, x[is_under], values[is_under], size)
     if data.is_doubtful is not None and data.is_doubtful.any():
         _mark_doubtful(axes, x[data.is_doubtful], values[data.is_doubtful], size)
     if data.set_aside:
         _plot_set_aside(axes, data.set_aside, calendar, size)
     if (lengths := data.periods.lengths) is None:
-        style.title(axes, style.titled(data.name, data.group, axes, 28))
+        terms = f", {data.terms}" if data.terms and not style.is_small(axes) else ""
+        style.title(axes, style.titled(data.name, data.group, axes, 28) + terms)
         return x, days
     long = lengths > 1
     first, last = (calendar.moments(ends[long] + 0.5) for ends in (data.periods.times - lengths, data.periods.times))
     axes.hlines(values[long], first, last, color=style.INK, linewidth=0.6, zorder=4)
     style.title(axes, style.titled(data.name, data.group, axes, 16) + ", new a day")
     return x, days
+
+
+def _plot_shares(axes: Axes, x: np.ndarray, data: Rows, size: float) -> None:
+    """Shares with their sampling errors. A row of few tests is drawn smaller and fainter."""
+    assert data.trials is not None
+    weights = np.minimum(data.trials / np.quantile(data.trials, 0.75), 1) ** 0.5
+    axes.scatter(x, data.values, size**2 * (0.25 + 0.75 * weights), style.INK, linewidths=0.6, label="data", zorder=4)
+    look = {"colors": style.GREY, "linewidth": size / 4, "alpha": 0.15 + 0.85 * weights}
+    axes.vlines(x, *data.sampling_errors, zorder=2.5, **look)
+
+
+def frame_shares(axes: Axes, data: Rows, curve: Array, *, logarithmic: bool = False) -> None:
+    """Label the y axis in percent. Its range is that of the `curve` and of the rows that have many tests."""
+    if data.trials is None:
+        return
+    axes.yaxis.set_major_formatter(lambda share, _: f"{style.short(100 * share)}%")
+    if not logarithmic:
+        highest = data.sampling_errors[1][data.trials >= np.median(data.trials) / 2].max()
+        top = max(highest, np.nan_to_num(curve).max())
+        axes.set_ylim(-0.03 * top, 1.05 * top)
+
+
+def _mark_censored(axes: Axes, x: np.ndarray, values: Array, size: float) -> None:
+    axes.plot(x, values, "v", color=style.INK, ms=size + 1.5, mfc="white", mew=0.6, label="under the limit", zorder=4)
 
 
 def _mark_doubtful(axes: Axes, x: np.ndarray, values: Array, size: float) -> None:
@@ -57,9 +88,13 @@ def fit_figure(
 
     `lines` are what the legend calls the posterior's curve and the best fit's.
     """
-    figure, panels = style.stack(len(fitted), 2.9 if len(fitted) == 1 and not logarithmic else 2.2)
+    # The legend of a signal has too many entries to stand beside a title.
+    is_crowded = any(series.data.terms or np.any(series.data.is_censored) for series in fitted)
+    figure, panels = style.stack(len(fitted), 2.9 if len(fitted) == 1 and not logarithmic else 2.2, above=is_crowded)
     for axes, series in zip(panels, fitted, strict=True):
         x, days = plot_data(axes, series.data, calendar)
+        if series.periods:
+            x, days = series.periods.placed(calendar)
         if series.median is not None:
             style.line(axes, x, series.median / days, color=style.BLUE, linewidth=1.8, label=lines[0])
         look = {"linewidth": 1.6} if series.median is None else {"linewidth": 1.3, "linestyle": (0, (4, 2))}
@@ -73,7 +108,8 @@ def fit_figure(
         style.time_axis(axes, calendar)
         if logarithmic:
             style.log_axis(axes, series.data.extent)
-    style.legend_above(panels[0], panels)
+        frame_shares(axes, series.data, series.band[-1], logarithmic=logarithmic)
+    style.legend_above(panels[0], panels, over_title=is_crowded)
     return figure
 
 
@@ -94,6 +130,8 @@ def residual_figure(series: Sequence[Rows], calendar: Calendar) -> Figure:
         axes.plot(
             x, residuals, "o", color=style.BLUE, markersize=2.8 if len(x) < 150 and not style.is_small(axes) else 1.2
         )
+        if rows.is_censored is not None and rows.is_censored.any():
+            _mark_censored(axes, x[rows.is_censored], residuals[rows.is_censored], 1 if style.is_small(axes) else 2.8)
         is_doubtful = np.zeros(len(x), dtype=bool) if rows.is_doubtful is None else rows.is_doubtful
         reach = max(3.0, 1.1 * float(np.abs(residuals[np.isfinite(residuals) & ~is_doubtful]).max(initial=0)))
         if is_doubtful.any():  # on the edge, if they lie beyond it
@@ -173,7 +211,9 @@ def predictions_figure(
             style.line(axes, x, quantiles[2], color=style.BLUE, linewidth=1.5, label="_" if index else "median")
             style.fan(axes, x, quantiles, None if index else "predictive")
         if logarithmic:
-            axes.set_yscale("symlog", linthresh=1)
+            # A count's least step is 1, and a measurement's may be any.
+            positive = data.values[data.values > 0]
+            axes.set_yscale("symlog", linthresh=positive.min() if (positive % 1).any() else 1)
         style.time_axis(axes, calendar)
     style.legend_above(panels[0])
     return figure

@@ -11,8 +11,8 @@ from calib.base.arrays import Array
 from calib.base.labels import split_name
 from calib.jobs.calendar import Calendar
 from calib.reports import style
-from calib.reports.shown import Rows, Spread
-from calib.reports.time_figures import plot_data, plot_nowcast, plot_spread
+from calib.reports.shown import Periods, Rows, Spread
+from calib.reports.time_figures import frame_shares, plot_data, plot_nowcast, plot_spread
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,16 +21,17 @@ if TYPE_CHECKING:
 
 def re_figure(
     data: Rows,
-    fitted: Array,
+    fitted: tuple[Periods, Array],
     nowcast: Spread | None,
     effective: Spread,
     calendar: Calendar,
     little_data_after: float | None,
 ) -> Figure:
-    """The data and the fit above, and Re(t) below. `fitted`, (rows,), is as it would be with all reports in."""
+    """The data and the fit above, and Re(t) below. The `fitted` curve is as it would be with all reports in."""
     figure, (above, below) = style.panels(2, 1, 1.9)
-    x, days = plot_data(above, data, calendar)
-    style.line(above, x, fitted / days, color=style.BLUE, linewidth=1.0, label="fit")
+    plot_data(above, data, calendar)
+    (x, days), curve = fitted[0].placed(calendar), fitted[1]
+    style.line(above, x, curve / days, color=style.BLUE, linewidth=1.0, label="fit")
     if nowcast:
         plot_nowcast(above, nowcast, calendar)
     plot_spread(below, effective, calendar)
@@ -47,6 +48,7 @@ def re_figure(
         style.legend_above(axes)
     if data.spans_magnitudes:
         style.log_axis(above, data.extent)
+    frame_shares(above, data, curve, logarithmic=data.spans_magnitudes)
     return figure
 
 

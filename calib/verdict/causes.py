@@ -8,10 +8,13 @@ from calib.base.labels import listed
 from calib.base.messages import Message
 from calib.base.rounding import rounded
 from calib.fitting.fit import Fit
+from calib.fitting.results.samples import is_sample
 from calib.inference.assess.doubts import doubts_of
 from calib.jobs.calendar import Calendar
 from calib.jobs.job import Job
 from calib.jobs.observe.corrections import listed_rows
+from calib.verdict.advice import has_counts
+from calib.verdict.agreement import conflicts
 from calib.verdict.gaps import Gap, WeekdayEffect
 from calib.verdict.remedies import Plan, Remedies
 from calib.verdict.stretches import wave_ends
@@ -35,10 +38,15 @@ def explained(
     best, troughs = outcome.best, wave_ends(missed[0])
     if not fit.problem.names:
         return "", [Message("verdict.check-values")], ()
+    labels = {gap.observation.label for gap in missed}
+    if torn := [pair.series for pair in conflicts(fit) if any(own.label in labels for own in pair.series)]:
+        names = [own.label for own in torn[0]]
+        return Message("verdict.series-disagree", series=names), [Message("verdict.see-disagreement")], ()
     if groups := [gap.observation.group for gap in missed if gap.observation.group]:
         return Message("verdict.groups-missed", groups=listed(groups)), [Message("verdict.let-groups-differ")], ()
+    are_samples = all(is_sample(gap.observation) for gap in missed)
     if fit.walks:
-        return "", [Message("verdict.beyond-walks")], ()
+        return "", [Message("verdict.samples-beyond-walks") if are_samples else Message("verdict.beyond-walks")], ()
     is_mended = best is not None and (best.follows_the_data or (missed[0].is_large and best.has_the_shape))
     if best and is_mended and best.plan.end is None:
         rival = ""
@@ -61,11 +69,22 @@ def explained(
     if best and (removed := 1 - best.excess / outcome.first_excess) > 0.5:
         advice.append(Message("verdict.trial-helps", remedies=remedies(best), share=min(removed, 0.99)))
         return cause or Message("verdict.a-cause", found=explanation(best, fit.job)), advice, best.lines
-    if tried_in_vain := [_REMEDIES[kind] for kind in outcome.tried if kind in _REMEDIES]:
+    if tried_in_vain := [_names(fit.job)[kind] for kind in outcome.tried if kind in _REMEDIES]:
         advice.append(Message("verdict.trials-in-vain", remedies=tried_in_vain))
     if outcome.was_cut_short:
         advice.append(Message("verdict.no-time"))
-    return cause, [*advice, Message("verdict.last-resort")], ()
+    if are_samples and (lines := Remedies(fit.job).walk_lines()):
+        return cause, [*advice, Message("verdict.let-it-walk")], lines
+    return (
+        cause,
+        [*advice, Message("verdict.samples-last-resort") if are_samples else Message("verdict.last-resort")],
+        (),
+    )
+
+
+def _names(job: Job) -> dict[str, Message]:
+    """Each remedy in words."""
+    return _REMEDIES if has_counts(job) else _REMEDIES | {"faults": Message("verdict.remedy-faulty-samples")}
 
 
 def success(trial: Trial) -> Message:
@@ -79,7 +98,9 @@ def remedies(trial: Trial) -> Message:
     """List the remedies that a trial has, in words."""
     plan = trial.plan
     several = {"changes": Message("verdict.remedy-changes", count=plan.changes)} if plan.changes > 1 else {}
-    names = [(_REMEDIES | several)[kind] for kind in ("shares", "faults", "changes", "weeks") if getattr(plan, kind)]
+    names = [
+        (_names(trial.job) | several)[kind] for kind in ("shares", "faults", "changes", "weeks") if getattr(plan, kind)
+    ]
     if plan.start is not None:
         names.append(_REMEDIES["start"])
     return Message("verdict.remedies", remedies=names or [_REMEDIES["seeds"]])
@@ -99,7 +120,12 @@ def explanation(trial: Trial, job: Job) -> Message:
     if plan.faults:
         found = zip(trial.job.problem.observations, doubts_of(trial.job.problem, trial.point[None]), strict=True)
         days = np.unique(np.concatenate([observation.times[doubts.is_likely_faulty] for observation, doubts in found]))
-        parts.append(Message("verdict.faulty-rows", rows=listed_rows(days, trial.job.calendar)))
+        rows = listed_rows(days, trial.job.calendar)
+        parts.append(
+            Message("verdict.faulty-rows", rows=rows)
+            if has_counts(job)
+            else Message("verdict.faulty-samples", rows=rows)
+        )
     changes = sorted(tuple(values[name] for name in names.change_names(number)) for number in range(plan.changes))
     if changes:
         calendar, unit = trial.job.calendar, job.model.unit_days

@@ -7,16 +7,15 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.messages import Message
-from calib.base.rounding import rounded
 from calib.fitting.fit import Fit
+from calib.fitting.results.samples import is_sample
 from calib.fitting.results.variants import best_fit_with
 from calib.inference.assess.doubts import Doubts, are_few, doubts_of, recent_rows
 from calib.inference.observations.observation import Observation
-from calib.jobs.lines import Line
-from calib.jobs.observe.faults import can_have_faults, faults_of
+from calib.jobs.observe.faults import faults_of
+from calib.verdict.advice import allow_lines, faults_in, may_allow_faults, row_against
 from calib.verdict.findings import Finding
 
-ALLOW_LINES = ("[[observe]]", str(Line("outliers", "allow")))
 _MOST_LISTED = 5
 # The walk and the noise widen to take a faulty row in, so at the best fit a slight doubt is worth a trial.
 _SLIGHT_DOUBT = 0.02
@@ -29,12 +28,21 @@ def weighed_rows(fit: Fit) -> Iterator[Finding]:
         if not (is_faulty := doubts.is_likely_faulty).any():
             continue
         series, count, examples = observation.label, int(is_faulty.sum()), _examples(fit, observation, doubts)
-        if not are_few(is_faulty):
-            content = Message("finding.many-faults", "caution", series=series, count=count, total=len(is_faulty))
+        faults = faults_in(observation)
+        if not are_few(is_faulty) and is_sample(observation):
+            content = Message(
+                "finding.many-faults.samples", "caution", series=series, count=count, total=len(is_faulty)
+            )
+        elif not are_few(is_faulty):
+            content = Message(
+                "finding.many-faults.reports", "caution", series=series, count=count, total=len(is_faulty)
+            )
         elif doubts.ends_in_a_fault and not fit.walks:
-            content = Message("finding.fault-or-turn", "caution", series=series, examples=examples)
+            content = Message("finding.fault-or-turn", "caution", series=series, faults=faults, examples=examples)
         else:
-            content = Message("finding.doubtful-rows", "note", series=series, count=count, examples=examples)
+            content = Message(
+                "finding.doubtful-rows", "note", series=series, count=count, faults=faults, examples=examples
+            )
         yield Finding(content, about=series)
 
 
@@ -43,7 +51,7 @@ def believed_rows(fit: Fit) -> Iterator[Finding]:
     if not fit.walks or fit.groups:
         return
     given = fit.job.without_filter.problem
-    believed = {own.label for own in given.observations if not own.faults and can_have_faults(own)}
+    believed = {own.label for own in given.observations if not own.faults and may_allow_faults(own)}
     allowing = [
         replace(own, faults=faults_of(own, fit.job.document, fit.calendar, [])) if own.label in believed else own
         for own in given.observations
@@ -67,21 +75,17 @@ def believed_rows(fit: Fit) -> Iterator[Finding]:
             "finding.newest-rows-believed",
             "unreliable" if (trial.last_re > 1) != (trial.own_re > 1) else "caution",
             series=observation.label,
+            faults=faults_in(observation),
             examples=_examples(fit, observation, doubts),
             weighed=trial.last_re,
             believed=trial.own_re,
         )
-        yield Finding(content, lines=ALLOW_LINES, about=observation.label)
+        yield Finding(content, lines=allow_lines(fit.job, observation), about=observation.label)
 
 
 def _examples(fit: Fit, observation: Observation, doubts: Doubts) -> list[Message]:
     """The newest of the rows that are likely faults."""
     return [
-        Message(
-            "verdict.outlier",
-            date=fit.calendar.label(observation.times[row]),
-            value=observation.values[row],
-            expected=rounded(doubts.expected[row]),
-        )
-        for row in np.flatnonzero(doubts.is_likely_faulty)[-_MOST_LISTED:]
+        row_against(fit.calendar.label(observation.times[row]), observation, row, doubts.expected[row])
+        for row in np.flatnonzero(doubts.is_likely_faulty)[-_MOST_LISTED:].tolist()
     ]

@@ -11,6 +11,7 @@ from calib.base.rounding import rounded
 from calib.fitting.engines.particle import row_of
 from calib.fitting.fit import Fit
 from calib.inference.sampling.particles.initialisation import HOPELESS
+from calib.verdict.advice import has_counts
 from calib.verdict.findings import Finding
 
 _MAX_VARIANCE = 2.5
@@ -35,6 +36,7 @@ def collapse(fit: Fit) -> Iterator[Finding]:
             particles=particles,
             sd=rounded(scatter.variance**0.5, 2),
             unset=Message("verdict.unset-particles") if is_set else "",
+            law=Message("verdict.as-negbin") if has_counts(fit.job) else "",
         )
     )
 
@@ -63,7 +65,7 @@ def process_noise(fit: Fit) -> Iterator[Finding]:
     The latent trajectories follow any data, if need be by improbable events. Under a right model, they have no more of
     those than is usual.
     """
-    if fit.scatter is None or fit.problem.times[-1] <= 0:
+    if fit.scatter is None or fit.problem.times[-1] <= 0 or not fit.job.tells_size:
         return
     process = fit.job.particle_filter.plan.process
     last = fit.problem.times[-1]
@@ -89,6 +91,7 @@ def process_noise(fit: Fit) -> Iterator[Finding]:
                 count=count,
                 flow=worst.flow,
                 expected=expected,
+                noise=Message("verdict.uneven-reports") if has_counts(fit.job) else "",
             )
         )
 

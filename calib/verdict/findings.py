@@ -12,7 +12,8 @@ class Finding:
 
     `content` may also be a message that adds to such a one, which it has as its argument `finding`.
     `lines` are to be typed into the job. `spans` are where a series is missed: its label, a first and a last day.
-    `about` is the series or the walk, for a finding of which there may be one for each.
+    `about` is the series or the walk, for a finding of which there may be one for each. `series` are the
+    labels of those that disagree.
     """
 
     content: Message
@@ -21,6 +22,7 @@ class Finding:
     lines: tuple[str, ...] = ()
     spans: tuple[tuple[str, float, float], ...] = ()
     about: str = ""
+    series: tuple[str, ...] = ()
 
     @property
     def code(self) -> str:

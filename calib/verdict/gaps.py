@@ -6,9 +6,11 @@ import numpy as np
 from scipy import special
 
 from calib.base.arrays import Array, Indices, Mask
+from calib.fitting.results.samples import is_sample, row_factors
 from calib.inference.assess.doubts import are_few
 from calib.inference.assess.smoother import Smooth, Spline, count_deviance
 from calib.inference.observations.observation import Observation, Prediction
+from calib.verdict.law_smoother import LawSmoother
 
 _MIN_ROWS = 8
 # Thresholds for p-values.
@@ -43,7 +45,8 @@ class WeekdayEffect:
 class Gap:
     """A model's lack of fit to one series, against a smoother. The arrays are (rows,).
 
-    `model` and `smooth` are the two curves without any weekday pattern, as amounts a day where rows are uneven.
+    `model` and `smooth` are the two curves without any weekday pattern, as amounts a day where rows are uneven,
+    as shares where they have trials, at the usual flow, and no lower than any limit of detection.
     `excess` is how much worse the model fits each row, in units of the noise's variance, and `p_value` is that
     of its sum. `misplaced` is the share of the curves' area that they do not have in common, and `factor` their usual
     ratio.
@@ -84,7 +87,8 @@ def complete_part(prediction: Prediction) -> Prediction:
 
 def has_a_shape(prediction: Prediction) -> bool:
     """Whether the series is long and varied enough to smooth, and the model has a value for each row."""
-    values = complete_part(prediction).observation.values
+    observation = complete_part(prediction).observation
+    values = observation.values[~observation.is_censored]
     return len(values) >= _MIN_ROWS and bool(np.isfinite(prediction.mean).all() and np.ptp(values) > 0)
 
 
@@ -100,7 +104,7 @@ def _around_one(factors: Array, days: Indices) -> Array:
 def _weekdays(observation: Observation) -> Indices | None:
     """Each row's day of the week, if there are enough daily rows to see a pattern in."""
     times = observation.times
-    if (times % 1).any() or np.median(np.diff(times)) != 1:
+    if is_sample(observation) or observation.is_censored.any() or (times % 1).any() or np.median(np.diff(times)) != 1:
         return None
     days = times.astype(int) % 7
     counts = np.bincount(days, minlength=7)
@@ -114,12 +118,12 @@ class ReferenceSmoother:
         prediction = complete_part(prediction)
         self._observation = observation = prediction.observation
         self._times, self._values = observation.times, observation.values
-        self._counts, self._is_logarithmic = observation.law.counts, observation.law.is_multiplicative
-        self._lengths = observation.lengths if observation.is_uneven else np.ones(len(self._times))
-        self._exposure = self._lengths
+        self._counts = observation.law.counts
+        self._exposure = observation.lengths if observation.is_uneven else row_factors(observation)
         if (trials := observation.law.denominator(prediction.noise_arguments)) is not None:
             self._exposure = np.maximum(np.broadcast_to(trials, prediction.mean.shape)[:, 0], 1)
-        precision = np.ones(len(self._times)) if self._counts or self._is_logarithmic else 1 / prediction.variance()
+        self._by_law = LawSmoother(prediction, self._exposure) if LawSmoother.suits(prediction) else None
+        precision = np.ones(len(self._times)) if self._counts or self._by_law else 1 / prediction.variance()
         self._weights = np.where(np.isfinite(precision) & (precision > 0), precision, 0)
         self._weights = self._weights if self._weights.any() else np.ones(len(self._times))
         self._kept: Mask = np.ones(len(self._times), dtype=bool)
@@ -149,7 +153,8 @@ class ReferenceSmoother:
             p_value = self._p_value(smooth.trend * of_model[days], smooth, days.max())
             week = WeekdayEffect(self._weekdays, _around_one(of_data / of_model, days), p_value)
             model = flat * of_data[days]
-        daily_model, daily_smooth = flat / self._lengths, smooth.trend / self._lengths
+        flat, trend = (np.maximum(curve, self._observation.limits) for curve in (flat, smooth.trend))
+        daily_model, daily_smooth = flat / self._exposure, trend / self._exposure
         unseen = _UNSEEN * np.abs(daily_smooth).max()
         ratios = np.log((np.abs(daily_model) + unseen) / (np.abs(daily_smooth) + unseen))
         return Gap(
@@ -158,25 +163,22 @@ class ReferenceSmoother:
             smooth=daily_smooth,
             excess=(self._deviance(model, smooth) - self._deviance(smooth.curve, smooth)) / self._dispersion(smooth),
             p_value=self._p_value(model, smooth, max(smooth.freedom - (0 if days is None else days.max()), 2)),
-            misplaced=float(np.abs(flat - smooth.trend).sum() / (np.abs(flat) + np.abs(smooth.trend)).sum()),
+            misplaced=float(np.abs(flat - trend).sum() / (np.abs(flat) + np.abs(trend)).sum()),
             factor=float(np.exp(np.sqrt(np.mean(ratios**2)))),
             week=week,
         )
 
     def _smooth(self, groups: Indices | None = None) -> Smooth:
         """The smoother on the law's own scale, with an effect for each of `groups`, if given."""
+        if self._by_law:
+            return self._by_law.smooth(self._kept, groups)
         spline, weights = Spline(self._times, groups), self._weights * self._kept
         if self._counts:
             return spline.of_counts(self._values, self._exposure, weights)
-        if self._is_logarithmic:
-            logs = spline.of_measurements(np.log(self._values / self._lengths), weights)
-            return Smooth(
-                np.exp(logs.curve) * self._lengths, np.exp(logs.trend) * self._lengths, logs.effects, logs.freedom
-            )
-        daily = spline.of_measurements(self._values / self._lengths, weights * self._lengths**2)
+        daily = spline.of_measurements(self._values / self._exposure, weights * self._exposure**2)
         if groups is None:
-            return Smooth(daily.curve * self._lengths, daily.trend * self._lengths, daily.effects, daily.freedom)
-        return self._in_proportion(daily.trend * self._lengths, groups, daily.freedom)
+            return Smooth(daily.curve * self._exposure, daily.trend * self._exposure, daily.effects, daily.freedom)
+        return self._in_proportion(daily.trend * self._exposure, groups, daily.freedom)
 
     def _in_proportion(self, trend: Array, groups: Indices, freedom: float) -> Smooth:
         """The trend times a weighted least-squares factor for each group: a weekday scales a measurement too."""
@@ -197,12 +199,14 @@ class ReferenceSmoother:
         if smooth.size is not None:
             # A mean of next to nothing is a miss, but one stray case must not outweigh the whole series.
             return count_deviance(self._values, np.maximum(curve, 0.02), smooth.size) * self._kept
-        if self._is_logarithmic:
-            return np.log(self._values / np.maximum(curve, 1e-300)) ** 2 * self._kept
+        if self._by_law:
+            return self._by_law.deviance(curve) * self._kept
         return self._weights * (self._values - curve) ** 2 * self._kept
 
     def _dispersion(self, smooth: Smooth) -> float:
         """The deviance around the smoother for each residual degree of freedom."""
+        if self._by_law:
+            return self._by_law.dispersion(smooth, self._kept)
         left = float(self._deviance(smooth.curve, smooth).sum()) / self._residual_freedom(smooth)
         return max(left, 1.0 if self._counts else 1e-300)
 
@@ -214,7 +218,7 @@ class ReferenceSmoother:
         )
 
     def _residual_freedom(self, smooth: Smooth) -> float:
-        return max(float(self._kept.sum()) - smooth.freedom, 1.0)
+        return max(float((self._kept & ~self._observation.is_censored).sum()) - smooth.freedom, 1.0)
 
     def _drop_outliers(self) -> None:
         """Leave out a few faulty reports, which are no shape and have a finding of their own."""

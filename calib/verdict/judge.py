@@ -8,6 +8,7 @@ from calib.fitting.fit import Fit
 from calib.inference.assess.profiles import Profile, profiles_within
 from calib.inference.work import metered
 from calib.verdict import (
+    agreement_checks,
     computation_checks,
     fault_checks,
     filter_checks,
@@ -40,6 +41,7 @@ CHECKS: tuple[Callable[[Fit], Iterator[Finding]], ...] = (
     plausibility_checks.too_few_reported,
     plausibility_checks.runaway_transmission,
     plausibility_checks.nobody_immune,
+    agreement_checks.disagreement,
     shape_checks.shape,
     fault_checks.weighed_rows,
     fault_checks.believed_rows,
@@ -78,12 +80,24 @@ def judge(fit: Fit) -> Verdict:
     findings = [finding for check in CHECKS for finding in check(fit)]
     if any(finding.code == "misses-the-data" for finding in findings):
         findings = [finding for finding in findings if finding.code not in _SYMPTOMS]
+    findings = _without_symptoms_of_conflicts(findings)
     findings = gathered(findings) if fit.groups else findings
     findings.sort(key=lambda finding: _GRAVEST_FIRST.index(finding.severity))
     severities = {finding.severity for finding in findings}
     if "unreliable" in severities:
         return Verdict("unreliable", findings)
     return Verdict("caution" if "caution" in severities else "ok", findings)
+
+
+def _without_symptoms_of_conflicts(findings: list[Finding]) -> list[Finding]:
+    """Leave out the streaks in series that disagree, and the advice to loosen a walk that cannot follow both."""
+    torn = {label for finding in findings if finding.severity != "note" for label in finding.series}
+    return [
+        finding
+        for finding in findings
+        if not (finding.code in ("autocorrelated", "many-faults") and finding.about in torn)
+        and not (torn and finding.content.code == "finding.walk-too-stiff.knots")
+    ]
 
 
 def examine(fit: Fit) -> tuple[Verdict, dict[str, Profile]]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from calib.base.messages import Message
 from calib.base.rounding import interval
 from calib.fitting.fit import Fit
+from calib.fitting.results.samples import is_sample
 from calib.jobs.lines import Line
 from calib.jobs.observe.right_truncation import UNFINISHED, newest_share
 from calib.jobs.quantities import HOST_TO_HOST
@@ -17,15 +18,17 @@ from calib.verdict.findings import Finding
 def running_totals(fit: Fit) -> Iterator[Finding]:
     """Report a cumulative series that is compared with a model expression without `new(...)`."""
     for observation in fit.problem.observations:
-        if fit.job.series_of(observation).meanings[observation.label].holds == "total" and not leaves(
-            [observation.mean], "new"
-        ):
+        is_total = fit.job.series_of(observation).meanings[observation.label].holds == "total"
+        if is_total and not is_sample(observation) and not leaves([observation.mean], "new"):
             yield Finding(Message("finding.running-total", "caution", series=observation.label))
 
 
 def data_warnings(fit: Fit) -> Iterator[Finding]:
     """Pass on the job's warnings as findings."""
+    samples = {observation.label for observation in fit.problem.observations if is_sample(observation)}
     for warning in fit.job.warnings:
+        if warning.code == "finding.absent-rows" and warning.arguments["series"] in samples:
+            continue  # a day without a row had no sample
         # A model that does not speak of days was most likely written for these data.
         is_harmless = warning.code == "finding.time-unit" and not daily_rates(fit.model)
         yield Finding(warning.with_severity("note") if is_harmless else warning)
@@ -34,7 +37,7 @@ def data_warnings(fit: Fit) -> Iterator[Finding]:
 def unfinished_rows(fit: Fit) -> Iterator[Finding]:
     """Report right truncation that the job does not allow for: newest rows that are still being revised."""
     for observation in fit.problem.observations:
-        if observation.incomplete or not observation.lengths.any():
+        if observation.incomplete or is_sample(observation) or not observation.lengths.any():
             continue
         share = newest_share(
             fit.job.series_of(observation), fit.job.table_of(observation).column, fit.calendar, observation.times[-1]

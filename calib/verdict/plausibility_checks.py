@@ -9,10 +9,12 @@ from calib.base.messages import Message
 from calib.base.rounding import rounded
 from calib.fitting.fit import Fit
 from calib.fitting.results.assumptions import is_immunity_free
+from calib.fitting.results.samples import has_survey
 from calib.jobs.lines import Line
 from calib.jobs.observe.ascertainment import lead_series, reported_share
 from calib.jobs.parameters.plausible import beta_prior, disease_of, least_share, usual_share
 from calib.jobs.parameters.population import IMMUNE
+from calib.verdict.advice import has_counts
 from calib.verdict.causes import share_in_words
 from calib.verdict.findings import Finding
 
@@ -25,7 +27,8 @@ _HIGHEST_R0, _STEEP_RISE = 20, 3
 
 def too_few_reported(fit: Fit) -> Iterator[Finding]:
     """Report an ascertainment (the share of infections reported) below what is usual for the disease."""
-    if (shares := reported_share(fit.job, fit.few_points(_POINTS))) is None:
+    # Beside a survey the share is measured, and `agreement_checks` has it.
+    if has_survey(fit.job) or (shares := reported_share(fit.job, fit.few_points(_POINTS))) is None:
         return
     lead, disease = lead_series(fit.job)[0], disease_of(fit.job)
     usual = usual_share(fit.job, lead)
@@ -64,8 +67,15 @@ def runaway_transmission(fit: Fit) -> Iterator[Finding]:
                 "unreliable" if low > _HIGHEST_R0 else "caution",
                 first=rounded(np.median(r0[0])),
                 highest=rounded(highest),
+                advice=_against_running_out(fit),
             )
         )
+
+
+def _against_running_out(fit: Fit) -> Message:
+    if not fit.job.tells_size:
+        return Message("verdict.smaller-seed")
+    return Message("verdict.bound-the-shares") if has_counts(fit.job) else Message("verdict.bound-immunity")
 
 
 def nobody_immune(fit: Fit) -> Iterator[Finding]:
@@ -73,7 +83,7 @@ def nobody_immune(fit: Fit) -> Iterator[Finding]:
     disease = disease_of(fit.job)
     if not (disease and disease.r0 and disease.immune) or fit.r0_interval is None or is_immunity_free(fit.job):
         return
-    if fit.r0_interval[2] < disease.r0.low / _FAR_BELOW:
+    if fit.job.tells_size and fit.r0_interval[2] < disease.r0.low / _FAR_BELOW:
         has_immune = IMMUNE in fit.model.pattern.parameters
         yield Finding(
             Message(

@@ -10,6 +10,7 @@ from calib.base.labels import listed, split_name
 from calib.base.messages import Message
 from calib.base.rounding import interval, rounded
 from calib.fitting.fit import Fit
+from calib.fitting.results.fatality import FATALITY
 from calib.fitting.results.leading import leading_quantity
 from calib.fitting.results.prior_sensitivity import prior_sensitivity
 from calib.inference.priors.prior import Prior
@@ -106,6 +107,13 @@ def _is_a_size(fit: Fit, name: str) -> bool:
     return name in _noise_only(fit) and symbol(name) in sizes
 
 
+def _probabilities(fit: Fit) -> set[str]:
+    """The free parameters that are a test's sensitivity or specificity, or the fatality."""
+    tables = fit.job.document.settings.observe
+    names = {FATALITY, *(text for table in tables for text in (table.sensitivity, table.specificity))}
+    return {name for name in fit.problem.scalar_names if split_name(name)[0] in names}
+
+
 def on_bounds(fit: Fit) -> Iterator[Finding]:
     """Report parameters whose estimates pile up against a bound of their prior."""
     shares, walk_sds = assumed_shares(fit.job), leaves(walk.prior.sd for walk in fit.walks)
@@ -115,8 +123,8 @@ def on_bounds(fit: Fit) -> Iterator[Finding]:
             # A share spans orders of magnitude, so its width says little of how near a small bound it lies.
             near = min(0.1 * width, bound / 2) if parameter.name in shares and bound > 0 else 0.1 * width
             piled = np.mean(np.abs(x - bound) <= near) > 0.15 and parameter.name not in fit.mostly_prior
-            # That every case is reported is a true limit, and a size is capped so as to keep some noise.
-            is_meant = (bound == 1 and parameter.name in shares) or (
+            # A share or a probability of 1 is a true limit, and a size is capped so as to keep some noise.
+            is_meant = (bound == 1 and parameter.name in shares | _probabilities(fit)) or (
                 bound == parameter.prior.high and _is_a_size(fit, parameter.name)
             )
             if piled and (is_on or bound != 0) and not is_meant:

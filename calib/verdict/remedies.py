@@ -12,12 +12,14 @@ import tomlkit
 
 from calib.base.arrays import Array
 from calib.base.diseases import Range
+from calib.fitting.results.samples import is_sample
 from calib.jobs.job import Job
 from calib.jobs.lines import Line, written_day
-from calib.jobs.observe.faults import can_have_faults
 from calib.jobs.parameters.plausible import share_prior, usual_share
 from calib.models.expressions.graph import COUNTERS, ZERO, leaves
+from calib.models.time_varying import TRANSMISSION
 from calib.models.transmission import seed_parameters, transmission_parameters
+from calib.verdict.advice import may_allow_faults
 from calib.verdict.gaps import Gap, WeekdayEffect
 
 Tables: TypeAlias = dict[str, Any]
@@ -27,6 +29,7 @@ MAX_CHANGES = 3
 # range that is plausible.
 _TRIAL_FACTOR, _TRIAL_SEED_SIGMA = "lognormal(1, 1.5)", 5
 _CHANGE_REACH = 10
+_WALK_SD = "lognormal(0.12, 0.9)"
 _FEW_CASES, _FLAT = 0.05, 1.3
 
 
@@ -54,25 +57,24 @@ class Remedies:
         model = job.model.without_imports
         self.tables: Tables = tomlkit.parse(job.stored_text).unwrap()
         self._original = transmission_parameters(job.source.model) if model.reproduction else []
-        self.seeds = tuple(name for name in seed_parameters(model) if model.parameters[name] > 0)
+        self.seeds = tuple(name for name in seed_parameters(model) if model.parameters[name] > 0 and job.tells_size)
         self.can_change = bool(self._original)
         self.shares = tuple(index for index in range(len(job.problem.observations)) if self._lacks_a_share(index))
         self.faults = tuple(
             index
             for index, observation in enumerate(job.problem.observations)
-            if can_have_faults(observation) and job.table_of(observation).outliers == "fit"
+            if may_allow_faults(observation) and job.table_of(observation).outliers == "fit"
         )
 
     def _lacks_a_share(self, index: int) -> bool:
-        """Whether the observation takes every case to be reported: it has no free ascertainment or denominator."""
+        """Whether the observation takes every case to be reported: it counts them, and has no free ascertainment."""
         observation, model = self._job.problem.observations[index], self._job.model.without_imports
         names = set(leaves([observation.mean]))
         states = names & set(model.states)
         counts_cases = bool(leaves([observation.mean], *COUNTERS) or states)
         counts_cases &= all(model.disease_free[state] is ZERO for state in states)
         free_factors = (names & set(self._job.problem.names)) - set(leaves(model.rates.values()))
-        has_denominator = observation.law.denominator(observation.noise_arguments) is not None
-        return counts_cases and not free_factors and not has_denominator
+        return counts_cases and not free_factors and not is_sample(observation)
 
     def usual_share(self, index: int) -> Range:
         return usual_share(self._job, self._job.problem.observations[index])
@@ -156,6 +158,13 @@ class Remedies:
         for name in self._original:
             define[name] = (self.renamed.get(name) or _bracketed(str(define[name]))) + steps
 
+    def walk_lines(self) -> tuple[str, ...]:
+        """The lines that let transmission walk; none if the model has no parameter for it."""
+        if not self.can_change:
+            return ()
+        name = self._unused(f"{TRANSMISSION}_sd")
+        return "[parameters]", str(Line(name, _WALK_SD)), f"[walk.{TRANSMISSION}]", str(Line("sd", name))
+
     def lines(self, tables: Tables) -> tuple[str, ...]:
         """What a user must type to get these tables, as TOML."""
         replaces, lines = {new: old for old, new in self.renamed.items()}, []
@@ -183,6 +192,8 @@ class Remedies:
 
 def later_start(gap: Gap) -> float | None:
     """The last day on which few cases have occurred and the series has not begun to grow, if that is well in."""
+    if is_sample(gap.observation):
+        return None
     smooth, times = gap.smooth.clip(min=0), gap.observation.times
     so_far = np.cumsum(smooth)
     is_quiet = (so_far <= _FEW_CASES * so_far[-1]) & (smooth <= _FLAT * so_far / np.arange(1, len(smooth) + 1))

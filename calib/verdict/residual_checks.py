@@ -8,14 +8,13 @@ from scipy import special
 
 from calib.base.arrays import Array
 from calib.base.messages import Message
-from calib.base.rounding import rounded
 from calib.fitting.fit import Fit
+from calib.fitting.results.samples import has_trials, is_sample
 from calib.inference.assess.predictive import spread_out
 from calib.inference.observations.observation import Prediction
-from calib.jobs.calendar import Calendar
-from calib.jobs.observe.faults import can_have_faults
+from calib.jobs.job import Job
 from calib.jobs.random_streams import Stream
-from calib.verdict.fault_checks import ALLOW_LINES
+from calib.verdict.advice import allow_lines, may_allow_faults, more_noise, row_against
 from calib.verdict.findings import Finding
 
 # Each check fires for a right model less often than this, so that all together stay far below one time in ten.
@@ -39,8 +38,8 @@ def residuals(fit: Fit) -> Iterator[Finding]:
             replicates = prediction.draw(rng)
             observed, expected = prediction.residuals(), _residuals_of(replicates, prediction)
             findings = [
-                *_dispersion(prediction, observed, expected, level),
-                *_outliers(prediction, observed, expected, fit.calendar, level),
+                *_dispersion(fit.job, prediction, observed, expected, level),
+                *_outliers(fit.job, prediction, observed, expected, level),
                 *_autocorrelation(prediction, observed, expected, level),
                 *_coverage(prediction, replicates, level),
             ]
@@ -59,41 +58,47 @@ def _residuals_of(replicates: Array, prediction: Prediction) -> Array:
     return prediction.observation.law.residual(replicates.ravel(), mean, arguments).reshape(replicates.shape)
 
 
-def _dispersion(prediction: Prediction, observed: Array, expected: Array, level: float) -> Iterator[Finding]:
+def _dispersion(job: Job, prediction: Prediction, observed: Array, expected: Array, level: float) -> Iterator[Finding]:
     """Report overdispersion. `observed` and `expected` are residuals of the data and of replicates, (rows, sets)."""
     scatter, usual = (observed**2).sum(axis=0), (expected**2).sum(axis=0)
     ratio = float(np.sqrt(np.median(scatter) / np.median(usual)))
     if np.mean(usual >= scatter) < level and ratio > 1.1:
+        advice, lines = more_noise(job, prediction.observation, ratio)
         yield Finding(
             Message(
                 "finding.overdispersed",
                 "unreliable" if ratio > 2 else "caution",
                 series=prediction.observation.label,
                 ratio=ratio,
-            )
+                advice=advice,
+            ),
+            lines=lines,
         )
 
 
-def _outliers(
-    prediction: Prediction, observed: Array, expected: Array, calendar: Calendar, level: float
-) -> Iterator[Finding]:
+def _outliers(job: Job, prediction: Prediction, observed: Array, expected: Array, level: float) -> Iterator[Finding]:
     """Report a few outliers. A free noise parameter widens to take them in, which hides them from the other checks."""
     sizes, usual_worst = np.abs(observed), np.abs(expected).max(axis=0)
     rows = np.flatnonzero((np.median(sizes, axis=1) > _OUTLIER) & (np.mean(usual_worst >= sizes, axis=1) < level))
     if 0 < len(rows) <= max(3, 0.05 * len(observed)):  # more than that is overdispersion
         observation = prediction.observation
         examples = [
-            Message(
-                "verdict.outlier",
-                date=calendar.label(observation.times[row]),
-                value=observation.values[row],
-                expected=rounded(np.median(prediction.mean[row])),
-            )
-            for row in rows[:5]
+            row_against(job.calendar.label(observation.times[row]), observation, row, np.median(prediction.mean[row]))
+            for row in rows[:5].tolist()
         ]
+        advice = Message("verdict.weigh-reports")
+        if is_sample(observation):
+            advice = Message("verdict.skip-rounds") if has_trials(observation) else Message("verdict.weigh-samples")
         yield Finding(
-            Message("finding.outliers", "caution", count=len(rows), series=observation.label, examples=examples),
-            lines=ALLOW_LINES if can_have_faults(observation) and not observation.faults else (),
+            Message(
+                "finding.outliers",
+                "caution",
+                count=len(rows),
+                series=observation.label,
+                examples=examples,
+                advice=advice,
+            ),
+            lines=allow_lines(job, observation) if may_allow_faults(observation) and not observation.faults else (),
         )
 
 

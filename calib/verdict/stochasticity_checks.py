@@ -8,6 +8,7 @@ from calib.base.labels import listed
 from calib.base.messages import Message
 from calib.base.rounding import rounded
 from calib.fitting.fit import Fit
+from calib.fitting.results.samples import is_sample
 from calib.fitting.results.widening import MATTERS, widening, widening_by_group
 from calib.jobs.editing import edited
 from calib.verdict.findings import Finding
@@ -18,7 +19,7 @@ def small_outbreak(fit: Fit) -> Iterator[Finding]:
     infections, factor = widening(fit)
     if factor >= MATTERS and fit.r0_interval is not None:
         low, median, high = fit.r0_interval
-        lines = _linear_noise_lines(fit)
+        lines = () if any(map(is_sample, fit.problem.observations)) else _linear_noise_lines(fit)
         ends = [rounded(median * (end / median) ** factor) for end in (low, high)]
         wider = Message("verdict.roughly", ends=ends) if fit.posterior and low > 0 else ""
         yield Finding(
@@ -40,8 +41,15 @@ def small_groups(fit: Fit) -> Iterator[Finding]:
     factors = {group: factor for group, factor in widening_by_group(fit).items() if factor >= MATTERS}
     if factors:
         where = Message("verdict.in-groups", groups=listed(list(factors))) if all(factors) else ""
+        alone = "" if any(map(is_sample, fit.problem.observations)) else Message("verdict.or-linear-noise")
         yield Finding(
-            Message("finding.chance-matters.groups", "caution", where=where, factor=rounded(max(factors.values()), 2))
+            Message(
+                "finding.chance-matters.groups",
+                "caution",
+                where=where,
+                factor=rounded(max(factors.values()), 2),
+                alone=alone,
+            )
         )
 
 

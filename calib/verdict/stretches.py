@@ -8,6 +8,7 @@ from scipy import signal
 
 from calib.base.arrays import Array, Indices
 from calib.base.messages import Message
+from calib.fitting.results.samples import has_trials
 from calib.jobs.calendar import Calendar
 from calib.verdict.gaps import Gap, signed_root
 
@@ -69,15 +70,10 @@ def _stretch(gap: Gap, rows: Indices, distance: Array, calendar: Calendar) -> St
         worst, miss = top, Message("verdict.peak-missed", when=when(top), side=side)
     else:
         miss = Message("verdict.level-missed", side=side, when=when(worst, Message("verdict.in")))
-    unit = Message("verdict.a-day") if gap.observation.is_uneven else ""
-    text = Message(
-        "verdict.stretch",
-        miss=miss,
-        verb=verb,
-        data=_figure(gap.smooth[worst]),
-        unit=unit,
-        model=_figure(gap.model[worst]),
-    )
+    is_share = has_trials(gap.observation)
+    unit = Message("verdict.a-day") if gap.observation.is_uneven and not is_share else ""
+    data, model = (_percent(curve[worst]) if is_share else _figure(curve[worst]) for curve in (gap.smooth, gap.model))
+    text = Message("verdict.stretch", miss=miss, verb=verb, data=data, unit=unit, model=model)
     return Stretch(float(times[rows[0]]), float(times[rows[-1]]), text)
 
 
@@ -85,8 +81,14 @@ def _figure(value: float) -> str:
     return f"{float(f'{value:.2g}'):,.10g}"
 
 
+def _percent(share: float) -> str:
+    return f"{_figure(100 * min(share, 1))}%"
+
+
 def wave_ends(gap: Gap) -> list[float]:
     """The days of the troughs between the data's waves."""
+    if gap.observation.signal in ("antibodies", "variant"):  # their ups and downs are not those of infections
+        return []
     levels = np.log(gap.smooth.clip(min=0) + 0.005 * np.abs(gap.smooth).max())
     troughs, _ = signal.find_peaks(-levels, prominence=np.log(2))
     return gap.observation.times[troughs].tolist()

@@ -14,6 +14,7 @@ from calib.inference.optimise.linearisation import marginal_curvature
 from calib.jobs.lines import Line
 from calib.jobs.parameters.walks import table_of
 from calib.models.expressions.graph import leaves
+from calib.verdict.advice import has_counts
 from calib.verdict.findings import Finding
 
 
@@ -109,6 +110,9 @@ def fits_noise(fit: Fit) -> Iterator[Finding]:
                     walk=name,
                     seen=seen,
                     meaning=meaning,
+                    room=Message("verdict.room-for-counts")
+                    if has_counts(fit.job)
+                    else Message("verdict.room-for-samples"),
                     table=table_of(name),
                 ),
                 about=name,

@@ -8,10 +8,14 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from calib.base.arrays import Array, Values, subset
-from calib.base.labels import split_name
+from calib.base.labels import listed, split_name
 from calib.base.rounding import rounded
+from calib.base.signals import SURVEYS
 from calib.fitting.results.at_risk import share_in_doubt
+from calib.fitting.results.samples import has_survey, has_trials
 from calib.inference.observations.lags import Lags
+from calib.inference.observations.observation import Observation
+from calib.inference.observations.profile import Profile
 from calib.jobs.job import Job
 from calib.jobs.observe.ascertainment import factors_of, lead_series
 from calib.jobs.parameters.population import IMMUNE, IMMUNITY, immune_share, named, people_in
@@ -51,8 +55,8 @@ def assumptions_of(job: Job) -> list[Assumption]:
     """The job's assumptions. An entry of [assumed] gives the source for as long as its value is the job's."""
     priors, entries = PriorDraws(job.problem), job.document.settings.assumed
     found = []
-    derivers = (_generation_time, _delay, _reported_share, _testing, _immunity, _imports, _population, _replenishment)
-    for derive in derivers:
+    of_the_data = (_delay, _profiles, _accuracy, _limits, _reported_share, _testing)
+    for derive in (_generation_time, *of_the_data, _immunity, _imports, _population, _replenishment):
         for name, value, is_said in derive(job, priors):
             holds = name in entries and entries[name].value == value
             found.append(Assumption(name, value, entries[name].source if holds else "user" if is_said else "default"))
@@ -127,8 +131,64 @@ def _durations(job: Job, generation: NextGeneration, setting: Sequence[str], pri
 
 
 def _delay(job: Job, priors: PriorDraws) -> Iterator[_Derived]:
-    each = [_lag_moments(observation.delay.lags, priors) for observation in lead_series(job) if observation.delay]
-    yield "delay", _duration_text(*zip(*each, strict=True)) if each else NONE, bool(each)
+    leads = lead_series(job)
+    each = [_lag_moments(own.delay.lags, priors) for own in leads if own.delay and job.table_of(own).delay]
+    if each or not job.table_of(leads[0]).profile:
+        yield "delay", _duration_text(*zip(*each, strict=True)) if each else NONE, bool(each)
+
+
+def _by_series(name: str, texts: Sequence[tuple[Observation, str]], is_said: bool) -> Iterator[_Derived]:
+    """One assumption for all series that have it. Where they differ, each value names its own."""
+    series = defaultdict[str, dict[str, None]](dict)
+    for observation, text in texts:
+        series[text][observation.name] = None
+    parts = [f"{text} for {listed(list(names), 3)}" if len(series) > 1 else text for text, names in series.items()]
+    if parts:
+        yield name, "; ".join(parts), is_said
+
+
+def _profiles(job: Job, priors: PriorDraws) -> Iterator[_Derived]:
+    texts = [
+        (own, _profile_text(own.delay.profile, own.signal == "prevalence", priors))
+        for own in job.problem.observations
+        if own.delay and own.delay.profile
+    ]
+    return _by_series("profile", texts, True)
+
+
+def _profile_text(profile: Profile, is_chance: bool, priors: PriorDraws) -> str:
+    """Its mean and sd, or how long it lasts. One that `is_chance` of testing positive adds up to days."""
+    if profile.half_life is not None:
+        return f"a half-life of {_range_text([priors.range_of(profile.half_life)], 3)} days"
+    if profile.shape:
+        return _duration_text(*zip(_lag_moments(profile.shape, priors)))
+    weights = np.array(profile.listed)
+    if profile.is_lasting:
+        last = int(np.flatnonzero(weights >= weights.max() / 2)[-1])
+        return f"lasts {last:,} days" if last == profile.longest else f"halves in {last + 1:,} days"
+    text = _duration_text(*zip(_moments_of(weights / weights.sum())))
+    return f"{text}, positive for {_number_text(weights.sum(), 3)} days in all" if is_chance else text
+
+
+def _accuracy(job: Job, priors: PriorDraws) -> Iterator[_Derived]:
+    model, clock = job.model, job.calendar.clock(job.model.unit_days)
+    surveys = [(own, job.table_of(own)) for own in job.problem.observations if has_trials(own)]
+    for key in ("sensitivity", "specificity"):
+        texts = []
+        for own, table in surveys:
+            if given := getattr(table, key):
+                ends = priors.range_of(model.on_day_zero(model.over(formula(given, "", clock), own.group)))
+                texts.append((own, _range_text([100 * ends], 3, "%")))
+            elif own.signal in SURVEYS:
+                texts.append((own, "as in the profile" if key == "sensitivity" and table.profile else "100%"))
+        yield from _by_series(key, texts, any(getattr(table, key) for _, table in surveys))
+
+
+def _limits(job: Job, priors: PriorDraws) -> Iterator[_Derived]:
+    """The range of all limits of detection, in the terms of the measurements and not their logarithms."""
+    if series := [own for own in job.problem.observations if np.isfinite(own.limits).all()]:
+        ranges = [np.percentile(own.limits, [0, 50, 100]) for own in series]
+        yield "limit", _range_text(ranges, 3), True
 
 
 def _reporting_delay(job: Job) -> list[Assumption]:
@@ -151,9 +211,13 @@ def _reporting_delay(job: Job) -> list[Assumption]:
 def _lag_moments(lags: Lags, priors: PriorDraws) -> tuple[Array, Array]:
     if lags.moments:
         return priors.range_of(lags.moments[0]), priors.range_of(lags.moments[1])
-    days = np.arange(len(lags.listed))
-    mean = days @ lags.listed
-    return prior_quantiles(mean), prior_quantiles(np.sqrt((days - mean) ** 2 @ lags.listed))
+    return _moments_of(np.array(lags.listed))
+
+
+def _moments_of(shares: Array) -> tuple[Array, Array]:
+    days = np.arange(len(shares))
+    mean = days @ shares
+    return prior_quantiles(mean), prior_quantiles(np.sqrt((days - mean) ** 2 @ shares))
 
 
 def _reported_share(job: Job, priors: PriorDraws) -> Iterator[_Derived]:
@@ -165,6 +229,9 @@ def _reported_share(job: Job, priors: PriorDraws) -> Iterator[_Derived]:
         for factor in dict.fromkeys(factors.values()):
             is_moving |= model.on_day_zero(factor) is not factor or not depends_only_on([factor], model.parameters)
             ranges.append(prior_quantiles(evaluate(model.on_day_zero(factor), priors.values | first_row)))
+    # Beside a survey, a share that is free is a finding.
+    if has_survey(job) and (is_moving or any(np.ptp(ends) > 1e-9 * ends[1] for ends in ranges)):
+        return
     # A factor above 1 is the unit of an index, and no share.
     if all(0 < ends[1] <= 1 + 1e-9 for ends in ranges):
         is_all = np.allclose(ranges, 1) and not is_moving
@@ -196,7 +263,7 @@ def _imports(job: Job, priors: PriorDraws) -> Iterator[_Derived]:
     if table.rate is not None:
         rate = formula(table.rate, "", job.calendar.clock(model.unit_days))
         each = [priors.range_of(model.on_day_zero(model.over(rate, group))) for group in model.group_names or [""]]
-        parts.append(f"{_range_text(each, 2)} a day unseen")
+        parts.append(f"{_range_text(each, 2)} a day unseen" if job.tells_size else "some each day, unseen")
     yield "imports", ", and ".join(parts), True
 
 
@@ -211,7 +278,7 @@ def _has_inflow(job: Job) -> bool:
 
 
 def _population(job: Job, priors: PriorDraws) -> Iterator[_Derived]:
-    if (people := people_in(job.model)) is None or not (ends := priors.range_of(people))[1] > 1.5:
+    if not job.tells_size or (people := people_in(job.model)) is None or not (ends := priors.range_of(people))[1] > 1.5:
         return
     is_fixed = np.ptp(ends) < 1e-9 * ends[1]
     is_said = _is_set(job, POPULATION, *leaves([people])) or bool(job.model.group_names)

@@ -23,12 +23,16 @@ _NEARLY_ALL, _TIMES_COMPLETE = 0.97, 3
 
 
 def share_in_doubt(job: Job) -> tuple[int, Prior] | None:
-    """The column and prior of the free share that could make up for fewer people: one that scales every series."""
+    """The column and prior of the free share that could make up for fewer people.
+
+    It scales every series that tells the epidemic's size.
+    """
     problem, shares = job.problem, assumed_shares(job)
+    telling = [observation for observation in problem.observations if observation.tells_size]
     if any(split_name(name)[0] == POPULATION for name in problem.scalar_names):
         return None
     for column, single in enumerate(problem.scalars):
-        is_everywhere = all(single.name in leaves([observation.mean]) for observation in problem.observations)
+        is_everywhere = all(single.name in leaves([observation.mean]) for observation in telling)
         if single.name in shares and is_everywhere and not single.dependence:
             return column, single.prior
     return None

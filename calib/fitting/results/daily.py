@@ -1,6 +1,6 @@
 """What a fit says of each day: Re, growth, incidence of infection, each walk, and each observation's expected value.
 
-A fit with latent states has those too.
+A fit with latent states has those too. Where the data do not tell the epidemic's size, nothing is a number of people.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,6 +12,7 @@ import pandas as pd
 from calib.base.arrays import Array, Values, as_columns
 from calib.base.labels import element_name, split_name
 from calib.fitting.engines.choice import engine_for
+from calib.fitting.results.samples import on_every_day, row_factors
 from calib.inference.observations.chain import ObservationChain, times_needed
 from calib.inference.observations.observation import Observation, counted_flows
 from calib.inference.sampling.diagnostics import QUANTILE_NAMES, QUANTILES
@@ -95,7 +96,7 @@ def daily_series(
         infections = {
             group: np.diff(source.days) @ tables["infections", group][1]
             for group in source.infections
-            if len(source.days) > 1
+            if len(source.days) > 1 and job.tells_size
         }
         frames = [_frame(job, key, days, values, has_posterior) for key, (days, values) in tables.items()]
     return Daily(
@@ -134,7 +135,9 @@ class _Source:
         self._job, last = job, float(job.problem.times[-1])
         self.days = np.append(np.arange(0, last - 1e-9, job.solver.days_apart), last)
         observations = [self._by_the_day(observation) for observation in job.problem.observations]
-        self.times = np.unique(np.concatenate([self.days, *map(times_needed, observations)]))
+        shares = [daily for own in job.problem.observations if (daily := on_every_day(own, self.days))]
+        self.times = np.unique(np.concatenate([self.days, *map(times_needed, [*observations, *shares])]))
+        self._share_readers = [ObservationChain(observation, self.times) for observation in shares]
         self._simulator, flows = self._counting_infections()
         self.infections = {
             group: [flow for flow in flows if split_name(flow)[1] == group] for group in job.model.group_names if flows
@@ -191,14 +194,21 @@ class _Source:
             yield "Re", "", days, solution.series["Re"][:, rows]
         for group, flows in self.infections.items() if len(days) > 1 else ():
             counts = sum(solution.series[f"new({flow})"] for flow in flows)
-            yield "infections", group, days[1:], np.add.reduceat(counts, rows[:-1] + 1, axis=1) / np.diff(days)
-        for state in job.model.states if self._with_states else ():
+            daily = np.add.reduceat(counts, rows[:-1] + 1, axis=1) / np.diff(days)
+            if job.tells_size:
+                yield "infections", group, days[1:], daily
+            else:
+                yield "relative_infections", group, days[1:], daily / daily.mean(axis=1, keepdims=True)
+        for state in job.model.states if self._with_states and job.tells_size else ():
             yield state, "", days, solution.series[state][:, rows]
         for walk in job.model.walks:
             yield *split_name(walk.name), days, evaluate(walk.value, as_columns(values) | {"t": days})
         for reader in self._readers:
             observation = reader.observation
             yield observation.name, observation.group, observation.times, reader.predict(values, solution).mean.T
+        for reader in self._share_readers:
+            own = reader.observation
+            yield f"{own.name} share", own.group, own.times, reader.predict(values, solution).mean.T / row_factors(own)
 
     def _by_the_day(self, observation: Observation) -> Observation:
         """The observation for every day. One that uses other columns of the data keeps to its rows."""

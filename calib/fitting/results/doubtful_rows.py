@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.base.estimates import DOUBTFUL
 from calib.fitting.fit import Fit
 from calib.fitting.results.daily import Daily
 from calib.fitting.results.variants import best_fit_with
@@ -15,6 +16,8 @@ from calib.inference.sampling.diagnostics import QUANTILE_NAMES, QUANTILES
 from calib.jobs.observe.ascertainment import lead_series
 
 _LEAST_EFFECTIVE_DRAWS = 50
+_OF_A_SAMPLE = {"missing": "failed", "part": "diluted", "backlog": "spike"}
+_RECENT_DAYS = 7
 
 
 def doubtful_rows(fit: Fit) -> list[dict[str, Any]]:
@@ -23,7 +26,7 @@ def doubtful_rows(fit: Fit) -> list[dict[str, Any]]:
     for observation, doubts in zip(fit.problem.observations, fit.doubts, strict=True):
         aside, times, values = observation.set_aside, observation.times, observation.values
         found = [
-            (times[row], values[row], doubts.expected[row], doubts.chance[row], doubts.fault_of(row))
+            (times[row], values[row], doubts.expected[row], doubts.chance[row], _kind(observation, doubts, row))
             for row in np.flatnonzero(doubts.is_doubtful).tolist()
         ]
         found += [
@@ -49,9 +52,29 @@ def newest_rows(fit: Fit, daily: Daily, group: str = "") -> dict[str, Any] | Non
     The two readings are the posterior given that those rows are all sound, and given that they are not.
     """
     leads = [observation for observation in lead_series(fit.job) if observation.group == group]
+    series = [observation for observation in fit.problem.observations if observation.group == group]
     if len(leads) != 1:
         return None
-    (lead,) = leads
+    if len(series) == 1 or not any(observation.signal for observation in series):
+        return _newest_of(fit, daily, leads[0], group)
+    # Of several sites or signals, any may have the row that the last Re rests on.
+    last = max(observation.times[-1] for observation in series)
+    chances = {
+        own.label: doubts.chance[-NEWEST:].max()
+        for own, doubts in zip(fit.problem.observations, fit.doubts, strict=True)
+    }
+    recent = [observation for observation in series if observation.times[-1] > last - _RECENT_DAYS]
+    doubted = max(recent, key=lambda own: (chances[own.label] >= DOUBTFUL, own is leads[0], chances[own.label]))
+    found = _newest_of(fit, daily, doubted, group)
+    return found and found | {"series": doubted.name}
+
+
+def _kind(observation: Observation, doubts: Doubts, rows: int | slice) -> str:
+    kind = doubts.fault_of(rows)
+    return _OF_A_SAMPLE[kind] if observation.signal else kind
+
+
+def _newest_of(fit: Fit, daily: Daily, lead: Observation, group: str) -> dict[str, Any] | None:
     if len(left_out := lead.set_aside.values[lead.set_aside.times > lead.times[-1]]):
         kind = "correction" if (left_out < 0).all() else "skipped"
         return {"rows": len(left_out), "chance": 1.0, "kind": kind, "if_sound": None, "if_faulty": None}
@@ -69,7 +92,7 @@ def newest_rows(fit: Fit, daily: Daily, group: str = "") -> dict[str, Any] | Non
     return {
         "rows": len(lead.times) - first,
         "chance": float(1 - np.nan_to_num(sound, nan=1).mean()),
-        "kind": doubts.fault_of(slice(first, None)),
+        "kind": _kind(lead, doubts, slice(first, None)),
         "if_sound": if_sound,
         "if_faulty": if_faulty,
     }

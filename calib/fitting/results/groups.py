@@ -24,8 +24,12 @@ def group_summary(fit: Fit, daily: Daily) -> dict[str, Any]:
             if state in model.pattern.states_of_people
         )
         people = float(np.ravel(sum(evaluate(start, values) for start in starts))[0])
-        own: dict[str, Any] = {"people": people, "infections": None, "attack_rate": None}
-        if group in daily.infections:
+        own: dict[str, Any] = {
+            "people": people if fit.job.tells_size else None,
+            "infections": None,
+            "attack_rate": None,
+        }
+        if group in daily.infections and fit.job.tells_size:
             for key, per in (("infections", 1), ("attack_rate", people or np.nan)):
                 own[key] = quantiles_of(daily.infections[group] / per, has_posterior=has_posterior)
         own["latest"] = latest(fit, daily, group)

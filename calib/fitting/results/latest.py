@@ -9,6 +9,7 @@ import pandas as pd
 from calib.fitting.fit import Fit
 from calib.fitting.results.daily import Daily, rows_of
 from calib.inference.sampling.diagnostics import QUANTILE_NAMES
+from calib.jobs.job import Job
 from calib.jobs.observe.ascertainment import lead_series
 from calib.jobs.observe.cases import cases_before, days_without_cases
 from calib.readers.meaning.names import names_deaths
@@ -31,8 +32,7 @@ def latest(fit: Fit, daily: Daily, group: str = "") -> dict[str, Any] | None:
         name: math.log(2) / rate if rate else math.nan
         for name, rate in zip(growth, reversed(growth.values()), strict=True)
     }
-    silent_days, calendar = days_without_cases(fit.job, group) or 0, fit.calendar
-    counted = "death" if names_deaths(lead_series(fit.job)[0].name) else "case"
+    (silent_days, counted), calendar = _silence(fit.job, group), fit.calendar
     quiet = {"days": silent_days, "without": counted} if silent_days >= _QUIET_DAYS else None
     is_known = fit.posterior is not None and bool(np.isfinite(last["Re"]).all())
     return {
@@ -47,6 +47,19 @@ def latest(fit: Fit, daily: Daily, group: str = "") -> dict[str, Any] | None:
         "quiet": quiet,
         "recent_cases": round(float(cases_before(fit.job, group, np.array([daily.last_day]), _QUIET_DAYS)[0]), 3),
     }
+
+
+def _silence(job: Job, group: str) -> tuple[float, str]:
+    """For how many days the rows have had nothing, and of what. Any site or survey that finds something ends that."""
+    lead = lead_series(job)[0]
+    if not lead.signal:
+        return days_without_cases(job, group) or 0, "death" if names_deaths(lead.name) else "case"
+    series = [own for own in job.problem.observations if group in ("", own.group)]
+    found = [day for own in series for day in own.times[(own.values > 0) & ~own.is_censored]]
+    # A variant that is not seen says nothing of the others.
+    if not found or lead.signal == "variant":
+        return 0, ""
+    return float(max(own.times[-1] for own in series) - max(found)), "positive sample"
 
 
 def _last_firm_day(effective: pd.DataFrame) -> float | None:

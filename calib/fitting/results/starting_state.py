@@ -19,7 +19,7 @@ class StateGap(NamedTuple):
 def state_gaps(job: Job, point: Array) -> list[StateGap]:
     """The states that differ noticeably at this point. Those of groups are too many to tell."""
     model, problem = job.model, job.problem
-    if not model.reproduction or model.group_names:
+    if not model.reproduction or model.group_names or not job.tells_size:
         return []
     values = {**problem.fixed, **dict(zip(problem.names, point, strict=True))}
     gaps = [

@@ -15,6 +15,7 @@ from calib.fitting.fit import Fit
 from calib.fitting.results.assumptions import assumptions_of
 from calib.fitting.results.daily import Daily
 from calib.fitting.results.doubtful_rows import doubtful_rows, newest_rows
+from calib.fitting.results.fatality import fatality
 from calib.fitting.results.generation_time import generation_time
 from calib.fitting.results.groups import group_summary
 from calib.fitting.results.implied import implied
@@ -28,6 +29,8 @@ from calib.inference.sampling.diagnostics import QUANTILE_NAMES, describe
 from calib.inference.sampling.particles.tuning import precise_likelihood
 from calib.inference.sampling.posterior import Posterior
 from calib.jobs.calendar import Calendar
+from calib.jobs.job import Job
+from calib.jobs.observe.ascertainment import lead_series
 from calib.jobs.quantities import Quantities, free_days
 
 
@@ -63,6 +66,8 @@ def summarise(fit: Fit, verdict: Mapping[str, Any], profiles: Mapping[str, Profi
         "not_of_day_0": fit.quantities.not_of_day_0,
         "assumptions": [asdict(assumption) for assumption in assumptions_of(fit.job)],
         "implied": implied(fit, daily),
+        **_signals(fit.job),
+        **({"fatality": ratios} if (ratios := fatality(fit)) else {}),
         "generation_time": generation_time(fit, last_day, early["Re_start"]),
         **({"groups": group_summary(fit, daily)} if fit.model.group_names else {}),
         **({"filter": _filter(fit)} if fit.scatter else {}),
@@ -82,6 +87,12 @@ def summarise(fit: Fit, verdict: Mapping[str, Any], profiles: Mapping[str, Profi
     return dict(
         plain(summary | {"dates": _dates(fit.calendar, free_days(fit.model, problem), fit.model.unit_days, summary)})
     )
+
+
+def _signals(job: Job) -> dict[str, Any]:
+    """Each signal's kind by its name, and the series that the reported share is of. Empty for a job without signals."""
+    kinds = {observation.name: observation.signal for observation in job.problem.observations if observation.signal}
+    return {"signals": kinds, "lead_series": lead_series(job)[0].name} if kinds else {}
 
 
 def _dates(
@@ -149,7 +160,11 @@ def _at_point(problem: Problem, quantities: Quantities, point: Array) -> dict[st
         "R0": derived.get("R0"),
         "Re0": derived.get("Re0"),
         "derived": derived,
-        "series": {label: _errors(residual) for label, residual in residuals.items()},
+        "series": {
+            # Under its limit, the model does not miss a non-detect.
+            own.label: _errors(np.where(own.is_censored, np.minimum(residuals[own.label], 0), residuals[own.label]))
+            for own in problem.observations
+        },
     }
 
 

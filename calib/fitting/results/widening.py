@@ -8,6 +8,7 @@ import numpy as np
 from calib.base.arrays import Array
 from calib.base.labels import element_name, split_name
 from calib.fitting.fit import Fit
+from calib.fitting.results.samples import is_sample
 from calib.inference.assess.linear_noise_approximation import Trajectory, widths
 from calib.jobs.job import Job
 from calib.models.expressions.graph import evaluate
@@ -50,7 +51,7 @@ def _widening_at(job: Job, point: Array) -> tuple[float, float]:
 @np.errstate(all="ignore")
 def widening(fit: Fit) -> tuple[float, float]:
     """The number of infections, and the factor by which their chance widens R0's interval."""
-    if fit.job.grouping:  # see `widening_by_group`
+    if fit.job.grouping or not fit.job.tells_size:  # for groups, see `widening_by_group`
         return math.nan, 1.0
     # A walk takes the outbreak's chance in, as changes of its rate.
     if fit.r0_interval is None or not fit.problem.names or fit.has_walk_in_rates or fit.job.solver.has_process_noise:
@@ -67,6 +68,8 @@ def widening(fit: Fit) -> tuple[float, float]:
 def widening_by_group(fit: Fit) -> dict[str, float]:
     """The rough factor for each group's R0, or under "" for one that all share. Empty without groups."""
     if not (fit.job.grouping and fit.posterior and counts_people(fit.job)) or fit.has_walk_in_rates:
+        return {}
+    if not fit.job.tells_size:
         return {}
     flows, problem = fit.model.infections_of_people, fit.problem
     simulator = fit.job.source.simulator(fit.model, flows, fit.job.solver)
@@ -95,7 +98,7 @@ def _least_infections(fit: Fit) -> float:
     counted = [
         observation
         for observation in problem.observations
-        if observation.law.counts or not (observation.values % 1).any()
+        if not is_sample(observation) and (observation.law.counts or not (observation.values % 1).any())
     ]
     if not counted:
         return 0.0

@@ -5,6 +5,7 @@ import { element } from "./common.js";
 export function rounded(value) {
   if (typeof value !== "number") return value ?? "–";
   if (value && Math.abs(value) < 1e-3) return value.toExponential(1);
+  if (Math.abs(value) >= 1e12) return value.toExponential(2);
   return value.toLocaleString("en", Math.abs(value) >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 });
 }
 

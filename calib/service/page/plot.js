@@ -5,16 +5,23 @@ import { shape } from "./common.js";
 const [TOP, BOTTOM, REACH, KEY_PAUSE] = [14, 214, 18, 500];
 let current;
 
+// A level may be in any unit, so a label is short however tiny or huge it is.
+function tickLabel(level) {
+  const isExtreme = level && (Math.abs(level) < 1e-3 || Math.abs(level) >= 1e15);
+  return level.toLocaleString("en", { notation: isExtreme ? "scientific" : "compact", maximumSignificantDigits: 3 }).replace("E", "e");
+}
+
 function drawSeries(svg, times, values, x, left, right) {
   const known = values.filter((value) => value !== null);
   const low = known.reduce((a, b) => Math.min(a, b), 0);
-  const high = known.reduce((a, b) => Math.max(a, b), low + 1);
+  const high = known.reduce((a, b) => Math.max(a, b), 0) || Number(low === 0);
   const magnitude = 10 ** Math.floor(Math.log10((high - low) / 4));
   const step = magnitude * [1, 2, 5, 10].find((factor) => factor * magnitude >= (high - low) / 5);
   const y = (value) => BOTTOM - ((BOTTOM - TOP) * (value - low)) / (high - low);
-  for (let level = Math.ceil(low / step) * step + 0; level <= high; level += step) {
+  for (let count = Math.ceil(low / step) + 0; count * step <= high; count++) {
+    const level = count * step;
     svg.append(shape("line", { class: "grid", x1: left, x2: right, y1: y(level), y2: y(level) }));
-    svg.append(shape("text", { x: left - 12, y: y(level) + 4, "text-anchor": "end" }, level.toLocaleString("en", { notation: "compact" })));
+    svg.append(shape("text", { x: left - 12, y: y(level) + 4, "text-anchor": "end" }, tickLabel(level)));
   }
   let lastLabel = -Infinity;
   times.forEach((time, row) => {
