@@ -317,8 +317,8 @@ class Assembler:
         ):
             parting = [f"{name}={text_of(cell)}" for _, name, cell in differing if names_sampler(name)]
             example = Message("read.such-as", example=quoted(parting[0])) if parting else example
-            places = {"first": self.grid.place(first), "second": self.grid.place(second)}
-            return InputError(Message("read.repeated-sample", date=when, example=example, **places))
+            one, other = self.grid.place(first), self.grid.place(second)
+            return InputError(Message("read.repeated-sample", date=when, example=example, first=one, second=other))
         dates = [name for _, name, cell in differing if meanings(cell)]
         revised = Message("read.may-be-revised", column=quoted(dates[0])) if dates else ""
         line_list = Message("read.or-line-list", column=COUNT)
