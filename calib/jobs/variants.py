@@ -1,25 +1,21 @@
 """A job's [variants]: the model written out for them, and how much faster each one grows than the reference."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from calib.base.arrays import Array, Values, as_columns
 from calib.base.errors import InputError, quoted
 from calib.base.messages import Message
-from calib.inference.observations.observation import Observation
 from calib.inference.problem import Problem
 from calib.jobs.calendar import Calendar
 from calib.jobs.document import JobDocument
 from calib.jobs.model_source import ModelSource
-from calib.jobs.observe.signals import of_rows
-from calib.models.expressions.graph import ZERO, Evaluator, postorder, symbol
+from calib.models.expressions.graph import ZERO, Evaluator, symbol
 from calib.models.expressions.parser import Formula
 from calib.models.model import Model
 from calib.models.reproduction.strains import StrainGeneration
-from calib.models.variants import ADVANTAGE, RATIO, VariantRequest, share_of, with_variants
+from calib.models.variants import ADVANTAGE, RATIO, VariantRequest, with_variants
 from calib.simulators.protocol import Solution
 
 _DAYS_AVERAGED = 16
@@ -49,27 +45,6 @@ def with_job_variants(model: Model, source: ModelSource, document: JobDocument, 
         if not name.startswith("size"):
             raise InputError(Message("variant.logistic-walk", name=quoted(name)), f"{document.file}: [walk.{name}]")
     return with_variants(model, request)
-
-
-class Counted(NamedTuple):
-    """The sequences of one variant, and the `trials` (rows,) that they are out of."""
-
-    observation: Observation
-    trials: Array
-
-
-def sequence_counts(model: Model, observations: Sequence[Observation]) -> dict[str, Counted]:
-    """The observations that count a variant out of a known number, by variant, those out of the most first."""
-    assert model.variants is not None
-    shares = {model.expand(Formula(symbol(share_of(name)), "")): name for name in model.variants.names}
-    found: dict[str, Counted] = {}
-    for own in observations:
-        trials = of_rows(own.law.denominator(own.noise_arguments), own.columns, len(own.times))
-        # In a chain, a variant's share stands before those of the rest.
-        counted = [shares[part] for part in postorder([own.mean]) if part in shares]
-        if own.signal == "variant" and trials is not None and counted:
-            found.setdefault(counted[0], Counted(own, trials))
-    return dict(sorted(found.items(), key=lambda item: -item[1].trials.sum()))
 
 
 class Strains:

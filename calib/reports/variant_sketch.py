@@ -10,7 +10,7 @@ from calib.base.arrays import Array
 from calib.fitting.results.daily import rows_of
 from calib.fitting.results.variant_courses import re_of
 from calib.jobs.job import Job
-from calib.jobs.variants import sequence_counts
+from calib.jobs.observe.sequences import out_of_all, sequenced
 from calib.models.variants import share_of
 from calib.reports.painter import Sketch
 from calib.reports.shown import Spread
@@ -32,17 +32,11 @@ def variant_sketches(job: Job, series: pd.DataFrame) -> dict[str, Sketch]:
 
 def _seen(job: Job) -> dict[str, tuple[Array, Array]]:
     """For each variant that is counted, the middles of the rows and its shares in them."""
-    counts = sequence_counts(job.model, job.problem.observations)
-    if not counts:
-        return {}
-    first = next(iter(counts.values()))
-    total = pd.Series(first.trials, first.observation.times)
-    middles = (first.observation.times + first.observation.period_starts + 1) / 2
-    shares = {
-        name: (pd.Series(own.observation.values, own.observation.times).reindex(total.index, fill_value=0) / total)
-        for name, own in counts.items()
-    }
     assert job.model.variants is not None
-    if len(rest := [name for name in job.model.variants.names if name not in shares]) == 1:
-        shares[rest[0]] = 1 - sum(shares.values())
-    return {name: (middles, own.to_numpy()) for name, own in shares.items()}
+    shares = {
+        name: pd.Series(own.values, (own.times + own.period_starts + 1) / 2) / np.asarray(sequenced(own))
+        for name, own in out_of_all(job).items()
+    }
+    if shares and len(rest := [name for name in job.model.variants.names if name not in shares]) == 1:
+        shares[rest[0]] = 1 - pd.DataFrame(shares).sum(axis=1, skipna=False)
+    return {name: (own.index.to_numpy(), own.to_numpy()) for name, own in shares.items()}
