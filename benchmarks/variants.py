@@ -7,6 +7,7 @@ The simulated epidemics follow a renewal equation, so they share no code and no 
 """
 
 import argparse
+import logging
 import tempfile
 from datetime import date, timedelta
 from pathlib import Path
@@ -152,6 +153,7 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=10)
     parser.add_argument("--only", choices=["real", "three", "cases"])
     arguments = parser.parse_args()
+    logging.getLogger("calib").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as name:
         if arguments.only in (None, "real"):
             real(arguments.answers, Path(name))

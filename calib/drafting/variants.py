@@ -149,11 +149,15 @@ def _with_strains(drafted: Draft, job: Job, sequences: Sequences, options: Draft
     def more_lines(variant: Variant) -> list[Line]:
         column = next(own for own in columns if variant.column and own.name == variant.column.name)
         lines = [*own_data_lines(column, columns), *([delay] if delay.value["mean"] else [])]
-        # A sequence from before its variant was brought in could not be explained at all.
-        is_early = (variant.counts > 0) & (days <= since.get(variant.name, -np.inf) + delay.value["mean"])
-        if strays := [sequences.calendar.moment(day) for day in sequences.days[is_early]]:
+        # A sequence from before its variant was brought in could not be explained. The last table is of two variants.
+        is_skipped = np.zeros(len(days), dtype=bool)
+        for own in sequences.chain[-2:] if variant is sequences.chain[-2] else [variant]:
+            is_early = (own.counts > 0) & (days <= since.get(own.name, -np.inf) + delay.value["mean"])
+            if is_early.any():
+                notes.append(Message("variant.strays", variant=own.name, count=int(own.counts[is_early].sum())))
+            is_skipped |= is_early
+        if strays := [sequences.calendar.moment(day) for day in sequences.days[is_skipped]]:
             lines.append(Line("skip", strays, "stray sequences, weeks before the variant took hold"))
-            notes.append(Message("variant.strays", variant=variant.name, count=int(variant.counts[is_early].sum())))
         return lines
 
     table = _variant_lines(sequences, since, job.calendar, "brought in then, some weeks before they were seen")

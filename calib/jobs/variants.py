@@ -1,5 +1,6 @@
 """A job's [variants]: the model written out for them, and how much faster each one grows than the reference."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from calib.models.expressions.graph import ZERO, Evaluator, symbol
 from calib.models.expressions.parser import Formula
 from calib.models.model import Model
 from calib.models.reproduction.strains import StrainGeneration
-from calib.models.variants import ADVANTAGE, RATIO, VariantRequest, with_variants
+from calib.models.variants import ADVANTAGE, FIRST_ODDS, RATIO, VariantRequest, share_of, with_variants
 from calib.simulators.protocol import Solution
 
 _DAYS_AVERAGED = 16
@@ -40,10 +41,15 @@ def with_job_variants(model: Model, source: ModelSource, document: JobDocument, 
     ):
         if is_present:
             raise InputError(problem, where)
-    if request.is_logistic and settings.walk:
-        name = next(iter(settings.walk))
-        if not name.startswith("size"):
-            raise InputError(Message("variant.logistic-walk", name=quoted(name)), f"{document.file}: [walk.{name}]")
+    walking = [name for name in settings.walk if name.startswith((ADVANTAGE, FIRST_ODDS))]
+    if request.is_logistic and walking:
+        problem = Message("variant.logistic-walk", name=quoted(walking[0]))
+        raise InputError(problem, f"{document.file}: [walk.{walking[0]}]")
+    shares = set(map(share_of, request.names))
+    for number, observed in enumerate(settings.observe, 1):
+        if observed.signal != "variant" and (request.is_logistic or shares & set(re.findall(r"\w+", observed.model))):
+            problem = Message("variant.only-sequences") if request.is_logistic else Message("variant.needs-signal")
+            raise InputError(problem, f"{document.file}: [[observe]] {number}")
     return with_variants(model, request)
 
 

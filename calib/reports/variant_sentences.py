@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from calib.base.rounding import rounded
 from calib.reports.phrases import Estimate, estimate
 
 
@@ -48,8 +47,11 @@ def takeover_sentence(summary: dict[str, Any], in_words: Callable[[str], str]) -
     )
 
 
-def variants_now(summary: dict[str, Any], in_words: Callable[[str], str]) -> str:
-    """The sentences on the other variants' advantages, and on each one's share and Re on the last day."""
+def variants_now(summary: dict[str, Any], in_words: Callable[[str], str], re_now: str) -> str:
+    """The sentences on the other variants' advantages, and on each one's share and Re on the last day.
+
+    `re_now` is the usual sentence on the latest Re, which is that of all variants together.
+    """
     variants = summary["variants"]
     each, names = variants["each"], _fittest_first(variants)
     sentences = [
@@ -63,7 +65,8 @@ def variants_now(summary: dict[str, Any], in_words: Callable[[str], str]) -> str
         return " ".join([*sentences, "Sequences alone do not tell Re, or whether any variant is growing in number."])
     numbers = [f"{_estimate(each[name]['Re'])} for {name}" for name in (*names, variants["reference"])]
     how = "Re was then" if summary.get("walks") else "By the model's own course, Re was then"
-    return " ".join([*sentences, f"{how} {', '.join(numbers[:-1])} and {numbers[-1]}."])
+    sentences.append(f"{how} {', '.join(numbers[:-1])} and {numbers[-1]}.")
+    return " ".join([*sentences, re_now.replace("Re was", "the Re of all together was")]).strip()
 
 
 def _fittest_first(variants: dict[str, Any]) -> list[str]:
@@ -73,7 +76,7 @@ def _fittest_first(variants: dict[str, Any]) -> list[str]:
 
 def _condition(variants: dict[str, Any]) -> str:
     assumed = variants["reference_Re"]
-    return f", if the Re of {variants['reference']} is {rounded(assumed['q50'], 2)}" if assumed else ""
+    return f", if the Re of {variants['reference']} is {assumed['q50']:.2g}" if assumed else ""
 
 
 def _passing(half: dict[str, Any], in_words: Callable[[str], str]) -> str:
