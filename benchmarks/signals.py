@@ -1,7 +1,7 @@
 """Drafted jobs for signals, unedited, against published answers: python -m benchmarks.signals FOLDER [NAME...]
 
-FOLDER has Eawag's wastewater of Zurich with EpiSewer's fit, CDC's simulation for its ww-inference-model, REACT-1's swabs
-with Hellewell's profile, Prete's serosurvey of Manaus, and the Ebola outbreak of 1976 from the R package cfr.
+FOLDER has Eawag's wastewater of Zurich with EpiSewer's fit, CDC's simulation for its ww-inference-model, REACT-1's
+swabs with Hellewell's profile, Prete's serosurvey of Manaus, and the Ebola outbreak of 1976 from the R package cfr.
 """
 
 import logging
@@ -71,7 +71,11 @@ def zurich_flu(folder: Path, out: Path) -> None:
     options = {"column": "gc_per_ml", "generation_time": (2.6, 1.5), "profile": "2.5,1"}
     run = _fitted(folder / "ww_zurich_flu_2022_23.csv", out / "flu", **options)
     ours = _re(run)
-    show("Zurich's influenza: the highest Re", _interval(ours.loc[ours.q50.idxmax()]), f"{ours.q50.idxmax()}; {run.verdict}")
+    show(
+        "Zurich's influenza: the highest Re",
+        _interval(ours.loc[ours.q50.idxmax()]),
+        f"{ours.q50.idxmax()}; {run.verdict}",
+    )
 
 
 def cdc(folder: Path, out: Path) -> None:
@@ -83,7 +87,11 @@ def cdc(folder: Path, out: Path) -> None:
         run = _fitted([admissions, sites][:count], out / f"cdc{count}", **options)
         ours = _re(run).reindex(truth.index)
         held = truth.between(ours["q2.5"], ours["q97.5"]).mean()
-        show(f"CDC, {name}: mean error of Re", f"{(ours.q50 - truth).abs().mean():.3f}", f"{held:.0%} held; {run.verdict}")
+        show(
+            f"CDC, {name}: mean error of Re",
+            f"{(ours.q50 - truth).abs().mean():.3f}",
+            f"{held:.0%} held; {run.verdict}",
+        )
 
 
 def react(folder: Path, out: Path) -> None:
@@ -111,7 +119,11 @@ def ebola(folder: Path, out: Path) -> None:
     for name, given in (("the table's delay", {"event": "onset"}), ("its delay", {"death_delay": (8.0, 5.16)})):
         run = _fitted(folder / "cfr_ebola_1976.csv", out / "ebola", **options, **given)
         detail = f"published 0.94 (0.87 to 0.98); {run.verdict}"
-        show(f"Ebola 1976, 30 rows, {name}: fatality", _interval(run.summary["posterior"]["parameters"]["fatality"]), detail)
+        show(
+            f"Ebola 1976, 30 rows, {name}: fatality",
+            _interval(run.summary["posterior"]["parameters"]["fatality"]),
+            detail,
+        )
 
 
 BENCHMARKS: dict[str, Callable[[Path, Path], None]] = {

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from calib.base import limits
 from calib.base.arrays import RUN, Array, Values
+from calib.base.caching import cached_property
 from calib.base.messages import Message
 from calib.inference.blocks import FreeParameter, Packer
 from calib.inference.latent.process import LatentProcess

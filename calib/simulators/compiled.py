@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
 from calib.base import limits
 from calib.base.arrays import Array, Values, is_block, subset
+from calib.base.caching import cached_property
 from calib.base.errors import InputError, did_you_mean, listing, quoted
 from calib.base.messages import Message
 from calib.models.model import Model

@@ -7,12 +7,12 @@ chain's transitions say. The kinds are summed out, so the posterior weighs all r
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from calib.base.arrays import Array, Indices
+from calib.base.caching import cached_property
 from calib.inference.observations import fault_kernels
 from calib.inference.observations.fault_kernels import HIGH, KINDS, MISSING, SOUND
 from calib.inference.work import charge

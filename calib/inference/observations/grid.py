@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
 from calib.base.arrays import Array, Indices
+from calib.base.caching import cached_property
 
 if TYPE_CHECKING:
     from calib.inference.observations.observation import Observation

@@ -5,13 +5,14 @@ of lag k is the second difference at k of the integral of the distribution funct
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from scipy import special
 
 from calib.base.arrays import Array, Values
+from calib.base.caching import cached_property
 from calib.models.expressions.graph import Evaluator, Expr, leaves
 
 LagLaw: TypeAlias = Literal["gamma", "lognormal"]

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
 from calib.base.arrays import Array, Mask
+from calib.base.caching import cached_property
 from calib.base.signals import SURVEYS, Signal
 from calib.inference.observations.aggregation import PeriodMean, PeriodSum, RunningTotal
 from calib.inference.observations.day_of_week import DayOfWeek

@@ -1,12 +1,12 @@
 """A profile: how much of a signal one event gives on each day after it, such as virus shed or antibodies."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from calib.base import limits
 from calib.base.arrays import Array, Values
+from calib.base.caching import cached_property
 from calib.inference.observations.lags import Lags
 from calib.models.expressions.graph import Evaluator, Expr, leaves
 

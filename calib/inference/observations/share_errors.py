@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import optimize, special
 
 from calib.base.arrays import Array, Indices, Mask
+from calib.base.caching import cached_property
 
 # Until a file's versions show otherwise: the part of a row's variance that is its own, and the distance in log age over
 # which the rest is shared.

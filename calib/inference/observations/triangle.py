@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from calib.base.arrays import Array, Indices, Mask
+from calib.base.caching import cached_property
 
 _MAX_AGES, _MAX_STEPS = 200, 400
 _MONTH = 365.25 / 12

@@ -7,12 +7,12 @@ It can until they run out. So the posterior is a long, bent ridge that ends at a
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import integrate, interpolate
 
 from calib.base.arrays import Array
+from calib.base.caching import cached_property
 from calib.inference.optimise.conditional_mode import conditional_mode, laplace_cost
 from calib.inference.optimise.hyperparameters import optimise_hyperparameters
 from calib.inference.optimise.linearisation import LogPosterior, solve_positive

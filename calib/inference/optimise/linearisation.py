@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from calib.base.arrays import Array, Indices
+from calib.base.caching import cached_property
 from calib.inference.observations.observation import Prediction
 from calib.inference.optimise.residual_objective import rows_of
 from calib.inference.optimise.separation import Separation

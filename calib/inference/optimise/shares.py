@@ -7,13 +7,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import expit, logsumexp, softmax
 
 from calib.base.arrays import Array
+from calib.base.caching import cached_property
 from calib.inference.priors.prior import JointPrior
 from calib.inference.problem import Problem
 from calib.models.expressions.graph import leaves

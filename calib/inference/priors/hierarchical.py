@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from calib.base.arrays import Array, Indices
+from calib.base.caching import cached_property
 from calib.inference.priors.families import FAMILIES, Truncated
 from calib.models.expressions.derivatives import VectorJacobianProduct
 from calib.models.expressions.graph import Evaluator, Expr, leaves, symbol

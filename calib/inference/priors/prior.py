@@ -3,12 +3,13 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from calib.base.arrays import Array, Mask
+from calib.base.caching import cached_property
 from calib.base.errors import InputError
 from calib.base.messages import Message
 from calib.inference.priors.families import FAMILIES, Truncated, checked_family

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from calib.base.arrays import Array, Indices, Values, batch_size, subset
+from calib.base.caching import cached_property
 from calib.models.expressions.derivatives import VectorJacobianProduct
 from calib.models.expressions.graph import leaves, symbol
 from calib.models.model import Model

@@ -10,13 +10,14 @@ import math
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from calib.base import limits
 from calib.base.arrays import Array, Values, block_key
+from calib.base.caching import cached_property
 from calib.base.errors import InputError
 from calib.base.messages import Message
 from calib.models.expressions.graph import ONE, ZERO, evaluate, node, number, symbol

@@ -2,13 +2,13 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from calib.base.arrays import Array, Indices, Values, batch_size
+from calib.base.caching import cached_property
 from calib.base.errors import InputError, quoted
 from calib.base.messages import Message
 from calib.models.events import Event, events_of, whole_people

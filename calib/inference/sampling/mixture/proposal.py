@@ -12,12 +12,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property
 
 import numpy as np
 from scipy.special import gammaln
 
 from calib.base.arrays import Array, Indices, Mask
+from calib.base.caching import cached_property
 from calib.inference.priors.prior import JointPrior
 from calib.inference.sampling.mixture import kernels
 

@@ -6,12 +6,12 @@ The loop advances in legs, one to each time that the observations need. What it 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
 from calib.base.arrays import Array, Indices, Values
+from calib.base.caching import cached_property
 from calib.base.errors import InputError
 from calib.base.messages import Message
 from calib.inference.observations.fault_kernels import KINDS, SOUND
