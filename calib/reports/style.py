@@ -206,8 +206,14 @@ def legend_above(axes: Axes, of: Sequence[Axes] = (), *, over_title: bool = Fals
 
 
 def titled(name: str, group: str, axes: Axes, length: int = 80) -> str:
-    """A panel's title, clipped to fit. The group comes first, so that it is not what is cut off."""
-    return clipped(f"{group}: {name}" if group else name, min(length, 26) if is_small(axes) else length)
+    """A panel's title, clipped to fit. The group comes first, so that it is not what is cut off.
+
+    A name alone loses its middle, as the names of sites differ at their ends.
+    """
+    length = min(length, 26) if is_small(axes) else length
+    if group or len(name) <= length:
+        return clipped(f"{group}: {name}" if group else name, length)
+    return clipped(name, length // 3) + name[length // 3 - length :]
 
 
 def clipped(text: str, length: int = 34) -> str:

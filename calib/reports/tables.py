@@ -44,7 +44,7 @@ def errors_by_series(summary: dict[str, Any]) -> str:
     """The line that stands for the pooled RMS error in a fit of signals. Empty for any other."""
     if "signals" not in summary:
         return ""
-    each = [f"{label} {rounded(errors['rmse'])}" for label, errors in summary["least_squares"]["series"].items()]
+    each = [f"{rounded(errors['rmse'])} for {label}" for label, errors in summary["least_squares"]["series"].items()]
     return f"RMS error, in each series' own unit: {listed(each, _MOST_SERIES)}."
 
 

@@ -35,7 +35,7 @@ def plot_data(axes: Axes, data: Rows, calendar: Calendar) -> tuple[np.ndarray, A
         _plot_set_aside(axes, data.set_aside, calendar, size)
     if (lengths := data.periods.lengths) is None:
         terms = f", {data.terms}" if data.terms and not style.is_small(axes) else ""
-        style.title(axes, style.titled(data.name, data.group, axes, 28) + terms)
+        style.title(axes, style.titled(data.name, data.group, axes, 40 if terms else 28) + terms)
         return x, days
     long = lengths > 1
     first, last = (calendar.moments(ends[long] + 0.5) for ends in (data.periods.times - lengths, data.periods.times))
@@ -99,7 +99,8 @@ def fit_figure(
             style.line(axes, x, series.median / days, color=style.BLUE, linewidth=1.8, label=lines[0])
         look = {"linewidth": 1.6} if series.median is None else {"linewidth": 1.3, "linestyle": (0, (4, 2))}
         style.line(axes, x, series.best / days, color=style.ORANGE, label=lines[1], **look)
-        style.fan(axes, x, series.band / days, "band")
+        if series.data.trials is None or series.median is not None:  # a best fit's share has no interval
+            style.fan(axes, x, series.band / days, "band")
         for index, span in enumerate(series.missed):
             first, last = calendar.moments(np.array(span) + np.array([-0.5, 0.5]))
             axes.axvspan(first, last, 0.975, 1, color=style.RED, linewidth=0, label="_" if index else "missed")

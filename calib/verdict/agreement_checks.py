@@ -38,10 +38,15 @@ def disagreement(fit: Fit) -> Iterator[Finding]:
         worst, *rest = sorted(its, key=lambda conflict: -abs(np.log(conflict.factor)))
         others = [own.label for conflict in rest for own in conflict.series if own.label != odd]
         also = Message("verdict.also-disagrees", series=odd, others=listed(others)) if others else ""
-        yield _of_size(fit, worst, also) if isinstance(worst, SizeGap) else _of_course(fit, worst, also)
+        yield (
+            _of_size(fit, worst, also)
+            if isinstance(worst, SizeGap)
+            else _of_course(fit, worst, also, odd if rest else "")
+        )
 
 
-def _of_course(fit: Fit, found: Divergence, also: str) -> Finding:
+def _of_course(fit: Fit, found: Divergence, also: str, odd: str) -> Finding:
+    """The figures mark both series, or only the `odd` one out."""
     higher, lower = found.higher, found.lower
     are_opposed = higher.factor > _FLAT and lower.factor < 1 / _FLAT
     meaning = Message("verdict.one-course")
@@ -57,10 +62,9 @@ def _of_course(fit: Fit, found: Divergence, also: str) -> Finding:
         also=also,
         meaning=meaning,
     )
-    spans = tuple((change.observation.label, float(change.first), float(change.last)) for change in (higher, lower))
-    return Finding(
-        content, spans=() if found.walks else spans, about=higher.observation.label, series=_labels(found.series)
-    )
+    marked = [change for change in (higher, lower) if odd in ("", change.observation.label) and not found.walks]
+    spans = tuple((change.observation.label, float(change.first), float(change.last)) for change in marked)
+    return Finding(content, spans=spans, about=higher.observation.label, series=_labels(found.series))
 
 
 def _told(change: Change, calendar: Calendar) -> Message:

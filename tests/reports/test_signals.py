@@ -98,6 +98,17 @@ def test_weeks_of_non_detects_are_a_quiet_spell():
     assert f"no positive sample for {silence} days" in opening_of(run_of(job_text("water"), table).summary).headline
 
 
+def test_a_few_negative_swabs_after_a_round_are_no_quiet_spell():
+    table = signals(0)
+    table.loc[DAY > 84, ["swabs", "tested"]] = 0, 2
+    assert run_of(job_text("swabs"), table).summary["latest"]["quiet"] is None
+
+
+def test_a_survey_is_of_the_whole_population_whatever_share_is_free():
+    text = job_text("sero").replace("donors * new(infection) / N", "donors * (immune + new(infection) / N)")
+    assert assumed(text.replace("N = 1e6", 'N = 1e6\nimmune = "beta(1, 9)"'))["population"][0] == "1,000,000"
+
+
 def test_each_signal_is_drawn_in_its_own_terms():
     table = signals(0)
     job = job_on(table, job_text("water", "swabs"))

@@ -8,6 +8,7 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.base.labels import split_name
+from calib.fitting.results.samples import has_survey
 from calib.inference.priors.prior import Prior
 from calib.jobs.job import Job
 from calib.jobs.parameters.plausible import assumed_shares
@@ -29,7 +30,8 @@ def share_in_doubt(job: Job) -> tuple[int, Prior] | None:
     """
     problem, shares = job.problem, assumed_shares(job)
     telling = [observation for observation in problem.observations if observation.tells_size]
-    if any(split_name(name)[0] == POPULATION for name in problem.scalar_names):
+    # A survey is of all N people.
+    if not telling or has_survey(job) or any(split_name(name)[0] == POPULATION for name in problem.scalar_names):
         return None
     for column, single in enumerate(problem.scalars):
         is_everywhere = all(single.name in leaves([observation.mean]) for observation in telling)

@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calib.base.arrays import Mask
 from calib.fitting.fit import Fit
 from calib.fitting.results.daily import Daily, rows_of
+from calib.fitting.results.samples import trials_of
+from calib.inference.observations.observation import Observation
 from calib.inference.sampling.diagnostics import QUANTILE_NAMES
 from calib.jobs.job import Job
 from calib.jobs.observe.ascertainment import lead_series
@@ -18,6 +21,8 @@ from calib.readers.meaning.names import names_deaths
 _WIDER, _USUAL_DAYS = 1.15, 90
 # After so many days without a case, there is nothing left to halve.
 _QUIET_DAYS = 14
+# A few late swabs between two rounds of a survey are no quiet spell. The samples must usually have had so many finds.
+_TELLING_FINDS = 3
 
 
 def latest(fit: Fit, daily: Daily, group: str = "") -> dict[str, Any] | None:
@@ -59,7 +64,16 @@ def _silence(job: Job, group: str) -> tuple[float, str]:
     # A variant that is not seen says nothing of the others.
     if not found or lead.signal == "variant":
         return 0, ""
+    if sum(_usual_finds(own, own.times > max(found)) for own in series) < _TELLING_FINDS:
+        return 0, ""
     return float(max(own.times[-1] for own in series) - max(found)), "positive sample"
+
+
+def _usual_finds(observation: Observation, rows: Mask) -> float:
+    """How many positive tests or samples these rows would have, were they like the series as a whole."""
+    if (trials := trials_of(observation)) is not None:
+        return float(trials[rows].sum() * observation.values.sum() / trials.sum())
+    return float(rows.sum() * np.mean((observation.values > 0) & ~observation.is_censored))
 
 
 def _last_firm_day(effective: pd.DataFrame) -> float | None:
