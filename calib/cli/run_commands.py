@@ -18,7 +18,12 @@ from calib.cli.waiting import waiting
 @app.command(epilog="Example: calib refit runs/santa-marta --data june.csv --out runs/june")
 def refit(
     run: options.RunOrBatch,
-    data: Annotated[str, typer.Option(metavar="FILE", help="The newer data: the whole series.")],
+    data: Annotated[
+        list[str],
+        typer.Option(
+            metavar="FILE", help="The newer data: the whole series. Repeat it for a job's other files, as NAME=FILE."
+        ),
+    ],
     out: Annotated[
         str | None,
         typer.Option(metavar="DIR", help="By default a new folder under runs/; a batch is updated in place."),

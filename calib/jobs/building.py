@@ -19,7 +19,7 @@ from calib.jobs.groups.parameters import SplitParameters, split_by_group
 from calib.jobs.imports.flows import filled, with_imports
 from calib.jobs.imports.rows import local_requests
 from calib.jobs.inputs import inputs_of
-from calib.jobs.job_data import JobData
+from calib.jobs.job_data import JobData, spanning
 from calib.jobs.model_source import ModelSource
 from calib.jobs.parameters.binding import bind_parameters, places_of
 from calib.jobs.parameters.hierarchical import with_dependences
@@ -58,10 +58,11 @@ def formulas_of(file: str, table: str, texts: Mapping[str, str], clock: DayNumbe
 
 
 def build(
-    document: JobDocument, source: ModelSource, data: JobData, window: Window, grouping: Grouping | None
+    document: JobDocument, source: ModelSource, data: JobData, windows: Mapping[int, Window], grouping: Grouping | None
 ) -> Built:
     """Apply the job's tables to its model. Raises InputError at the first line that does not suit the model."""
     settings, file = document.settings, document.file
+    window = spanning(windows)
     clock = window.calendar.clock(source.model.unit_days)
     definitions = formulas_of(file, "[define]", settings.define, clock)
     walks = [parse_walk(name, table, file, clock) for name, table in settings.walk.items()]
@@ -103,8 +104,10 @@ def build(
     model, free = with_dependences(model, split.free)
     _check_beginning(model, free, source)
     if imports:
-        series = data.of(local_requests(document, requests)[0].number)
-        model, more_notes = filled(model, imports, document, series, window, grouping, free)
+        local = local_requests(document, requests)[0]
+        if (key := data.key_of(local.number)) not in windows:
+            raise InputError(Message("observe.no-rows"), local.place)
+        model, more_notes = filled(model, imports, document, data.series[key], windows[key], grouping, free)
         notes += more_notes
     return Built(
         source=source,

@@ -1,11 +1,12 @@
 """A job's data: which files, and how each is read."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from calib.base import run_files
-from calib.base.errors import InputError, located
+from calib.base import limits, run_files
+from calib.base.errors import InputError, located, quoted
 from calib.base.labels import split_name
 from calib.base.messages import Message
 from calib.base.tomlfile import place
@@ -79,43 +80,94 @@ def keys_of(document: JobDocument) -> list[int]:
     return own if len(own) == len(settings.observe) else [MAIN, *own]
 
 
+def own_files(document: JobDocument) -> dict[int, str]:
+    """The files that [[observe]] tables name for their data, by the tables' numbers."""
+    return {key: own.file for key, own in document.settings.own_data.items() if own.file}
+
+
+def notes_on_unread_file(document: JobDocument) -> list[str]:
+    """A warning if [data] names a file from which no series is read."""
+    file, named = document.settings.data.file, own_files(document)
+    is_unread = file and file not in named.values() and len(named) == len(document.settings.observe)
+    return [Message("job.file-unread", "warning", file=quoted(file))] if is_unread else []
+
+
+def sources_of(document: JobDocument, data: Data | None) -> dict[int, Source]:
+    """Where each of the job's series comes from, with `data` in place of the file of [data]."""
+    keys = keys_of(document)
+    if data is not None and len(own_files(document)) == len(keys):
+        raise InputError(Message("job.data-unused"), f"{document.file}: [data]")
+    return {key: data_source(document, data, key) for key in keys}
+
+
 def read_job_data(
-    document: JobDocument, model: Model, data: Data | Series | None, files: GroupFiles | None = None
+    document: JobDocument,
+    model: Model,
+    data: Data | Series | None,
+    files: GroupFiles | None = None,
+    max_bytes: int = limits.DATA_BYTES,
 ) -> JobData:
     """Read the job's series, with `data` in place of the file of [data]. A `Series` is that of [data], as read."""
-    found = {}
-    for key in keys_of(document):
-        if isinstance(data, Series):
-            found[key] = data if key == MAIN else _read(document, model, None, files, key)
-        else:
-            found[key] = _read(document, model, data, files, key)
-    return JobData(found)
+    keys, named = keys_of(document), own_files(document)
+    if isinstance(data, Series):
+        found = {MAIN: data} if MAIN in keys else {}
+        sources = {key: data_source(document, None, key) for key in keys if key != MAIN}
+    else:
+        found, sources = {}, sources_of(document, data)
+    for key, source in sources.items():
+        table = document.settings.data_of(key).file or ""
+        is_clean = document.is_stored and table in (run_files.DATA, run_files.data_of(key))
+        is_clean &= data is None or key in named
+        if is_clean and table != run_files.DATA and not (document.folder / table).stat().st_size:
+            continue
+        settings = replace(read_settings_of(document, model, files, key), is_clean=is_clean, max_bytes=max_bytes)
+        series = read_one(document, key, source, settings)
+        found[key] = _with_stored_versions(series, document.folder, table) if is_clean else series
+    if not found:
+        raise InputError(Message("job.no-data"), f"{document.file}: [data]")
+    return JobData(found, named, tuple(key for key in keys if key not in found))
 
 
-def _read(document: JobDocument, model: Model, data: Data | None, files: GroupFiles | None, key: int) -> Series:
-    table = document.settings.data_of(key).file or ""
-    is_clean = document.is_stored and table in (run_files.DATA, run_files.data_of(key))
-    is_clean &= data is None or key != MAIN
-    settings = replace(read_settings_of(document, model, files, key), is_clean=is_clean)
-    source = data_source(document, data, key)
-    series = read_series(source, settings if key == MAIN else split_if_it_can_be(source, settings))
-    if not is_clean:
-        return series
-    parts = {
-        group: _with_versions(part, document.folder / run_files.versions_of(table, number))
-        for number, (group, part) in enumerate(series.parts.items(), 1)
-    }
-    return _with_versions(replace(series, parts=parts), document.folder / run_files.versions_of(table))
+def read_one(document: JobDocument, key: int, source: Source, settings: ReadSettings) -> Series:
+    """Read the series of this key. A table's own is split into groups only if it has their column."""
+    if key == MAIN:
+        return read_series(source, settings)
+    with about_series(document, key):
+        if settings.by and not has_column(source, settings, settings.by):
+            settings = replace(settings, by=None)
+        return as_known(document, settings, lambda wanted: read_series(source, wanted))
 
 
-def split_if_it_can_be(source: Source, settings: ReadSettings) -> ReadSettings:
-    """The settings, without their `by` if the source has no such column."""
-    return settings if settings.by is None or has_column(source, settings, settings.by) else replace(settings, by=None)
+def as_known(document: JobDocument, settings: ReadSettings, read: Callable[[ReadSettings], Series]) -> Series:
+    """A series from a file of its own. If that has versions, the job's `as_of` holds for it too."""
+    series, as_of = read(settings), document.settings.data.as_of
+    has_versions = any(part.history for part in (series, *series.parts.values()))
+    return read(replace(settings, as_of=as_of)) if as_of and has_versions and not settings.as_of else series
+
+
+@contextmanager
+def about_series(document: JobDocument, key: int) -> Iterator[None]:
+    """Add to the place of an error which table's `data` was being read, as its remedy is a key there."""
+    try:
+        yield
+    except InputError as error:
+        if key == MAIN or error.place.startswith(document.file):
+            raise
+        where = Message("job.read-for", place=error.place, table=f"[[observe]] {key}")
+        raise InputError(error.message, where if error.place else f"{document.file}: {title_of(key)}") from None
 
 
 def has_column(source: Source, settings: ReadSettings, name: str) -> bool:
     with reading(label_of(source)):
         return open_table(source, replace(settings, by=None))[1].find(name) is not None
+
+
+def _with_stored_versions(series: Series, folder: Path, table: str) -> Series:
+    parts = {
+        group: _with_versions(part, folder / run_files.versions_of(table, number))
+        for number, (group, part) in enumerate(series.parts.items(), 1)
+    }
+    return _with_versions(replace(series, parts=parts), folder / run_files.versions_of(table))
 
 
 def _with_versions(series: Series, versions: Path) -> Series:

@@ -89,6 +89,26 @@ class JobDocument:
         return [read(number, table) for number, table in enumerate(self.settings.observe, 1)]
 
     @property
+    def further_files(self) -> dict[str, str]:
+        """The files that its [[observe]] tables name, by the place that names each."""
+        return {
+            place(self.file, f"[[observe]] {number},", key, given.file): given.file
+            for number, table in enumerate(self.settings.observe, 1)
+            for key, given in (("data", table.data), ("profile", table.profile))
+            if given and given.file
+        }
+
+    def require_own_files(self) -> None:
+        """Raise InputError if it names a file of data outside its folder. A run may come from anybody."""
+        settings = self.settings
+        named = {place(self.file, "[data]", "file", settings.data.file): settings.data.file, **self.further_files}
+        for key, given in settings.groups.files.items() if settings.groups else ():
+            named[place(self.file, "[groups]", key, given.file)] = given.file
+        for where, name in named.items():
+            if name and not is_inside(self.folder, name):
+                raise InputError(Message("job.file-outside-run"), where)
+
+    @property
     def names_code(self) -> bool:
         """Whether its model is a plug-in. Finding that out runs nothing."""
         model = self.settings.model
@@ -119,6 +139,8 @@ class JobDocument:
 
     def ending(self, to: date | float) -> JobDocument:
         """The job fitted up to this day, which also ends the series whose own `to` is later."""
+        if to == self.settings.data.to:
+            return self
         later = {
             number: own.written | {"to": to}
             for number, own in self.settings.own_data.items()
@@ -130,15 +152,21 @@ class JobDocument:
         """The job as it reads a run's clean tables."""
 
         def keys_of(key: int) -> dict[str, Any]:
-            series = data.series[key]
+            series = data.series.get(key)
             own = {} if key == MAIN else self.settings.data_of(key).reading | self.settings.own_data[key].written
             # The lasting keys come first, so that storing a stored job gives the same text.
-            keys = {name: value for name, value in {**series.decided, **own}.items() if name in _LASTING_KEYS}
-            keys = keys if key == MAIN else dict(sorted(keys.items()))
-            keys = {"file": data.file_of(key), **keys, "time": series.table.index.name, "decimal": "."}
+            keys = {**series.decided, **own} if series else own
+            names = [name for name in keys if name in _LASTING_KEYS]
+            keys = {
+                "file": data.file_of(key),
+                **{name: keys[name] for name in (names if key == MAIN else sorted(names))},
+            }
+            if series is None:
+                return keys
+            keys |= {"time": series.table.index.name, "decimal": "."}
             return keys if series.is_dated else keys | {"date_format": "number"}
 
-        document = self.with_own_data({key: keys_of(key) for key in data.series if key != MAIN})
+        document = self.with_own_data({key: keys_of(key) for key in data.keys if key != MAIN})
         if MAIN in data.series:
             return document.with_data(keys_of(MAIN), fresh=True)
         text = edited(document.with_data({}, fresh=True).text, lambda tables: tables["data"].pop("file", None))
@@ -166,6 +194,14 @@ class JobDocument:
                 tables.setdefault("parameters", {})[name] = typed
 
         return edited(self._on_clean_tables(data).text, change)
+
+
+def is_inside(folder: Path, name: str) -> bool:
+    """Whether a name stands for a path within the folder, once links are followed."""
+    try:
+        return not name.startswith("~") and (folder / name).resolve().is_relative_to(folder.resolve())
+    except (OSError, ValueError, RuntimeError):
+        return False
 
 
 class CodeNotAllowed(InputError):
@@ -207,6 +243,8 @@ def read_job(
         overrides=dict(overrides or {}),
         is_stored=is_in_a_run,
     )
+    if is_in_a_run and document.further_files:
+        document.require_own_files()
     # Judged from the job itself: a manifest could deny that there is a plug-in, or be left out.
     if (is_in_a_run or is_folder) and not run_code and document.names_code:
         raise CodeNotAllowed(Message("job.code-not-allowed", model=quoted(document.settings.model)), str(path.parent))

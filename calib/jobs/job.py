@@ -1,7 +1,7 @@
 """A job, read and checked: its model bound to its data as a `Problem`."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from calib.base import run_files
 from calib.base.errors import InputError, located
 from calib.base.labels import Labels, by_group
-from calib.base.messages import Message
+from calib.base.messages import Message, about
 from calib.base.tomlfile import place
 from calib.inference.latent.white_noise import noise_of
 from calib.inference.observations.observation import Observation, counted_flows
@@ -21,7 +21,7 @@ from calib.inference.sampling.particles.filter import ParticleFilter
 from calib.inference.sampling.particles.trajectories import LatentTrajectories
 from calib.jobs.building import build, formulas_of
 from calib.jobs.calendar import Calendar, Window
-from calib.jobs.data import read_job_data, requests_of
+from calib.jobs.data import notes_on_unread_file, read_job_data, requests_of
 from calib.jobs.document import JobDocument
 from calib.jobs.effort import EFFORTS, Effort, effort_for
 from calib.jobs.groups.files import read_group_files
@@ -48,7 +48,7 @@ from calib.models.expressions.graph import leaves, symbol
 from calib.models.expressions.parser import Formula
 from calib.models.model import Model
 from calib.native.layout import LANES
-from calib.readers.meaning.wording import period_notes
+from calib.readers.meaning.wording import period_notes, understood
 from calib.readers.series import Series
 from calib.readers.source import Data
 from calib.simulators.compiled import Solver
@@ -107,8 +107,33 @@ class Job:
     @property
     def reading(self) -> dict[str, Any]:
         """The keys of [data] with which a newer file is read as this one was."""
-        decided = self.series.decided if MAIN in self.data.series else {}
-        return {**decided, **self.document.settings.data.reading}
+        return self.reading_of(MAIN)
+
+    def reading_of(self, key: int) -> dict[str, Any]:
+        """The keys with which a newer file of one of its series is read as this one was."""
+        decided = self.data.series[key].decided if key in self.data.series else {}
+        return {**decided, **self.document.settings.data_of(key).reading}
+
+    def names_of(self, key: int) -> list[str]:
+        """The names of the [[observe]] tables that observe one of its series."""
+        requests = requests_of(self.document, self.grouping.files if self.grouping else None)
+        return list(dict.fromkeys(request.name for request in requests if self.data.key_of(request.number) == key))
+
+    @property
+    def understood(self) -> list[str]:
+        """How its data were understood, in words."""
+        return self._by_series(understood)
+
+    @property
+    def all_notes(self) -> list[str]:
+        """The reader's notes on its data, and its own."""
+        return [*self._by_series(lambda series: series.notes), *self.notes]
+
+    def _by_series(self, lines_of: Callable[[Series], Sequence[str]]) -> list[str]:
+        """The lines of all its series, each after the names of those that it is about, unless that is all."""
+        if len(self.data.series) == 1:
+            return list(lines_of(self.series))
+        return by_group({", ".join(self.names_of(key)): lines_of(rows) for key, rows in self.data.series.items()})
 
     @property
     def group_labels(self) -> Labels:
@@ -220,12 +245,11 @@ def _bound(
     """Bind a job to a model and data that have been read, and check it against them."""
     settings, file = document.settings, document.file
     windows = windows_of(settings, data, file)
-    window = spanning(windows)
-    calendar = window.calendar
+    calendar = spanning(windows).calendar
     clock = calendar.clock(source.model.unit_days)
     derived = formulas_of(file, "[derived]", settings.derived, clock)
     requests = requests_of(document, grouping.files if grouping else None, clock)
-    built = build(document, source, data, window, grouping)
+    built = build(document, source, data, windows, grouping)
     source, model = built.source, built.model
     others = [
         *derived.values(),
@@ -277,6 +301,7 @@ def _bound(
             *notes_by_series(observed),
             *built.notes,
             *notes,
+            *notes_on_unread_file(document),
             *notes_on_continuous_states(particle_filter),
         ),
         warnings=(*unit_warnings, *(warning for bound in observed for warning in bound.warnings), *built.warnings),
@@ -292,10 +317,7 @@ def _period_notes(data: JobData, counting: Sequence[Request]) -> list[str]:
         requests = [request for request in counting if data.key_of(request.number) == key]
         columns = dict.fromkeys(request.source for request in requests)
         found = by_group({name: period_notes(part, columns) for name, part in (series.parts or {"": series}).items()})
-        notes += [
-            note if key == MAIN else Message("observe.about.series", series=requests[0].name, note=note)
-            for note in found
-        ]
+        notes += [note if key == MAIN else about(requests[0].name, note) for note in found]
     return notes
 
 

@@ -1,7 +1,7 @@
 """All the series of a job, that of [data] and those that [[observe]] tables read for themselves, on one calendar."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 from calib.base import run_files
@@ -18,10 +18,17 @@ from calib.readers.series import Series
 class JobData:
     """A job's series, each by its key: the number of the [[observe]] table that reads it, or `MAIN` for [data].
 
-    There is none under `MAIN` if nothing is taken from [data] alone.
+    There is none under `MAIN` if nothing is taken from [data] alone. `files` are what the job first called the
+    files of those that have their own. One that is `absent` has no row at all, as a site has none in another region.
     """
 
     series: Mapping[int, Series]
+    files: Mapping[int, str] = field(default_factory=dict)
+    absent: tuple[int, ...] = ()
+
+    @property
+    def keys(self) -> list[int]:
+        return sorted([*self.series, *self.absent])
 
     @property
     def first(self) -> Series:
@@ -29,7 +36,7 @@ class JobData:
 
     def key_of(self, number: int) -> int:
         """The key of the series that the [[observe]] table of this number observes."""
-        return number if number in self.series else MAIN
+        return number if number in self.keys else MAIN
 
     def of(self, number: int) -> Series:
         return self.series[self.key_of(number)]
@@ -44,7 +51,7 @@ class JobData:
     @property
     def stored_files(self) -> dict[str, bytes]:
         """The clean tables and their earlier versions as a run keeps them, by file name."""
-        files = {}
+        files = dict.fromkeys(map(self.file_of, self.absent), b"")
         for key, series in self.series.items():
             table = self.file_of(key)
             for number, part in enumerate(series.parts.values(), 1) if series.parts else [(0, series)]:
@@ -66,7 +73,12 @@ def window_of(table: DataTable, series: Series, file: str) -> Window:
 
 def windows_of(settings: JobFile, data: JobData, file: str) -> dict[int, Window]:
     """The days to fit of each series that has any, on one calendar. Day 0 defaults to the first date of them all."""
-    return _windows({key: settings.data_of(key) for key in data.series}, data.series, file)
+    windows = _windows({key: settings.data_of(key) for key in data.series}, data.series, file)
+    for key, window in windows.items():
+        as_of = settings.data.as_of if settings.data_of(key).as_of is None else None
+        if as_of and window.calendar.is_dated and window.last > window.calendar.day(as_of):
+            raise InputError(Message("job.rows-after-as-of", date=as_of), f"{file}: {title_of(key)}")
+    return windows
 
 
 def spanning(windows: Mapping[int, Window]) -> Window:

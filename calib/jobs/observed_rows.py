@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from calib.base.errors import InputError, quoted
+from calib.base.labels import listed
 from calib.base.messages import Message
 from calib.jobs.calendar import Window
 from calib.jobs.groups.grouping import Grouping
@@ -32,7 +33,8 @@ def observed_rows(
         pairs = [(request, rows[request.number][0]) for request in inside]
     require_distinct_labels([request for request, _ in pairs])
     left_out = [request.label for request in requests if request.number not in rows]
-    kept, parts, observed = [], [], []
+    kept: list[Request] = []
+    parts, observed = [], []
     for count, (request, series) in enumerate(pairs, 1):
         part = series.under(request.label, request.source)
         try:
@@ -47,5 +49,5 @@ def observed_rows(
         parts.append(part)
     if not kept:
         raise InputError(Message("observe.no-rows"), requests[0].place)
-    notes += [Message("job.series-left-out", "warning", series=quoted(label)) for label in left_out]
+    notes += [Message("job.series-left-out", "warning", series=listed(list(map(quoted, left_out))))] if left_out else []
     return kept, parts, observed, notes

@@ -12,7 +12,6 @@ from calib.base.arrays import Array
 from calib.fitting.engines.choice import engine_for
 from calib.inference.sampling.posterior import Posterior
 from calib.jobs.job import Job
-from calib.readers.meaning.wording import understood
 from calib.reports.page import Report
 from calib.runs.environment import environment
 from calib.runs.run import summary_table
@@ -72,6 +71,20 @@ def report_files(report: Report) -> dict[str, bytes]:
     return {run_files.REPORT: report.html.encode(), **figures}
 
 
+def series_entries(job: Job) -> list[dict[str, Any]]:
+    """For each of the job's series: who observes it, its clean table, any file of its own, and how that was read."""
+    return [
+        {
+            "observe": key,
+            "names": job.names_of(key),
+            "table": job.data.file_of(key),
+            "file": job.data.files.get(key),
+            "settings": job.reading_of(key),
+        }
+        for key in job.data.keys
+    ]
+
+
 def describe_run(job: Job, method: str, inputs: Mapping[str, bytes]) -> dict[str, Any]:
     """The manifest, but for the timings and the hashes of the results."""
     return {
@@ -86,8 +99,9 @@ def describe_run(job: Job, method: str, inputs: Mapping[str, bytes]) -> dict[str
         "data": {
             "dated": job.series.is_dated,
             "settings": job.reading,
-            "understood": understood(job.series),
-            "notes": [*job.series.notes, *job.notes],
+            "understood": job.understood,
+            "notes": job.all_notes,
+            **({"series": series_entries(job)} if job.document.settings.own_data else {}),
         },
         "solver": engine_for(job).settings(job),
         **environment(),

@@ -11,6 +11,7 @@ from typing import Any
 
 from calib.base.arguments import texts
 from calib.base.messages import Message, as_message, restored
+from calib.jobs.data import keys_of
 from calib.jobs.document import JobDocument
 from calib.jobs.model_source import read_model
 from calib.jobs.time_axis import daily_rates
@@ -24,8 +25,9 @@ def migrated(document: JobDocument, manifest: Mapping[str, Any] | None = None) -
     if manifest is not None and "understood" not in manifest["data"]:
         # 0.1 took every row for one step, and every zero for a true count.
         document = replace(document, data_defaults={"absent": "missing", "zeros": "real"})
-    if table_unit(document) in ("week", "month", "year") and not document.settings.data.time_unit:
-        model = read_model(document.settings.model, document.folder).model
+    settings = document.settings
+    if table_unit(document) in ("week", "month", "year") and not (settings.data.time_unit or settings.own_data):
+        model = read_model(settings.model, document.folder).model
         document = replace(document, unstated_rates="daily" if _had_daily_rates(document, model) else "by the row")
     return document
 
@@ -45,7 +47,8 @@ def _with_severity_of_prefix(note: str) -> str:
 
 def table_unit(document: JobDocument) -> str:
     """The name of a stored table's time column, which is its unit unless it is dated."""
-    return next(iter(texts(document.settings.data.time)), "").rstrip("_")
+    first = document.settings.data_of(keys_of(document)[0])
+    return next(iter(texts(first.time)), "").rstrip("_")
 
 
 def _had_daily_rates(document: JobDocument, model: Model) -> bool:

@@ -20,9 +20,30 @@ _LISTED_REVISIONS = 50
 _INTERVAL = ("q2.5", "q50", "q97.5")
 
 
-def row_changes(old: Series, new: Series, calendar: Calendar, last_fitted: float) -> dict[str, Any]:
+def last_fitted(job: Job, key: int) -> float:
+    """The day of the last row that is fitted of one of the job's series."""
+    observations = job.problem.observations
+    ends = [rows.times[-1] for rows in observations if job.data.key_of(job.numbers[rows.label]) == key]
+    return float(max(ends, default=-np.inf))
+
+
+def changed_rows(old: Job, new: Job) -> dict[str, Any]:
+    """The changes of all rows, under "rows"; and with several series, the counts of each under "rows_by_series"."""
+    by_name = {
+        ", ".join(new.names_of(key)): _row_changes(old.data.series.get(key), rows, old.calendar, last_fitted(new, key))
+        for key, rows in new.data.series.items()
+    }
+    if len(new.data.keys) == 1:
+        return {"rows": next(iter(by_name.values()))}
+    revisions = [{"series": name, **cell} for name, changes in by_name.items() for cell in changes.pop("revisions")]
+    totals = {count: sum(changes[count] for changes in by_name.values()) for count in next(iter(by_name.values()))}
+    return {"rows": totals | {"revisions": revisions[:_LISTED_REVISIONS]}, "rows_by_series": by_name}
+
+
+def _row_changes(old: Series | None, new: Series, calendar: Calendar, last: float) -> dict[str, Any]:
     """How many rows the new data add, revise and remove, and the first of the revised cells."""
-    before, after = old.table.dropna(how="all"), new.table.dropna(how="all")
+    after = new.table.dropna(how="all")
+    before = old.table.dropna(how="all") if old else after[:0]
     was, now = before.align(after, join="inner")
     rows, columns = np.nonzero(~np.isclose(was, now, rtol=1e-12, atol=0, equal_nan=True))
     labels = [calendar.label(day) for day in calendar.days(was.index)]
@@ -33,7 +54,7 @@ def row_changes(old: Series, new: Series, calendar: Calendar, last_fitted: float
     added = calendar.days(after.index.difference(before.index))
     return {
         "added": len(added),
-        "added_after_window": int((added > last_fitted).sum()),
+        "added_after_window": int((added > last).sum()),
         "revised": len(set(rows)),
         "removed": len(before.index.difference(after.index)),
         "revisions": revisions[:_LISTED_REVISIONS],
@@ -42,9 +63,11 @@ def row_changes(old: Series, new: Series, calendar: Calendar, last_fitted: float
 
 def old_forecast(run: Run, old: Job, new: Problem, draws: int, rng: np.random.Generator) -> dict[str, Any]:
     """The old fit's forecast of the rows that have come since, with its mean scores, by the series' labels."""
-    last_fitted = {observation.label: observation.times[-1] for observation in old.problem.observations}
+    ends = {observation.label: observation.times[-1] for observation in old.problem.observations}
     new_rows = [
-        observation.only(observation.times > last_fitted[observation.label]) for observation in new.observations
+        observation.only(observation.times > ends[observation.label])
+        for observation in new.observations
+        if observation.label in ends
     ]
     targets = [rows for rows in new_rows if len(rows.times)]
     if not targets or not len(run.draws):

@@ -9,17 +9,18 @@ from typing import TypeAlias
 from calib.base import limits
 from calib.base.errors import InputError, did_you_mean, listing, quoted
 from calib.base.messages import Message
-from calib.jobs.data import read_settings_of
 from calib.jobs.document import JobDocument
 from calib.jobs.job import Job, load_job
+from calib.jobs.job_data import JobData
 from calib.jobs.own_start import for_region
 from calib.jobs.schema import When
 from calib.readers.cells import fold
 from calib.readers.constants import Constants
-from calib.readers.reader import Region, read_regions
-from calib.readers.source import Data, source_of
+from calib.readers.reader import Region
 from calib.runs.batch_folder import Plan
-from calib.runs.refit_task import refit_document, refit_task
+from calib.runs.newer_files import NewerData, entries_of, files_of, newer_sources
+from calib.runs.refit_task import refit_document, refit_task, with_kept_series
+from calib.runs.region_data import split_by_region
 from calib.runs.reopening import job_of
 from calib.runs.run import Run, fresh_copy
 from calib.runs.task import Task
@@ -30,10 +31,9 @@ BLANK = "(blank)"
 NO_ROW = Message("batch.region-not-in-data")
 
 
-def region_job(document: JobDocument, region: Region, values: Mapping[str, float]) -> Job:
+def region_job(document: JobDocument, name: str, data: JobData, values: Mapping[str, float]) -> Job:
     """The batch's job bound to one region's series, with `values` as that region's parameters."""
-    series = region.series()
-    return load_job(for_region(replace(document, name=region.name or BLANK, overrides=values), series), series)
+    return load_job(for_region(replace(document, name=name or BLANK, overrides=values), data), data)
 
 
 def values_of(plan: Plan, region: Region, table: Mapping[str, Constants] | None = None) -> dict[str, float]:
@@ -85,7 +85,7 @@ def refit_tasks(
     runs: Mapping[str, Run],
     template_run: Run,
     plan: Plan,
-    data: Data,
+    data: NewerData,
     to: When | None,
     as_of: date | str | None = None,
     max_bytes: int = limits.DATA_BYTES,
@@ -97,17 +97,21 @@ def refit_tasks(
     old = job_of(template_run)
     document = refit_document(template_run, old, to, as_of)
     columns = [*plan.values.values()] if plan.table is None else []
-    settings = replace(read_settings_of(document, old.source.model), max_bytes=max_bytes)
-    regions = _among(read_regions(source_of(data), settings, plan.by, columns), plan.only)
+    sources = newer_sources(template_run, data)
+    files = files_of(entries_of(template_run))
+    split = split_by_region(document, old.source.model, sources, files, plan.by, columns, max_bytes)
+    regions = _among(split.regions, plan.only)
     if not any((region.name or BLANK) in runs for region in regions):
         raise InputError(Message("batch.no-region-in-data", column=quoted(plan.by)))
 
     def task_of(region: Region) -> tuple[Task, Run | None]:
         if (run := runs.get(region.name or BLANK)) is None:
-            job = region_job(document, region, values_of(plan, region)).with_model_name(old.model.name)
-            return Task(job, template_run.manifest["method"]), None
+            job = region_job(document, region.name, split.data_of(region), values_of(plan, region))
+            return Task(job.with_model_name(old.model.name), template_run.manifest["method"]), None
         run = fresh_copy(run)  # so that its draws are let go again
-        region_settings = read_settings_of(refit_document(run, job_of(run), to, as_of), old.source.model)
-        return refit_task(run, replace(region, settings=region_settings).series(), to, 1, as_of=as_of), run
+        own = job_of(run)
+        newer = split.read_as(refit_document(run, own, to, as_of), old.source.model).data_of(region)
+        data = with_kept_series(run, own, newer.series, lacking=[key for key in newer.absent if key in sources])
+        return refit_task(run, data, to, 1, as_of=as_of), run
 
     return regions, task_of

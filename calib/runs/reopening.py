@@ -31,7 +31,9 @@ def points_of(run: Run, names: list[str], count: int, *, repeat: bool = False) -
 
 def document_of(run: Run) -> JobDocument:
     """The run's job, which reads its table as the fit did."""
-    return migrated(read_job(run.folder / run_files.JOB, run_code=run.run_code), run.manifest)
+    document = read_job(run.folder / run_files.JOB, run_code=run.run_code)
+    document.require_own_files()
+    return migrated(document, run.manifest)
 
 
 def job_of(run: Run) -> Job:

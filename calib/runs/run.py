@@ -4,14 +4,14 @@ import copy
 import json
 import os
 from functools import cached_property
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from calib.base import formats, run_files
-from calib.base.errors import InputError
+from calib.base.errors import InputError, did_you_mean, listing, quoted
 from calib.base.estimates import best_values, posterior_rows
 from calib.base.messages import Message
 from calib.inference.sampling.diagnostics import QUANTILE_NAMES
@@ -34,6 +34,9 @@ class Run:
                 raise InputError(Message("run.no-manifest", file=run_files.MANIFEST), str(folder))
             raise InputError(Message("run.not-a-folder"), str(folder))
         self.manifest: dict[str, Any] = self._json(run_files.MANIFEST)
+        for name in self.manifest.get("files", ()):
+            if PureWindowsPath(name).anchor or ".." in PureWindowsPath(name).parts:
+                raise InputError(Message("job.file-outside-run"), f"{self.folder / run_files.MANIFEST}: {name}")
 
     def __repr__(self) -> str:
         return f"<Run {self.folder}: {self.verdict}>"
@@ -69,8 +72,23 @@ class Run:
 
     @cached_property
     def data(self) -> pd.DataFrame:
-        """The clean series, with the time in its first column."""
-        return self._csv(run_files.DATA, parse_dates=[0] if self.manifest["data"]["dated"] else False)
+        """The clean series, with the time in its first column. Of several, the first; `data_of` gives each."""
+        return self._clean_table(run_files.DATA)
+
+    def data_of(self, name: str) -> pd.DataFrame:
+        """The clean table of the observed series of this name. Empty if it has no row, as in a batch it may not."""
+        entries = self.manifest["data"].get("series")
+        if entries is None:
+            return self.data
+        keys = {own: entry for entry in entries for own in entry["names"]}
+        if name not in keys:
+            guess = did_you_mean(name, keys)
+            raise InputError(Message("run.unknown-series", name=quoted(name), guess=guess, known=listing(keys)))
+        table = Path(keys[name]["table"]).name
+        return pd.DataFrame() if self.manifest["files"][table] == formats.sha256(b"") else self._clean_table(table)
+
+    def _clean_table(self, name: str) -> pd.DataFrame:
+        return self._csv(name, parse_dates=[0] if self.manifest["data"]["dated"] else False)
 
     @cached_property
     def series(self) -> pd.DataFrame:

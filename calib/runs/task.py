@@ -30,7 +30,7 @@ from calib.inference.sampling.state import State
 from calib.inference.work import metered
 from calib.jobs.job import Job
 from calib.native.ahead import compiling_ahead
-from calib.readers.meaning.wording import tell, understood
+from calib.readers.meaning.wording import tell
 from calib.reports.page import report_page
 from calib.reports.painter import Painter
 from calib.reports.sketches import Sketches
@@ -245,7 +245,7 @@ class Task:
 
 def _log_plan(job: Job, cores: int) -> None:
     """Log what the user should hear before waiting: how the data were read, warnings, and a plug-in's expected cost."""
-    tell(understood(job.series), (*job.series.notes, *job.notes))
+    tell(job.understood, job.all_notes)
     if not job.problem.names:
         logger.info(Message("run.nothing-free"))
     for warning in job.warnings:

@@ -12,14 +12,15 @@ from calib.base.arguments import texts
 from calib.base.errors import InputError, located, quoted
 from calib.base.messages import Message
 from calib.base.suffixes import require_folder_name
-from calib.jobs.data import data_source, read_settings_of
+from calib.jobs.data import own_files, read_settings_of, sources_of
 from calib.jobs.document import read_job
 from calib.jobs.model_source import read_model
 from calib.readers.cells import fold
 from calib.readers.constants import read_constants
-from calib.readers.reader import Region, read_regions
+from calib.readers.reader import Region
 from calib.readers.source import Data, source_of
 from calib.runs.batch_folder import Plan
+from calib.runs.region_data import split_by_region
 from calib.runs.region_folders import region_folders, slug_of
 from calib.runs.region_tasks import chosen_regions, region_job, table_numbers, values_of
 from calib.runs.task import Method, Task
@@ -59,10 +60,13 @@ def batch(
     values = dict(values or {})
     only = texts(only)
     with located(document.file):
-        settings = read_settings_of(document, read_model(document.settings.model, document.folder).model)
+        model = read_model(document.settings.model, document.folder).model
+        read_settings_of(document, model)  # a fault of the job is told before one of its files
     if table is not None and not values:
         raise InputError(Message("batch.table-without-values"))
-    regions = read_regions(data_source(document, data), settings, by, [] if table is not None else [*values.values()])
+    columns = [] if table is not None else [*values.values()]
+    split = split_by_region(document, model, sources_of(document, data), own_files(document), by, columns)
+    regions = split.regions
     if len(regions) == 1 and any(fold(key) == fold(by) for key in document.settings.data.where or {}):
         logger.warning(
             Message("run.one-region", "warning", region=quoted(regions[0].name), column=quoted(by), file=document.file)
@@ -76,6 +80,7 @@ def batch(
     )
 
     def task_of(region: Region) -> tuple[Task, None]:
-        return Task(region_job(document, region, values_of(plan, region, constants)), method), None
+        numbers = values_of(plan, region, constants)
+        return Task(region_job(document, region.name, split.data_of(region), numbers), method), None
 
     return fit_regions(Batch(task_of, force, folders, with_figures=figures), regions, plan, folder, jobs, scheduler)

@@ -72,10 +72,16 @@ class _Entry:
     def scored_as_counts(self) -> list[bool]:
         return [self.job.problem.observations[index].law.counts for _, index in self.series]
 
+    @property
+    def censored(self) -> list[list[bool]]:
+        return [self.job.problem.observations[index].is_censored.tolist() for _, index in self.series]
+
     def notes_against(self, first: "_Entry") -> Iterator[str]:
         """The caveats on comparing this run with `first`. Raises InputError if their data differ."""
         if [data for data, _ in self.series] != [data for data, _ in first.series]:
             raise InputError(Message("run.compare.other-data", first=first.name, second=self.name))
+        if self.censored != first.censored:
+            raise InputError(Message("run.compare.other-limits", first=first.name, second=self.name))
         if self.scored_as_counts != first.scored_as_counts:
             yield Message("run.compare.counts-and-density", run=self.name)
         yield from (about(self.name, caveat) for caveat in engine_for(self.job).caveats_on_scores(self.job))

@@ -4,7 +4,7 @@ import logging
 import os
 import re
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -93,6 +93,8 @@ def export(
             {label: (tuple(layout.axes), layout.filled(values)[0]) for label, layout in layouts.items()}, times
         ),
     }
+    if known := _known_of_rows(job, layouts):
+        groups["constant_data"] = xr.Dataset(known, times)
     rng = job.random(Stream.EXPORT)
     by_row = {"posterior_predictive": replicates(job.problem, points, rng)}
     if engine_for(job).has_pointwise_likelihood:
@@ -149,6 +151,25 @@ class _Layout:
         for place, (index, rows) in enumerate(self.rows.items()):
             whole[:, place, rows] = tables[index].T
         return whole.reshape(-1, *self.shape)
+
+
+def _known_of_rows(job: Job, layouts: Mapping[str, _Layout]) -> dict[str, Any]:
+    """What else each series' rows come with: the columns that its model uses, and its limits of detection."""
+    known = {}
+    for label, layout in layouts.items():
+        tables: dict[str, dict[int, Array]] = {}
+        for index in layout.rows:
+            observation = job.problem.observations[index]
+            columns = dict(observation.columns)
+            if np.isfinite(observation.limits).any():
+                columns |= {"limit": observation.limits, "censored": observation.is_censored.astype(float)}
+            for name, column in columns.items():
+                tables.setdefault(name, {})[index] = column[:, None]
+        for name, by_index in tables.items():
+            every = [by_index.get(index, np.full((1, 1), np.nan)) for index in range(len(job.problem.observations))]
+            known[f"{label}_{name}"] = (tuple(layout.axes), layout.filled(every)[0])
+    axes = [axis for layout in layouts.values() for axis in layout.axes]
+    return dict(zip(_unique_names(list(known), axes), known.values(), strict=True))
 
 
 def _unique_names(names: list[str], reserved: Iterable[str]) -> list[str]:

@@ -12,8 +12,8 @@ from calib.base.messages import Message
 from calib.base.processes import core_count
 from calib.base.suffixes import require_folder_name
 from calib.jobs.schema import When
-from calib.readers.source import Data
 from calib.runs.batch_folder import is_batch
+from calib.runs.newer_files import NewerData
 from calib.runs.refit_task import refit_task
 from calib.runs.run import Run, as_run
 from calib.runs.task import Progress
@@ -22,7 +22,7 @@ from calib.workers.regions import refit_regions
 
 def refit(
     run: Run | str | os.PathLike[str],
-    data: Data,
+    data: NewerData,
     *,
     out: str | os.PathLike[str] | None = None,
     to: When | None = None,
@@ -38,6 +38,9 @@ def refit(
 
     The old posterior is only where sampling starts. The priors stay the job's, so no row counts twice.
     `to` moves the end of the job's window. Of data with versions, the latest count, or those known on `as_of`.
+
+    For a job with several files, `data` may be a list of files that have the old names, but for that of [data]; or
+    a dict by the name of a series or of its old file. A series that gets no file stays as the run has it.
 
     A batch's folder has every region refitted, and returns the table that `batch` does. Without `out` it is brought
     up to date in place, and the runs that are replaced go to its folder earlier.runs. `by` and `scheduler` are as in

@@ -13,6 +13,7 @@ import zipfile
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from calib.base import formats, run_files
 from calib.base.errors import InputError
@@ -20,7 +21,11 @@ from calib.base.messages import Message, to_json
 from calib.jobs.data import read_job_data
 from calib.jobs.document import read_job
 from calib.jobs.job import Job, load_job
+from calib.jobs.job_data import JobData
+from calib.readers.series import Series
+from calib.runs.contents import series_entries
 from calib.runs.migrations import migrated, stored_notes
+from calib.runs.newer_files import Entries, as_first_read, files_of
 from calib.runs.refit_task import refit_task
 from calib.runs.run import Run
 from calib.runs.task import Method, Progress, Task
@@ -39,8 +44,9 @@ def zipped(files: Mapping[str, bytes]) -> bytes:
 def pack(job: Job, method: Method = "mcmc", earlier: Run | None = None, *, with_figures: bool = True) -> bytes:
     """A zip of the job's own files, of what those cannot say, and for a refit of the earlier run."""
     about = {"format": PARCEL_FORMAT, "name": job.document.name, "model": job.model.name, "method": method}
-    notes = {"notes": job.series.notes, "messages": to_json(job.series.notes)}
-    extra = {**notes, "reading": job.reading} | ({} if with_figures else {"figures": False})
+    extra = {**_notes_of(job.series), "reading": job.reading} | ({} if with_figures else {"figures": False})
+    if job.document.settings.own_data:
+        extra["series"] = [entry | _notes_of(job.data.series.get(entry["observe"])) for entry in series_entries(job)]
     files = {f"job/{name}": content for name, content in job.stored_files.items()}
     for name, content in earlier.files().items() if earlier else ():
         if not name.startswith((run_files.FIGURES, run_files.REPORT)):
@@ -68,19 +74,34 @@ def fit_parcel(
         archive.extractall(folder)
         document = migrated(read_job(folder / "job", run_code=run_code))
         document = replace(document, name=about["name"], file=run_files.JOB, is_stored=True)
+        document.require_own_files()
         job = load_job(document)
-        as_read = {"notes": stored_notes(about["notes"], about.get("messages")), "weeks": about["reading"].get("weeks")}
+        entries = {entry["observe"]: entry for entry in about.get("series", ())}
         if (folder / "earlier").exists():
-            # As the table has it: the job's own series is on the model's time axis already.
-            series = replace(read_job_data(document, job.source.model, None).first, **as_read)
-            task = refit_task(
-                Run(folder / "earlier", run_code=run_code), series, job.document.settings.data.to, cores=1
-            )
+            # As the tables have them: the job's own series are on the model's time axis already.
+            data = _as_read(read_job_data(document, job.source.model, None), about, entries)
+            task = refit_task(Run(folder / "earlier", run_code=run_code), data, document.settings.data.to, cores=1)
         else:
-            data = job.data.changed(lambda key, series: series if key else replace(series, **as_read))
-            job = replace(job, document=job.document.with_data(about["reading"], fresh=True), data=data)
+            document = as_first_read(document, about["reading"], entries)
+            job = replace(job, document=document, data=_as_read(job.data, about, entries))
             task = Task(job.with_model_name(about["model"]), about["method"])
         task = replace(task, progress=progress, with_figures=about.get("figures", True))
         if task.with_figures:
             gc.collect()  # the figures of the last fit refer to each other
         return task.files(Workspace(home, home, force=False) if home else None)
+
+
+def _notes_of(series: Series | None) -> dict[str, Any]:
+    notes = series.notes if series else ()
+    return {"notes": notes, "messages": to_json(notes)}
+
+
+def _as_read(data: JobData, about: Mapping[str, Any], entries: Entries) -> JobData:
+    """The clean series, with what only their first reading knew."""
+
+    def restored(key: int, series: Series) -> Series:
+        entry = entries.get(key) or {**about, "settings": about["reading"]}
+        notes = stored_notes(entry["notes"], entry.get("messages"))
+        return replace(series, notes=notes, weeks=entry["settings"].get("weeks"))
+
+    return replace(data.changed(restored), files=files_of(entries))

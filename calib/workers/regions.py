@@ -18,9 +18,9 @@ from calib.base.messages import Message
 from calib.base.processes import core_count
 from calib.jobs.schema import When
 from calib.readers.reader import Region
-from calib.readers.source import Data
 from calib.reports.index import build_index
 from calib.runs.batch_folder import INDEX, PLAN, Plan, current_runs, is_batch, read_plan, runs_in
+from calib.runs.newer_files import NewerData
 from calib.runs.region_folders import region_folders
 from calib.runs.region_tasks import NO_ROW, refit_tasks
 from calib.runs.run import Run, warning_codes
@@ -57,7 +57,7 @@ def fit_regions(
 
 def refit_regions(
     folder: Path,
-    data: Data,
+    data: NewerData,
     *,
     by: str | None,
     out: Path | None,

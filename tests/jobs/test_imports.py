@@ -169,7 +169,7 @@ def test_a_backtest_does_not_see_later_imports():
 def test_a_region_begins_with_its_local_cases():
     data = outbreak().assign(local=np.arange(DAYS) // 30)
     job = job_from(text(more="[batch]\nown_start = true"), data)
-    assert str(for_region(job.document, job.series).settings.data.start) == "2024-01-31"
+    assert str(for_region(job.document, job.data).settings.data.start) == "2024-01-31"
 
 
 @pytest.mark.statistical

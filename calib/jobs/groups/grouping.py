@@ -116,7 +116,13 @@ def _of_data(labels: Labels, files: GroupFiles, series: Series, notes: list[str]
         try:
             members = labels.members(part)
         except InputError as error:
-            file = Message("groups.the-table") if files.table else Message("groups.the-matrix")
+            file = (
+                Message("groups.the-table")
+                if files.table
+                else Message("groups.the-matrix")
+                if files.names
+                else Message("job.the-first-file")
+            )
             raise InputError(
                 Message(
                     "job.group-only-in-data",

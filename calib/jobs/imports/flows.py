@@ -229,9 +229,8 @@ def _sources(document: JobDocument, series: Series, grouping: Grouping | None) -
         if not (grouping and series.parts):
             yield band, series, label
             continue
-        having = [part for part in grouping.of_data if np.isfinite(series.parts[part].meanings[label].values).any()]
-        for part in having or grouping.of_data:
-            yield grouping.of_data[part], series.parts[part], label
+        parts = [(group, rows, label) for _, group, rows in grouping.parts_of(series)]
+        yield from [part for part in parts if np.isfinite(part[1].meanings[label].values).any()] or parts
 
 
 def _request_for(requests: Sequence[Request], group: str, grouping: Grouping | None) -> Request:

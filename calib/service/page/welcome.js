@@ -16,7 +16,7 @@ function exampleButton({ name, description }) {
 export function prepareWelcome() {
   api("examples").then((all) => $("examples").replaceChildren(...all.map(exampleButton)), (error) => complain("example-problem", error));
   onSubmit($("own-job"), async () => {
-    const files = [...$("own-job").querySelectorAll("input")].map((input) => [input.name, input.files[0]]);
+    const files = [...$("own-job").querySelectorAll("input")].map((input) => [input.name, input.multiple ? [...input.files] : input.files[0]]);
     location.hash = (await api("fits", Object.fromEntries(files))).id;
     return [];
   });

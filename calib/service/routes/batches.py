@@ -79,6 +79,7 @@ def batch_routes(parts: Parts) -> APIRouter:
         by: Annotated[str, Form()],
         model: UploadFile | None = None,
         table: UploadFile | None = None,
+        files: list[UploadFile] | None = None,
         values: Annotated[str, Form()] = "{}",
         assume_population: Annotated[bool, Form()] = False,
         only: Annotated[list[str] | None, Form()] = None,
@@ -93,7 +94,7 @@ def batch_routes(parts: Parts) -> APIRouter:
             by=by, method=method, only=tuple(only or ()), values=_values(values), assumes_population=assume_population
         )
         with pool.scratch() as folder:
-            saved = save(folder, job=job, data=data, model=model, table=table)
+            saved = save(folder, files, job=job, data=data, model=model, table=table)
             return enqueue(pool.call(batches.uploaded_batch, saved, options), name)
 
     @router.get("")
@@ -137,12 +138,16 @@ def batch_routes(parts: Parts) -> APIRouter:
     @router.post("/{id}/refit", status_code=202)
     @pool.route
     def refit(
-        id: str, data: UploadFile, name: NameField = None, to: Annotated[str | None, Form()] = None
+        id: str,
+        data: UploadFile,
+        files: list[UploadFile] | None = None,
+        name: NameField = None,
+        to: Annotated[str | None, Form()] = None,
     ) -> BatchRecord:
         """A new batch, in which each region goes on from its fit in this one. New regions are fitted too."""
         runs, earlier = finished(id), stored(id)
         with pool.scratch() as folder:
-            return enqueue(pool.call(batches.newer_batch, earlier, runs, save(folder, data=data), to), name, id)
+            return enqueue(pool.call(batches.newer_batch, earlier, runs, save(folder, files, data=data), to), name, id)
 
     @router.get("/{id}/forecast")
     @pool.route

@@ -50,11 +50,15 @@ def fit_routes(parts: Parts) -> APIRouter:
         table: UploadFile | None = None,
         contacts: UploadFile | None = None,
         moves: UploadFile | None = None,
+        files: list[UploadFile] | None = None,
         name: NameField = None,
     ) -> ShownFit:
-        """Queue a job. The other files stand in for those that it names. A bad job gets 422."""
+        """Queue a job. The other files stand in for those that it names. A bad job gets 422.
+
+        `files` are those that its [[observe]] tables name, under the same names.
+        """
         with pool.scratch() as folder:
-            saved = save(folder, job=job, data=data, model=model, table=table, contacts=contacts, moves=moves)
+            saved = save(folder, files, job=job, data=data, model=model, table=table, contacts=contacts, moves=moves)
             return enqueue(pool.call(intake.uploaded_fit, saved), name)
 
     @router.get("/examples")
@@ -100,11 +104,17 @@ def fit_routes(parts: Parts) -> APIRouter:
 
     @router.post("/fits/{id}/refit", status_code=202)
     @pool.route
-    def refit(id: str, data: UploadFile, name: NameField = None, to: Annotated[str | None, Form()] = None) -> ShownFit:
+    def refit(
+        id: str,
+        data: UploadFile,
+        files: list[UploadFile] | None = None,
+        name: NameField = None,
+        to: Annotated[str | None, Form()] = None,
+    ) -> ShownFit:
         """Queue the same job on newer data, which hold the whole series. `to` moves the end of its window."""
         earlier = parts.finished(id)
         with pool.scratch() as folder:
-            fit = pool.call(intake.newer_fit, earlier.folder, save(folder, data=data), to)
+            fit = pool.call(intake.newer_fit, earlier.folder, save(folder, files, data=data), to)
             return enqueue(fit, name or parts.fit(id).name, id)
 
     @router.post("/fits/{id}/cancel")

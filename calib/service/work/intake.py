@@ -5,22 +5,23 @@ from pathlib import Path
 from typing import Any
 
 from calib.base import bundled, limits, run_files
-from calib.base.errors import InputError, did_you_mean, listing, located
+from calib.base.errors import InputError, did_you_mean, listing, located, quoted
 from calib.base.files import write_to_disk
 from calib.base.messages import Message
 from calib.base.tomlfile import place, read_text
-from calib.jobs.data import read_settings_of
+from calib.jobs.data import own_files, read_job_data
 from calib.jobs.document import JobDocument, read_job
 from calib.jobs.editing import edited
 from calib.jobs.job import Job, load_job
 from calib.jobs.model_source import read_model
-from calib.readers.reader import read_series
+from calib.models.model import Model
 from calib.readers.settings import ReadSettings
+from calib.readers.source import open_table, reading
 from calib.runs.refit_task import refit_task
 from calib.runs.run import Run
 from calib.runs.task import Method
 from calib.service.records import NewFit
-from calib.service.uploads import Saved
+from calib.service.uploads import Saved, safe_name
 from calib.workers.parcels import pack
 
 GROUP_FILES = ("table", "contacts", "moves")
@@ -29,8 +30,8 @@ GROUP_FILES = ("table", "contacts", "moves")
 def uploaded_fit(saved: Saved) -> NewFit:
     """Check an uploaded job with its files, and pack its fit."""
     submitted = checked_document(saved)
-    document = _with_group_files(submitted, saved)
-    job = load_job(document, read_series(data_of(saved, document), settings_of(document)))
+    document = with_further_files(_with_group_files(submitted, saved), saved)
+    job = loaded(document, data_of(saved, document))
     return replace(packed(job, saved.folder / "parcel"), job=submitted.text)
 
 
@@ -40,7 +41,7 @@ def example_fit(name: str, folder: Path) -> NewFit:
 
 def newer_fit(run: Path, saved: Saved, to: str | None) -> NewFit:
     """Pack the refit of a run to uploaded data."""
-    task = refit_task(earlier := Run(run), saved.files["data"], to, 1, limits.SERVICE_UNPACKED_BYTES)
+    task = refit_task(earlier := Run(run), saved.data_files, to, 1, limits.SERVICE_UNPACKED_BYTES)
     return packed(task.job, saved.folder / "parcel", task.method, earlier)
 
 
@@ -55,9 +56,50 @@ def limited(settings: ReadSettings) -> ReadSettings:
     return replace(settings, max_bytes=limits.SERVICE_UNPACKED_BYTES)
 
 
-def settings_of(document: JobDocument) -> ReadSettings:
-    source = read_model(document.settings.model, document.folder, allow_code=False)
-    return limited(read_settings_of(document, source.model))
+def model_of(document: JobDocument) -> Model:
+    return read_model(document.settings.model, document.folder, allow_code=False).model
+
+
+def loaded(document: JobDocument, data: Path | None) -> Job:
+    """A job whose files are uploads, with `data` as that of [data], read within the service's limit."""
+    return load_job(document, read_job_data(document, model_of(document), data, None, limits.SERVICE_UNPACKED_BYTES))
+
+
+def with_further_files(document: JobDocument, saved: Saved) -> JobDocument:
+    """The job with the uploads of the same names in place of the files that its [[observe]] tables name.
+
+    Raises InputError if one was not uploaded and is no bundled dataset, or if an upload is not named.
+    """
+    uploads = {path.name: path for path in saved.data_files}
+    paths: dict[str, Path] = {}
+    for where, file in document.further_files.items():
+        if (path := uploads.get(safe_name(file))) is None:
+            if file in bundled.files("dataset"):
+                continue
+            raise InputError(Message("service.upload-further-file", file=quoted(safe_name(file))), where)
+        if path in paths.values() and file not in paths:
+            raise InputError(Message("service.same-name", file=quoted(path.name)), where)
+        paths[file] = path
+    wanted = saved.further if _reads_job_file(document) else saved.data_files
+    if unused := [path for path in wanted if path not in paths.values()]:
+        raise InputError(Message("service.further-file-unused", file=quoted(unused[0].name)), run_files.JOB)
+    for profile in (table.profile for table in document.settings.observe):
+        if profile and profile.file in paths:  # opened here first, as its own reading knows no limit
+            with reading(paths[profile.file].name):
+                open_table(paths[profile.file], limited(ReadSettings(sheet=profile.sheet, wants_numbers=True)))
+
+    def change(tables: Any) -> None:
+        for table in tables["observe"]:
+            for key in ("data", "profile"):
+                holder, name = (table[key], "file") if isinstance(table.get(key), dict) else (table, key)
+                if isinstance(file := holder.get(name), str) and file in paths:
+                    holder[name] = paths[file].relative_to(saved.folder).as_posix()
+
+    return replace(document, text=edited(document.text, change)) if paths else document
+
+
+def _reads_job_file(document: JobDocument) -> bool:
+    return len(own_files(document)) < len(document.settings.observe)
 
 
 def checked_document(saved: Saved, *, takes_group_files: bool = True) -> JobDocument:
@@ -109,8 +151,10 @@ def _with_group_files(document: JobDocument, saved: Saved) -> JobDocument:
     return replace(document, text=edited(document.text, change)) if keys else document
 
 
-def data_of(saved: Saved, document: JobDocument) -> Path:
-    """The uploaded data file, or else the bundled dataset that the job names."""
+def data_of(saved: Saved, document: JobDocument) -> Path | None:
+    """The uploaded data file, or else the bundled dataset that the job names. None if [data] needs no file."""
+    if not _reads_job_file(document):
+        return None
     if "data" in saved.files:
         return saved.files["data"]
     if (name := document.settings.data.file or "") not in bundled.files("dataset"):
