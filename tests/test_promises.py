@@ -154,6 +154,16 @@ def test_a_stored_quick_run_opens_whole(name, unfinished_rows, groups, forecast_
     assert abs(refitted.table.q50["R0"] - run.table.q50["R0"]) < run.table.sd["R0"]
 
 
+def test_a_stored_run_with_several_files_opens_whole():
+    run = calib.load(copy_of("run-format-1-files"))
+    job = job_of(run)
+    (likelihood,) = job.problem.log_likelihood(np.array([best_point(run.summary)]))
+    assert likelihood == pytest.approx(run.summary["least_squares"]["log_likelihood"], abs=1e-3)
+    assert [rows.lengths.max() for rows in job.problem.observations] == [1, 7] and len(run.data_of("admitted")) == 8
+    refitted = calib.refit(run, {"admitted": STORED / "sources/admissions.csv"})
+    assert [rows["added"] + rows["revised"] for rows in refitted.summary["refit"]["rows_by_series"].values()] == [0, 0]
+
+
 def test_a_stored_run_of_a_plug_in_of_the_first_release_brings_its_code():
     run = calib.load(copy_of("run-format-1-plugin"))
     assert calib.verify(run, run_code=True).status in ("identical", "equivalent")

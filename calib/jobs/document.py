@@ -137,6 +137,11 @@ class JobDocument:
 
         return replace(self, text=edited(self.text, change)) if keys else self
 
+    def in_country_of(self, number: int) -> JobDocument:
+        """The job with the `country` that the [[observe]] table of this number has."""
+        country = self.settings.data_of(number).country
+        return self if country == self.settings.data.country else self.with_data({"country": country})
+
     def ending(self, to: date | float) -> JobDocument:
         """The job fitted up to this day, which also ends the series whose own `to` is later."""
         if to == self.settings.data.to:

@@ -10,7 +10,7 @@ import numpy as np
 
 from calib.base import run_files
 from calib.base.errors import InputError, located
-from calib.base.labels import Labels, by_group
+from calib.base.labels import Labels, by_group, element_name, listed
 from calib.base.messages import Message, about
 from calib.base.tomlfile import place
 from calib.inference.latent.white_noise import noise_of
@@ -115,9 +115,17 @@ class Job:
         return {**decided, **self.document.settings.data_of(key).reading}
 
     def names_of(self, key: int) -> list[str]:
-        """The names of the [[observe]] tables that observe one of its series."""
+        """The names of the tables that observe one of its series. One that another series has too gets its group."""
         requests = requests_of(self.document, self.grouping.files if self.grouping else None)
-        return list(dict.fromkeys(request.name for request in requests if self.data.key_of(request.number) == key))
+        others = {request.name for request in requests if self.data.key_of(request.number) != key}
+        names = (
+            element_name(request.name, ", ".join(request.table.group) or str(request.number))
+            if request.name in others
+            else request.name
+            for request in requests
+            if self.data.key_of(request.number) == key
+        )
+        return list(dict.fromkeys(names))
 
     @property
     def understood(self) -> list[str]:
@@ -130,10 +138,16 @@ class Job:
         return [*self._by_series(lambda series: series.notes), *self.notes]
 
     def _by_series(self, lines_of: Callable[[Series], Sequence[str]]) -> list[str]:
-        """The lines of all its series, each after the names of those that it is about, unless that is all."""
-        if len(self.data.series) == 1:
-            return list(lines_of(self.series))
-        return by_group({", ".join(self.names_of(key)): lines_of(rows) for key, rows in self.data.series.items()})
+        """Each line of its series once, after the names of those that it is about, unless that is clear."""
+        whose: dict[str, list[str]] = {}
+        for key, series in self.data.series.items():
+            name = ", ".join(self.names_of(key))
+            for line in lines_of(series):
+                whose.setdefault(line, []).append(name)
+        return [
+            line if len(self.data.series) == 1 or line.startswith(f"{listed(names)}:") else about(listed(names), line)
+            for line, names in whose.items()
+        ]
 
     @property
     def group_labels(self) -> Labels:
@@ -257,7 +271,10 @@ def _bound(
     ]
     requests, parts, observed, notes = observed_rows(requests, model, data, windows, grouping)
     observed = with_links(requests, observed, model, built.free, parts, calendar)
-    observed = [with_faults(*pair, document, calendar) for pair in zip(observed, requests, strict=True)]
+    observed = [
+        with_faults(rows, request, document.in_country_of(request.number), calendar)
+        for rows, request in zip(observed, requests, strict=True)
+    ]
     observations = [bound.observation for bound in observed]
     read_by_plugin = source.trial.reads if source.trial else frozenset()
     walks = walk_priors(built.walks, model, observations, calendar, read_by_plugin)

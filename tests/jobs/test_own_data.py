@@ -113,6 +113,13 @@ def test_as_of_lets_no_later_row_of_another_file_in():
     assert spans(loaded(survey_job("as_of = 2024-03-11\nto = 2024-03-11"), versions))["survey"] == (40, 60)
 
 
+def test_a_series_has_the_holidays_of_its_own_country():
+    survey_job()
+    text = HEAD.format(data='country = "CO"') + CASES + 'outliers = "allow"\ndata = { file = "cases.csv"%s }'
+    of_job, own = (job_from(text % keys).problem.observations[0].faults for keys in ("", ', country = "US"'))
+    assert 7 in of_job.holidays and 7 not in own.holidays and 14 in own.holidays
+
+
 def test_an_input_comes_from_the_series_that_has_it():
     survey_job()
     cases().assign(open=np.arange(90) / 100).to_csv("cases.csv", index=False)
@@ -142,6 +149,15 @@ def test_a_file_is_split_into_groups_if_it_has_their_column(own, group, labels):
     again = loaded("run")
     assert again.stored_files == job.stored_files
     assert again.problem.log_likelihood(job.problem.start[None]) == job.problem.log_likelihood(job.problem.start[None])
+
+
+def test_groups_may_have_a_file_each_under_one_name():
+    survey_job()
+    text = HEAD.format(data="") + CASES + 'data = "cases.csv"\ngroup = "A"\n' + CASES[CASES.index("[[") :]
+    cases(60).to_csv("b.csv", index=False)
+    job = job_from(text + 'data = "b.csv"\ngroup = "B"\n[groups]\nnames = ["A", "B"]')
+    assert spans(job) == {"cases[A]": (1, 89), "cases[B]": (1, 59)}
+    assert [job.names_of(key) for key in job.data.keys] == [["cases[A]"], ["cases[B]"]]
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e12])

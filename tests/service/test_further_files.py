@@ -1,6 +1,5 @@
 """The files that a job's [[observe]] tables name are uploads, and never the server's own."""
 
-import json
 from pathlib import Path
 
 import pandas as pd
@@ -26,7 +25,7 @@ def test_further_files_are_fitted_and_refitted(client):
     surveys((40, 60, 80, 100, 115)).to_csv("sero.csv", index=False, sep=";")
     newer = client.post(f"/api/fits/{fit['id']}/refit", files=uploads(text, "sero.csv")[1:]).json()
     reaches(client, newer["id"], "done")
-    summary = json.loads(client.get(f"/api/fits/{newer['id']}/files/summary.json").text)
+    summary = client.get(f"/api/fits/{newer['id']}/summary").json()
     assert summary["refit"]["rows_by_series"]["survey"]["added"] == 1
 
 
@@ -49,5 +48,5 @@ def test_a_batch_splits_the_further_files(client):
     files = uploads(survey_text(), "sero.csv", "still.csv")
     batch = finished_batch(client, client.post("/api/batches", files=files, data={"by": "city", "method": "lsq"}))
     assert batch["counts"] == {"done": 2}
-    summary = client.get(f"/api/fits/{batch['regions'][1]['id']}/files/summary.json").json()
+    summary = client.get(f"/api/fits/{batch['regions'][1]['fit']}/summary").json()
     assert summary["least_squares"]["points"] == 89 + 4

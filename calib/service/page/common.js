@@ -29,7 +29,9 @@ export function complain(id, error) {
 
 export function formData(fields) {
   const body = new FormData();
-  for (const [name, value] of Object.entries(fields)) if (value !== undefined && value !== null) body.append(name, value);
+  for (const [name, value] of Object.entries(fields)) {
+    for (const one of [value].flat()) if (one !== undefined && one !== null) body.append(name, one);
+  }
   return body;
 }
 
@@ -47,20 +49,21 @@ export async function request(path, options) {
 /** GET, or POST of `fields` as a form. */
 export const api = async (path, fields) => (await request(path, fields && { method: "POST", body: formData(fields) })).json();
 
-/** Calls `take` with a file that is dropped on `zone`, or chosen in its input. */
+/** Calls `take` with a file that is dropped on `zone`, or chosen in its input, and with any others that came with it. */
 export function takeFiles(zone, take) {
   const input = zone.querySelector("input");
   input.onchange = () => {
-    const [file] = input.files;
+    const [file, ...others] = input.files;
     input.value = ""; // so that the same file can be chosen again, once it is mended
-    if (file) take(file);
+    if (file) take(file, others);
   };
   zone.ondragover = (event) => (event.preventDefault(), zone.classList.add("over"));
   zone.ondragleave = () => zone.classList.remove("over");
   zone.ondrop = (event) => {
     event.preventDefault();
     zone.classList.remove("over");
-    if (event.dataTransfer.files[0]) take(event.dataTransfer.files[0]);
+    const [file, ...others] = event.dataTransfer.files;
+    if (file) take(file, others);
   };
 }
 
