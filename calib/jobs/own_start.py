@@ -78,13 +78,11 @@ def for_region(document: JobDocument, data: JobData) -> JobDocument:
     ]
     if not (every := [rows for rows in every if len(rows.days)]):
         return document
-    counts = [rows for rows in every if not rows.request.is_level]
-    lead = (
-        max(counts, key=lambda rows: rows.amounts.sum())
-        if counts
-        else min(every, key=lambda rows: (not rows.amounts.any(), rows.begins))
-    )
-    if not table.own_start and (waited := lead.days[lead.first_positive] - lead.days[0]) > _LATE_DAYS:
+    lead = min(every, key=_rank)
+    # Antibodies are of infections long past, so their first row does not say when those began.
+    dating = [lead] if not lead.request.is_level else [rows for rows in every if rows.request.signal != "antibodies"]
+    first = min(dating, key=lambda rows: (not rows.amounts.any(), rows.begins), default=None)
+    if first and not table.own_start and (waited := first.days[first.first_positive] - first.days[0]) > _LATE_DAYS:
         logger.warning(Message("job.region-begins-late", region=document.name, days=waited))
     if not (table.own_start or table.seeds):
         return document
@@ -96,13 +94,20 @@ def for_region(document: JobDocument, data: JobData) -> JobDocument:
             priors[name] = _centred(document, name, factor * followed[0].first_level(own_start=table.own_start))
 
     def change(tables: Any) -> None:
-        if table.own_start:
-            tables.setdefault("data", {})["start"] = window.calendar.moment(lead.begins)
+        if table.own_start and first:
+            tables.setdefault("data", {})["start"] = window.calendar.moment(first.begins)
         for name, prior in priors.items():
             is_table = isinstance(tables["parameters"][name], dict)
             (tables["parameters"][name] if is_table else tables["parameters"])["prior" if is_table else name] = prior
 
     return replace(document, text=edited(document.text, change))
+
+
+def _rank(rows: _Rows) -> tuple[int, float]:
+    """Least for the series that tells most of how many are infected."""
+    request = rows.request
+    kind = 0 if not request.is_level else {"prevalence": 1, "antibodies": 2}.get(request.signal or "", 3)
+    return kind, -float(rows.amounts.sum())
 
 
 def _rows(request: Request, series: Series, window: Window) -> _Rows:

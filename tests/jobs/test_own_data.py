@@ -11,7 +11,7 @@ from calib.jobs.document import read_job
 from calib.jobs.job import load_job
 from calib.jobs.own_start import for_region
 from tests.builders import job_from, write
-from tests.several_files import CASES, DATES, HEAD, SITE, cases, sites, sites_job, survey_job, surveys
+from tests.several_files import CASES, DATES, HEAD, SITE, SURVEY, cases, sites, sites_job, survey_job, surveys
 
 
 def loaded(path, data=None):
@@ -158,6 +158,13 @@ def test_groups_may_have_a_file_each_under_one_name():
     job = job_from(text + 'data = "b.csv"\ngroup = "B"\n[groups]\nnames = ["A", "B"]')
     assert spans(job) == {"cases[A]": (1, 89), "cases[B]": (1, 59)}
     assert [job.names_of(key) for key in job.data.keys] == [["cases[A]"], ["cases[B]"]]
+
+
+def test_antibodies_alone_do_not_move_a_region_s_day_0():
+    survey_job()
+    table = SURVEY.format(data='{ where = { city = "A" } }')
+    job = job_from(HEAD.format(data='file = "sero.csv"\nstart = 2024-01-01') + table + "[batch]\nown_start = true")
+    assert for_region(job.document, job.data).settings.data.start == date(2024, 1, 1)
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e12])
