@@ -17,7 +17,8 @@ from calib.inference.observations.observation import Observation, SetAside
 from calib.models.expressions.graph import ONE, Expr, depends_only_on, evaluate, leaves, postorder, symbol
 
 _RECENT_DAYS, _MIN_RECENT_ROWS = 56, 5
-_LIMIT = "restated limit"  # no column of an expression can have this name
+# Columns of restated rows. None that an expression uses can have such a name.
+_LIMIT, TESTED = "restated limit", "number tested"
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,8 @@ class SamplingTerms:
             return rows
         trials = rows.law.denominator(rows.noise_arguments)
         columns = {**rows.columns, **{name: self.columns(len(rows.times))[name] for name in leaves([self.flow])}}
+        if (tested := self.out_of(rows)) is not None:
+            columns[TESTED] = tested
         arguments = tuple(ONE if argument is trials else argument for argument in rows.noise_arguments)
         if rows.law.limit(arguments) is not None:
             columns[_LIMIT], arguments = self.restate(rows.limits, rows), (*arguments[:-1], symbol(_LIMIT))

@@ -8,7 +8,7 @@ from calib.base.arrays import Array, Mask
 from calib.base.messages import Message
 from calib.forecasts.forecast import SeriesForecast
 from calib.forecasts.rows import usual_length, usual_rows, wanted_after
-from calib.forecasts.sampling_terms import SamplingTerms
+from calib.forecasts.sampling_terms import TESTED, SamplingTerms
 from calib.forecasts.weeks import DOUBTFUL_SHARE, HISTORY_DAYS, Weeks, as_weeks, first_saturday
 from calib.inference.assess.doubts import Doubts
 from calib.inference.observations.observation import Observation
@@ -74,7 +74,9 @@ def level_weeks_of(job: Job, fitted: Observation, future: Observation, last_day:
         unknown_rows=rows,
         history=history,
         doubtful_days=doubtful_days,
-        notes=(
+        notes=()
+        if length == 7
+        else (
             Message("forecast.weekly-share", series=name)
             if terms.trials
             else Message("forecast.weekly-mean", series=name),
@@ -109,11 +111,13 @@ def _earlier_weeks(
     ends = np.arange(last_end, max(fitted.times[0] - 0.5, last_end - HISTORY_DAYS), -7)[::-1]
     ends = ends[_in_weeks(ends, fitted.times).sum(axis=1) > 0]
     shares = _in_weeks(ends, fitted.times) * _weights(fitted, terms)
-    shares /= shares.sum(axis=1, keepdims=True)
+    totals = shares.sum(axis=1)
+    shares /= totals[:, None]
     rows, expected = terms.restated(fitted), terms.restate(doubts.expected, fitted)
     moved = shares @ np.where(doubts.is_doubtful, rows.values - expected, 0)
     is_doubtful = np.abs(moved) > DOUBTFUL_SHARE * (shares @ np.abs(expected))
-    return as_weeks(rows, ends, shares @ rows.values), tuple(ends[is_doubtful])
+    columns = terms.columns(len(ends)) | ({TESTED: totals} if terms.trials else {})
+    return replace(as_weeks(rows, ends, shares @ rows.values), columns=columns), tuple(ends[is_doubtful])
 
 
 def _weights(rows: Observation, terms: SamplingTerms) -> Array:

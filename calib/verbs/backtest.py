@@ -89,10 +89,11 @@ def backtest(
     notes += dict.fromkeys(
         note for rows in full_job.problem.observations for note in terms[rows.label].notes_on_scores(rows)
     )
-    shown = [terms[rows.label].restated(rows) for rows in full_job.problem.observations]
     return Answer(
         mean_scores(by_row),
-        lambda: predictions_figure(predictions_in(fans, shown), full_job.calendar),
+        lambda: predictions_figure(
+            predictions_in(fans, full_job.problem.observations, are_restated=True), full_job.calendar
+        ),
         {"scores": by_row},
         tuple(notes),
     )

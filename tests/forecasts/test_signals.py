@@ -18,6 +18,7 @@ from calib.forecasts.rows import future_rows
 from calib.forecasts.seasonal_history import SeasonalHistory
 from calib.forecasts.tables import forecast_table
 from calib.forecasts.unseen_days import with_waves_turning
+from calib.reports.fan_figures import Fan, forecast_figure, predictions_in
 from tests.builders import job_from, write
 
 # The epidemic is steady, with 0.2 * I0 infections a day.
@@ -71,6 +72,17 @@ def test_a_survey_is_forecast_as_a_share_of_its_usual_sample():
     )
     assert forecast.series["positive"].history.values[-2:].tolist() == [0.05, 0.25]
     assert "200 a row" in forecast.notes[0]
+
+
+def test_figures_show_a_survey_s_data_and_bands_as_shares():
+    job = job_from(STEADY + SURVEY, survey())
+    for view, last in ((forecast_rows, 0.25), (forecast_weeks, 0.05)):
+        (series,) = quantile_forecast(ahead(job, 11, view)).series
+        (axes,) = forecast_figure([Fan("", job.calendar, series)]).axes
+        assert axes.collections[0].get_offsets()[-1, 1] == pytest.approx(last) and axes.get_ylim()[1] < 0.4
+    counts = pd.DataFrame({"series": "positive", "t": job.problem.observations[0].times[-2:], "q50": 20.0})
+    ((data, (band,)),) = predictions_in([counts], job.problem.observations)
+    assert data.trials[-2:].tolist() == [200, 400] and band.quantiles.tolist() == [[0.1, 0.05]]
 
 
 def test_a_count_out_of_a_fixed_population_stays_a_count():
