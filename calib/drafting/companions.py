@@ -14,15 +14,17 @@ from calib.base.messages import Message, in_option
 from calib.base.signals import LOG_BASES, SURVEYS, LogBase
 from calib.readers.cells import fold
 from calib.readers.meaning.companions import flow_column, limit_column, log_base, trials_column
+from calib.readers.meaning.signals import has_fractions
 from calib.readers.names import words
+from calib.readers.non_detects import limit_name
 from calib.readers.numbers import is_number, time_number
+from calib.readers.rows.derived import REPLICATES
 from calib.readers.series import Series
 
 if TYPE_CHECKING:
     from calib.drafting.columns import Column
     from calib.drafting.options import DraftOptions
 
-REPLICATES = "replicates"
 _PER_VOLUME = re.compile(r"\b([mdu]?l|lit(er|re|ro)s?|conc\w*|konz\w*)\b")
 _ALREADY_ADJUSTED = re.compile(r"norm|load|flow|fracht|pmmov|\b(day|capita|person)\b")
 # A column that nobody asked for must not cost more than this share of the samples.
@@ -66,7 +68,7 @@ def companions_of(column: Column, headings: Sequence[str], options: DraftOptions
         asked.append(name)
         return name
 
-    are_whole = not np.nansum(column.meaning.values % 1)
+    are_whole = not has_fractions(column.meaning.values)
     if column.signal in (*SURVEYS, "variant"):
         is_alone = column.signal != "variant" or len(options.columns) < 2
         return Companions(of=named("of", trials_column(others) if are_whole and is_alone else None), asked=(*asked,))
@@ -78,7 +80,7 @@ def companions_of(column: Column, headings: Sequence[str], options: DraftOptions
     return Companions(
         flow=named("flow", flow_column(others) if is_per_volume else None) if is_sampled else None,
         limit=time_number(given) if is_number(given) else named("limit", limit_column(others) if is_sampled else None),
-        hidden_below=f"{column.name}_limit",
+        hidden_below=limit_name(column.name),
         replicates=REPLICATES if is_sampled else None,
         logged=_base_of(column, options.for_column("logged", column.name)),
         asked=(*asked,),
@@ -87,7 +89,7 @@ def companions_of(column: Column, headings: Sequence[str], options: DraftOptions
 
 def _base_of(column: Column, given: str | None) -> LogBase | None:
     if given is None:
-        return log_base(column.name, column.meaning.values)
+        return log_base(f"{column.name} {column.series.units.get(column.name, '')}".strip(), column.meaning.values)
     if fold(given) not in (*_BASES, "none"):
         raise InputError(Message("draft.unknown-base"), in_option("logged", quoted(given)))
     return _BASES.get(fold(given))

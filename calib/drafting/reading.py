@@ -50,6 +50,9 @@ class DataFile:
     def split_by(self, column: str) -> "DataFile":
         return replace(self, adapted=lambda settings: replace(self.adapted(settings), by=column))
 
+    def of_rates(self) -> "DataFile":
+        return replace(self, adapted=lambda settings: replace(self.adapted(settings), is_rate=True))
+
     def has_column(self, name: str) -> bool:
         return fold(name) in map(fold, self.headings())
 
@@ -94,6 +97,7 @@ def read_files(
     files: Sequence[DataFile], counts: Sequence[str], options: DraftOptions
 ) -> tuple[list[Reading], DraftOptions]:
     """Read every file. Returns the options too, with the columns of imports and of tests that the first one has."""
+    files = [file.of_rates() for file in files] if options.per else files
     first, *others = _shared_out(files, options.columns, counts)
     readings = _read_file(*first, options, is_first=True)
     readings += [own for other in others for own in _read_file(*other, options, is_first=False)]

@@ -22,6 +22,8 @@ from calib.fitting.results.assumptions import Source
 from calib.jobs.lines import Line
 from calib.models.model import Model
 from calib.readers.meaning.companions import log_base
+from calib.readers.meaning.signal_names import names_logarithm
+from calib.readers.non_detects import limit_name
 
 # A day, at first, where no series tells their number.
 UNTOLD_INFECTIONS = 1e-6
@@ -202,7 +204,9 @@ def _limit(table: _Table, values: Array) -> tuple[list[Line], float]:
         return [Line("below", given, why)], LOG_BASES[base] ** given if base else given
     table.sources["limit"] = "data"
     limits = column.series.table[given].to_numpy(float)[np.isfinite(column.measured)] if given else np.zeros(1)
-    is_logged = bool(given and base and _names_logarithm(given, limits))
+    # A column of units, and a cell such as <3, are in the terms of the measurement.
+    is_alike = given == limit_name(column.name) or names_logarithm(column.series.units.get(column.name, ""))
+    is_logged = bool(given and base and (is_alike or _names_logarithm(given, limits)))
     limits = LOG_BASES[base] ** limits if base and is_logged else limits
     if not (given and (limits > 0).any()):
         lines = [Line("below", least, "a 0 is only known to lie under this, half of the least other value")]

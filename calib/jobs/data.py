@@ -201,6 +201,7 @@ def _claim(request: Request, defined: Mapping[str, Expr]) -> Claim:
             skip=tuple(table.skip),
             place=request.place,
             is_ratio=True,
+            is_logged=table.logged is not None,
         )
     if counts("new", [request.mean]):
         holds = "total" if table.cumulative else "new"
@@ -217,6 +218,7 @@ def _claim(request: Request, defined: Mapping[str, Expr]) -> Claim:
         place=request.place,
         is_ratio=any(part.op == "/" and leaves(part.args[1:], "new") for part in postorder([request.mean.expr]))
         or not counts("new", [request.mean]),
+        is_censored=table.below is not None and holds != "total",
     )
 
 

@@ -153,7 +153,7 @@ def observe(request: Request, model: Model, series: Series, window: Window) -> O
         lengths = np.nan_to_num(lengths, nan=1)
     starts = _period_starts(days, lengths) if has_periods else days
     warnings = column_warnings(request.label, meaning, mean, model, is_vouched=request.table.cumulative is False)
-    if request.is_level or trials is not None:  # the job has said what these rows are
+    if not request.signal and (request.is_level or trials is not None):  # the job has said what these rows are
         warnings = [warning for warning in warnings if not warning.code.startswith("finding.column-kind.")]
     notes: list[str] = []
     skips = request.table.outliers == "skip"
