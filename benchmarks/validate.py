@@ -2,7 +2,7 @@
 
 import multiprocessing
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from functools import partial
 from itertools import product
@@ -20,6 +20,7 @@ from benchmarks import (
     hard_problems,
     newest_rows,
     pooling,
+    signal_calibration,
     small_outbreaks,
     targets,
     verdicts,
@@ -66,10 +67,10 @@ def hard(pool: Executor) -> bool:
     return bool((table.converged & (table.best_minus_truth > 0) & (table.error < 4.5)).all())
 
 
-def calibrated(pool: Executor) -> bool:
+def calibrated(models: Iterable[str], truth_ranks: Callable[[str, int], dict[str, float]], pool: Executor) -> bool:
     passed = True
-    for model in calibration.MODELS:
-        table = calibration.calibration(list(pool.map(partial(calibration.truth_ranks, model), range(DATA_SETS))))
+    for model in models:
+        table = calibration.calibration(list(pool.map(partial(truth_ranks, model), range(DATA_SETS))))
         print(f"{model}, {DATA_SETS} data sets\n{table.round(3)}")
         passed &= bool(((table.uniform_p > 0.001) & table.coverage_95.between(0.9, 0.995)).all())
     return passed
@@ -189,7 +190,8 @@ CHECKS: dict[str, Callable[[Executor], bool]] = {
     "targets": known_targets,
     "funnels": funnels,
     "hard": hard,
-    "calibration": calibrated,
+    "calibration": partial(calibrated, calibration.MODELS, calibration.truth_ranks),
+    "signals": partial(calibrated, signal_calibration.CASES, partial(signal_calibration.truth_ranks, quick=True)),
     "mcse": honest_errors,
     "tail": long_tail,
     "ridge": ridge,

@@ -1,6 +1,5 @@
 """The [[observe]] table of a signal that counts no cases: a share, a concentration or a survey."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -23,6 +22,7 @@ from calib.jobs.lines import Line
 from calib.models.model import Model
 from calib.readers.meaning.companions import log_base
 from calib.readers.meaning.signal_names import names_logarithm
+from calib.readers.names import as_symbol
 from calib.readers.non_detects import limit_name
 
 # A day, at first, where no series tells their number.
@@ -37,7 +37,7 @@ _FAR_ABOVE = 30
 _ANTIBODY_TEST = {"sensitivity": "beta(14, 1.6)", "specificity": "beta(150, 1)"}
 # The size of a beta-binomial, in usual samples: the variance is then about a tenth above the binomial's.
 _SAMPLES_IN_SIZE = 10
-_NAME = re.compile(r"[A-Za-z_]\w*")
+_TAKEN = ("t", "pi", "size", "scale", "noise", "floor", "sensitivity", "specificity")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +79,6 @@ class SignalObserver:
         if column.signal == "share" and _depends_on_weekday(fitted):
             lines.append(Line("weekday", True, "the share depends on the weekday"))
         lines += _period_lines(column)
-        lines += [Line("using", table.using, "what the lines above call these columns")] if table.using else []
         head = [Line("column", column.name), Line("signal", column.signal, column.meaning.reason)]
         notes: list[str] = (
             []
@@ -126,13 +125,12 @@ class SignalObserver:
 
 @dataclass
 class _Table:
-    """The lines of one table as they are gathered. `using` has the columns that expressions know by another name."""
+    """The lines of one table as they are gathered."""
 
     column: Column
     setting: SignalObserver
     suffix: str
     parameters: list[Line] = field(default_factory=list)
-    using: dict[str, str] = field(default_factory=dict)
     sources: dict[str, Source] = field(default_factory=dict)
 
     def free(self, name: str, entry: object, why: str, *, is_shared: bool = False) -> str:
@@ -141,26 +139,26 @@ class _Table:
         self.parameters.append(Line(name, entry, why))
         return name
 
-    def known(self, column: str, role: str) -> str:
-        """What an expression calls this column of the data."""
-        is_usable = _NAME.fullmatch(column) and column not in ("t", "pi", "size", "scale", "noise", "floor")
-        if is_usable and not self.setting.model.knows(column):
-            return column
-        self.using[name := self.setting.model.unused_name(role)] = column
-        return name
+    def known(self, column: str) -> str:
+        """What an expression calls this column of the data. The reader minds no case, and the model does."""
+        symbol = as_symbol(column)
+        for name in (symbol, symbol.lower(), symbol.upper(), symbol.title()):
+            if not (self.setting.model.knows(name) or name in _TAKEN):
+                return name
+        raise InputError(Message("draft.companion-named-like-model", column=quoted(column)))
 
 
 def _index(table: _Table, level: str) -> list[Line]:
     """The lines for a share or a concentration. `level` is the infections, times a free scale."""
     column, setting, companions = table.column, table.setting, table.column.companions
     if companions.of:
-        trials = table.known(companions.of, "tested")
+        trials = table.known(companions.of)
         return [
             Line("model", f"{trials} / (1 + 1 / ({level}))", "the odds of a positive follow the cases"),
             _out_of(table, trials),
         ]
     if companions.flow:
-        level += f" / {table.known(companions.flow, 'flow')}"
+        level += f" / {table.known(companions.flow)}"
     lines = [Line("model", level, "the flow dilutes it" if companions.flow else "what the column is compared with")]
     if companions.logged:
         lines.append(Line("logged", companions.logged, "the column holds logarithms to this base"))
@@ -187,7 +185,7 @@ def _measured(table: _Table, level: str, kind: str) -> list[Line]:
         why = "about what one molecule or person adds to a value; low values are noisier by it"
         floor = f"{usual:g}" if setting.has_many_sites else table.free("floor", f"lognormal({usual:g}, 2)", why)
         if column.companions.replicates:
-            level = f"{table.known(column.companions.replicates, 'replicates')} * {level}"
+            level = f"{table.known(column.companions.replicates)} * {level}"
         cv = f"sqrt({cv}^2 + {floor} / ({level}))"
     return [Line("noise", f"gamma({cv})", "positive, and relative to the value"), *below]
 
@@ -211,7 +209,7 @@ def _limit(table: _Table, values: Array) -> tuple[list[Line], float]:
     if not (given and (limits > 0).any()):
         lines = [Line("below", least, "a 0 is only known to lie under this, half of the least other value")]
         return (lines, least) if (values <= 0).any() else ([], 0.0)
-    name = table.known(given, "limit")
+    name = table.known(given)
     if base and not is_logged:
         name = f"log({name})" if base == "e" else f"log({name}) / log({base})"
     name = f"max({name}, {least:g})" if (values[limits <= 0] <= 0).any() else name
@@ -235,7 +233,7 @@ def _survey(table: _Table, flow: str, profile: DraftedProfile) -> list[Line]:
     if column.companions.of is None:
         level = f"{column.whole:g} * {positive}"
         return [Line("model", level, "the share that is truly positive"), *_measured(table, level, "survey")]
-    trials = table.known(column.companions.of, "tested")
+    trials = table.known(column.companions.of)
     lines = [Line("model", f"{trials} * {positive}", "those who are truly positive, in a random sample")]
     for key, usual in _ANTIBODY_TEST.items():
         given = setting.options.accuracy(key, column.name)
