@@ -12,24 +12,36 @@ from calib.cli.display import show_answer
 from calib.cli.waiting import waiting
 
 Target = Annotated[str, typer.Argument(metavar="MODEL|RUN", help="A model, or a run for answers with intervals.")]
-Days = Annotated[str, typer.Option(metavar="N|DATE", help="The last day, counted from day 0, or its date.")]
+Days = Annotated[
+    str | None,
+    typer.Option(metavar="N|DATE", help="The last day, counted from day 0, or its date. For a run, the last fitted."),
+]
+Observed = Annotated[
+    list[str] | None, typer.Option(metavar="SERIES|all", help="A run's series as it would be observed, such as deaths.")
+]
+ObservedFrom = Annotated[
+    str | None, typer.Option(metavar="N|DATE", help="The first row of --observed. By default, the first fitted.")
+]
 Peak = Annotated[list[str] | None, typer.Option(metavar="EXPR", help="Its greatest value, and the day of it.")]
 Final = Annotated[list[str] | None, typer.Option(metavar="EXPR", help="Its value on the last day.")]
 When = Annotated[list[str] | None, typer.Option(metavar="CONDITION", help="The first day on which it holds.")]
 Start = Annotated[str | None, typer.Option(metavar="DATE", help="The date of a model's day 0.")]
 
 
-def _asked(peak: list[str] | None, final: list[str] | None, when: list[str] | None) -> dict[str, Any]:
-    return {"peak": peak or (), "final": final or (), "when": when or ()}
+def _asked(peak: Peak, final: Final, when: When, observed: Observed, observed_from: ObservedFrom) -> dict[str, Any]:
+    texts = {"peak": peak, "final": final, "when": when, "observed": observed}
+    return {name: given or () for name, given in texts.items()} | {"observed_from": observed_from}
 
 
 @app.command(epilog='Example: calib ask sirm --days 200 --peak I --when "I + R + M > N/2"')
 def ask(
     target: Target,
-    days: Days,
+    days: Days = None,
     peak: Peak = None,
     final: Final = None,
     when: When = None,
+    observed: Observed = None,
+    observed_from: ObservedFrom = None,
     set_: options.Set = None,
     start: Start = None,
     solver: options.Solver = "auto",
@@ -46,7 +58,7 @@ def ask(
         answer = calib.ask(
             target,
             days,
-            **_asked(peak, final, when),
+            **_asked(peak, final, when, observed, observed_from),
             set=options.pairs(set_),
             start=start,
             solver=solver,
@@ -61,12 +73,14 @@ def ask(
 @app.command(epilog='Example: calib scenario sirm --days 500 --change "distancing: beta = 0.6 * beta" --peak I')
 def scenario(
     target: Target,
-    days: Days,
     change: Annotated[list[str], typer.Option(metavar='"NAME [@ DAY]: P = EXPR, ..."', help="One scenario.")],
+    days: Days = None,
     since: Annotated[str, typer.Option("--from", metavar="N|DATE", help="When changes begin, unless they say.")] = "0",
     peak: Peak = None,
     final: Final = None,
     when: When = None,
+    observed: Observed = None,
+    observed_from: ObservedFrom = None,
     compare: Annotated[list[str] | None, typer.Option(metavar="EXPR", help="Its error against the baseline.")] = None,
     set_: options.Set = None,
     start: Start = None,
@@ -78,8 +92,8 @@ def scenario(
     json: options.Json = False,
     run_code: options.RunCode = False,
 ) -> None:
-    """Compare named changes with the baseline. P is a parameter, transmission (a factor) or R0."""
-    asked = _asked(peak, final, when)
+    """Compare named changes with the baseline. P is a parameter, an input, transmission (a factor) or R0."""
+    asked = _asked(peak, final, when, observed, observed_from)
     with waiting(Message("command.doing.solving")):
         answer = calib.scenario(
             target,
@@ -101,11 +115,15 @@ def scenario(
 @app.command(epilog="Example: calib sweep seirv --vary R0=0.5:2:16 --long-run I")
 def sweep(
     target: Target,
-    vary: Annotated[list[str], typer.Option(metavar="NAME=A,B,C|LOW:HIGH:COUNT", help="Once or twice.")],
-    days: Annotated[str | None, typer.Option(metavar="N|DATE", help="The last day; optional for --long-run.")] = None,
+    vary: Annotated[list[str], typer.Option(metavar="NAME=A,B,C|LOW:HIGH:COUNT", help="Once or twice. NAME* scales.")],
+    days: Annotated[
+        str | None, typer.Option(metavar="N|DATE", help="The last day; optional for a run or --long-run.")
+    ] = None,
     peak: Peak = None,
     final: Final = None,
     when: When = None,
+    observed: Observed = None,
+    observed_from: ObservedFrom = None,
     long_run: Annotated[list[str] | None, typer.Option(metavar="EXPR", help="Its lasting minimum and maximum.")] = None,
     set_: options.Set = None,
     start: Start = None,
@@ -114,8 +132,8 @@ def sweep(
     json: options.Json = False,
     run_code: options.RunCode = False,
 ) -> None:
-    """Put questions over a grid of one or two parameters, or draw a bifurcation diagram."""
-    asked = _asked(peak, final, when)
+    """Put questions over a grid of one or two parameters or inputs, or draw a bifurcation diagram."""
+    asked = _asked(peak, final, when, observed, observed_from)
     with waiting(Message("command.doing.solving")):
         answer = calib.sweep(
             target,

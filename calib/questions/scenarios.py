@@ -10,11 +10,13 @@ from calib.base.arrays import Array
 from calib.base.errors import InputError, located, quoted
 from calib.base.labels import ALL, element_name, split_name
 from calib.base.messages import Message, in_option
+from calib.jobs.data import requests_of
 from calib.models.expressions.graph import TIME, Expr, evaluate, leaves, node, number, substitute, symbol
 from calib.models.expressions.parser import Formula, formula
 from calib.models.groups.grouped_model import GroupedModel
 from calib.models.model import Model
 from calib.models.transmission import transmission_parameters
+from calib.questions.inputs import is_input, spread, with_inputs_renamed
 from calib.questions.subject import Subject
 
 # Names that any model with a [reproduction] table accepts, unless it has its own.
@@ -59,7 +61,7 @@ def changed(subject: Subject, changes: Mapping[str, float | str], day: float, pl
     with located(place):
         exprs = {name: formula(str(text), place, subject.clock).expr for name, text in changes.items()}
         scalings = {name: exprs.pop(name) for name in scaling_names(subject, exprs)}
-        subject = _replaced(subject, exprs, day, place)
+        subject = _replaced(subject.changing(changes), exprs, day, place)
         for key, expr in scalings.items():
             name, _ = split_name(key)
             if name != R0:
@@ -97,9 +99,20 @@ def with_r0(subject: Subject, key: str, r0: float | Array, day: float, place: st
 
 def with_factor(subject: Subject, key: str, factor: Array, day: float, place: str) -> Subject:
     """The subject with the transmission or contacts that `key` names scaled from `day`, by a `factor` (sets,)."""
-    name = _unused_name(subject, "factor")
-    subject = replace(subject, model=subject.model.changed({name: 1.0}, {}), draws={**subject.draws, name: factor})
-    return _scaled(subject, key, symbol(name), day, place)
+    subject, by = _with_new_parameter(subject, factor)
+    return _scaled(subject, key, by, day, place)
+
+
+def multiplied(subject: Subject, name: str, factor: Array, place: str) -> Subject:
+    """The subject with a parameter, a definition or an input multiplied by a `factor` (sets,) from day 0."""
+    subject, by = _with_new_parameter(subject, factor)
+    return _replaced(subject, {name: symbol(split_name(name)[0]) * by}, 0, place)
+
+
+def _with_new_parameter(subject: Subject, values: Array) -> tuple[Subject, Expr]:
+    name = subject.unused_name("factor")
+    model, draws = subject.model.changed({name: 1.0}, {}), {**subject.draws, name: values}
+    return replace(subject, model=model, draws=draws), symbol(name)
 
 
 def _scaled(subject: Subject, key: str, factor: Expr, day: float, place: str) -> Subject:
@@ -121,16 +134,11 @@ def _switched(model: Model, before: Expr, after: Expr, day: float) -> Expr:
     return node("steps", TIME, before, number(day / model.unit_days), after) if day > 0 else after
 
 
-def _unused_name(subject: Subject, name: str) -> str:
-    """A new name like this one. Primes cannot be typed in an expression, so it never clashes with the user's."""
-    return subject.model.unused_name(name + "′", "′")
-
-
 def _replaced(subject: Subject, changes: Mapping[str, Expr], day: float, place: str) -> Subject:
-    """The subject with parameters or definitions replaced from `day`. Their baselines live on under new names."""
+    """The subject with parameters, definitions or inputs replaced from `day`. Baselines live on under new names."""
     model = subject.model
     exprs = _by_element(model, changes, place)
-    baseline = {name: _unused_name(subject, name) for name in exprs}
+    baseline = {name: subject.unused_name(name) for name in exprs}
 
     def renamed(name: str) -> str:
         return baseline.get(name, name)
@@ -143,25 +151,37 @@ def _replaced(subject: Subject, changes: Mapping[str, Expr], day: float, place: 
     parameters = {kept: model.parameters[name] for name, kept in baseline.items() if name in model.parameters}
     definitions = {kept: model.definitions[name] for name, kept in baseline.items() if name in model.definitions}
     to_baseline = {symbol(name): symbol(kept) for name, kept in baseline.items()}
-    # With all initial values 0, only the rates still use a name.
-    used_in_rates = replace(model, states=dict.fromkeys(model.states, Formula(number(0), ""))).names_used([])
+    used_later = _names_used_after_day_zero(subject)
     for name, expr in exprs.items():
         after = substitute(expr, to_baseline)
         if subject.source.plugin:
             _require_constant(after, day, {walk.name for walk in walks})
-        if day > 0 and name not in used_in_rates:
+        if day > 0 and split_name(name)[0] not in used_later:
             raise InputError(Message("question.not-in-the-rates", name=quoted(name), day=day))
         definitions[name] = Formula(_switched(model, symbol(baseline[name]), after, day), place)
-    model = replace(model.changed(parameters, definitions), walks=tuple(walks))
-    return replace(subject, model=model, draws=draws).fitted_until(day)
+    model = replace(with_inputs_renamed(model, baseline).changed(parameters, definitions), walks=tuple(walks))
+    return replace(subject.changing(exprs), model=model, draws=draws).fitted_until(day)
+
+
+def _names_used_after_day_zero(subject: Subject) -> set[str]:
+    """The names, without their groups, that the rates or a run's series read."""
+    model, job = subject.model, subject.job
+    requests = requests_of(job.document, job.grouping.files if job.grouping else None) if job else []
+    means = [request.mean for request in requests]
+    if isinstance(model, GroupedModel):
+        means = [model.groups.within(mean, group) for mean in means for group in model.group_names]
+    # With all initial values 0, only the rates still use a name.
+    used = replace(model, states=dict.fromkeys(model.states, Formula(number(0), ""))).names_used(means)
+    return {split_name(name)[0] for name in used}
 
 
 def _by_element(model: Model, changes: Mapping[str, Expr], place: str) -> dict[str, Expr]:
     """The changes by the model's own names, as beta is beta[group] for each group. Raises InputError for others."""
     exprs: dict[str, Expr] = {}
     for name, expr in changes.items():
-        exprs |= {element: given.expr for element, given in model.spread(name, Formula(expr, place)).items()}
-    unknown = [name for name in exprs if name not in model.parameters and name not in model.definitions]
+        exprs |= {element: given.expr for element, given in spread(model, name, Formula(expr, place)).items()}
+    known = {*model.parameters, *model.definitions}
+    unknown = [name for name in exprs if name not in known and not is_input(model, name)]
     if unknown:
         raise model.unknown("parameter", unknown[0])
     return exprs

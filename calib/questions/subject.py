@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
@@ -18,13 +18,17 @@ from calib.base.labels import ALL, element_name, split_name
 from calib.base.messages import Message, in_option
 from calib.inference.sampling.particles.trajectories import LatentTrajectories
 from calib.jobs.calendar import Calendar
+from calib.jobs.inputs import notes_on_inputs
+from calib.jobs.job import Job
 from calib.jobs.model_source import ModelSource, read_model
 from calib.jobs.schema import DEFAULT_SEED, When, as_moment
-from calib.models.expressions.graph import COUNTERS, Evaluator, Expr, leaves, symbol
+from calib.models.expressions.graph import COUNTERS, Evaluator, Expr, leaves, substitute, symbol
 from calib.models.expressions.parser import DayNumber, Formula, constant_value, formula
 from calib.models.groups.grouped_model import GroupedModel
 from calib.models.model import Model
 from calib.models.reproduction.next_generation import NextGeneration, generations_of
+from calib.questions.inputs import input_names, is_input, spread, with_inputs_renamed
+from calib.questions.size import require_size_known
 from calib.simulators.compiled import Method, Solver
 from calib.simulators.protocol import Simulator, Solution
 from calib.simulators.stochastic.process import Process
@@ -37,6 +41,8 @@ USUAL_RUNS = 2000
 # this none.
 USUAL_STEP = float("1")
 _PART_ELEMENTS = 400_000
+# A state is overdrawn once it is below zero by this share of the most that it held, and by more than rounding.
+_OVERDRAWN, _ROUNDING = 0.001, 1e-7
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,9 @@ class Subject:
 
     In a stochastic model each set is one realisation, which follows its `fitted` trajectory, if it has one, and then
     goes by `seed`.
+
+    A run's subject has its `job`. A changed one has the `changed_names`, without their groups, and the `unchanged`
+    subject, whose sets its own repeat in turn.
     """
 
     source: ModelSource
@@ -65,6 +74,9 @@ class Subject:
     is_posterior: bool = False
     fitted: FittedTrajectories | None = None
     seed: int = DEFAULT_SEED
+    job: Job | None = None
+    unchanged: Subject | None = None
+    changed_names: frozenset[str] = frozenset()
 
     @property
     def is_stochastic(self) -> bool:
@@ -102,21 +114,37 @@ class Subject:
         return self.generations.get("")
 
     def with_settings(self, settings: Settings) -> Subject:
-        """A copy with parameters or definitions replaced, by numbers or by expressions."""
+        """A copy with parameters, definitions or inputs replaced, by numbers or by expressions.
+
+        In an input's expression, its own name stands for the data's values.
+        """
         reads = self.source.trial.reads if self.source.trial else ()
         given: dict[str, Formula] = {}
         for name, setting in _formulas(settings, self.clock).items():
             with located(setting.place):
-                by_group = self.model.spread(name, setting)
+                by_group = spread(self.model, name, setting)
                 given |= by_group
-                if not all(
+                if not is_input(self.model, name) and not all(
                     key in self.model.parameters or key in self.model.definitions or key in reads for key in by_group
                 ):
                     raise self.model.unknown("parameter", name)
-        numbers, definitions = _split_constants(given)
+        if not given:
+            return self
+        kept = {name: self.unused_name(name) for name in given if is_input(self.model, name)}
+        for name, own in kept.items():
+            given[name] = Formula(substitute(given[name].expr, {symbol(name): symbol(own)}), given[name].place)
+        model = with_inputs_renamed(self.model, kept).changed(*_split_constants(given))
         draws = {name: values for name, values in self.draws.items() if name not in given}
-        changed = replace(self, model=self.model.changed(numbers, definitions), draws=draws)
-        return changed.fitted_until(0) if settings else changed
+        return replace(self.changing(given), model=model, draws=draws).fitted_until(0)
+
+    def changing(self, names: Iterable[str]) -> Subject:
+        """A copy that remembers what it was, for a change of these names to start from."""
+        changed_names = self.changed_names.union(split_name(name)[0] for name in names)
+        return replace(self, unchanged=self.unchanged or self, changed_names=changed_names)
+
+    def unused_name(self, name: str) -> str:
+        """A new name like this one. Primes cannot be typed in an expression, so it never clashes with the user's."""
+        return self.model.unused_name(name + "′", "′")
 
     def fitted_until(self, day: float) -> Subject:
         """A copy that follows its fitted trajectories only up to `day`, and is simulated anew from there.
@@ -153,6 +181,18 @@ class Subject:
                 raise InputError(Message("question.day-out-of-range", day=day, most=limits.DAYS))
         return day
 
+    def last_day(self, days: When | None) -> float:
+        """The day's number for the option `days`. For a run, the default is its last fitted row."""
+        if days is not None:
+            return self.day(days, in_option("days"))
+        if self.job is None:
+            raise InputError(Message("question.needs-days"))
+        return self.job.problem.reach
+
+    def notes_until(self, last: float) -> list[str]:
+        """What is assumed of the data's inputs and imports, to reach the day `last`."""
+        return notes_on_inputs(self.job.model, self.calendar, last) if self.job else []
+
     def grid(self, last: float) -> Array:
         """Every day up to `last`, or every step of a fixed-step solver that takes longer ones."""
         return np.arange(0, last + 1e-9, self.solver.days_apart)
@@ -184,20 +224,18 @@ class Subject:
 
         With `picks` (sets, k), only those of the times, which may differ from set to set. Failed sets are NaN.
         """
+        self.require_size_known(exprs, times[-1])
         rows = np.arange(self.sets) if rows is None else rows
-        size = max(32, _PART_ELEMENTS // len(times) // max(1, len(self.model.group_names)))
         parts = [
-            self._trace(
-                exprs, times, rows[first : first + size], None if picks is None else picks[first : first + size]
-            )
-            for first in range(0, len(rows), size)
+            self._trace(exprs, times, rows[part], None if picks is None else picks[part])
+            for part in self.parts(np.arange(len(rows)), times)
         ]
         return np.concatenate(parts, axis=1)
 
     def curves(self, texts: Sequence[str], times: Array) -> dict[str, Array]:
         """Each expression along the solutions, (sets, times)."""
         exprs = [self.expression(text, quoted(text)) for text in texts]
-        return dict(zip(texts, self.trace(exprs, times), strict=True))
+        return dict(zip(texts, self.trace(exprs, times), strict=True)) if exprs else {}
 
     def solve(self, times: Array, rows: Indices | slice = slice(None), flows: Sequence[str] = ()) -> Solution:
         """Solve the sets `rows` at `times`, counting `flows`. Fitted trajectories are continued, if there are any."""
@@ -208,6 +246,14 @@ class Subject:
         if key not in self._simulators:
             self._simulators[key] = self.source.simulator(self.model, flows, self.solver, self.seed)
         return self._simulators[key].simulate(subset(self.values, rows), times)
+
+    def require_size_known(self, exprs: Sequence[Expr] | None, last: float) -> None:
+        """Raise InputError if these up to the day `last` rest on a size that the run's data do not tell.
+
+        None stands for the run's own series.
+        """
+        if self.job:
+            require_size_known(self.job, self.model, exprs, last, is_changed=self.unchanged is not None)
 
     def require_solved(self, last: float) -> None:
         """Raise InputError if any set cannot be solved to day `last`.
@@ -221,6 +267,28 @@ class Subject:
             which = Message("question.for-some-sets", count=len(failed), total=self.sets, example=at) if at else ""
             model, why = quoted(self.model.name), solution.explain(int(failed[0]))
             raise InputError(Message("question.unsolvable", model=model, day=last, which=which, why=why))
+        if self.job and input_names(self.job.model) and not self.is_stochastic:
+            self._require_people_left(last)
+
+    def _require_people_left(self, last: float) -> None:
+        """Raise InputError if a flow that follows an input, as doses do, takes more out of a state than it holds."""
+        model = self.model
+        sources = dict.fromkeys(flow.source for flow in model.flows.values() if flow.source)
+        times = self.grid(last)
+        for rows in self.parts(np.arange(self.sets), times):
+            series = self.solve(times, rows).series
+            most = {state: series[state].max(axis=1, keepdims=True) for state in sources}
+            rounding = _ROUNDING * np.max([*most.values()], axis=0, initial=0)
+            for state in sources:
+                is_below = series[state] < -_OVERDRAWN * most[state] - rounding
+                if is_below.any():
+                    day = self.calendar.label(times[is_below.any(axis=0).argmax()])
+                    raise InputError(Message("question.overdrawn", state=state, day=day))
+
+    def parts(self, rows: Indices, times: Array) -> list[Indices]:
+        """The `rows` in parts that can each be solved at `times` in bounded memory."""
+        size = max(32, _PART_ELEMENTS // len(times) // max(1, len(self.model.group_names)))
+        return [rows[first : first + size] for first in range(0, len(rows), size)]
 
     @cached_property
     def _process(self) -> Process:

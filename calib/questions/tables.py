@@ -62,6 +62,12 @@ def time_columns(subject: Subject, times: Array) -> dict[str, Any]:
     return {"t": times, calendar.unit: calendar.moments(times)}
 
 
+def curve_rows(subject: Subject, name: str, times: Array, values: Array, data: Array | None = None) -> pd.DataFrame:
+    """The rows of series.csv for a curve (sets, times), with the `data` (times,) that were fitted, if it has any."""
+    columns = {"curve": name, **time_columns(subject, times), **statistics(subject, values)}
+    return pd.DataFrame(columns if data is None else columns | {"data": data})
+
+
 def comparison(subject: Subject, results: Mapping[str, Sequence[Result]]) -> pd.DataFrame:
     """Each scenario's results, and what it averts: the paired differences from the first, which is the baseline."""
     baseline = next(iter(results.values()))

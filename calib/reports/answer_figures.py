@@ -33,13 +33,21 @@ def _legend(axes: Axes) -> None:
 
 
 def curves_figure(series: pd.DataFrame, marks: Sequence[tuple[str, float]], calendar: Calendar) -> Figure:
-    """A panel for each curve and a colour for each scenario. `marks` are days to point out on named curves."""
+    """A panel for each curve and a colour for each scenario. `marks` are days to point out on named curves.
+
+    The data of an observed series are dots.
+    """
     groups = series.groupby("curve", sort=False)
     figure, panels = style.panels(groups.ngroups, 1, 2.6 if groups.ngroups == 1 else 1.8)
     for axes, (curve, table) in zip(panels, groups, strict=True):
         scenarios = table.groupby("scenario", sort=False) if "scenario" in table else [("", table)]
         for index, (name, rows) in enumerate(scenarios):
             _line(axes, calendar.moments(rows["t"].to_numpy()), rows, style.SERIES[index % _MOST_LINES], str(name))
+        if "data" in table:
+            seen = table.dropna(subset="data").drop_duplicates("t")
+            axes.scatter(
+                calendar.moments(seen["t"].to_numpy()), seen["data"], s=4, color=style.INK, linewidths=0, zorder=3
+            )
         for day in (day for name, day in marks if name == curve and np.isfinite(day)):
             (x,) = calendar.moments(np.array([day]))
             axes.axvline(x, color=style.GREY, linewidth=0.9, linestyle="--")

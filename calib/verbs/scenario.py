@@ -1,16 +1,20 @@
 """The verb `scenario`: named changes beside the baseline."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from datetime import date
 
 import pandas as pd
 
-from calib.base.errors import InputError, quoted
+from calib.base.errors import InputError, located, quoted
+from calib.base.labels import ALL
 from calib.base.messages import Message, about, in_option
 from calib.jobs.schema import When
 from calib.questions import scenarios, tables
 from calib.questions.answering import Questions, Texts, answer, listed
 from calib.questions.extinction import extinction_probabilities
+from calib.questions.inputs import input_names
+from calib.questions.observed import Reading, in_words, notes_on, readings, results_of, wanted_series
 from calib.questions.subject import Settings, Subject, solver_for
 from calib.reports.answer import Answer
 from calib.reports.answer_figures import curves_figure
@@ -21,13 +25,15 @@ BASELINE = "baseline"
 
 def scenario(
     target: Target,
-    days: When,
-    changes: Texts | Mapping[str, Settings],
+    days: When | None = None,
+    changes: Texts | Mapping[str, Settings] = (),
     *,
     since: When = 0,
     peak: Texts = (),
     final: Texts = (),
     when: Texts = (),
+    observed: Texts = (),
+    observed_from: When | None = None,
     compare: Texts = (),
     set: Settings | None = None,
     start: date | str | None = None,
@@ -39,6 +45,8 @@ def scenario(
     """Put the questions of `ask` to named changes, beside the baseline.
 
     changes: {"lockdown": {"beta": "0.6 * beta"}}, or texts such as "lockdown @ 2020-06-01: beta = 0.6 * beta".
+    A run's inputs can be changed too, as by {"no vaccine": {"doses": 0}}. Its `days` are by default the fitted ones.
+    observed: a run's series, or "all", as they would be observed from the day `observed_from` on.
     since: when the changes begin, unless they say. compare: expressions whose trajectories are compared.
     runs: so many outbreaks with chance in each, in steps of `step` days if that is given. seed: of their chance.
     run_code: allows the plug-in of a run folder to be executed.
@@ -48,34 +56,62 @@ def scenario(
     subject, notes = subject_of(
         target, set, start, solver_for("auto", step, runs), runs=runs, seed=seed, run_code=run_code
     )
-    last = subject.day(days, in_option("days"))
+    last = subject.last_day(days)
     subjects = _scenario_subjects(subject, changes, since, last)
-    compared = listed(compare)
+    compared, named = listed(compare), listed(observed)
     questions = Questions.of(peak, final, when)
-    questions = questions if compared else questions.or_usual(subject)
-    results = {
-        name: answer(variant, questions, last) + extinction_probabilities(variant, last)
-        for name, variant in subjects.items()
-    }
-    times = subject.grid(last)
-    texts = list(dict.fromkeys([*questions.curves, *compared]))
-    baseline = subject.curves(texts, times)
-    frames = []
-    errors = []
+    if not (questions or compared or named or observed_from is not None):
+        # Over the fitted days, or of an input, the question is what would have been seen.
+        changes_input = any(variant.changed_names & {*input_names(subject.model)} for variant in subjects.values())
+        named = [ALL] if days is None or changes_input else []
+        questions = questions if days is None else questions.or_usual(subject)
+    wanted = wanted_series(subject, named, observed_from, last)
+    results, found = {}, {}
     for name, variant in subjects.items():
+        with located(in_option("change", quoted(name))) if name != BASELINE else nullcontext():
+            asked = answer(variant, questions, last)
+            found[name] = readings(variant, wanted)
+            results[name] = results_of(found[name]) + asked + extinction_probabilities(variant, last)
+
+    notes += [*subject.notes_until(last), *notes_on(subject, wanted)]
+    for name, own in results.items():
+        notes += [about(name, note) for result in own if result.kind != "probability" for note in result.notes]
+    notes += [note for result in results[BASELINE] if result.kind == "probability" for note in result.notes]
+    notes += [about(name, note) for name, own in found.items() for note in in_words(subject, found[BASELINE], own)]
+    series, errors = _curves(subjects, found, list(dict.fromkeys([*questions.curves, *compared])), compared, last)
+    table = pd.concat([tables.comparison(subject, results), errors], ignore_index=True)
+    return Answer(table, lambda: curves_figure(series, [], subject.calendar), {"series": series}, tuple(notes))
+
+
+def _curves(
+    subjects: Mapping[str, Subject],
+    found: Mapping[str, Sequence[Reading]],
+    texts: Sequence[str],
+    compared: Sequence[str],
+    last: float,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each scenario's observed series and curves of `texts` by day, and the mean errors of those `compared`."""
+    subject = subjects[BASELINE]
+    times = subject.grid(last)
+    baseline = subject.curves(texts, times)
+    frames, errors = [], []
+    for name, variant in subjects.items():
+        for reading, reference in zip(found[name], found[BASELINE], strict=True):
+            wanted = reading.wanted
+            rows = tables.curve_rows(subject, wanted.name, wanted.times, reading.values, wanted.data)
+            relative, _ = tables.trajectory_errors(subject, reference.values, reading.values)
+            averted = (
+                {} if variant is subject else tables.statistics(subject, reference.values - reading.values, "averted")
+            )
+            frames.append(pd.DataFrame({"scenario": name, **rows, **relative, **averted}))
         for text, curve in (baseline if variant is subject else variant.curves(texts, times)).items():
             relative, mean_absolute = tables.trajectory_errors(subject, baseline[text], curve)
-            columns = tables.time_columns(subject, times) | tables.statistics(subject, curve)
-            frames.append(pd.DataFrame({"scenario": name, "curve": text, **columns, **relative}))
+            frames.append(
+                pd.DataFrame({"scenario": name, **tables.curve_rows(subject, text, times, curve), **relative})
+            )
             if text in compared and variant is not subject:
                 errors.append({"scenario": name, "quantity": f"mean absolute error of {text}", **mean_absolute})
-        notes += [
-            about(name, note) for result in results[name] if result.kind != "probability" for note in result.notes
-        ]
-    notes += [note for result in results[BASELINE] if result.kind == "probability" for note in result.notes]
-    table = pd.concat([tables.comparison(subject, results), pd.DataFrame(errors)], ignore_index=True)
-    series = pd.concat(frames, ignore_index=True)
-    return Answer(table, lambda: curves_figure(series, [], subject.calendar), {"series": series}, tuple(notes))
+    return pd.concat(frames, ignore_index=True), pd.DataFrame(errors)
 
 
 def _scenario_subjects(

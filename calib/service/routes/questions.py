@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from calib.base import limits
 from calib.base.messages import Message
+from calib.questions.scenarios import TRANSMISSION
 from calib.service.routes.common import Parts, attachment
 from calib.service.uploads import save
 from calib.service.work import answers
@@ -35,10 +36,18 @@ class ForecastQuery(Ahead):
 
 
 class ScenarioQuery(Ahead):
-    """Transmission falls by the share `reduction`, from `since` or else from the last fitted row."""
+    """Transmission, or the input that `of` names, falls by the share `reduction` from `since`.
 
+    That is by default the last fitted row, and for an input day 0. The answer is in infections, or in the fit's own
+    series if any are `observed`.
+    """
+
+    days: int = Field(28, ge=0, le=limits.SERVICE_DAYS_AHEAD)
     reduction: float = Field(ge=-10, le=1)
+    of: str = TRANSMISSION
     since: str | None = None
+    observed: list[str] = Field(default_factory=list)
+    observed_from: str | None = None
 
 
 def _sent(rendered: answers.Rendered, name: str) -> Response:
@@ -78,12 +87,14 @@ def question_routes(parts: Parts) -> APIRouter:
     @router.get("/scenario")
     @pool.route
     def scenario(id: str, query: Annotated[ScenarioQuery, Query()]) -> Response:
-        return _sent(
-            pool.call(
-                answers.scenario_of, parts.finished(id).folder, query.format, query.reduction, query.since, query.days
-            ),
-            "scenario",
-        )
+        options = query.model_dump(exclude={"format"})
+        return _sent(pool.call(answers.scenario_of, parts.finished(id).folder, query.format, **options), "scenario")
+
+    @router.get("/scenario/choices")
+    @pool.route
+    def scenario_choices(id: str) -> dict[str, list[str]]:
+        """What a scenario's `of` may name beside transmission, and what may be `observed`."""
+        return pool.call(answers.scenario_choices, parts.finished(id).folder)
 
     @router.get("/compare/{other}")
     @pool.route
