@@ -177,12 +177,12 @@ def in_words(subject: Subject, baseline: Sequence[Reading], other: Sequence[Read
     for before, after in zip(baseline, other, strict=True):
         if before.wanted.kind not in ("count", "total"):
             continue
-        more = after.results[0].values - before.results[0].values
-        is_more = np.median(more) > 0
-        ends = statistics(subject, more if is_more else -more)
-        if abs(ends["value"]) <= 1e-6 * np.median(np.abs(before.results[0].values)):
+        averted = statistics(subject, before.results[0].values - after.results[0].values)
+        if abs(averted["value"]) <= 1e-6 * np.median(np.abs(before.results[0].values)):
             continue
-        middle, span = interval(ends.get("value_q2.5"), ends["value"], ends.get("value_q97.5"))
+        is_more = averted["value"] < 0
+        ends = [averted.get(name, averted["value"]) for name in ("value_q2.5", "value", "value_q97.5")]
+        middle, span = interval(*sorted(-end if is_more else end for end in ends))
         amount = Message("question.with-interval", middle=middle, span=span) if subject.has_spread else middle
         quantity = before.results[0].label.removeprefix("observed ")
         notes.append(
