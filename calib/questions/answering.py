@@ -12,6 +12,7 @@ from calib.base.arrays import Array, Indices, Mask
 from calib.base.errors import InputError, quoted
 from calib.base.messages import Message, in_option
 from calib.models.expressions.graph import Expr, depends_only_on, leaves
+from calib.models.variants import share_of
 from calib.questions.subject import Subject
 
 Texts: TypeAlias = str | Sequence[str]
@@ -46,17 +47,24 @@ class Questions:
         return bool(self.peak or self.final or self.when)
 
     def or_usual(self, subject: Subject) -> "Questions":
-        """These questions or, if there are none: each infected state's peak, the final size, deaths, and Re < 1."""
+        """These questions or, if there are none: each infected state's peak, the final size, deaths, and Re < 1.
+
+        With variants, the peaks are of all together, and each is asked when it passes half.
+        """
         if self:
             return self
         model = subject.model.pattern
+        variants = model.variants
+        takeovers = [f"{share_of(name)} > 0.5" for name in variants.others] if variants else []
+        if variants and variants.is_logistic:
+            return Questions(when=takeovers)
         if model.reproduction is None:
             return Questions(peak=list(model.states), final=list(model.states))
-        infected = model.reproduction.infected
+        infected = variants.infected if variants else model.reproduction.infected
         counted = (model.infection_flows, model.death_flows)
         totals = [" + ".join(f"total({name})" for name in names) for names in counted if names]
         control = ["Re < 1"] if subject.generation else []
-        return Questions(peak=infected, final=totals or list(model.states), when=control)
+        return Questions(peak=infected, final=totals or list(model.states), when=control + takeovers)
 
     @property
     def curves(self) -> list[str]:
@@ -119,6 +127,8 @@ def _in_how_many(subject: Subject, applies: Mask | np.bool_) -> str:
 def _curves(subject: Subject, expr: Expr, times: Array, place: str) -> Array:
     """The expression's values, (sets, times). Raises InputError if any is undefined."""
     curves = subject.trace([expr], times)[0]
+    if leaves([expr], "new") and len(times) > 1:  # nothing is new on day 0, so a ratio of counts begins with day 1's
+        curves[:, 0] = np.where(np.isnan(curves[:, 0]), curves[:, 1], curves[:, 0])
     if np.isnan(curves).any():
         day = times[np.isnan(curves).any(axis=0).argmax()]
         raise InputError(Message("question.undefined", day=day), place)

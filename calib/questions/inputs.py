@@ -13,8 +13,8 @@ from calib.models.model import Model
 
 
 def input_names(model: Model) -> list[str]:
-    """The columns that the model's job gave it as inputs."""
-    return [table.name for table in model.pattern.inputs]
+    """The columns that the model's job gave it as inputs. One that was changed has its values under a prime."""
+    return [table.name.rstrip("′") for table in model.pattern.inputs]
 
 
 def is_input(model: Model, name: str) -> bool:

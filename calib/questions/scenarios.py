@@ -15,6 +15,7 @@ from calib.models.expressions.graph import TIME, Expr, evaluate, leaves, node, n
 from calib.models.expressions.parser import Formula, formula
 from calib.models.groups.grouped_model import GroupedModel
 from calib.models.model import Model
+from calib.models.time_varying import Input, time_varying_in
 from calib.models.transmission import transmission_parameters
 from calib.questions.inputs import is_input, spread, with_inputs_renamed
 from calib.questions.subject import Subject
@@ -160,7 +161,20 @@ def _replaced(subject: Subject, changes: Mapping[str, Expr], day: float, place: 
             raise InputError(Message("question.not-in-the-rates", name=quoted(name), day=day))
         definitions[name] = Formula(_switched(model, symbol(baseline[name]), after, day), place)
     model = replace(with_inputs_renamed(model, baseline).changed(parameters, definitions), walks=tuple(walks))
+    if subject.fitted and all(is_input(model, name) for name in exprs):
+        day = max(day, _last_day_alike(model, baseline, subject.fitted.trajectories.filter.plan.ends[-1]))
     return replace(subject.changing(exprs), model=model, draws=draws).fitted_until(day)
+
+
+def _last_day_alike(model: Model, baseline: Mapping[str, str], last: float) -> float:
+    """The day up to which changed inputs still equal their baselines, as doses do before a campaign; 0 if unknown."""
+    gaps = [model.expand(Formula(symbol(name) - symbol(kept), "")) for name, kept in baseline.items()]
+    if leaves(gaps) or not all(isinstance(table, Input) for table in time_varying_in(gaps).values()):
+        return 0.0
+    days = np.unique([0.0, last, *(end for table in model.inputs for end in table.ends if end < last)])
+    middles = (days[:-1] + days[1:]) / 2
+    is_alike = np.all([evaluate(gap, {"t": middles}) + 0 * middles == 0 for gap in gaps], axis=0)
+    return float(days[np.append(is_alike, False).argmin()])
 
 
 def _names_used_after_day_zero(subject: Subject) -> set[str]:
