@@ -82,7 +82,7 @@ def _first_days(
     early, originals = times[times <= days], rows % unchanged.sets
     own = subject.solve(early, rows, flows)
     fitted = unchanged.solve(early, originals, flows)
-    is_same = np.isclose(_start(subject, rows), _start(unchanged, originals), rtol=1e-9, atol=0).all(axis=0)
+    is_same = np.asarray(np.isclose(_start(subject, rows), _start(unchanged, originals), rtol=1e-9, atol=0).all(axis=0))
     later = [(0, 0), (0, len(times) - len(early))]
     series = {
         name: np.pad(np.where(is_same[:, None], fitted.series[name], own.series[name]), later)

@@ -36,7 +36,7 @@ class ForecastQuery(Ahead):
 
 
 class ScenarioQuery(Ahead):
-    """Transmission, or the input that `of` names, falls by the share `reduction` from `since`.
+    """Transmission, or the input that `changed` names, falls by the share `reduction` from `since`.
 
     That is by default the last fitted row, and for an input day 0. The answer is in infections, or in the fit's own
     series if any are `observed`.
@@ -44,7 +44,7 @@ class ScenarioQuery(Ahead):
 
     days: int = Field(28, ge=0, le=limits.SERVICE_DAYS_AHEAD)
     reduction: float = Field(ge=-10, le=1)
-    of: str = TRANSMISSION
+    changed: str = TRANSMISSION
     since: str | None = None
     observed: list[str] = Field(default_factory=list)
     observed_from: str | None = None
@@ -93,7 +93,7 @@ def question_routes(parts: Parts) -> APIRouter:
     @router.get("/scenario/choices")
     @pool.route
     def scenario_choices(id: str) -> dict[str, list[str]]:
-        """What a scenario's `of` may name beside transmission, and what may be `observed`."""
+        """What a scenario's `changed` may name beside transmission, and what may be `observed`."""
         return pool.call(answers.scenario_choices, parts.finished(id).folder)
 
     @router.get("/compare/{other}")

@@ -73,7 +73,7 @@ def scenario_of(
     wanted: Format,
     *,
     reduction: float,
-    of: str,
+    changed: str,
     since: str | None,
     days: int,
     observed: Sequence[str],
@@ -86,19 +86,19 @@ def scenario_of(
     """
     job = job_of(run := Run(folder))
     calendar, reach = job.calendar, job.problem.reach
-    if of != TRANSMISSION and not is_input(job.model, of):
+    if changed != TRANSMISSION and not is_input(job.model, changed):
         known = listing([TRANSMISSION, *input_names(job.model)])
-        raise InputError(Message("question.not-an-input", name=quoted(of), known=known))
+        raise InputError(Message("question.not-an-input", name=quoted(changed), known=known))
     last = reach + days
     with located(in_option("since", quoted(since))):
-        first = calendar.day(as_moment(since)) if since is not None else reach if of == TRANSMISSION else 0
+        first = calendar.day(as_moment(since)) if since is not None else reach if changed == TRANSMISSION else 0
         if not 0 <= first < last:
             raise InputError(Message("service.change-out-of-range", first=calendar.label(0), last=calendar.label(last)))
     with located(in_option("observed-from", quoted(observed_from))):
         counted_from = None if observed_from is None else calendar.day(as_moment(observed_from))
-    name = f"{of} {'down' if reduction >= 0 else 'up'} {100 * abs(reduction):.3g}%"
+    name = f"{changed} {'down' if reduction >= 0 else 'up'} {100 * abs(reduction):.3g}%"
     change: dict[str, Settings] = {
-        name: {of: 1 - reduction if of == TRANSMISSION else f"{1 - reduction!r} * {split_name(of)[0]}"}
+        name: {changed: 1 - reduction if changed == TRANSMISSION else f"{1 - reduction!r} * {split_name(changed)[0]}"}
     }
     with _without_the_changes_place():
         if observed or observed_from is not None:
