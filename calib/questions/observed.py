@@ -83,8 +83,8 @@ def wanted_series(subject: Subject, names: Sequence[str], since: When | None, la
                 kind = kind_of(job, parts[0])
                 starts, ends = periods(max(parts, key=lambda part: len(part.times)), kind, first, last)
                 if not len(ends):
-                    span = {"first": job.calendar.label(first), "last": job.calendar.label(last)}
-                    raise InputError(Message("question.no-observed-rows", **span))
+                    label_of = job.calendar.label
+                    raise InputError(Message("question.no-observed-rows", first=label_of(first), last=label_of(last)))
                 rows = tuple(on_rows(part, starts, ends) for part in parts)
                 found[label] = Wanted(label, kind, rows, is_whole=since is None)
     return list(found.values())

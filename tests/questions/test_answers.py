@@ -60,6 +60,11 @@ def test_the_documented_commands_give_the_reference_answers(cli):
         assert np.array([re_low, re_high])[:, away] == pytest.approx(np.tile(np.minimum(r0, 1)[away], (2, 1)), rel=1e-4)
     assert (saved("seirqh-fed").value > 10).all()
 
+    # The example's rows are Poisson draws about a SciPy solution with 5,428 deaths, and 7,862 without the doses.
+    campaign = saved("no-vaccine").iloc[1]
+    assert campaign["value_q2.5"] < 7862 < campaign["value_q97.5"]
+    assert campaign["averted_q2.5"] < 5428 - 7862 < campaign["averted_q97.5"]
+
     cut = saved("cut").iloc[-1]
     assert 0 < cut["averted_q2.5"] < cut.averted < cut["averted_q97.5"]
     assert json.loads(Path("answers/cut/table.json").read_text())["table"][-1]["averted"] == pytest.approx(cut.averted)
