@@ -1,6 +1,6 @@
 """Builds the model that a job fits: its file's, with the job's values, flows, stages, walks and groups."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -58,14 +58,20 @@ def formulas_of(file: str, table: str, texts: Mapping[str, str], clock: DayNumbe
 
 
 def build(
-    document: JobDocument, source: ModelSource, data: JobData, windows: Mapping[int, Window], grouping: Grouping | None
+    document: JobDocument,
+    source: ModelSource,
+    data: JobData,
+    windows: Mapping[int, Window],
+    grouping: Grouping | None,
+    without_walks: Container[str] = (),
 ) -> Built:
     """Apply the job's tables to its model. Raises InputError at the first line that does not suit the model."""
     settings, file = document.settings, document.file
     window = spanning(windows)
     clock = window.calendar.clock(source.model.unit_days)
     definitions = formulas_of(file, "[define]", settings.define, clock)
-    walks = [parse_walk(name, table, file, clock) for name, table in settings.walk.items()]
+    every_walk = [parse_walk(name, table, file, clock) for name, table in settings.walk.items()]
+    walks = [request for request in every_walk if request.name not in without_walks]
     began = formulas_of(file, "[outbreak]", settings.outbreak.model_dump(exclude_none=True), clock).get("began")
     places = places_of(document.parameters, definitions)
     with located(f"{file}: [parameters]"):
@@ -93,7 +99,7 @@ def build(
         differing = {name for table in (split.group_values, split.group_definitions) for name in table if table[name]}
         model, imports = with_imports(model, document, requests, fitted, differing, clock)
     formulas = [given for freed in split.free for given in freed.formulas]
-    formulas += [given for request in walks for given in request.formulas]
+    formulas += [given for request in every_walk for given in request.formulas]
     warnings: list[Message] = []
     if grouping:
         factors = formulas_of(file, "[groups] scale,", grouping.files.settings.scale, clock)

@@ -31,7 +31,7 @@ from calib.jobs.model_source import ModelSource, read_model
 from calib.jobs.observe.binding import Request, notes_by_series
 from calib.jobs.observe.faults import with_faults
 from calib.jobs.observe.links import blocks_of, with_links
-from calib.jobs.observed_rows import observed_rows
+from calib.jobs.observed_rows import idle_names, observed_rows
 from calib.jobs.parameters.walks import walk_priors
 from calib.jobs.particle_filter import filter_for, notes_on_continuous_states, with_filter
 from calib.jobs.quantities import Quantities
@@ -264,12 +264,15 @@ def _bound(
     derived = formulas_of(file, "[derived]", settings.derived, clock)
     requests = requests_of(document, grouping.files if grouping else None, clock)
     built = build(document, source, data, windows, grouping)
-    source, model = built.source, built.model
     others = [
         *derived.values(),
         *(given for request in requests for given in (*request.formulas, *request.lag_formulas)),
     ]
-    requests, parts, observed, notes = observed_rows(requests, model, data, windows, grouping)
+    kept, parts, observed, notes = observed_rows(requests, built.model, data, windows, grouping)
+    if idle := idle_names(requests, kept, built.model.pattern, derived.values()).intersection(settings.walk):
+        built = build(document, built.source, data, windows, grouping, without_walks=idle)
+        kept, parts, observed, notes = observed_rows(requests, built.model, data, windows, grouping)
+    source, model, requests = built.source, built.model, kept
     observed = with_links(requests, observed, model, built.free, parts, calendar)
     observed = [
         with_faults(rows, request, document.in_country_of(request.number), calendar)

@@ -1,6 +1,6 @@
 """Binds each [[observe]] table to the rows of its own series, and leaves out a series that has none to fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from calib.base.errors import InputError, quoted
 from calib.base.labels import listed
@@ -11,6 +11,7 @@ from calib.jobs.groups.observing import by_groups
 from calib.jobs.job_data import JobData
 from calib.jobs.observe.binding import Observed, Request, observe
 from calib.jobs.validation import require_distinct_labels
+from calib.models.expressions.parser import Formula
 from calib.models.groups.grouped_model import GroupedModel
 from calib.models.model import Model
 from calib.readers.series import Series
@@ -51,3 +52,16 @@ def observed_rows(
         raise InputError(Message("observe.no-rows"), requests[0].place)
     notes += [Message("job.series-left-out", "warning", series=listed(list(map(quoted, left_out))))] if left_out else []
     return kept, parts, observed, notes
+
+
+def idle_names(
+    requests: Sequence[Request], kept: Sequence[Request], model: Model, others: Iterable[Formula]
+) -> set[str]:
+    """The names that only the tables that were left out use, and neither the model nor the `others`."""
+    numbers = {request.number for request in kept}
+
+    def formulas(*, are_kept: bool) -> list[Formula]:
+        chosen = [request for request in requests if (request.number in numbers) == are_kept]
+        return [given for request in chosen for given in (*request.formulas, *request.lag_formulas)]
+
+    return model.names_used(formulas(are_kept=False)) - model.names_used([*formulas(are_kept=True), *others])

@@ -70,6 +70,14 @@ def test_sites_of_one_file_take_its_keys_and_one_without_rows_is_left_out():
     assert any("left out" in note and '"site 3"' in note for note in job.notes)
 
 
+def test_the_walk_of_a_site_that_is_left_out_goes_with_it():
+    job = loaded(sites_job(more="[walk.scale_2]\nsd = 0.1\n[walk.scale_3]\nsd = 0.1"))
+    assert [[walk.name for walk in own.model.walks] for own in (job, job.until(60))] == [
+        ["scale_2", "scale_3"],
+        ["scale_2"],
+    ]
+
+
 @pytest.mark.parametrize(
     ("more", "words"),
     [
