@@ -86,7 +86,7 @@ def forecast(
     run: options.RunOrBatch,
     days: Annotated[int, typer.Option(metavar="N", help="How far after the last fitted row.")],
     hubverse: Annotated[bool, typer.Option("--hubverse", help="Print the hubs' layout, at their 23 levels.")] = False,
-    weekly: Annotated[bool, typer.Option("--weekly", help="Sum over weeks that end on Saturday.")] = False,
+    weekly: Annotated[bool, typer.Option("--weekly", help="By weeks to Saturday: sum counts, average levels.")] = False,
     reference_date: Annotated[
         str | None, typer.Option(metavar="DATE", help="The day that horizons count from.")
     ] = None,

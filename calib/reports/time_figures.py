@@ -204,7 +204,8 @@ def predictions_figure(
     series: Sequence[tuple[Rows, Sequence[Spread]]], calendar: Calendar, *, logarithmic: bool = False
 ) -> Figure:
     """Each series' data, and a fan for each of its predictions."""
-    figure, panels = style.stack(len(series), 2.8 if len(series) == 1 else 2.1)
+    is_crowded = any(data.terms or np.any(data.is_censored) for data, _ in series)
+    figure, panels = style.stack(len(series), 2.8 if len(series) == 1 else 2.1, above=is_crowded)
     for axes, (data, predictions) in zip(panels, series, strict=True):
         plot_data(axes, data, calendar)
         for index, prediction in enumerate(predictions):
@@ -216,5 +217,8 @@ def predictions_figure(
             positive = data.values[data.values > 0]
             axes.set_yscale("symlog", linthresh=positive.min() if (positive % 1).any() else 1)
         style.time_axis(axes, calendar)
-    style.legend_above(panels[0])
+        # The upper band of a row of few tests would flatten the rest.
+        highest = np.array([0, *(np.median(prediction.quantiles[-1]) for prediction in predictions)])
+        frame_shares(axes, data, 1.2 * highest, logarithmic=logarithmic)
+    style.legend_above(panels[0], over_title=is_crowded)
     return figure

@@ -8,7 +8,7 @@ from calib.base.errors import InputError
 from calib.base.estimates import best_values, is_same_quantity, posterior_rows
 from calib.forecasts.drawing import draw_forecast
 from calib.forecasts.quantiles import SeriesQuantiles, quantile_forecast
-from calib.forecasts.scores import scores
+from calib.forecasts.scores import scores_of
 from calib.inference.problem import Problem
 from calib.jobs.calendar import Calendar
 from calib.jobs.job import Job
@@ -86,7 +86,7 @@ def _against_observed(series: SeriesQuantiles) -> dict[str, Any]:
     entry: dict[str, Any] = {"t": rows.times, "observed": rows.values}
     if rows.is_uneven:
         entry["days"] = rows.lengths
-    mean_scores = {name: by_row.mean() for name, by_row in scores(series.values, rows.values).items()}
+    mean_scores = {name: by_row.mean() for name, by_row in scores_of(series).items()}
     return entry | series.bands | {"scores": mean_scores}
 
 

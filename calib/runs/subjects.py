@@ -13,7 +13,6 @@ from calib.base.arrays import RUN
 from calib.base.errors import InputError
 from calib.base.messages import Message
 from calib.fitting.engines.choice import engine_for
-from calib.jobs.inputs import notes_on_inputs
 from calib.questions.subject import FittedTrajectories, Settings, Subject, checked_runs, model_subject
 from calib.runs.reopening import job_of, points_of
 from calib.runs.run import Run, as_run
@@ -52,6 +51,7 @@ def _posterior_subject(run: Run, count: int, runs: int | None, wants_runs: bool)
         is_posterior=len(run.draws) > 0,
         fitted=fitted,
         seed=job.seed,
+        job=job,
     )
     for walk in job.model.pattern.walks:
         last = job.calendar.label(walk.every * walk.count(job.problem.reach))
@@ -63,7 +63,7 @@ def _posterior_subject(run: Run, count: int, runs: int | None, wants_runs: bool)
                 replaced="" if walk.scaled else Message("run.walk-replaced"),
             )
         )
-    return subject, notes + notes_on_inputs(job.model, job.calendar, np.inf)
+    return subject, notes
 
 
 def subject_of(

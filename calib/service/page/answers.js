@@ -24,17 +24,46 @@ async function forecast(path, wanted) {
   }
   const { figure, table: rows, notes } = await api(`${path}/forecast?${query}`);
   const labels = ["region", "series", "group", rows[0]?.date ? "date" : "t"].filter((name) => rows[0]?.[name] !== undefined);
-  const cells = rows.map((row) => [...labels.map((name) => String(row[name])), withInterval(row.q50, row["q2.5"], row["q97.5"])]);
-  return [element("img", { src: figure, alt: "The forecast" }), rows.length <= MOST_ROWS && table([...labels, "Median and 95% interval"], cells, labels.length), noteList(notes)];
+  const hasShares = rows.some((row) => row.out_of);
+  const ofShare = (row) => (hasShares ? [row.out_of, withInterval(row.expected, row["expected_q2.5"], row["expected_q97.5"])] : []);
+  const cells = rows.map((row) => [...labels.map((name) => String(row[name])), withInterval(row.q50, row["q2.5"], row["q97.5"]), ...ofShare(row)]);
+  const headings = [...labels, "Median and 95% interval", ...(hasShares ? ["Out of", "Expected"] : [])];
+  return [element("img", { src: figure, alt: "The forecast" }), rows.length <= MOST_ROWS && table(headings, cells, labels.length), noteList(notes)];
 }
 
 async function scenario(path, wanted) {
-  const query = new URLSearchParams([...filled($("scenario"), ["days", "since"]), ["reduction", $("scenario").elements.percent.value / 100]]);
+  const form = $("scenario"), names = ["changed", "days", "since", ...(form.elements.observed.value ? ["observed", "observed_from"] : [])];
+  const query = new URLSearchParams([...filled(form, names), ["reduction", form.elements.percent.value / 100]]);
   if (wanted === "csv") return download(`${path}/scenario?${query}&format=csv`, "scenario.csv");
   const { figure, table: rows, notes } = await api(`${path}/scenario?${query}`);
   const cell = (row, name) => withInterval(row[name], row[`${name}_q2.5`], row[`${name}_q97.5`]);
   const cells = rows.map((row) => [row.scenario, row.quantity, cell(row, "value"), cell(row, "averted")]);
-  return [element("img", { src: figure, alt: "Infections with and without the change" }), table(["Scenario", "", "Median and 95% interval", "Averted"], cells, 2), noteList(notes)];
+  return [element("img", { src: figure, alt: "The course with and without the change" }), table(["Scenario", "", "Median and 95% interval", "Averted"], cells, 2), noteList(notes)];
+}
+
+/** Each list keeps its first entry, which suits any fit. */
+async function offerChoices(currentPath) {
+  const path = currentPath(), { changed, observed } = $("scenario").elements;
+  const choices = await api(`${path}/scenario/choices`);
+  if (path !== currentPath()) return;
+  for (const [list, names] of [[changed, choices.inputs], [observed, choices.observed]]) {
+    list.replaceChildren(list.options[0], ...names.map((name) => new Option(name, name, false, name === list.value)));
+  }
+  showChoices();
+}
+
+function showChoices() {
+  const { changed, since, observed, observed_from } = $("scenario").elements;
+  since.placeholder = changed.selectedIndex ? "the start" : "the last fitted day";
+  observed_from.disabled = !observed.value;
+}
+
+/** Of an input, the usual question is what the fitted days would have been without it. */
+function chooseChange() {
+  const { changed, percent, days, observed } = $("scenario").elements;
+  [percent.value, days.value] = changed.selectedIndex ? [100, 0] : [percent.defaultValue, days.defaultValue];
+  if (changed.selectedIndex && !observed.value) observed.selectedIndex = 1;
+  showChoices();
 }
 
 async function compare(path) {
@@ -63,5 +92,8 @@ export function prepareAnswers(currentPath) {
   onSubmit($("forecast"), (wanted) => forecast(currentPath(), wanted));
   onSubmit($("scenario"), (wanted) => scenario(currentPath(), wanted));
   onSubmit($("compare"), () => compare(currentPath()));
+  $("scenario-tool").ontoggle = () => $("scenario-tool").open && offerChoices(currentPath);
+  $("scenario").elements.changed.onchange = chooseChange;
+  $("scenario").elements.observed.onchange = showChoices;
   $("compare-tool").ontoggle = () => $("compare-tool").open && offerOthers(currentPath());
 }
