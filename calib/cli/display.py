@@ -9,13 +9,13 @@ import sys
 import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import typer
 
 from calib.base import run_files
 from calib.base.errors import printable, quoted
-from calib.base.messages import Message, is_warning
+from calib.base.messages import Message, about, is_warning
 from calib.base.rounding import rounded
 from calib.cli.app import NOT_TRUSTED, note
 from calib.reports.opening import opening_of
@@ -64,7 +64,7 @@ def show_run(run: Run, *, as_json: bool) -> None:
     else:
         _print_result(run)
     if changes := run.summary.get("refit"):
-        _note_changes(changes["rows"], changes["work"])
+        _note_changes(changes)
     note(Message("command.report", path=_shown(run.report)))
     if run.verdict == "unreliable":
         raise typer.Exit(NOT_TRUSTED)
@@ -78,17 +78,17 @@ def show_regions(summary: pd.DataFrame, *, as_json: bool = False) -> None:
     raise typer.Exit(NOT_TRUSTED if summary["verdict"].isin(["failed", "unreliable"]).any() else 0)
 
 
-def _note_changes(rows: dict[str, int], work: dict[str, int] | None) -> None:
-    note(
-        Message(
+def _note_changes(changes: dict[str, Any]) -> None:
+    for name, rows in changes.get("rows_by_series", {"": changes["rows"]}).items():
+        counts = Message(
             "command.rows-changed",
             added=rows["added"],
             after_window=rows["added_after_window"],
             revised=rows["revised"],
             removed=rows["removed"],
         )
-    )
-    if work:
+        note(about(name, counts) if name else counts)
+    if work := changes["work"]:
         note(Message("command.solves-spent", solves=work["solves"], fresh=work["fresh_solves"]))
 
 

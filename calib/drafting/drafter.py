@@ -241,7 +241,11 @@ class Drafter:
     def _batch_lines(self, parameters: Sequence[Line], scale: str, reported: float) -> list[Line]:
         """The lines of [batch]: what follows the first values of a region's lead is its seeds, or else its `scale`."""
         lead, column = self.lead, self.lead.column
-        first = np.nanmean(column.meaning.values[column.meaning.values > 0][:FIRST_ROWS])
+        # As a batch measures a region's first values: times the flow, and as a share of those tested.
+        values, table, flow = column.meaning.values, column.series.table, column.companions.flow
+        values = values * table[flow].to_numpy(float) if flow else values
+        values = values / np.where(column.trials > 0, column.trials, np.nan) if column.of else values
+        first = np.nanmean(values[values > 0][:FIRST_ROWS])
         if not lead.tells_size:
             usual = next(arguments_of(line.value)[0] for line in parameters if line.name == scale)
             return own_start_lines({} if column.companions.logged else {scale: usual / first})

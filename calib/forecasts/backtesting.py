@@ -50,11 +50,11 @@ def report_lag(job: Job) -> float | None:
 
 def job_until(job: Job, origin: float, data: Data | None, cores: int) -> Job:
     """The job as it could have been fitted once the day `origin` was reported."""
-    window = {"start": job.calendar.start, "to": job.calendar.moment(origin)}
+    document = job.document.with_data({"start": job.calendar.start}).ending(job.calendar.moment(origin))
     lag = report_lag(job)
     if lag is None:
-        return load_job(job.document.with_data(window), job.series, cores)
-    return load_job(job.document.with_data(window | {"as_of": job.calendar.moment(origin + lag)}), data, cores)
+        return load_job(document, job.data, cores)
+    return load_job(document.with_data({"as_of": job.calendar.moment(origin + lag)}), data, cores)
 
 
 def rows_to_score(problem: Problem, origin: float, days: int) -> list[Observation]:

@@ -11,7 +11,6 @@ from calib.base.units import DAYS_IN
 from calib.forecasts.extrapolation import extrapolate
 from calib.inference.observations.nowcast import nowcast
 from calib.inference.observations.observation import Observation
-from calib.jobs.data import window_of
 from calib.jobs.job import Job
 from calib.jobs.observe.binding import grows_with_its_period
 from calib.jobs.random_streams import Stream
@@ -95,5 +94,5 @@ def _rows_of_the_file(job: Job, fitted: Observation) -> Observation:
     columns = {name: series.table[name].to_numpy(float) for name in fitted.columns}
     starts = np.round(days - meaning.lengths * DAYS_IN[series.unit], 9)
     keep = np.isfinite([meaning.counts, starts, *columns.values()]).all(axis=0) & (days >= fitted.times[0])
-    keep &= days <= window_of(job.document.settings.data, job.series, "").last
+    keep &= days <= job.window_of(fitted).last
     return replace(fitted, times=days, period_starts=starts, values=meaning.counts, columns=columns).only(keep)

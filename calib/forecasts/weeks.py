@@ -14,7 +14,6 @@ from calib.forecasts.forecast import Forecast, SeriesForecast
 from calib.forecasts.rows import usual_rows
 from calib.inference.assess.doubts import Doubts
 from calib.inference.observations.observation import Observation
-from calib.jobs.data import window_of
 from calib.jobs.job import Job
 from calib.jobs.observe.binding import grows_with_its_period
 from calib.models.expressions.graph import leaves
@@ -131,7 +130,7 @@ class _Reports:
     def of(cls, job: Job, fitted: Observation) -> "_Reports":
         series = job.series_of(fitted)
         meaning, days = series.meanings[fitted.label], job.calendar.days(series.table.index)
-        window = window_of(job.document.settings.data, job.series, "")
+        window = job.window_of(fitted)
         has_count = np.isfinite(meaning.counts) & (days <= window.last)
         return cls(days[has_count], meaning.counts[has_count], meaning.lengths[has_count])
 

@@ -40,7 +40,6 @@ LABELS = {name: option.label for name, option in OPTIONS.items()} | {
     "changed": "What changes",
     "observed": "What is counted",
     "observed_from": "Counted from",
-    "weekly": "Sum by week",
     "weekly": "By week",
     "hub": "The hub’s tasks.json",
     "target": "Target",

@@ -95,7 +95,11 @@ class Remedies:
 
     def _unused(self, name: str) -> str:
         job = self._job
-        while job.model.knows(name) or name in job.series.table or name in job.quantities.derived:
+        while (
+            job.model.knows(name)
+            or any(name in series.table for series in job.data.series.values())
+            or name in job.quantities.derived
+        ):
             name += "_"
         return name
 

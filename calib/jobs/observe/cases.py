@@ -7,7 +7,6 @@ import numpy as np
 
 from calib.base.arrays import Array
 from calib.inference.observations.observation import Observation
-from calib.jobs.data import window_of
 from calib.jobs.job import Job
 from calib.jobs.observe.ascertainment import lead_series
 from calib.models.expressions.graph import leaves
@@ -65,9 +64,9 @@ def _observations_of(job: Job, group: str) -> list[Observation]:
 
 def _rows(job: Job, observation: Observation, *, keeps_sign: bool = False) -> tuple[Array, Array]:
     """The days and the new cases of the rows that have a value; of a level, that level. Corrections count as 0."""
-    series, document = job.series_of(observation), job.document
+    series = job.series_of(observation)
     meaning, days = series.meanings[observation.label], job.calendar.days(series.table.index)
     counts = meaning.counts if meaning.holds in ("new", "total") else meaning.values
-    last = window_of(document.settings.data, job.series, document.file).last
+    last = job.window_of(observation).last
     is_kept = (days >= observation.times[0]) & (days <= last) & np.isfinite(counts)
     return days[is_kept], counts[is_kept] if keeps_sign else np.maximum(counts[is_kept], 0)

@@ -90,13 +90,13 @@ export async function showResult() {
   }
 }
 
-async function refit(file) {
+async function refit(file, others) {
   const own = view;
   $("newer-name").textContent = `Reading ${file.name} …`;
   complain("refit-problem");
   try {
     const to = $("refit-window").hidden ? null : $("newer-to").value.trim() || null;
-    const queued = await api(`${own.path}/refit`, { data: file, to });
+    const queued = await api(`${own.path}/refit`, { data: file, files: others, to });
     if (own === view) location.hash = addressOf(queued);
   } catch (error) {
     if (own === view) complain("refit-problem", error);
