@@ -20,7 +20,7 @@ _TITLES = {
 }
 _SOURCES = {"user": "given", "table": "table of diseases", "default": "default", "data": "estimated from the file"}
 _SIZE_UNKNOWN = (
-    "The number infected is unknown, as these data show only how infections changed. "
+    "The number infected is unknown, as these data show only {shown}. "
     "A count of cases, admissions or deaths, or a survey, would tell it."
 )
 
@@ -81,7 +81,8 @@ def _value(assumption: dict[str, str], summary: dict[str, Any]) -> str:
 def _implied(summary: dict[str, Any]) -> str:
     """The sentence on the infections, attack rate and ascertainment that the fit implies; empty if unknown."""
     if is_size_unknown(summary):
-        return _SIZE_UNKNOWN
+        are_variants = set(summary["signals"].values()) == {"variant"}
+        return _SIZE_UNKNOWN.format(shown="the variants' shares" if are_variants else "how infections changed")
     implied = {name: ends for name, ends in summary.get("implied", {}).items() if ends and ends["q50"] is not None}
     if (rate := implied.get("attack_rate")) is None:
         return ""
