@@ -49,8 +49,8 @@ def _plot_shares(axes: Axes, x: np.ndarray, data: Rows, size: float) -> None:
     assert data.trials is not None
     weights = np.minimum(data.trials / np.quantile(data.trials, 0.75), 1) ** 0.5
     axes.scatter(x, data.values, size**2 * (0.25 + 0.75 * weights), style.INK, linewidths=0.6, label="data", zorder=4)
-    look = {"colors": style.GREY, "linewidth": size / 4, "alpha": 0.15 + 0.85 * weights}
-    axes.vlines(x, *data.sampling_errors, zorder=2.5, **look)
+    low, high = data.sampling_errors
+    axes.vlines(x, low, high, style.GREY, linewidth=size / 4, alpha=0.15 + 0.85 * weights, zorder=2.5)
 
 
 def frame_shares(axes: Axes, data: Rows, curve: Array, *, logarithmic: bool = False) -> None:

@@ -171,15 +171,11 @@ def conflicts(fit: Fit) -> list[Divergence | SizeGap]:
             if not all(np.isfinite(curves[index].mean).all() for curves in (fitted, still) for index in (a, b)):
                 continue
             level = _LEVEL / len(pairs)
-            conflict = _divergence(evidence(a, True), evidence(b, True), level, (*walks[a], *walks[b]))
-            if observations[a].tells_size and observations[b].tells_size:
-                size = _size_gap(evidence(a, False), evidence(b, False), level)
-                conflict = (
-                    size
-                    if size and not (conflict and conflict.factor > max(size.factor, 1 / size.factor))
-                    else conflict
-                )
-            found += [conflict] if conflict else []
+            both = [
+                _divergence(evidence(a, True), evidence(b, True), level, (*walks[a], *walks[b])),
+                _size_gap(evidence(a, False), evidence(b, False), level),
+            ]
+            found += sorted(filter(None, both), key=lambda conflict: abs(math.log(conflict.factor)))[-1:]
     return found
 
 
@@ -221,7 +217,7 @@ def _with_scales_held(fit: Fit, points: Array, fitted: list[Prediction]) -> tupl
 def _size_gap(a: _Evidence, b: _Evidence, level: float) -> SizeGap | None:
     """The gap over all their rows between a survey and another series. A free share closes it."""
     survey, other = (a, b) if a.observation.signal in SURVEYS else (b, a)
-    if survey.observation.signal not in SURVEYS:
+    if survey.observation.signal not in SURVEYS or not other.observation.tells_size:
         return None
     own, others = (each.ratios(np.array([-np.inf]), np.array([np.inf]), level / 2) for each in (survey, other))
     gap = float(own.logs[0] - others.logs[0])
@@ -246,11 +242,11 @@ def _divergence(a: _Evidence, b: _Evidence, level: float, walks: tuple[str, ...]
         ratios = [each.ratios(ends - days, ends, tail) for each in (a, b)]
         for (higher, lower), (up, down) in (((a, b), ratios), ((b, a), ratios[::-1])):
             for steepness, early, late, gap in _steepest(up, down, ends):
-                changes = (
+                gained, lost = (
                     Change(own.observation, of.days[early], of.days[late], of.levels[late] / of.levels[early])
                     for own, of in ((higher, up), (lower, down))
                 )
-                found.append((steepness, Divergence(*changes, factor=math.exp(gap), walks=walks)))
+                found.append((steepness, Divergence(gained, lost, math.exp(gap), walks)))
     return max(found, key=lambda pair: pair[0])[1] if found else None
 
 
