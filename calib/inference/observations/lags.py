@@ -39,10 +39,8 @@ class Lags:
         """The probabilities of the lags 0 to `longest`: (lags, sets), or (lags, 1) if nothing in them varies."""
         if self.listed:
             return np.array(self.listed)[:, None]
-        mean, sd = self._evaluate(values)
-        if np.ndim(mean) or np.ndim(sd):
-            return daily_shares(self.law, mean, sd, self.longest)
-        return _fixed_shares(self.law, float(mean), float(sd), self.longest)
+        mean, sd = (np.asarray(days, float).tobytes() for days in self._evaluate(values))
+        return _recent_shares(self.law, mean, sd, self.longest)
 
     @cached_property
     def _evaluate(self) -> Evaluator:
@@ -56,7 +54,9 @@ def daily_shares(law: LagLaw, mean: Any, sd: Any, longest: int) -> Array:
         mean = np.where((mean > 0) & (sd > 0), mean, np.nan)
         if law == "gamma":
             shape, scaled = (mean / sd) ** 2, days * mean / sd**2
-            integrals = days * special.gammainc(shape, scaled) - mean * special.gammainc(shape + 1, scaled)
+            # P(a + 1, x) = P(a, x) - x^a e^-x / Γ(a + 1), which saves half of the time.
+            step = np.exp(shape * np.log(scaled) - scaled - special.gammaln(shape + 1))
+            integrals = (days - mean) * special.gammainc(shape, scaled) + mean * step
         else:
             sigma = np.sqrt(np.log1p((sd / mean) ** 2))
             scores = np.log(days / mean) / sigma + sigma / 2
@@ -66,7 +66,10 @@ def daily_shares(law: LagLaw, mean: Any, sd: Any, longest: int) -> Array:
         return np.asarray(shares / np.cumsum(shares, axis=0)[-1])
 
 
-_fixed_shares = lru_cache(maxsize=32)(daily_shares)
+@lru_cache(maxsize=32)
+def _recent_shares(law: LagLaw, mean: bytes, sd: bytes, longest: int) -> Array:
+    """`daily_shares`, which fixed delays and series that share a delay ask for again and again."""
+    return daily_shares(law, np.frombuffer(mean), np.frombuffer(sd), longest)
 
 
 def quantile(law: LagLaw, probability: float, mean: Array, sd: Array) -> Array:
