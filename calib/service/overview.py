@@ -56,15 +56,18 @@ def _chart(run: Run) -> dict[str, Any]:
     ago = run.summary["latest"]["t"] // 1 - series["t"]
     recent = series[ago.between(0, _CHART_DAYS) & (ago % _CHART_STEP == 0)]
     return {
-        name: {key: [float(f"{value:.{10 if key == 't' else 4}g}") for value in rows[key]] for key in ("t", *_ENDS)}
+        name.removeprefix("relative_"): {
+            key: [float(f"{value:.{10 if key == 't' else 4}g}") for value in rows[key]] for key in ("t", *_ENDS)
+        }
         for name, rows in recent.groupby("series")
-        if name in ("Re", "infections")
+        if name in ("Re", "infections", "relative_infections")
     }
 
 
 def overview_of(run: Run) -> dict[str, Any]:
     """What the page opens with: the brief overview, with the findings, estimates, groups and figures' names."""
     table = run.table.reindex(columns=["least_squares", "q2.5", "q50", "q97.5"])
+    table = table.drop("rmse") if "signals" in run.summary else table  # each signal has a unit of its own
     findings = [
         {"code": finding["code"], "severity": finding["severity"], "message": _finding_for_the_page(finding)}
         for finding in run.summary["verdict"]["findings"]

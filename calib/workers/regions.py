@@ -99,7 +99,9 @@ def _row(name: str, folder: Path, error: str | None) -> dict[str, Any]:
     run = Run(folder)
     findings = ", ".join(warning_codes(run))
     row = {"region": name, "verdict": run.verdict, "findings": findings, "folder": folder.name}
-    row["rmse"] = run.summary["least_squares"]["rmse"]
+    errors = run.summary["least_squares"]
+    # Errors in different units cannot be pooled.
+    row["rmse"] = None if "signals" in run.summary and len(errors["series"]) > 1 else errors["rmse"]
     if leads_with_re(run.summary) and (latest := run.summary["latest"]):
         row["Re_latest"] = latest["Re"]["q50"]
         row |= {f"Re_latest_{end}": latest["Re"][end] for end in ("q2.5", "q97.5")}

@@ -40,7 +40,7 @@ function regionRow(row, usualDay) {
     cell(`text ${row.direction ?? ""}`, row.trend ?? "–", row.Re && !row.has_walk && row.direction !== "quiet" && small("if transmission is steady")),
     cell("text", verdictWord(row.verdict), small(row.findings.join(", "))),
     cell("text", spark(row.chart?.Re, "Re", true)),
-    cell("text wide", spark(row.chart?.infections, "Infections a day", false)),
+    cell("text wide", spark(row.chart?.infections, "The course of infections", false)),
     cell("text since", moved, small(row.changes.join("; "))),
   );
 }

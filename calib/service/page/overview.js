@@ -49,8 +49,10 @@ export function showOverview(overview, path) {
   });
   $("figures").replaceChildren(...figures);
   const ends = (group, name) => withInterval(group[name], group[`${name}_q2.5`], group[`${name}_q97.5`]);
-  const groups = overview.groups.map((group) => [group.group, group.people, ends(group, "attack_rate"), ends(group, "Re_latest")]);
-  $("group-table").replaceChildren(...(groups.length ? [table(["Group", "People", "Attack rate", "Its own Re now"], groups)] : []));
+  // Shares and wastewater tell no number of people.
+  const ofSize = (...cells) => (overview.groups.some(({ people }) => people !== null) ? cells : []);
+  const groups = overview.groups.map((group) => [group.group, ...ofSize(group.people, ends(group, "attack_rate")), ends(group, "Re_latest")]);
+  $("group-table").replaceChildren(...(groups.length ? [table(["Group", ...ofSize("People", "Attack rate"), "Its own Re now"], groups)] : []));
   $("estimates").replaceChildren(table(["", "Median and 95% interval"], overview.estimates.map((estimate) => [estimate.name, estimateCell(estimate)])));
   $("overview").hidden = false;
 }
