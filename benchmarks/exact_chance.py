@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse, stats
 from scipy.sparse.linalg import expm_multiply
 
 from calib.base.arrays import Array
+from calib.base.caching import cached_property
 
 
 @dataclass(frozen=True)

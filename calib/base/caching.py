@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 _Value = TypeVar("_Value", covariant=True)
 
 
-class cached_property(functools.cached_property[_Value]):  # noqa: N801
+class cached_property(functools.cached_property[_Value]):  # noqa: TID251
     """As that of Python 3.12.
 
     In 3.11 all instances share one lock. A thread that waits for it, and has the turn (native/turns.py) that the

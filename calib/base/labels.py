@@ -5,10 +5,10 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import TypeAlias
 
+from calib.base.caching import cached_property
 from calib.base.errors import InputError, did_you_mean, listing, quoted
 from calib.base.messages import Message, about
 

@@ -2,8 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
+from calib.base.caching import cached_property
 from calib.drafting.outbreak import Outbreak
 from calib.jobs.lines import Line
 from calib.jobs.observe.right_truncation import newest_share

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.base.caching import cached_property
 from calib.fitting.engines.choice import engine_for
 from calib.fitting.engines.engine import Engine
 from calib.fitting.results.early_growth import growth_windows

@@ -1,12 +1,12 @@
 """What the whole file says of a series, beyond the days that were fitted: its season, and the size of its waves."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import signal
 
 from calib.base.arrays import Array
+from calib.base.caching import cached_property
 from calib.base.units import DAYS_IN
 from calib.forecasts.main_series import follows_incidence, is_signal
 from calib.forecasts.sampling_terms import SamplingTerms

@@ -24,6 +24,7 @@ from calib.jobs.model_source import ModelSource
 from calib.jobs.parameters.binding import bind_parameters, places_of
 from calib.jobs.parameters.hierarchical import with_dependences
 from calib.jobs.parameters.walks import FACTOR, WalkRequest, parse_walk, walks_of
+from calib.jobs.variants import with_job_variants
 from calib.models.expressions.graph import evaluate, leaves
 from calib.models.expressions.parser import DayNumber, Formula, formula
 from calib.models.formats.model_file import parse_flow, stages_of
@@ -88,7 +89,7 @@ def build(
             days = np.unique(np.concatenate([window.calendar.days(rows.table.index) for rows in data.series.values()]))
             source = source.tried(values, definitions, days[(days >= 0) & (days <= window.last)], settings.walk)
     model = replace(source.unstaged, inputs=next(iter(inputs.values()))).changed(split.values, split.definitions)
-    model = _reshaped(model, source, document, clock)
+    model = with_job_variants(_reshaped(model, source, document, clock), source, document, window.calendar)
     if walks or began:
         model = replace(model, walks=walks_of(walks, model, [freed.parameter for freed in split.free]), began=began)
     walks, model = _as_factors(walks, model, split)

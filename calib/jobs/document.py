@@ -6,11 +6,11 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
-from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 from calib.base import bundled, run_files
+from calib.base.caching import cached_property
 from calib.base.errors import InputError, located, quoted
 from calib.base.messages import Message, in_option
 from calib.base.tomlfile import is_number, parse_toml, place, read_text, validate

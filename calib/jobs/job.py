@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from calib.base import run_files
+from calib.base.caching import cached_property
 from calib.base.errors import InputError, located
 from calib.base.labels import Labels, by_group, element_name, listed
 from calib.base.messages import Message, about

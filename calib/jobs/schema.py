@@ -327,6 +327,13 @@ class ImportsTable(Table):
         return self
 
 
+class VariantsTable(Table):
+    """[variants]: their `names`, the reference first, and the days `since` which later ones are there."""
+
+    names: Names
+    since: dict[str, Moment] = Field(default_factory=dict)
+
+
 class McmcTable(Table):
     """[mcmc]: how much sampling the fit gets."""
 
@@ -383,6 +390,7 @@ class JobFile(Table):
     derived: dict[str, ExpressionText] = Field(default_factory=dict)
     flows: dict[str, str] = Field(default_factory=dict)
     stages: StageCounts = Field(default_factory=dict)
+    variants: VariantsTable | None = None
     walk: dict[str, WalkTable] = Field(default_factory=dict)
     outbreak: OutbreakTable = OutbreakTable()
     imports: ImportsTable | None = None

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Literal
 
+from calib.base.caching import cached_property
 from calib.base.errors import InputError, did_you_mean, listing, located, quoted
 from calib.base.messages import Message
 from calib.base.units import DAYS_IN, Unit

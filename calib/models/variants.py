@@ -94,7 +94,8 @@ def _require_unused(names: Iterable[str], model: Model) -> None:
 
 def _with_parameters(model: Model, variants: Variants, usual: Mapping[str, float]) -> Model:
     """The model with each variant's parameters of these kinds, unless it or its job has set them, and their labels."""
-    parameters, labels = {}, {}
+    parameters: dict[str, float] = {}
+    labels = {}
     for name in variants.others:
         against = f"{name} against {variants.reference}"
         labels[variants.named(ADVANTAGE, name)] = Label("1/day", f"growth rate of {against}")

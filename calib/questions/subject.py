@@ -6,13 +6,13 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 from calib.base import limits
 from calib.base.arrays import RUN, Array, Indices, Values, as_columns, batch_size, is_block, subset
+from calib.base.caching import cached_property
 from calib.base.errors import InputError, located, quoted
 from calib.base.labels import ALL, element_name, split_name
 from calib.base.messages import Message, in_option

@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import islice, pairwise, takewhile
 
+from calib.base.caching import cached_property
 from calib.base.errors import InputError, did_you_mean, listing, quoted
 from calib.base.messages import Message
 from calib.readers.cells import Cell, Grid, Row, count_filled, fold, has_digit, is_blank, text_of

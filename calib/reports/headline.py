@@ -10,6 +10,7 @@ from calib.base.rounding import rounded
 from calib.reports.fatality import fatality_sentences
 from calib.reports.newest_rows import newest_rows_sentence
 from calib.reports.phrases import Estimate, estimate, trend
+from calib.reports.variant_sentences import takeover_sentence, variants_now
 
 _MONTHS = "January February March April May June July August September October November December"
 _NO_INTERVAL = " at the best fit, with no interval"
@@ -20,6 +21,7 @@ _WHY_NO_R0 = {
     "immunity-unknown": "cases cannot tell it from the share of people who were immune",
     "immunity-ignored": "the job takes nobody as immune, and to this disease many are",
     "no-growth": "the data show no stretch of sustained growth",
+    "variants": "each variant has its own, and the table has the reference's",
     "day-0": "transmission moves and the table has only day 0's",
 }
 
@@ -31,6 +33,8 @@ def headline(summary: dict[str, Any]) -> str:
     """
     if summary["verdict"]["status"] == "unreliable":
         return ""
+    if "variants" in summary:
+        return takeover_sentence(summary, _in_words)
     if r0_withheld(summary) == "no-cases":
         found = "positive sample" if summary.get("lead_series") in summary.get("signals", ()) else "case"
         return f"The series has no {found}, so it gives no reproduction number."
@@ -54,6 +58,10 @@ def _main_sentence(summary: dict[str, Any]) -> str:
 def second_line(summary: dict[str, Any]) -> str:
     """What the headline leaves out of R0, and of Re at the start and now."""
     why, latest = r0_withheld(summary), summary.get("latest")
+    if "variants" in summary and summary["verdict"]["status"] != "unreliable":
+        of_all = _re_now(latest) if leads_with_re(summary) and _has_re(latest) else ""
+        rest = [newest_rows_sentence(summary), *fatality_sentences(summary)]
+        return " ".join(filter(None, [variants_now(summary, _in_words, of_all), *rest]))
     if summary["verdict"]["status"] == "unreliable" or why == "no-cases":
         return ""
     no_r0 = f"R0 is not given, as {why_no_r0(summary)}." if why and "R0" in best_values(summary) else ""

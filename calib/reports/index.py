@@ -13,6 +13,8 @@ _COLOURS = {"ok": style.BLUE, "caution": "#c98a00"}
 
 def _leading(table: pd.DataFrame) -> tuple[str, str]:
     """The column that the regions' results lead with, and its title."""
+    if "growth_advantage" in table:
+        return "growth_advantage", "Growth advantage a day"
     if "Re_latest" in table:
         return "Re_latest", "Re on the last day"
     reasons = set(table["R0_withheld"].dropna()) if "R0_withheld" in table else set()
@@ -33,7 +35,7 @@ def build_index(title: str, table: pd.DataFrame) -> Report:
     if len(known):
         ranges = known.fillna({"low": known["middle"], "high": known["middle"]})
         ranges = ranges.assign(name=known["region"], colour=known["verdict"].map(_COLOURS))
-        figures["forest"] = draw(lambda: interval_figure(ranges, name, mark=1))
+        figures["forest"] = draw(lambda: interval_figure(ranges, name, mark=int(column != "growth_advantage")))
     counts, rows = table["verdict"].value_counts().to_dict(), table.to_dict("records")
     page = templates().get_template("index.html")
     has_errors = table["rmse"].notna().any()

@@ -16,6 +16,7 @@ _TITLES = {
     "reported_share": "Share reported",
     "immune": "Immune on day 0",
     "R0": "R0, beforehand",
+    "reference_Re": "Re is assumed to be",
     "waning": "Immunity lasts",
 }
 _SOURCES = {"user": "given", "table": "table of diseases", "default": "default", "data": "estimated from the file"}

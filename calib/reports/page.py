@@ -28,6 +28,7 @@ from calib.reports.mathml import equations, mathml
 from calib.reports.opening import opening_of
 from calib.reports.tables import estimate_rows
 from calib.reports.templating import templates
+from calib.reports.variant_sentences import variant_rows
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ def report_page(
             for scalar in job.problem.scalars
         },
         opening=opening_of(summary),
+        variant_rows=variant_rows(summary),
         why_no_r0=why_no_r0(summary),
         r0_window=window_of(summary),
         cycle=generation.cycle if generation else 1,

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from calib.base.arrays import Array
+from calib.base.caching import cached_property
 from calib.base.estimates import leads_with_re, r0_withheld
 from calib.base.labels import element_name, split_name
 from calib.fitting.engines.choice import engine_for
@@ -30,6 +31,7 @@ from calib.reports.corner_figure import corner_figure, is_skewed, most_correlate
 from calib.reports.fan_figures import predictions_in
 from calib.reports.painter import Sketch
 from calib.reports.shown import FittedSeries, HiddenState, Marginal, Periods, Rows, Spread
+from calib.reports.variant_sketch import variant_sketches
 
 _FINISHED_ROWS = 21
 _MOST_HIDDEN, _SHOWN_TRAJECTORIES = 9, 3
@@ -89,7 +91,7 @@ class Sketches:
             sketches = {name: sketch for name, sketch in sketches.items() if name != "fit-log"} | self._fit_marking(
                 spans
             )
-        sketches |= self._time_varying(summary, series)
+        sketches |= self._time_varying(summary, series) | variant_sketches(job, series)
         if r0_withheld(summary):
             sketches.pop("r0", None)
         if groups := summary.get("groups"):

@@ -12,6 +12,7 @@ from calib.forecasts.horizon import forecast_rows, forecast_weeks
 from calib.forecasts.origin import origin_states
 from calib.forecasts.region_pooling import RegionPool, RegionSummary, absolute_origin
 from calib.jobs.job import Job
+from calib.jobs.observe.sequences import with_shares_of_all
 from calib.runs.reopening import job_of, points_of
 from calib.runs.run import Run
 
@@ -27,6 +28,7 @@ def run_forecast(
     run: Run, job: Job, days: float, *, weekly: bool, max_draws: int = _DRAWS, pool: RegionPool | None = None
 ) -> Forecast:
     """Forecast the `days` after the run's last fitted row, as weekly totals if `weekly`. `job` is the run's."""
+    job = with_shares_of_all(job)
     count = engine_for(job).forecast_draws(job, max_draws)
     points, notes = points_of(run, job.problem.names, count, repeat=True)
     forecast_until = forecast_weeks if weekly else forecast_rows

@@ -3,7 +3,6 @@
 import copy
 import json
 import os
-from functools import cached_property
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from calib.base import formats, run_files
+from calib.base.caching import cached_property
 from calib.base.errors import InputError, did_you_mean, listing, quoted
 from calib.base.estimates import best_values, posterior_rows
 from calib.base.messages import Message

@@ -7,13 +7,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import KW_ONLY, dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, get_args
 
 import pandas as pd
 
 from calib.base import bundled, formats, run_files
+from calib.base.caching import cached_property
 from calib.base.errors import InputError, did_you_mean, listing, located, quoted
 from calib.base.files import discard
 from calib.base.messages import Message

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from calib.base.arrays import Array
+from calib.base.caching import cached_property
 from calib.base.errors import InputError
 from calib.base.messages import Message, about
 from calib.fitting.engines.choice import engine_for

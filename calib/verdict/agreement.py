@@ -8,13 +8,14 @@ neighbouring rows; nor can a scale that walks, as it is held still.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 from itertools import combinations
 
 import numpy as np
 from scipy import special
 
 from calib.base.arrays import Array
+from calib.base.caching import cached_property
 from calib.base.signals import SURVEYS
 from calib.fitting.fit import Fit
 from calib.fitting.results.samples import has_trials, row_factors, trials_of

@@ -1,10 +1,9 @@
 """The smoother by a series' own noise law, for noise that is skewed or censored, which least squares would bias."""
 
-from functools import cached_property
-
 import numpy as np
 
 from calib.base.arrays import Array, Indices, Mask
+from calib.base.caching import cached_property
 from calib.inference.assess.smoother import Smooth, Spline
 from calib.inference.observations.observation import Prediction
 

@@ -98,7 +98,7 @@ def _row(name: str, folder: Path, error: str | None) -> dict[str, Any]:
         return {"region": name, "verdict": "failed", "findings": error}
     run = Run(folder)
     findings = ", ".join(warning_codes(run))
-    row = {"region": name, "verdict": run.verdict, "findings": findings, "folder": folder.name}
+    row: dict[str, Any] = {"region": name, "verdict": run.verdict, "findings": findings, "folder": folder.name}
     errors = run.summary["least_squares"]
     # Errors in different units cannot be pooled.
     row["rmse"] = None if "signals" in run.summary and len(errors["series"]) > 1 else errors["rmse"]

@@ -13,6 +13,7 @@ from calib.base.rounding import rounded
 from calib.base.signals import SURVEYS
 from calib.fitting.results.at_risk import share_in_doubt
 from calib.fitting.results.samples import has_survey, has_trials
+from calib.fitting.results.variant_assumptions import variant_assumptions
 from calib.inference.observations.lags import Lags
 from calib.inference.observations.observation import Observation
 from calib.inference.observations.profile import Profile
@@ -56,7 +57,9 @@ def assumptions_of(job: Job) -> list[Assumption]:
     priors, entries = PriorDraws(job.problem), job.document.settings.assumed
     found = []
     of_the_data = (_delay, _profiles, _accuracy, _limits, _reported_share, _testing)
-    for derive in (_generation_time, *of_the_data, _immunity, _imports, _population, _replenishment):
+    derivers = (_generation_time, *of_the_data, _immunity, _imports, _population, _replenishment)
+    is_logistic = job.model.variants and job.model.variants.is_logistic
+    for derive in (*(() if is_logistic else derivers), variant_assumptions):
         for name, value, is_said in derive(job, priors):
             holds = name in entries and entries[name].value == value
             found.append(Assumption(name, value, entries[name].source if holds else "user" if is_said else "default"))

@@ -13,6 +13,7 @@ from calib.base.arrays import Array, Values, as_columns
 from calib.base.labels import element_name, split_name
 from calib.fitting.engines.choice import engine_for
 from calib.fitting.results.samples import on_every_day, row_factors
+from calib.fitting.results.variant_courses import variant_series
 from calib.inference.observations.chain import ObservationChain, times_needed
 from calib.inference.observations.observation import Observation, counted_flows
 from calib.inference.sampling.diagnostics import QUANTILE_NAMES, QUANTILES
@@ -199,6 +200,7 @@ class _Source:
                 yield "infections", group, days[1:], daily
             else:
                 yield "relative_infections", group, days[1:], daily / daily.mean(axis=1, keepdims=True)
+        yield from variant_series(job, values)
         for state in job.model.states if self._with_states and job.tells_size else ():
             yield state, "", days, solution.series[state][:, rows]
         for walk in job.model.walks:

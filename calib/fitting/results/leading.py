@@ -16,7 +16,7 @@ from calib.jobs.parameters.prior_draws import PriorDraws
 
 _DAYS_APART = 28.0
 
-Withheld: TypeAlias = Literal["no-cases", "immunity-unknown", "immunity-ignored", "no-growth", "day-0"]
+Withheld: TypeAlias = Literal["no-cases", "immunity-unknown", "immunity-ignored", "no-growth", "day-0", "variants"]
 
 
 def why_r0_is_withheld(job: Job, group: str = "") -> Withheld | None:
@@ -29,6 +29,8 @@ def why_r0_is_withheld(job: Job, group: str = "") -> Withheld | None:
         return None
     if not has_cases(job, group):
         return "no-cases"
+    if job.model.variants:
+        return "variants"
     if is_immunity_free(job, group):
         return "immunity-unknown"
     if _ignores_immunity(job, group):

@@ -23,6 +23,7 @@ from calib.fitting.results.latest import latest
 from calib.fitting.results.nowcast import nowcast_rows
 from calib.fitting.results.prior_sensitivity import prior_sensitivity
 from calib.fitting.results.reproduction import early_reproduction
+from calib.fitting.results.takeover import variant_summary
 from calib.inference.assess.profiles import Profile
 from calib.inference.problem import Problem
 from calib.inference.sampling.diagnostics import QUANTILE_NAMES, describe
@@ -70,6 +71,7 @@ def summarise(fit: Fit, verdict: Mapping[str, Any], profiles: Mapping[str, Profi
         **({"fatality": ratios} if (ratios := fatality(fit)) else {}),
         "generation_time": generation_time(fit, last_day, early["Re_start"]),
         **({"groups": group_summary(fit, daily)} if fit.model.group_names else {}),
+        **variant_summary(fit, daily),
         **({"filter": _filter(fit)} if fit.scatter else {}),
         **({"walks": _walks(fit)} if problem.walks else {}),
         **(

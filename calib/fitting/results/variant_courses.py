@@ -82,9 +82,8 @@ def _delayed(daily: Array, shares: Array) -> Array:
     """Amounts (variants, sets, days) after a delay with these shares (lags, sets or 1). Before day 1 they are its."""
     padded = np.pad(daily, ((0, 0), (0, 0), (len(shares), 0)), mode="edge")
     ends = range(len(shares), 0, -1)
-    return sum(
-        share[:, None] * padded[..., end : end + daily.shape[2]] for share, end in zip(shares, ends, strict=True)
-    )
+    lagged = (padded[..., end : end + daily.shape[2]] for end in ends)
+    return sum((share[:, None] * own for share, own in zip(shares, lagged, strict=True)), np.zeros_like(daily))
 
 
 def variant_series(job: Job, values: Values) -> Iterator[tuple[str, str, Array, Array]]:

@@ -14,11 +14,12 @@ from calib.models.groups.grouped_model import GroupedModel
 
 
 def has_cases(job: Job, group: str = "") -> bool:
-    """Whether any series of this group, or of the whole, has a value above 0 and above its limit of detection."""
+    """Whether any series of this group, or of the whole, has a value above 0 and its limit. Sequences are no cases."""
     return any(
         (observation.values > np.maximum(observation.limits, 0)).any()
         or (not observation.is_censored.any() and _rows(job, observation)[1].any())
         for observation in _observations_of(job, group)
+        if observation.signal != "variant"
     )
 
 

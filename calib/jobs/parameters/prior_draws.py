@@ -1,11 +1,11 @@
 """Even draws from a job's priors, for saying what the job assumes before it sees any data."""
 
 import zlib
-from functools import cached_property
 
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.base.caching import cached_property
 from calib.base.labels import split_name
 from calib.inference.priors.hierarchical import Pool
 from calib.inference.problem import Problem

@@ -109,9 +109,8 @@ def parse_unstaged(text: str, name: str, file: str) -> tuple[Model, dict[str, St
         reproduction=_reproduction(source.reproduction, states, flows, file) if source.reproduction else None,
         labels={key: Label(entry.unit, entry.about) for table in tables.values() for key, entry in table.items()},
     )
-    variants = source.variants and VariantRequest(
-        source.variants.names, is_logistic=source.variants.logistic, place=f"{file}: [variants]"
-    )
+    table = source.variants
+    variants = VariantRequest(table.names, is_logistic=table.logistic, place=f"{file}: [variants]") if table else None
     return model, stages_of(source.stages, file), variants
 
 

@@ -7,11 +7,11 @@ from __future__ import annotations
 
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
 from calib.base.arrays import Array
+from calib.base.caching import cached_property
 from calib.base.errors import InputError, located, quoted
 from calib.base.labels import ALL, Labels, element_name, split_name
 from calib.base.messages import Message

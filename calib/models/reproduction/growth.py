@@ -1,11 +1,11 @@
 """The rate at which infections would come to grow if all stayed as it is: the leading eigenvalue of F - V."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from calib.base.arrays import Array, Values
+from calib.base.caching import cached_property
 from calib.models.expressions.derivatives import derivatives
 from calib.models.expressions.graph import Evaluator, evaluate, symbol
 from calib.models.reproduction import generation_graph as graph

@@ -7,12 +7,12 @@ terms, and the reproduction number is the spectral radius of F V⁻¹.
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import groupby
 
 import numpy as np
 
 from calib.base.arrays import Array, Indices, Values, as_columns, batch_size, subset
+from calib.base.caching import cached_property
 from calib.base.labels import split_name
 from calib.base.messages import Message
 from calib.models.expressions.derivatives import derivatives

@@ -4,9 +4,8 @@ The spectral radius would be the fittest variant's Re, however rare it is. But v
 transmission, so each has the reference's matrix with F scaled, and the whole has it scaled by the factors' mean.
 """
 
-from functools import cached_property
-
 from calib.base.arrays import Array, Values
+from calib.base.caching import cached_property
 from calib.models.expressions.graph import ONE, ZERO, Expr, evaluate, node, number, symbol
 from calib.models.expressions.parser import Formula
 from calib.models.model import Model

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import islice
 
 from calib.base import formats, limits
+from calib.base.caching import cached_property
 from calib.base.errors import InputError, offered, quoted
 from calib.base.messages import Message
 from calib.readers.cells import Cell, Grid, Row, count_filled, text_of

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from functools import cached_property
 from itertools import pairwise
 from operator import itemgetter
 
+from calib.base.caching import cached_property
 from calib.base.errors import InputError, offered
 from calib.base.messages import Message
 from calib.base.units import DAYS_IN, Unit

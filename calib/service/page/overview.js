@@ -3,7 +3,7 @@
 import { $, element } from "./common.js";
 import { interval, rounded, table, twoPlaces, withInterval } from "./figures.js";
 
-const FIGURES = { fit: "The data and the fitted model", re: "Re over time", nowcast: "The newest rows, completed" };
+const FIGURES = { variants: "The variants", fit: "The data and the fitted model", re: "Re over time", nowcast: "The newest rows, completed" };
 const VERDICTS = { ok: "No check found a problem", caution: "Read the findings before you quote this", unreliable: "Do not quote these numbers" };
 
 const card = (title, figure, under, className = "") => element("div", { className: "card" }, title, element("b", { className }, figure), element("span", { className: "soft" }, under));
