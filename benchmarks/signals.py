@@ -83,15 +83,11 @@ def cdc(folder: Path, out: Path) -> None:
     truth = pd.read_csv(admissions).query("in_fit == 1").set_index("date").realized_rt
     columns = ["admissions", "log_genome_copies_per_ml"]
     for name, count in (("admissions alone", 1), ("with wastewater", 2)):
-        options = {**CDC, "column": columns[:count], "to": truth.index[-1]}
-        run = _fitted([admissions, sites][:count], out / f"cdc{count}", **options)
+        run = _fitted([admissions, sites][:count], out / f"cdc{count}", **CDC, column=columns[:count])
         ours = _re(run).reindex(truth.index)
-        held = truth.between(ours["q2.5"], ours["q97.5"]).mean()
-        show(
-            f"CDC, {name}: mean error of Re",
-            f"{(ours.q50 - truth).abs().mean():.3f}",
-            f"{held:.0%} held; {run.verdict}",
-        )
+        errors, held = (ours.q50 - truth).abs(), truth.between(ours["q2.5"], ours["q97.5"]).mean()
+        parts = f"{errors.iloc[-14:].mean():.3f} in the last 14 days and {errors.iloc[:-14].mean():.3f} before"
+        show(f"CDC, {name}: mean error of Re", f"{errors.mean():.3f}", f"{parts}; {held:.0%} held; {run.verdict}")
 
 
 def react(folder: Path, out: Path) -> None:

@@ -15,7 +15,9 @@ from calib.base.messages import Message, in_option
 from calib.base.signals import LOG_BASES, SIGNALS, Signal
 from calib.drafting.companions import Companions
 from calib.jobs.schema import DataTable
-from calib.readers.meaning.names import names_cases, names_deaths, names_local, names_tests
+from calib.readers.meaning.companions import trials_column
+from calib.readers.meaning.names import names_cases, names_deaths, names_local, names_people, names_tests
+from calib.readers.meaning.signal_names import names_sequenced
 from calib.readers.series import ASKED, Claim, Holds, Meaning, Series
 from calib.readers.settings import ReadSettings
 
@@ -109,7 +111,10 @@ def choose_columns(
     """The columns to fit: those `asked` for, or else the one that is likely. A choice is added to `notes`."""
     names = [name for name in series.meanings if name != imported]
     names = names if asked else [name for name in names if not names_tests(name)] or names
-    if not asked and len(names) > 1:
+    variants = [name for name in names if series.meanings[name].signal == "variant"]
+    if not asked and variants:
+        names = [name for name in variants if name != trials_column(series.headings)] or variants
+    elif not asked and len(names) > 1:
         local = [name for name in names if imported and names_local(name) and not names_deaths(name)]
         if len(likely := local or [name for name in likely_columns(series) if name in names]) != 1:
             raise InputError(Message("draft.choose-column", known=listing(names)))
@@ -147,6 +152,8 @@ def _checked(name: str, series: Series, per: float | None) -> Column:
         raise InputError(Message("rolling.too-few-rows", column=quoted(name), days=meaning.rolling.days, count=count))
     if meaning.reason == Message("read.doubt.net-change"):
         raise InputError(Message("draft.net-change", column=quoted(name)))
+    if not (is_stated or names_people(name)) and (total := next(filter(names_sequenced, series.headings), None)):
+        raise InputError(Message("variant.may-be-sequences", column=quoted(name), total=quoted(total)))
     if meaning.holds is None:
         raise InputError(Message("draft.choose-counts", column=quoted(name), reason=meaning.reason))
     return Column(name, meaning, per, series)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from calib.base.errors import InputError
+from calib.base.errors import InputError, quoted
 from calib.base.messages import Message
 from calib.drafting.drafter import Drafter
 from calib.drafting.job_text import Draft
@@ -39,7 +39,15 @@ _EITHER = Message("draft.walk-and-share")
 def draft(readings: Sequence[Reading], source: ModelSource, options: DraftOptions, load: Callable[[str], Job]) -> Draft:
     """Draft a job for one population. `load` binds the text of a draft to the same data, which also checks it."""
     if any(column.signal == "variant" for reading in readings for column in reading.columns(options, [])):
-        return draft_variants(readings, source, options, load, draft)
+        return draft_variants(readings, source, options, load, _draft_epidemic)
+    if source.variants:
+        raise InputError(Message("variant.needs-sequences", model=quoted(source.model.name)))
+    return _draft_epidemic(readings, source, options, load)
+
+
+def _draft_epidemic(
+    readings: Sequence[Reading], source: ModelSource, options: DraftOptions, load: Callable[[str], Job]
+) -> Draft:
     drafter = Drafter(readings, source, options)
     if options.chance and not drafter.lead.tells_size:
         raise InputError(Message("draft.chance-needs-size"))

@@ -230,7 +230,7 @@ class Drafter:
 
     def _with_walks(self, drafted: Draft, walk_choice: WalkChoice, each: Sequence[Observed]) -> Draft:
         """The draft with a walk of transmission; and beside other series, of each one's share or scale."""
-        drafted = with_walk(drafted, self._model, self._roles, self.lead.outbreak, walk_choice)
+        drafted = with_walk(drafted, self._model, self._roles, self.lead.outbreak, walk_choice, self._options.timing)
         shares = {observed.share: fitted for fitted, observed in zip(self._fitted, each, strict=True) if observed.share}
         for name, fitted in shares.items():
             if fitted is not self.lead and not fitted.column.signal:

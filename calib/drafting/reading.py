@@ -158,6 +158,8 @@ def _read_file(
     file: DataFile, columns: Sequence[str], kinds: Sequence[str], options: DraftOptions, *, is_first: bool
 ) -> list[Reading]:
     """The readings of a file: one, or one for each site or laboratory that sampled wastewater."""
+    if len(columns) == 1 and [*kinds] == ["variant"] and fold(options.for_column("of", columns[0]) or "") == "none":
+        columns = []  # without a total, a variant is out of the sum of all the columns
     try:
         whole = _read_series(file, columns, kinds, options, is_first=is_first)
     except InputError:

@@ -183,7 +183,9 @@ def _measured(table: _Table, level: str, kind: str) -> list[Line]:
     if kind != "concentration" or (limit and values.min() < _FAR_ABOVE * limit):
         usual = float(f"{limit or least / 10:.3g}")
         why = "about what one molecule or person adds to a value; low values are noisier by it"
-        floor = f"{usual:g}" if setting.has_many_sites else table.free("floor", f"lognormal({usual:g}, 2)", why)
+        # A limit is a few molecules, so it tells the floor well. One stray non-detect must not blur a whole site.
+        prior = f"lognormal({usual:g}, {1 if limit else 2})"
+        floor = f"{usual:g}" if setting.has_many_sites else table.free("floor", prior, why)
         if column.companions.replicates:
             level = f"{table.known(column.companions.replicates)} * {level}"
         cv = f"sqrt({cv}^2 + {floor} / ({level}))"

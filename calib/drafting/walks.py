@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calib.base.diseases import disease_named
+from calib.base.diseases import Duration, disease_named
 from calib.drafting.job_text import Draft
 from calib.drafting.outbreak import Outbreak
 from calib.drafting.priors import arguments_of
@@ -21,6 +21,7 @@ _WEEKLY_SD_OF_SHARE, _SIGMA_OF_SHARE = 0.1, 0.5
 _WEEKLY_SD_OF_SCALE, _SIGMA_OF_SCALE = 0.07, 0.7
 _LEAST_SHARE_DAYS, _LEAST_SCALE_DAYS = 90, 42
 _NEW_YEAR = 5
+_HALF_A_WEEK, _CLOSEST_DAYS, _MOST_CLOSE_KNOTS = 3.5, 2, 70
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,11 @@ class WalkChoice:
     least_share: float = 0.0
 
 
-def with_walk(draft: Draft, model: Model, roles: Roles, outbreak: Outbreak, walk_choice: WalkChoice) -> Draft:
+def with_walk(
+    draft: Draft, model: Model, roles: Roles, outbreak: Outbreak, walk_choice: WalkChoice, timing: Duration | None
+) -> Draft:
     """The draft with a random walk of transmission, and a prior for the sd of its steps."""
-    every = _knot_days(outbreak)
+    every = _knot_days_of_transmission(outbreak, timing)
     is_plain = len(roles.transmission) == 1 and not any(line.name in roles.transmission for line in draft.define)
     name = roles.transmission[0] if is_plain else "transmission"
     sd = model.unused_name(f"{name}_sd")
@@ -108,6 +111,18 @@ def _knot_days(outbreak: Outbreak) -> int:
     """The days between knots: a week, unless the rows are longer or there would be too many knots."""
     weeks = np.round(np.median(np.diff(outbreak.days)) / 7), np.ceil(outbreak.last_day / 7 / _MOST_KNOTS)
     return 7 * int(max(*weeks, 1))
+
+
+def _knot_days_of_transmission(outbreak: Outbreak, timing: Duration | None) -> int:
+    """Less than a week where weekly knots would make a day's Re seem surer than it is, as far as that is affordable.
+
+    The shorter the generation, the better growth tells a week's mean Re. What is left in doubt is how Re moves within
+    the week, and a straight line between weekly knots leaves that out.
+    """
+    if timing is None or max(timing.mean, float(np.median(np.diff(outbreak.days)))) > _HALF_A_WEEK:
+        return _knot_days(outbreak)
+    close = max(math.ceil(outbreak.last_day / _MOST_CLOSE_KNOTS), _CLOSEST_DAYS)
+    return close if close < 7 else _knot_days(outbreak)
 
 
 def _step_line(sd: str, name: str, every: int, weekly_sd: float, sigma: float) -> Line:

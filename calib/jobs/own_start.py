@@ -79,8 +79,9 @@ def for_region(document: JobDocument, data: JobData) -> JobDocument:
     if not (every := [rows for rows in every if len(rows.days)]):
         return document
     lead = min(every, key=_rank)
-    # Antibodies are of infections long past, so their first row does not say when those began.
-    dating = [lead] if not lead.request.is_level else [rows for rows in every if rows.request.signal != "antibodies"]
+    # Antibodies are of infections long past, and a variant may come late. Neither says when the infections began.
+    samples = [rows for rows in every if rows.request.signal not in ("antibodies", "variant")]
+    dating = samples if lead.request.is_level else [lead]
     first = min(dating, key=lambda rows: (not rows.amounts.any(), rows.begins), default=None)
     if first and not table.own_start and (waited := first.days[first.first_positive] - first.days[0]) > _LATE_DAYS:
         logger.warning(Message("job.region-begins-late", region=document.name, days=waited))

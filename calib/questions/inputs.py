@@ -17,6 +17,12 @@ def input_names(model: Model) -> list[str]:
     return [table.name.rstrip("′") for table in model.pattern.inputs]
 
 
+def changeable_inputs(model: Model) -> list[str]:
+    """Every name by which a scenario can change an input: for all groups, and for each."""
+    names = input_names(model)
+    return [*names, *(element_name(name, group) for name in names for group in model.group_names)]
+
+
 def is_input(model: Model, name: str) -> bool:
     """Whether the name, with or without a group, is that of an input."""
     return split_name(name)[0] in input_names(model)

@@ -10,7 +10,7 @@ from calib.base.rounding import rounded
 from calib.reports.fatality import fatality_sentences
 from calib.reports.newest_rows import newest_rows_sentence
 from calib.reports.phrases import Estimate, estimate, trend
-from calib.reports.variant_sentences import takeover_sentence, variants_now
+from calib.reports.variant_sentences import has_sequences, takeover_sentence, variants_now
 
 _MONTHS = "January February March April May June July August September October November December"
 _NO_INTERVAL = " at the best fit, with no interval"
@@ -33,7 +33,7 @@ def headline(summary: dict[str, Any]) -> str:
     """
     if summary["verdict"]["status"] == "unreliable":
         return ""
-    if "variants" in summary:
+    if has_sequences(summary):
         return takeover_sentence(summary, _in_words)
     if r0_withheld(summary) == "no-cases":
         found = "positive sample" if summary.get("lead_series") in summary.get("signals", ()) else "case"
@@ -58,7 +58,7 @@ def _main_sentence(summary: dict[str, Any]) -> str:
 def second_line(summary: dict[str, Any]) -> str:
     """What the headline leaves out of R0, and of Re at the start and now."""
     why, latest = r0_withheld(summary), summary.get("latest")
-    if "variants" in summary and summary["verdict"]["status"] != "unreliable":
+    if has_sequences(summary) and summary["verdict"]["status"] != "unreliable":
         of_all = _re_now(latest) if leads_with_re(summary) and _has_re(latest) else ""
         rest = [newest_rows_sentence(summary), *fatality_sentences(summary)]
         return " ".join(filter(None, [variants_now(summary, _in_words, of_all), *rest]))

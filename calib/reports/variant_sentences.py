@@ -19,8 +19,15 @@ class VariantRow:
     half: str
 
 
+def has_sequences(summary: dict[str, Any]) -> bool:
+    """Whether its variants were fitted to sequences. Else they are as the job assumes, and no finding."""
+    return "variants" in summary and "variant" in summary.get("signals", {}).values()
+
+
 def variant_rows(summary: dict[str, Any]) -> list[VariantRow]:
-    """A row for each variant, the reference first; none for a fit without variants."""
+    """A row for each variant, the reference first; none for a fit without sequences."""
+    if not has_sequences(summary):
+        return []
     return [
         VariantRow(
             name,
@@ -30,7 +37,7 @@ def variant_rows(summary: dict[str, Any]) -> list[VariantRow]:
             _estimate(own["Re"]),
             _half(own["passes_half"], str) if "passes_half" in own else "",
         )
-        for name, own in summary.get("variants", {}).get("each", {}).items()
+        for name, own in summary["variants"]["each"].items()
     ]
 
 

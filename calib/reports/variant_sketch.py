@@ -18,8 +18,8 @@ from calib.reports.variant_figures import ShownVariant, variant_figure
 
 
 def variant_sketches(job: Job, series: pd.DataFrame) -> dict[str, Sketch]:
-    """The figure "variants", if the job has any. `series` is its table of daily series."""
-    if (variants := job.model.variants) is None:
+    """The figure "variants", if the job has their sequences. `series` is its table of daily series."""
+    if (variants := job.model.variants) is None or all(own.signal != "variant" for own in job.problem.observations):
         return {}
     seen, shown = _seen(job), []
     for name in variants.names:

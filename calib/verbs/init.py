@@ -98,6 +98,8 @@ def init(
     target = Path(out or f"{paths[0].name.partition('.')[0] or 'job'}.toml")
     require_suffix(target, Message("command.job-in-toml"), ".toml")
     refuse_to_overwrite(target, force)
+    if by and "variant" in texts(counts):
+        raise InputError(Message("variant.with-groups"))
     if (by is None) != (table is None) or (by and population is not None):
         raise InputError(Message("command.by-needs-table"))
     for_signals = {"of": of, "flow": flow, "limit": limit, "logged": logged, "profile": profile}

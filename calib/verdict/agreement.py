@@ -7,7 +7,7 @@ neighbouring rows; nor can a scale that walks, as it is held still.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
 
@@ -18,13 +18,13 @@ from calib.base.arrays import Array
 from calib.base.caching import cached_property
 from calib.base.signals import SURVEYS
 from calib.fitting.fit import Fit
+from calib.fitting.results.held_scales import with_scales_held
 from calib.fitting.results.samples import has_trials, row_factors, trials_of
 from calib.inference.assess.predictive import median_predictions
 from calib.inference.observations.laws import Binomial
 from calib.inference.observations.observation import Observation, Prediction
 from calib.jobs.observe.binding import grows_with_its_period
 from calib.models.expressions.graph import leaves
-from calib.models.time_varying import time_varying_in
 from calib.verdict.gaps import complete_part
 
 # A gap is told if it is this large, and so sure that series which agree have one this rarely.
@@ -160,7 +160,7 @@ def conflicts(fit: Fit) -> list[Divergence | SizeGap]:
     with np.errstate(all="ignore"):
         points = fit.trajectory_points(_CURVES)
         fitted = median_predictions(fit.problem, points)
-        still, walks = _with_scales_held(fit, points, fitted)
+        still, walks = with_scales_held(fit, points, fitted)
 
         @cache
         def evidence(index: int, is_held: bool) -> _Evidence:
@@ -194,25 +194,6 @@ def _lag(fit: Fit, observation: Observation) -> float:
         return 0.0
     shares = np.nan_to_num(observation.delay.first_shown(fit.problem.values(fit.best.point[None]))[:, 0])
     return float(np.arange(len(shares)) @ shares)
-
-
-def _with_scales_held(fit: Fit, points: Array, fitted: list[Prediction]) -> tuple[list[Prediction], list[list[str]]]:
-    """The predictions if the walks that move no rate stood still, and the names of those walks for each series."""
-    problem, in_rates = fit.problem, time_varying_in(fit.model.rates.values()).values()
-    walks = [prior.walk for prior in problem.walks if prior.walk not in in_rates and not problem.estimator]
-    of_series = [
-        [walk.name for walk in walks if walk in time_varying_in([own.mean]).values()] for own in problem.observations
-    ]
-    if not any(of_series):
-        return fitted, of_series
-    held, values = points.copy(), problem.values(points)
-    for walk in (walk for walk in walks if any(walk.name in names for names in of_series)):
-        held[:, problem.packer.columns[walk.key]] = 1 if walk.scaled else np.reshape(values[walk.name], (-1, 1))
-    still = median_predictions(problem, held)
-    return [
-        replace(own, mean=other.mean * np.median(own.mean / other.mean)) if names else own
-        for own, other, names in zip(fitted, still, of_series, strict=True)
-    ], of_series
 
 
 def _size_gap(a: _Evidence, b: _Evidence, level: float) -> SizeGap | None:

@@ -62,6 +62,11 @@ def sewage(name="sewage.csv", unit=1.0, seed=0):
     )
 
 
+def two_sites():
+    names = enumerate(["North", "South"])
+    return pd.concat(pd.read_csv(sewage(seed=seed, unit=10**seed)).assign(site=name) for seed, name in names)
+
+
 def drafted(*arguments, **options):
     return tomllib.loads(calib.init(*arguments, force=True, **options).read_text("utf-8"))
 
@@ -76,17 +81,23 @@ def re_of(run, days):
 
 
 @pytest.mark.statistical
-def test_wastewater_gives_re_whatever_its_unit():
+def test_wastewater_gives_the_same_re_whatever_its_unit():
     days, found = np.arange(45, 115), []
     for unit in (1e-6, 1, 3.7e5):
         run = fitted(sewage(unit=unit), column="copies_per_l", profile="8,5", **TIMING)
-        assert run.verdict == "ok" and run.summary["implied"]["infections"] is None
-        assert [row["date"] for row in run.summary["doubtful_rows"] if row["chance"] > 0.5] == ["2024-03-28"]
+        assert run.verdict == "ok" and run.summary["implied"] is None
+        assert [row["date"] for row in run.summary["doubtful_rows"] if row["chance"] > 0.5] == [str(DATES[86].date())]
         found.append(re_of(run, days))
-    low, median, high = found[1]
+    assert found[0] == pytest.approx(found[1], rel=0.04) == found[2]
+
+
+@pytest.mark.statistical
+def test_wastewater_with_non_detects_and_a_spike_gives_the_true_re():
+    days = np.arange(45, 115)
+    runs = (fitted(sewage(seed=seed), column="copies_per_l", profile="8,5", **TIMING) for seed in range(8))
+    low, median, high = np.stack([re_of(run, days) for run in runs], axis=1)
     assert np.abs(median - WAVE_RE[days]).mean() < 0.05
     assert ((low < WAVE_RE[days]) & (WAVE_RE[days] < high)).mean() > 0.9
-    assert found[0] == pytest.approx(found[1], rel=0.04) == found[2]
 
 
 @pytest.mark.parametrize("unit", [1e-9, 0.01, 1000.0, 7e12])
@@ -167,14 +178,36 @@ def test_each_column_goes_to_its_file_and_a_validation_becomes_a_prior():
 
 
 def test_each_site_has_its_scale_and_one_without_samples_is_left_out(caplog):
-    sites = [
-        pd.read_csv(sewage(seed=seed, unit=10**seed)).assign(site=name) for seed, name in enumerate(["North", "South"])
-    ]
-    pd.concat([*sites, sites[0].head(2).assign(site="New")]).to_csv("sites.csv", index=False)
+    caplog.set_level("INFO", "calib")
+    sites = two_sites()
+    pd.concat([sites, sites.head(2).assign(site="New")]).to_csv("sites.csv", index=False)
     job = drafted("sites.csv", column="copies_per_l", disease="rsv", walk=True)
     assert [table["data"]["where"] for table in job["observe"]] == [{"site": "North"}, {"site": "South"}]
     assert {"beta", "scale1", "scale2"} == set(job["walk"]) and '"New" is left out' in caplog.text
     assert all(table["below"] == "lod" and table["model"].endswith("/ flow") for table in job["observe"])
+
+
+@pytest.mark.parametrize(("generation_time", "every"), [((2.9, 1.7), 2), ((5, 2.5), 7)])
+def test_a_short_generation_gets_knots_within_the_week(generation_time, every):
+    job = drafted(sewage(), column="copies_per_l", generation_time=generation_time, walk=True)
+    assert job["walk"]["beta"]["every"] == every
+    assert job["parameters"]["beta_sd"] == f"lognormal({0.14 * (every / 7) ** 0.5:.2g}, 0.9)"
+
+
+@pytest.mark.statistical
+def test_sites_as_groups_or_as_a_batch_each_get_their_re():
+    two_sites().to_csv("sites.csv", index=False)
+    options = {"column": "copies_per_l", "profile": "8,5", "walk": True, **TIMING}
+    write("people.csv", "site,N\nNorth,200000\nSouth,50000\n")
+    run = fitted("sites.csv", by="site", table="people.csv", **options)
+    table = pd.read_csv(run.folder / "series.csv").query("series == 'Re' and date == '2024-03-01'").set_index("group")
+    assert (table["q2.5"] < WAVE_RE[60]).all() and (WAVE_RE[60] < table["q97.5"]).all() and (table["q2.5"] > 1).all()
+    assert {"North", "South"} <= set(table.index)
+
+    job = calib.init(sewage(), force=True, **options)
+    table = calib.batch(job, by="site", data="sites.csv", method="quick", jobs=1)
+    assert (table.verdict == "ok").all()
+    assert (table["Re_latest_q2.5"] < WAVE_RE[-2]).all() and (WAVE_RE[-2] < table["Re_latest_q97.5"]).all()
 
 
 def test_columns_can_be_turned_off_and_named_as_people_write_them():

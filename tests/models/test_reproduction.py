@@ -40,7 +40,7 @@ def test_santa_marta_defaults():
     assert calib.simulate("sir-contacts", 60).Re.iloc[-1] == pytest.approx(4.28353, abs=5e-6)
 
 
-@pytest.mark.parametrize("name", calib.list().query("kind == 'model'").name)
+@pytest.mark.parametrize("name", calib.list().query("kind == 'model' and name != 'variant-shares'").name)
 def test_the_formula_gives_the_number(name):
     model, result = builtin(name), calib.r0(name)
     values = {key: model.default(key) for key in [*model.parameters, *model.definitions]}

@@ -114,7 +114,7 @@ def test_a_template_is_compiled_once_and_again_if_its_file_is_damaged(tmp_path, 
         compile_ = environment.compile
         environment.compile = lambda *arguments: compiled.append(arguments) or compile_(*arguments)
         return environment.get_template("index.html").render(
-            title="<β>", quantity="R0", rows=[], counts={}, figures={}
+            title="<β>", quantity="R0", rows=[], counts={}, figures={}, has_errors=True
         ), compiled
 
     (first, compiled), (second, compiled_again) = page(), page()

@@ -6,12 +6,15 @@ import shutil
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import calib
+from benchmarks.variants import three_variants
 from tests.builders import write
+from tests.drafting.test_signals import two_sites
 from tests.epidemics import CASES
 from tests.service.serving import regional_cases
 from tests.verbs.test_groups import write_ages
@@ -260,3 +263,28 @@ def test_an_example_takes_one_click_and_a_job_with_groups_can_be_uploaded(client
         button(page, "Fit this job").click()
         expect(page.locator("#group-table tbody tr")).to_have_count(4)
         look(page, "groups")
+
+
+def test_wastewater_of_two_sites_and_sequences_are_fitted_from_their_files(client):
+    two_sites().to_csv("sewage.csv", index=False)
+    three_variants(np.random.default_rng(0)).to_csv("sequences.csv", index=False)
+    with opened(client, DESK) as page:
+        page.set_input_files("#file", "sequences.csv")
+        page.select_option("[name=counts]", "variant")
+        page.select_option("[name=disease]", "covid-19")
+        expect(page.locator("#job-question")).to_contain_text("needs the number that was sequenced")
+        look(page, "variants-asked")
+        page.select_option("[name=of]", "none")
+        button(page, "Fit").click()
+        expect(page.locator("#cards")).to_contain_text("Growth advantage of BA_2")
+        look(page, "variants")
+
+        page.goto(str(client.base_url))
+        page.set_input_files("#file", "sewage.csv")
+        page.select_option("[name=disease]", "rsv")
+        settled(page)
+        look(page, "wastewater-drafted")
+        page.locator("#start").click()
+        expect(page.locator("#cards")).to_contain_text("Re now")
+        expect(page.locator("#grounds")).to_contain_text("The number infected is unknown")
+        look(page, "wastewater")

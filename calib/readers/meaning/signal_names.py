@@ -126,6 +126,11 @@ def names_trials(name: str) -> bool:
     return bool(_TRIALS.search(text) or names_tests(name)) and not is_part and not re.search(r"\b(date|id)\b", text)
 
 
+def names_sequenced(name: str) -> bool:
+    """Whether the name says that so many were sequenced."""
+    return (names_trials(name) or names_all(name)) and bool(re.search(r"\b(seq|secuen|genomes)", words(name)))
+
+
 def names_all(name: str) -> bool:
     """Whether the name is just a word for all of them, such as "total" or "n"."""
     return bool(_ALL.fullmatch(words(name)))

@@ -161,6 +161,7 @@ export function prepareNewFit() {
   prepareReading(() => ((priors = {}), redo(REGIONS)), () => ((priors = {}), redo(PREVIEW)));
   $("wishes").onchange = ({ target }) => {
     if (target.name === "column") wish("counts").value = wish("per").value = ""; // said of another column
+    if (["concentration", "prevalence", "antibodies", "variant"].includes(wish("counts").value)) $("of-signals").open = true;
     priors = {};
     showSeries();
     redo(DRAFT);

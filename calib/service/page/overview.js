@@ -10,10 +10,15 @@ const card = (title, figure, under, className = "") => element("div", { classNam
 
 function cards({ Re, when, trend, has_walk, verdict, estimates, groups, R0_withheld, R0_window }) {
   const basic = estimates.find(({ name }) => name === "R0"), found = [];
+  const advantages = verdict === "unreliable" ? [] : estimates.filter(({ name }) => name.startsWith("growth_advantage"));
+  for (const { name, q50, least_squares, "q2.5": low, "q97.5": high } of advantages) {
+    const range = interval(low, high);
+    found.push(card(name.replace("growth_advantage", "Growth advantage").replace("_", " of "), rounded(q50 ?? least_squares), range ? `a day; 95%: ${range}` : "a day"));
+  }
   if (Re) {
     const range = interval(Re["q2.5"], Re["q97.5"], twoPlaces);
     found.push(card("Re now", twoPlaces(Re.q50), [when, range && `95%: ${range}`, trend, !has_walk && "from the model’s own course, as transmission was not left free to move"].filter(Boolean).join("; ")));
-  } else {
+  } else if (!advantages.length) {
     found.push(card("Re now", "–", verdict === "unreliable" ? "not given, as the fit is unreliable" : R0_withheld === "no-cases" ? "not given, as there is no case" : groups.length ? "by group, below" : "this model gives none"));
   }
   if (basic && !R0_withheld && verdict !== "unreliable") {

@@ -9,11 +9,11 @@ from typing import Any, Literal, TypeAlias
 
 from calib.base import formats
 from calib.base.errors import InputError, listing, located, quoted
-from calib.base.labels import element_name, split_name
+from calib.base.labels import split_name
 from calib.base.messages import Message, Option, has_code, in_option
 from calib.jobs.job import Job
 from calib.jobs.schema import as_moment
-from calib.questions.inputs import input_names, is_input
+from calib.questions.inputs import changeable_inputs, input_names, is_input
 from calib.questions.scenarios import TRANSMISSION
 from calib.questions.subject import Settings
 from calib.reports.answer import Answer
@@ -61,9 +61,9 @@ def forecast_of(runs: Path | Mapping[str, Path], wanted: Format, notes: tuple[st
 def scenario_choices(folder: Path) -> dict[str, list[str]]:
     """The inputs that a scenario of this run can change, and the series that it can be asked for."""
     job = job_of(Run(folder))
-    inputs, fitted = input_names(job.model), job.problem.observations
+    fitted = job.problem.observations
     return {
-        "inputs": [*inputs, *(element_name(name, group) for name in inputs for group in job.model.group_names)],
+        "inputs": changeable_inputs(job.model),
         "observed": [*dict.fromkeys([*(series.name for series in fitted), *(series.label for series in fitted)])],
     }
 

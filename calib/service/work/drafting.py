@@ -17,9 +17,8 @@ from calib.drafting.draft import draft
 from calib.drafting.job_text import with_assumed
 from calib.drafting.options import ANY_POPULATION, FOR_SIGNALS, DraftOptions, profile_file_names
 from calib.drafting.reading import DataFile, Reading, read_files, tell_size
-from calib.jobs.data import read_settings_of
 from calib.jobs.document import JobDocument
-from calib.jobs.job import Job, load_job
+from calib.jobs.job import Job
 from calib.jobs.lines import Line
 from calib.jobs.model_source import read_model
 from calib.jobs.schema import DataTable
@@ -28,7 +27,7 @@ from calib.readers.reader import read_series
 from calib.readers.region_columns import region_columns
 from calib.service.uploads import Saved
 from calib.service.wording import for_the_page
-from calib.service.work.intake import limited
+from calib.service.work.intake import limited, loaded
 from calib.service.work.population import ASSUMED, assumed_population, populations
 
 
@@ -168,8 +167,7 @@ def draft_job(saved: Saved, form: str) -> dict[str, Any]:
     source = read_model(options.reference)
 
     def load(text: str) -> Job:
-        document = JobDocument("draft", text, Message("command.drafted-job"), saved.folder)
-        return load_job(document, read_series(path, limited(read_settings_of(document, source.model))))
+        return loaded(JobDocument("draft", text, Message("command.drafted-job"), saved.folder), path)
 
     drafted = draft(readings, source, options, load)
     if is_assumed:
