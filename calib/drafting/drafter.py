@@ -218,10 +218,11 @@ class Drafter:
     @property
     def _sources(self) -> dict[str, Source]:
         """Where each of the draft's assumptions comes from."""
-        timing = self._options.timing
+        timing, disease = self._options.timing, self._options.named_disease
         return {
             "generation_time": "default" if timing is None else "table" if timing.source else "user",
             "delay": self.delay.source if self.delay else "default",
+            "death_delay": "user" if self._options.given_death_delay else "table" if disease else "default",
             "reported_share": self.reported.source,
             "immune": self.immunity.source,
             "R0": "table",

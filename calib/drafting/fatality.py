@@ -12,7 +12,6 @@ from calib.jobs.parameters.plausible import beta_prior, share_range
 from calib.jobs.schema import Event
 from calib.models.model import Model
 
-FATALITY = "fatality"
 # How far the mean days to death may be off, on the log scale. Reports of cases and of deaths lag by unlike amounts.
 _SIGMA_BY_ONSET, _SIGMA_BY_REPORT = 0.2, 0.5
 

@@ -13,7 +13,6 @@ from calib.base import limits
 from calib.base.errors import InputError, did_you_mean, listing, quoted
 from calib.base.labels import Labels, element_name, listed
 from calib.base.messages import Message
-from calib.drafting.fatality import FATALITY
 from calib.drafting.job_text import Draft
 from calib.drafting.options import DraftOptions
 from calib.drafting.outbreak import Outbreak, outbreak_in
@@ -26,6 +25,7 @@ from calib.jobs.data import window_of
 from calib.jobs.editing import edited
 from calib.jobs.groups.parameters import population_column
 from calib.jobs.lines import Line, written_day
+from calib.jobs.observe.overall_fatality import FATALITIES
 from calib.models.model import Model
 from calib.readers.cells import labels_total
 from calib.readers.groups.table import GroupTable
@@ -33,7 +33,7 @@ from calib.readers.meaning.wording import understood
 from calib.readers.series import Series
 
 _LATE_DAYS = 7
-_OF_EACH_GROUP = ("size", "share", FATALITY, "scale", "noise", "floor")
+_OF_EACH_GROUP = ("size", "share", *FATALITIES, "scale", "noise", "floor")
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from calib.base.signals import SURVEYS
 from calib.drafting.columns import Column
 from calib.drafting.day_of_week import has_day_of_week_effect
 from calib.drafting.dwell_times import DwellTimes
-from calib.drafting.fatality import FATALITY, death_delay, fatality_line
+from calib.drafting.fatality import death_delay, fatality_line
 from calib.drafting.faults import fault_lines
 from calib.drafting.options import DraftOptions
 from calib.drafting.outbreak import Outbreak
@@ -24,6 +24,7 @@ from calib.drafting.unfinished import LastRow
 from calib.fitting.results.assumptions import Source
 from calib.jobs.calendar import Window
 from calib.jobs.lines import Line
+from calib.jobs.observe.overall_fatality import FATALITIES
 from calib.jobs.parameters.plausible import event_counted_in
 from calib.jobs.schema import Event
 from calib.models.model import Model
@@ -133,10 +134,12 @@ class Observer:
             counted = f"{factor} * {_bracketed(counted)}"
         share, derived = "", []
         if is_part and self._are_deaths_of_cases(fitted):
-            share = model.unused_name(FATALITY + (suffix if FATALITY in taken else ""))
+            name = FATALITIES[model.knows(FATALITIES[0])]
+            own = suffix if name in taken else ""
+            share = model.unused_name(name + own)
             parameters.append(fatality_line(share, self.options, _share(fitted, lead)))
             why = "the share of all infections that end in a recorded death"
-            derived = [Line(f"infection_{share}", f"{reported} * {share}", why)] if reported else []
+            derived = [Line(f"infection_fatality{own}", f"{reported} * {share}", why)] if reported else []
             counted = f"{share} * {_bracketed(counted)}"
         elif is_part:
             share = model.unused_name(f"share{suffix}")

@@ -1,6 +1,7 @@
 """Adds walks to a draft: of transmission, and of a second series' share."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -12,6 +13,7 @@ from calib.drafting.outbreak import Outbreak
 from calib.drafting.priors import arguments_of
 from calib.drafting.roles import Roles
 from calib.jobs.lines import Line
+from calib.jobs.observe.overall_fatality import FATALITIES, OVERALL_FATALITY
 from calib.models.model import Model
 
 _MOST_KNOTS = 320
@@ -67,7 +69,11 @@ def with_moving_share(draft: Draft, model: Model, name: str, outbreak: Outbreak)
     every = 2 * _knot_days(outbreak)
     lines = [Line("every", every, "the share moves too, as testing and treatment change"), Line("sd", sd)]
     parameters = [*draft.parameters, _step_line(sd, name, every, _WEEKLY_SD_OF_SHARE, _SIGMA_OF_SHARE)]
-    return replace(draft, parameters=parameters, tables=draft.tables | {f"walk.{name}": lines})
+    derived = [
+        replace(line, value=re.sub(rf"\b{name}\b", OVERALL_FATALITY, line.value)) if name in FATALITIES else line
+        for line in draft.derived
+    ]
+    return replace(draft, parameters=parameters, derived=derived, tables=draft.tables | {f"walk.{name}": lines})
 
 
 def with_moving_scales(draft: Draft, model: Model, names: Sequence[str], outbreak: Outbreak) -> Draft:

@@ -15,6 +15,7 @@ from calib.inference.observations.testing import share_by_tests
 from calib.inference.problem import Problem
 from calib.jobs.basic_reproduction import DayRange, changes_with_time, mean_r0_over, r0_when_begun
 from calib.jobs.calendar import Calendar
+from calib.jobs.observe.overall_fatality import OverallFatality
 from calib.jobs.variants import Advantages
 from calib.models.expressions.graph import Evaluator, Expr, break_days, depends_only_on, leaves, symbol
 from calib.models.expressions.ordering import in_dependency_order
@@ -96,7 +97,8 @@ class Quantities:
         self._may_add_cycle = not model.knows(HOST_TO_HOST) and HOST_TO_HOST not in derived
         self._automatic = list(self.reproduction(problem.start[None]))
         self._advantages = Advantages(model, problem) if model.variants else None
-        computed = [*self._automatic, *(self._advantages.names if self._advantages else ())]
+        self._fatality = OverallFatality(problem)
+        computed = [*self._automatic, *(self._advantages.names if self._advantages else ()), *self._fatality.names]
         known: dict[Expr, Expr] = {symbol(name): symbol(name) for name in computed}
         exprs = {name: _derived(name, derived[name], model, known) for name in in_dependency_order(derived)}
         self.derived = {key: expr for name in derived for key, expr in exprs[name].items()}
@@ -150,7 +152,9 @@ class Quantities:
     def of_parameters(self, points: Array) -> dict[str, Array]:
         """The quantities that do not depend on the data."""
         quantities = (self._advantages(points) if self._advantages else {}) | self.reproduction(points)
-        values = self._evaluate({**quantities, **self._problem.values(points)})
+        parameters = self._problem.values(points)
+        quantities |= self._fatality(parameters)
+        values = self._evaluate({**quantities, **parameters})
         quantities |= {name: np.full(len(points), value) for name, value in zip(self.derived, values, strict=True)}
         observations = self._problem.observations
         closed_days = {
@@ -160,7 +164,7 @@ class Quantities:
             factors = day_of_week.factors(points[:, self._problem.packer.columns[block_key(name)]], closed)
             quantities |= {element_name(name, label): factors[day] for day, label in self._weekdays.items()}
         for link in filter(None, map(share_by_tests, observations)):
-            quantities[f"{link.block}_power"] = link.power(self._problem.values(points))
+            quantities[f"{link.block}_power"] = link.power(parameters)
         return quantities
 
     def reproduction(self, points: Array) -> dict[str, Array]:

@@ -10,6 +10,7 @@ from calib.reports.phrases import ranged
 _TITLES = {
     "generation_time": "Generation time",
     "delay": "Delay to the data",
+    "death_delay": "Delay to the deaths",
     "reporting_delay": "Cases are in the file",
     "profile": "Signal after infection",
     "limit": "Limit of detection",

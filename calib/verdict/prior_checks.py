@@ -10,10 +10,10 @@ from calib.base.labels import listed, split_name
 from calib.base.messages import Message
 from calib.base.rounding import interval, rounded
 from calib.fitting.fit import Fit
-from calib.fitting.results.fatality import FATALITY
 from calib.fitting.results.leading import leading_quantity
 from calib.fitting.results.prior_sensitivity import prior_sensitivity
 from calib.inference.priors.prior import Prior
+from calib.jobs.observe.overall_fatality import FATALITIES
 from calib.jobs.parameters.plausible import assumed_shares
 from calib.models.expressions.graph import leaves, symbol
 from calib.verdict.findings import Finding
@@ -110,7 +110,7 @@ def _is_a_size(fit: Fit, name: str) -> bool:
 def _probabilities(fit: Fit) -> set[str]:
     """The free parameters that are a test's sensitivity or specificity, or the fatality."""
     tables = fit.job.document.settings.observe
-    names = {FATALITY, *(text for table in tables for text in (table.sensitivity, table.specificity))}
+    names = {*FATALITIES, *(text for table in tables for text in (table.sensitivity, table.specificity))}
     return {name for name in fit.problem.scalar_names if split_name(name)[0] in names}
 
 

@@ -170,6 +170,23 @@ def test_cases_deaths_and_a_serosurvey_give_the_reported_share_and_the_fatality(
         assert rows[name]["q2.5"] < truth < rows[name]["q97.5"] < 1.5 * rows[name]["q2.5"], name
 
 
+@pytest.mark.statistical
+@pytest.mark.parametrize(("model", "first"), [(None, "fatality"), ("sird", "case_fatality")])
+def test_a_fatality_that_falls_is_given_over_all_the_cases_and_not_for_day_0(model, first):
+    rng, rows = np.random.default_rng(0), np.arange(10, DAYS)
+    cases, fatality = 0.5 * later(WAVE, kernel(8, 4)) * 20, np.geomspace(0.08, 0.02, DAYS)
+    at_risk = later(cases, kernel(15, 7))
+    counts = [rng.negative_binomial(80, 80 / (80 + mean[rows])) for mean in (cases, fatality * at_risk)]
+    options = {"column": ["cases", "deaths"], "population": 5e7, "delay": (8, 4), "death_delay": (15, 7)}
+    options["model"] = model
+    run = fitted(save("cases.csv", rows, cases=counts[0], deaths=counts[1]), **options, reported_share=0.5, **TIMING)
+    assert run.summary["fatality"] == {"cases": ["overall_fatality"], "infections": ["infection_fatality"]}
+    truth, found = np.average(fatality[rows], weights=at_risk[rows]), run.table.loc["overall_fatality"]
+    assert found["q2.5"] < truth < found["q97.5"] < 1.2 * truth < run.table.q50[first]
+    assert run.table.q50["infection_fatality"] == pytest.approx(found["q50"] / 2)
+    assert {"name": "death_delay", "value": "23 days, sd 8.1", "source": "user"} in run.summary["assumptions"]
+
+
 def test_each_column_goes_to_its_file_and_a_validation_becomes_a_prior():
     job = drafted(cases_deaths_and_sera(), **TOGETHER, sensitivity="189/208", disease="covid-19", walk=False)
     assert [table.get("data") for table in job["observe"]] == [None, None, {"file": "sero.csv"}]

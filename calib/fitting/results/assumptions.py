@@ -19,6 +19,7 @@ from calib.inference.observations.observation import Observation
 from calib.inference.observations.profile import Profile
 from calib.jobs.job import Job
 from calib.jobs.observe.ascertainment import factors_of, lead_series
+from calib.jobs.parameters.plausible import event_counted_in
 from calib.jobs.parameters.population import IMMUNE, IMMUNITY, immune_share, named, people_in
 from calib.jobs.parameters.prior_draws import LEVELS, PriorDraws, prior_quantiles
 from calib.models.expressions.graph import Expr, depends_only_on, evaluate, leaves
@@ -56,7 +57,7 @@ def assumptions_of(job: Job) -> list[Assumption]:
     """The job's assumptions. An entry of [assumed] gives the source for as long as its value is the job's."""
     priors, entries = PriorDraws(job.problem), job.document.settings.assumed
     found = []
-    of_the_data = (_delay, _profiles, _accuracy, _limits, _reported_share, _testing)
+    of_the_data = (_delay, _death_delay, _profiles, _accuracy, _limits, _reported_share, _testing)
     derivers = (_generation_time, *of_the_data, _immunity, _imports, _population, _replenishment)
     is_logistic = job.model.variants and job.model.variants.is_logistic
     for derive in (*(() if is_logistic else derivers), variant_assumptions):
@@ -138,6 +139,16 @@ def _delay(job: Job, priors: PriorDraws) -> Iterator[_Derived]:
     each = [_lag_moments(own.delay.lags, priors) for own in leads if own.delay and job.table_of(own).delay]
     if each or not job.table_of(leads[0]).profile:
         yield "delay", _duration_text(*zip(*each, strict=True)) if each else NONE, bool(each)
+
+
+def _death_delay(job: Job, priors: PriorDraws) -> Iterator[_Derived]:
+    """The delay of deaths beside another lead, on which the deaths that are still to come rest."""
+    leads = {own.name for own in lead_series(job)}
+    deaths = [
+        own for own in job.problem.observations if own.name not in leads and event_counted_in(own.name) == "death"
+    ]
+    if each := [_lag_moments(own.delay.lags, priors) for own in deaths if own.delay and job.table_of(own).delay]:
+        yield "death_delay", _duration_text(*zip(*each, strict=True)), True
 
 
 def _by_series(name: str, texts: Sequence[tuple[Observation, str]], is_said: bool) -> Iterator[_Derived]:

@@ -1,20 +1,23 @@
 """summary.json's `fatality`: which of a job's quantities are ratios of deaths that its data determine."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from calib.base.arrays import Array
-from calib.base.labels import split_name
+from calib.base.labels import element_name, split_name
 from calib.fitting.fit import Fit
 from calib.fitting.results.assumptions import assumptions_of
 from calib.fitting.results.samples import has_survey, is_sample
 from calib.inference.observations.observation import Observation
 from calib.jobs.job import Job
 from calib.jobs.observe.ascertainment import reported_share
+from calib.jobs.observe.overall_fatality import FATALITIES, OVERALL_FATALITY
 from calib.jobs.parameters.plausible import event_counted_in
+from calib.models.expressions.graph import leaves
 
-FATALITY, INFECTION_FATALITY = "fatality", "infection_fatality"
+INFECTION_FATALITY = "infection_fatality"
 
 
 def event_of(job: Job, observation: Observation) -> str:
@@ -36,7 +39,10 @@ def fatality(fit: Fit) -> dict[str, list[str]]:
     """
     job, point = fit.job, fit.best.point[None]
     values = dict(zip(job.problem.scalar_names, point.T, strict=False)) | job.quantities.of_parameters(point)
-    given, of_all = ([key for key in values if split_name(key)[0] == name] for name in (FATALITY, INFECTION_FATALITY))
+    plain, of_cases, of_all = (
+        [key for key in values if split_name(key)[0] == name] for name in (*FATALITIES, INFECTION_FATALITY)
+    )
+    given = of_cases or plain
     series = {event_of(job, own): own.name for own in reversed(job.problem.observations) if not is_sample(own)}
     if "death" not in series or not (given or of_all):
         return {}
@@ -49,7 +55,23 @@ def fatality(fit: Fit) -> dict[str, list[str]]:
             found = {"cases": [], "infections": of_all or given}
     if not (has_survey(job) or ("case" in series and _is_share_given(job))):
         del found["infections"]
-    return {among: names for among, names in found.items() if names}
+    overall = {among: _over_all_days(job, names, values) for among, names in found.items()}
+    return {among: names for among, names in overall.items() if names}
+
+
+def _over_all_days(job: Job, names: list[str], known: Collection[str]) -> list[str]:
+    """In place of a fatality that walks, its overall one. What is derived from its day 0's value is left out."""
+
+    def overall(name: str) -> str:
+        base, group = split_name(name)
+        return own if base in FATALITIES and (own := element_name(OVERALL_FATALITY, group)) in known else name
+
+    derived = job.quantities.derived
+    return [
+        overall(name)
+        for name in names
+        if name not in derived or all(overall(part) == part for part in leaves([derived[name]]))
+    ]
 
 
 def _is_share_given(job: Job) -> bool:

@@ -99,8 +99,8 @@ def _periods(series: Series, meaning: Meaning) -> tuple[pd.Index, Array]:
 def _sentence(series: Series, meaning: Meaning) -> str:
     """One column's meaning in words: what it holds and why, how often it is reported, and what is missing."""
     index, lengths = _periods(series, meaning)
-    frequency = _frequency(index, lengths * DAYS_IN[series.unit], month_step(index) is not None)
-    are_samples = meaning.signal and np.isnan(meaning.lengths).all()
+    are_samples = bool(meaning.signal and np.isnan(meaning.lengths).all())
+    frequency = _frequency(index, lengths * DAYS_IN[series.unit], month_step(index) is not None, are_samples)
     if isinstance(frequency, Message) and frequency.code.startswith("read.regular."):
         parts = [_held(meaning, frequency)]
         is_weekly = frequency.code == "read.regular.weekly" and not are_samples
@@ -181,7 +181,7 @@ def _every_months(months: int) -> Message:
     return named.get(months) or Message("read.frequency.months", months=months)
 
 
-def _frequency(index: pd.Index, days: Array, is_monthly: bool) -> str:
+def _frequency(index: pd.Index, days: Array, is_monthly: bool, are_samples: bool) -> str:
     """How often the rows come, in words, such as "daily, then weekly from 2021-03-01"."""
     if not len(days):
         return ""
@@ -208,6 +208,8 @@ def _frequency(index: pd.Index, days: Array, is_monthly: bool) -> str:
     if isinstance(index, pd.DatetimeIndex) and days.max() < 7:
         usual = pd.Series(days).groupby(index.day_of_week).median()
         if np.mean(usual[index.day_of_week].to_numpy() == days) >= 0.85 and usual.sum() == 7 and usual.max() > 1:
+            if are_samples:
+                return Message("read.frequency.samples-a-week", count=len(usual))
             longer = [
                 Message("read.frequency.weekday-counts", weekday=WEEKDAYS[day], days=usual[day])
                 for day in usual.index[usual > 1]
