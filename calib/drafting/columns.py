@@ -114,6 +114,7 @@ def choose_columns(
     variants = [name for name in names if series.meanings[name].signal == "variant"]
     if not asked and variants:
         names = [name for name in variants if name != trials_column(series.headings)] or variants
+        names = [name for name in names if np.nansum(series.meanings[name].values)] or names
     elif not asked and len(names) > 1:
         local = [name for name in names if imported and names_local(name) and not names_deaths(name)]
         if len(likely := local or [name for name in likely_columns(series) if name in names]) != 1:

@@ -16,8 +16,9 @@ from calib.drafting.options import DraftOptions, column_and_value
 from calib.drafting.testing import tests_column
 from calib.jobs.schema import DataTable
 from calib.readers.cells import fold
-from calib.readers.meaning.companions import samplers
+from calib.readers.pivot import label_columns
 from calib.readers.reader import read_series
+from calib.readers.samplers import samplers
 from calib.readers.series import Series
 from calib.readers.settings import ReadSettings
 from calib.readers.source import label_of, open_table, reading
@@ -158,8 +159,8 @@ def _read_file(
     file: DataFile, columns: Sequence[str], kinds: Sequence[str], options: DraftOptions, *, is_first: bool
 ) -> list[Reading]:
     """The readings of a file: one, or one for each site or laboratory that sampled wastewater."""
-    if len(columns) == 1 and [*kinds] == ["variant"] and fold(options.for_column("of", columns[0]) or "") == "none":
-        columns = []  # without a total, a variant is out of the sum of all the columns
+    if set(kinds) == {"variant"}:
+        file, columns, kinds = *_of_sequences(file, columns, options), kinds[:1]
     try:
         whole = _read_series(file, columns, kinds, options, is_first=is_first)
     except InputError:
@@ -171,6 +172,20 @@ def _read_file(
         return [whole]
     sites = samplers(file.path, file.settings(columns))
     return _by_site(file, sites, columns, kinds, options, is_first=is_first) or [whole]
+
+
+def _of_sequences(file: DataFile, columns: Sequence[str], options: DraftOptions) -> tuple[DataFile, Sequence[str]]:
+    """The file with a column for each variant, and those of them that are asked for."""
+    if not file.data.pivot:
+        with reading(label_of(file.path)):
+            labels = label_columns(open_table(file.path, file.settings())[1])
+        if len(labels) == 1 and not any(fold(name) == fold(labels[0]) for name in file.data.where or ()):
+            counts = [name for name in columns if file.has_column(name)][:1]
+            file = file.with_keys(pivot=[*labels, *counts] if counts else labels[0], layout=None)
+            columns = [name for name in columns if name not in counts]
+    # Without a total, a variant is out of the sum of all the columns.
+    is_of_all = len(columns) == 1 and fold(options.for_column("of", columns[0]) or "") == "none"
+    return file, [] if is_of_all else columns
 
 
 def _by_site(

@@ -202,6 +202,12 @@ class ReadOptions:
     weight: str | None = _option(
         "Cases in a row", "In a line list, the column of the cases that a row stands for; or none.", metavar="COL"
     )
+    pivot: str | list[str] | None = _option(
+        "A column for each value of",
+        "The column that says which variant a row is of; and then that of its count, or none if a row is one sequence.",
+        metavar="COL",
+        convert=_one_or_several,
+    )
     reported: str | None = _option(
         "Column of versions",
         "The column of the day on which each version of a date was reported; or none.",

@@ -10,6 +10,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from calib.base import bundled
+from calib.base.arguments import texts
 from calib.base.errors import InputError, located, offered, quoted
 from calib.base.messages import Message
 from calib.readers.cells import Cell, Grid, Row, count_filled
@@ -17,6 +18,7 @@ from calib.readers.columns import column_roles
 from calib.readers.files.containers import DAMAGE, open_grids
 from calib.readers.files.typed import frame_grid
 from calib.readers.header import Header, find_header
+from calib.readers.pivot import pivoted
 from calib.readers.settings import ROW, ReadSettings
 
 Data: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series
@@ -48,6 +50,10 @@ def grids_of(source: Source, settings: ReadSettings) -> dict[str, Grid]:
 
 def open_table(source: Source, settings: ReadSettings, by: str | None = None) -> tuple[Grid, Header]:
     """The table and its header. Of several sheets: the one that is named, or the only one that fits."""
+    return pivoted(*_chosen_table(source, settings, by), settings, by)
+
+
+def _chosen_table(source: Source, settings: ReadSettings, by: str | None) -> tuple[Grid, Header]:
     # Rows that share a merged number are not added up if `by` parts them.
     grids = grids_of(source, replace(settings, aggregate=None) if by else settings)
     if len(grids) == 1:
@@ -57,7 +63,7 @@ def open_table(source: Source, settings: ReadSettings, by: str | None = None) ->
     for name, grid in grids.items():
         try:
             header = find_header(grid, settings)
-            column_roles(header, settings, by)
+            column_roles(header, replace(settings, columns=texts(settings.pivot)[:1] or settings.columns), by)
             fitting[name] = replace(grid, notes=(*grid.notes, Message("read.from-sheet", sheet=quoted(name)))), header
         except InputError:
             continue

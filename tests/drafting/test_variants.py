@@ -117,6 +117,58 @@ def test_a_total_and_the_other_variants_column_give_the_same_likelihood():
     )
 
 
+def long_form(table):
+    rows = table.melt("week_start", var_name="variant", value_name="sequences").query("sequences > 0")
+    return rows.sort_values("week_start", kind="stable")
+
+
+def as_ecdc(table):
+    rows = long_form(table).rename(columns={"sequences": "number_detections_variant"})
+    total = rows.groupby("week_start").number_detections_variant.transform("sum")
+    share = (100 * rows.number_detections_variant / total).round(1)
+    return rows.assign(country="X", new_cases=7 * total, number_sequenced=total, percent_variant=share)
+
+
+def as_line_list(table):
+    rows = long_form(table).reset_index(drop=True)
+    rows = rows.loc[rows.index.repeat(rows.pop("sequences"))].rename(columns={"variant": "pango_lineage"})
+    return rows.assign(id=[f"S{number}" for number in range(len(rows))], age=np.arange(len(rows)) % 90)
+
+
+def with_totals(table):
+    return long_form(table.assign(Total=table.drop(columns="week_start").sum(axis=1)))
+
+
+@pytest.mark.parametrize(
+    ("form", "options"),
+    [(long_form, {}), (long_form, {"column": "sequences"}), (as_ecdc, {}), (as_line_list, {}), (with_totals, {})],
+)
+def test_a_row_for_each_variant_or_sequence_gives_what_a_column_for_each_does(form, options):
+    table, found = variants.three_variants(np.random.default_rng(0)), []
+    for rows, own in ((table, {}), (form(table), options)):
+        rows.to_csv("sequences.csv", index=False)
+        found.append(calib.fit(drafted(**own), method="lsq", force=True))
+    assert found[1].table.least_squares.to_dict() == pytest.approx(found[0].table.least_squares.to_dict(), rel=1e-3)
+    assert calib.refit(found[1], "sequences.csv").summary["refit"]["rows"]["revised"] == 0
+
+
+def test_long_rows_of_several_regions_are_chosen_and_not_added_up_in_silence():
+    table = variants.three_variants(np.random.default_rng(0))
+    both = [long_form(table).assign(region="A"), long_form(table.drop(columns="BA.2")).assign(region="B")]
+    pd.concat(both).to_csv("sequences.csv", index=False)
+    with pytest.raises(InputError, match="region=A"):
+        drafted()
+    assert tomllib.loads(drafted(where={"region": "B"}).read_text())["variants"]["names"] == ["Delta", "BA_1"]
+    job = drafted(where={"region": "A"}, column="BA.2", of="sequenced")
+    assert tomllib.loads(job.read_text())["variants"]["names"] == ["other", "BA_2"]
+    pd.concat([both[0], both[0].tail(1)]).to_csv("sequences.csv", index=False)
+    with pytest.raises(InputError, match="are for 2021-06-28"):
+        drafted()
+    long_form(table).rename(columns={"sequences": "share"}).to_csv("sequences.csv", index=False)
+    with pytest.raises(InputError, match="Which column has the count"):
+        drafted()
+
+
 @pytest.mark.parametrize(
     ("change", "options", "said"),
     [

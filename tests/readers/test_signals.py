@@ -12,6 +12,7 @@ from calib.readers.meaning import companions
 from calib.readers.meaning.rolling import rolling_keys
 from calib.readers.meaning.wording import understood
 from calib.readers.reader import read_series
+from calib.readers.samplers import samplers
 from calib.readers.series import Claim
 from calib.readers.settings import ReadSettings
 from tests.readers.tables import read, said
@@ -315,10 +316,10 @@ def test_the_layout_of_nwss():
     found = series_of(nwss(), where={"sewershed_id": ["11"]}, columns=(column,))
     assert found.table[column].tolist() == pytest.approx([1.21, 2.2, 2.02, 3.85])
     assert companions.log_base(f"{column} {found.units[column]}", LEVELS) == 10
-    assert companions.samplers(Path("data.csv"), ReadSettings(columns=(column,))) == [
+    assert samplers(Path("data.csv"), ReadSettings(columns=(column,))) == [
         {"sewershed_id": site, "major_lab_method": method} for site, method in [("11", "1"), ("12", "1"), ("12", "2")]
     ]
-    assert companions.samplers(Path("data.csv"), ReadSettings(where={"sewershed_id": ["11"]})) == []
+    assert samplers(Path("data.csv"), ReadSettings(where={"sewershed_id": ["11"]})) == []
     everything = series_of(nwss(), where={"sewershed_id": ["11"]})
     assert [name for name, meaning in everything.meanings.items() if meaning.signal] == [column]
 
@@ -329,7 +330,7 @@ def test_the_layout_of_amelag():
     text = table({**columns, "unter_bg": ["nein"] * 10}, [0, 2, 7, 9, 14] * 2, "datum", "\t")
     found = series_of(text, where={"standort": ["B"]})
     assert (found.meanings["viruslast"].signal, found.table.viruslast.count()) == ("concentration", 4)
-    assert companions.samplers(Path("data.csv"), ReadSettings()) == [{"standort": "A"}, {"standort": "B"}]
+    assert samplers(Path("data.csv"), ReadSettings()) == [{"standort": "A"}, {"standort": "B"}]
     assert companions.site_population_column(found.headings) == "einwohner"
 
 
@@ -341,7 +342,7 @@ def test_the_layout_of_rivm():
     assert found.meanings["RNA_flow_per_100000"].signal == "concentration"
     assert found.table.index.strftime("%F").tolist() == dates([0, 2, 7, 9, 14])
     assert companions.flow_column(found.headings) is None
-    assert len(companions.samplers(Path("data.csv"), ReadSettings())) == 2
+    assert len(samplers(Path("data.csv"), ReadSettings())) == 2
 
 
 def test_a_round_long_before_the_others_stays():
