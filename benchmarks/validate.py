@@ -23,8 +23,10 @@ from benchmarks import (
     signal_calibration,
     small_outbreaks,
     targets,
+    variants,
     verdicts,
     walks,
+    wastewater,
 )
 from calib.fitting.estimation import optimise, sample_posterior
 from calib.inference.sampling.posterior import SamplingPlan
@@ -192,6 +194,8 @@ CHECKS: dict[str, Callable[[Executor], bool]] = {
     "hard": hard,
     "calibration": partial(calibrated, calibration.MODELS, calibration.truth_ranks),
     "signals": partial(calibrated, signal_calibration.CASES, partial(signal_calibration.truth_ranks, quick=True)),
+    "wastewater": wastewater.adds_to_admissions,
+    "variants": variants.hold_the_truth,
     "mcse": honest_errors,
     "tail": long_tail,
     "ridge": ridge,

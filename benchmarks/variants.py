@@ -1,15 +1,18 @@
 """Drafted fits of variants: on two real series, beside a plain logistic regression, and on simulated ones.
 
-    python -m benchmarks.variants FOLDER [--runs 10] [--only real|three|cases]
+    python -m benchmarks.variants FOLDER
+    python -m benchmarks.validate variants
 
 FOLDER has variants_denmark_alpha.csv (Davies et al. 2021) and variants_england_delta.csv (KimihitoIto/RelRe).
 The simulated epidemics follow a renewal equation, so they share no code and no model with calib.
 """
 
-import argparse
 import logging
+import sys
 import tempfile
+from concurrent.futures import Executor
 from datetime import date, timedelta
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +26,7 @@ from calib.base.arrays import Array
 GENERATION, DELAY = (5.0, 2.5), (7.0, 3.0)
 START = date(2021, 1, 4)
 ADVANTAGES = {"BA.1": 0.06, "BA.2": 0.15}
-RATIO = 1.5
+RATIO, RUNS = 1.5, 40
 _BURN_IN = 60
 
 
@@ -108,60 +111,47 @@ def real(answers: Path, folder: Path) -> None:
         print(f"half on {first.date() + timedelta(int(np.ceil(half)))}")
 
 
-def _report(rows: list[dict[str, Any]]) -> None:
-    table = pd.DataFrame(rows)
-    table["covered"] = (table["q2.5"] <= table["truth"]) & (table["truth"] <= table["q97.5"])
-    table["width"] = table["q97.5"] - table["q2.5"]
-    print(table.groupby("quantity")[["truth", "q50", "width", "covered"]].mean().round(4).to_string())
-    print("verdicts:", table.drop_duplicates("run")["verdict"].value_counts().to_dict())
+def _of_three(rng: np.random.Generator, folder: Path) -> tuple[calib.Run, list[tuple[str, float, Any]]]:
+    three_variants(rng).to_csv(file := folder / "three.csv", index=False)
+    run = _fitted(folder, file, "quick", counts="variant", generation_time=GENERATION)
+    each = run.summary["variants"]["each"]
+    return run, [(name, truth, each[name.replace(".", "_")]["growth_advantage"]) for name, truth in ADVANTAGES.items()]
 
 
-def three(runs: int, folder: Path) -> None:
-    rows = []
-    for number in range(runs):
-        three_variants(np.random.default_rng(number)).to_csv(file := folder / "three.csv", index=False)
-        run = _fitted(
-            folder, file, "quick", column=["Delta", *ADVANTAGES], counts="variant", generation_time=GENERATION
-        )
-        for name, truth in ADVANTAGES.items():
-            ends = run.summary["variants"]["each"][name.replace(".", "_")]["growth_advantage"]
-            rows.append({"run": number, "verdict": run.verdict, "quantity": name, "truth": truth, **ends})
-    _report(rows)
+def _with_cases(rng: np.random.Generator, folder: Path) -> tuple[calib.Run, list[tuple[str, float, Any]]]:
+    *tables, last = cases_and_sequences(rng)
+    files = [folder / "cases.csv", folder / "sequences.csv"]
+    for table, file in zip(tables, files, strict=True):
+        table.to_csv(file, index=False)
+    options = {"counts": ["new", "variant"], "population": 5e7, "generation_time": GENERATION, "delay": DELAY}
+    run = _fitted(folder, files, "quick", **options)
+    each = run.summary["variants"]["each"]
+    return run, [
+        ("R_ratio", RATIO, each["alpha"]["R_ratio"]),
+        ("Re of the old", last, each["other"]["Re"]),
+        ("Re of the new", RATIO * last, each["alpha"]["Re"]),
+    ]
 
 
-def with_cases(runs: int, folder: Path) -> None:
-    rows, files = [], [folder / "cases.csv", folder / "sequences.csv"]
-    for number in range(runs):
-        *tables, last = cases_and_sequences(np.random.default_rng(number))
-        for table, file in zip(tables, files, strict=True):
-            table.to_csv(file, index=False)
-        options = {"column": ["cases", "alpha"], "counts": ["new", "variant"], "of": "sequenced", "population": 5e7}
-        run = _fitted(folder, files, "quick", generation_time=GENERATION, delay=DELAY, **options)
-        each = run.summary["variants"]["each"]
-        for quantity, truth, ends in (
-            ("R_ratio", RATIO, each["alpha"]["R_ratio"]),
-            ("Re of the old", last, each["other"]["Re"]),
-            ("Re of the new", RATIO * last, each["alpha"]["Re"]),
-        ):
-            rows.append({"run": number, "verdict": run.verdict, "quantity": quantity, "truth": truth, **ends})
-    _report(rows)
+def _of_seed(seed: int) -> list[dict[str, Any]]:
+    logging.disable(logging.WARNING)
+    with tempfile.TemporaryDirectory() as scratch:
+        return [
+            {"quantity": quantity, "truth": truth, "ok": run.verdict == "ok", **ends}
+            for run, found in (fit(np.random.default_rng(seed), Path(scratch)) for fit in (_of_three, _with_cases))
+            for quantity, truth, ends in found
+        ]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("answers", type=Path)
-    parser.add_argument("--runs", type=int, default=10)
-    parser.add_argument("--only", choices=["real", "three", "cases"])
-    arguments = parser.parse_args()
-    logging.getLogger("calib").setLevel(logging.ERROR)
-    with tempfile.TemporaryDirectory() as name:
-        if arguments.only in (None, "real"):
-            real(arguments.answers, Path(name))
-        if arguments.only in (None, "three"):
-            three(arguments.runs, Path(name))
-        if arguments.only in (None, "cases"):
-            with_cases(arguments.runs, Path(name))
+def hold_the_truth(pool: Executor) -> bool:
+    """Fails if so few 95% intervals hold it that chance gives that once in a thousand times."""
+    table = pd.DataFrame(chain(*pool.map(_of_seed, range(RUNS))))
+    table["held"] = table["truth"].between(table["q2.5"], table["q97.5"])
+    print((means := table.groupby("quantity")[["truth", "q50", "held", "ok"]].mean()).round(4))
+    return bool(means.held.min() * RUNS >= stats.binom.ppf(0.001, RUNS, 0.95))
 
 
 if __name__ == "__main__":
-    main()
+    logging.disable(logging.WARNING)
+    with tempfile.TemporaryDirectory() as scratch:
+        real(Path(sys.argv[1]), Path(scratch))

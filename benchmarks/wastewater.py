@@ -1,4 +1,4 @@
-"""What wastewater adds to admissions, over many simulated epidemics: python -m benchmarks.wastewater [RUNS]
+"""What wastewater adds to admissions, over many simulated epidemics: python -m benchmarks.validate wastewater
 
 One simulation cannot tell: its error is mostly that of its last two weeks, which is luck. These are of the kind of
 CDC's for its ww-inference-model. Re steps each week, and each site has its own epidemic, which strays from the whole's.
@@ -6,9 +6,10 @@ They follow a renewal equation, so they share no code and no model with calib.
 """
 
 import logging
-import sys
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import Executor
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ import calib
 from calib.base.arrays import Array
 
 GENERATION, TO_ADMISSION, SHEDDING = (2.9, 1.7), (11.2, 5.7), (5.5, 1.5)
-DAYS, POPULATION = 90, 3e6
+RUNS, DAYS, POPULATION = 30, 90, 3e6
 _EARLIER = 56
 # Each site's share of the people, and the sd of its samples' logs.
 _SITES = ((0.13, 0.15), (0.07, 0.15), (0.03, 0.2), (0.02, 0.5))
@@ -72,11 +73,15 @@ def scores(seed: int, folder: Path) -> Iterator[dict[str, Any]]:
         yield {"seed": seed, "data": name, **found, "walks": "walks" in run.summary, "ok": run.verdict == "ok"}
 
 
-if __name__ == "__main__":
+def _of_seed(seed: int) -> list[dict[str, Any]]:
     logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as scratch:
-        seeds = range(int(sys.argv[1]) if sys.argv[1:] else 30)
-        table = pd.DataFrame(row for seed in seeds for row in scores(seed, Path(scratch)))
-    print(table.drop(columns="seed").groupby("data").mean().round(3))
+        return list(scores(seed, Path(scratch)))
+
+
+def adds_to_admissions(pool: Executor) -> bool:
+    table = pd.DataFrame(chain(*pool.map(_of_seed, range(RUNS))))
+    print((means := table.drop(columns="seed").groupby("data").mean()).round(3))
     alone, both = table.pivot(index="seed", columns="data", values="error").to_numpy().T
     print(f"The wastewater lowers the error in {(both < alone).sum()} of {len(alone)}.")
+    return bool(both.mean() < min(alone.mean(), 0.05) and means.held["with wastewater"] >= 0.9)
