@@ -104,11 +104,11 @@ def test_deaths_get_their_own_delay_and_share(days, share_moves):
     cases, deaths = (np.convolve(course.infections[1:], np.eye(20)[lag])[30 : 30 + days] for lag in (4, 16))
     columns = {"new_cases": noisy(cases), "new_deaths": noisy(deaths / 20, 1)}
     job = drafted(columns, None, PEOPLE, generation_time=TIMING, delay=(4, 0.5), column=list(columns))
-    assert job["observe"][1]["delay"]["mean"] == "delay2"
+    assert job["observe"][1]["delay"]["mean"] == "4 + delay2"
     best = calib.fit("cases.toml", method="lsq").table.least_squares
-    assert ("share2" in job["walk"]) == share_moves
+    assert ("fatality" in job["walk"]) == share_moves
     delay = job["parameters"]["delay2"] if share_moves else best["delay2"]
-    assert (best["share2"], delay) == pytest.approx((0.05, 16), rel=0.15)
+    assert (best["fatality"], 4 + delay) == pytest.approx((0.05, 16), rel=0.15)
 
 
 @pytest.mark.parametrize(("last", "parts"), [("2022-02-11", {"incomplete"}), ("2022-02-01", set())])

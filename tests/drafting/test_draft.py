@@ -19,9 +19,12 @@ from tests.builders import edited, write
 from tests.downloads import write_jhu
 from tests.manual import CHECKOUT
 
+# A second name of svird, and those that need sequences.
+OTHERS = ["sirvid", "two-strain", "variant-shares"]
+
 
 @pytest.mark.statistical
-@pytest.mark.parametrize("model", calib.list().query("kind == 'model' and name != 'sirvid'").name)
+@pytest.mark.parametrize("model", calib.list().query(f"kind == 'model' and name not in {OTHERS}").name)
 def test_init_drafts_a_job_that_fits_for_each_model(model):
     job = load_job(read_job(calib.init("santa-marta", model, 479853)))
     best = optimise(replace(job, effort=EFFORTS["least"])).best

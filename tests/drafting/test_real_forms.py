@@ -96,7 +96,7 @@ def test_two_columns_are_both_fitted(cli):
     run = fitted(CASES[:84].to_frame().assign(deaths=deaths), column=["cases", "deaths"])
     assert_r0_is_2(run)
     assert list(run.summary["least_squares"]["series"]) == ["cases", "deaths"]
-    assert abs(run.table.q50["share2"] - 0.02) < 4 * run.table.sd["share2"] < 0.01
+    assert abs(run.table.q50["fatality"] - 0.02) < 4 * run.table.sd["fatality"] < 0.01
     flags = ["--column", "cases", "--column", "deaths", "--counts", "current", "--counts", "total", "--force"]
     outcome = cli("init", "rows.csv", "--model", "sird", "--population", PEOPLE, *flags)
     assert "Understood: cases: daily current number, as was asked." in outcome.err

@@ -89,6 +89,13 @@ def test_each_row_counts_its_true_days(drawn, habit, write_days, arrange, is_new
     assert_counts_its_days(series, truth, reported.periods)
 
 
+def test_a_first_weekly_report_counts_a_week_though_cases_grow_steeply():
+    cases = np.kron([1939, 5170, 11590, 26701, 41000], np.eye(7)[0])[:-6]
+    frame = pd.DataFrame({"date": pd.date_range("2024-02-01", periods=len(cases)), "cases": cases})
+    meaning = read_series(frame, ReadSettings(columns=("cases",), holds="new")).meanings["cases"]
+    assert meaning.lengths[::7].tolist() == [7] * 5
+
+
 WEEKS = [
     lambda weeks: {"YEAR": [week.year for week in weeks], "WEEK": [week.week for week in weeks]},
     lambda weeks: {"week": [week.year * 100 + week.week for week in weeks]},

@@ -110,9 +110,11 @@ def test_a_refit_adds_knots_and_finds_the_same_posterior(run, tmp_path):
         assert ours.mean() == pytest.approx(theirs.mean(), abs=4 * theirs.std() * (2 / 200) ** 0.5)
 
 
-def test_an_sd_that_puts_a_turn_down_to_luck_is_too_stiff(tmp_path):
+@pytest.mark.parametrize("seed", [1, 4])
+def test_an_sd_that_puts_a_turn_down_to_luck_is_too_stiff(tmp_path, seed):
     job = job_in(tmp_path, ROWS.assign(cases=[2, 3, 4, 5, 7, 9, 13, 17, 22, 28, 30, 27, 21, 15, 11, 8, 5, 4, 2, 2, 1]))
-    stiff = calib.fit(write(job, JOB.replace("sd = 0.5", "sd = 0.02").replace("step = 1", "step = 1\nparticles = 256")))
+    text = JOB.replace("sd = 0.5", "sd = 0.02").replace("step = 1", "step = 1\nparticles = 256")
+    stiff = calib.fit(write(job, text), seed=seed)
     assert "walk-too-stiff" in set(stiff.findings.code) and stiff.verdict != "ok"
 
 

@@ -95,6 +95,8 @@ def with_first(times: Array, lengths: Array, counts: Array | None) -> Array:
         if counts is not None and options.max() >= 2 * options.min():
             soon = slice(1, max(2, np.searchsorted(times, times[0] + 4)))
             level = (np.maximum(counts[soon], 0).sum() + 0.5) / lengths[soon].sum()
+            if len(times) > 2 and lengths[1] == lengths[2] == 7:  # in a week, growth may hide most of a factor of 7
+                level *= np.clip((max(counts[1], 0) + 0.5) / (max(counts[2], 0) + 0.5), 1 / 2, 2)
             first = options[np.argmin(np.abs(np.log((max(counts[0], 0) + 0.5) / (options * level))))]
         elif np.isnan(lengths[0]):
             first = later[0]

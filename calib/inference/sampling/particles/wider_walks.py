@@ -13,8 +13,8 @@ from calib.inference.sampling.particles.plan import FilterPlan
 from calib.models.expressions.graph import number
 
 _FACTORS = (3.0, 10.0, 30.0, 100.0)
-# Past this fall of the log Bayes factor, still wider walks only cost time.
-_FALLEN = 1.0
+# Wider walks are not tried after a loss of this much. Less may be the noise of a filter that is near collapse.
+_FALLEN = 5.0
 
 
 def log_bayes_factors(particle_filter: ParticleFilter, walk: RandomWalk, points: Array) -> dict[float, float]:
