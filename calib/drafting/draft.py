@@ -82,6 +82,9 @@ def _walk_by_trials(drafter: Drafter, first: Job, *, may_be_stochastic: bool) ->
     if drafter.reported.is_free and steady.values[drafter.reported.name] < (least := drafter.reported.usual.low):
         return WalkChoice("as no plausible reported share explains the turn", has_min_sd=True, least_share=least)
     gain = walk.evidence - steady.evidence
+    # Where nobody runs out, a steady rate is growth that can never turn, so it is that which must be clearly better.
+    if not drafter.lead.tells_size and gain > -_CLEAR_GAIN:
+        return WalkChoice("as it stands for immunity too")
     is_better = gain > (_WALK_GAIN if drafter.knows_timing else _CLEAR_GAIN) and walk.differs_from(steady)
     # Where the susceptible do not run out, only luck could turn a steady wave, and a fall in transmission is likelier.
     is_stochastic = (

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from calib.base.arrays import Array
+from calib.base.arrays import Array, Mask
 from calib.base.errors import InputError, quoted
 from calib.base.messages import Message
 from calib.base.signals import LOG_BASES, SURVEYS
+from calib.base.units import DAYS_IN
 from calib.drafting.columns import Column
 from calib.drafting.day_of_week import has_day_of_week_effect
 from calib.drafting.observations import FittedColumn, Observed
@@ -19,6 +20,7 @@ from calib.drafting.targets import new_in
 from calib.drafting.timing import Delay, delay_to, event_of
 from calib.fitting.results.assumptions import Source
 from calib.jobs.lines import Line
+from calib.jobs.observe.outliers import paused_shares
 from calib.models.model import Model
 from calib.readers.meaning.companions import log_base
 from calib.readers.meaning.signal_names import names_logarithm
@@ -133,6 +135,13 @@ class _Table:
     parameters: list[Line] = field(default_factory=list)
     sources: dict[str, Source] = field(default_factory=dict)
 
+    @property
+    def paused(self) -> Mask:
+        """The rows of a share that are 0 as nobody reported."""
+        column = self.column
+        lengths = np.nan_to_num(column.meaning.lengths * DAYS_IN[column.series.unit], nan=1)
+        return paused_shares(column.meaning.values, lengths) & (column.signal == "share")
+
     def free(self, name: str, entry: object, why: str, *, is_shared: bool = False) -> str:
         """Add a parameter, and return its name."""
         name = self.setting.model.unused_name(name + ("" if is_shared else self.suffix))
@@ -163,6 +172,8 @@ def _index(table: _Table, level: str) -> list[Line]:
     if companions.logged:
         lines.append(Line("logged", companions.logged, "the column holds logarithms to this base"))
     lines += _measured(table, level, str(column.signal))
+    if table.paused.any():
+        lines.append(Line("pauses", "skip", "weeks of 0 between steady shares are weeks without surveillance"))
     outliers = setting.options.outliers or "allow"
     why = "any row may be a spike or a failed sample; the fit weighs both readings"
     return [*lines, Line("outliers", "allow", why)] if outliers != "fit" else lines
@@ -174,8 +185,9 @@ def _measured(table: _Table, level: str, kind: str) -> list[Line]:
     Few molecules or visits stand behind a low value, so the noise has a Poisson part, which matters near the limit.
     """
     column, setting = table.column, table.setting
-    values = column.measured[np.isfinite(column.measured)]
-    below, limit = _limit(table, values)
+    is_measured = np.isfinite(column.measured) & ~table.paused
+    values = column.measured[is_measured]
+    below, limit = _limit(table, is_measured)
     why = "scatter, as a share of the value"
     entry = {"prior": _NOISE[kind], "min": _LEAST_NOISE}
     cv = table.free("noise", entry, why, is_shared=setting.has_many_sites)
@@ -192,18 +204,18 @@ def _measured(table: _Table, level: str, kind: str) -> list[Line]:
     return [Line("noise", f"gamma({cv})", "positive, and relative to the value"), *below]
 
 
-def _limit(table: _Table, values: Array) -> tuple[list[Line], float]:
+def _limit(table: _Table, is_measured: Mask) -> tuple[list[Line], float]:
     """The line `below`, if there is a limit or a 0; and the usual limit, out of any logarithm.
 
     A 0 that has no limit of its own lies under half of the least other value, as it does after rounding.
     """
     column, why = table.column, "a value at or under this is only known to be so"
-    given, base = column.companions.limit, column.companions.logged
+    given, base, values = column.companions.limit, column.companions.logged, column.measured[is_measured]
     least = float(f"{values[values > 0].min() / 2:.3g}")
     if given is not None and not isinstance(given, str):
         return [Line("below", given, why)], LOG_BASES[base] ** given if base else given
     table.sources["limit"] = "data"
-    limits = column.series.table[given].to_numpy(float)[np.isfinite(column.measured)] if given else np.zeros(1)
+    limits = column.series.table[given].to_numpy(float)[is_measured] if given else np.zeros(1)
     # A column of units, and a cell such as <3, are in the terms of the measurement.
     is_alike = given == limit_name(column.name) or names_logarithm(column.series.units.get(column.name, ""))
     is_logged = bool(given and base and (is_alike or _names_logarithm(given, limits)))

@@ -127,6 +127,16 @@ def test_a_percentage_of_visits_that_grows_steadily_gives_its_re():
     assert last["q2.5"] < re[-1] < last["q97.5"] and last["q50"] == pytest.approx(re[-1], abs=0.02)
 
 
+@pytest.mark.parametrize(("least_visits", "digits", "is_pause"), [(60, 4, True), (1, 4, False), (60, 1, False)])
+def test_weeks_of_zero_in_a_share_are_a_pause_only_between_many_cases(least_visits, digits, is_pause):
+    rng, weeks = np.random.default_rng(0), np.arange(70)
+    visits = rng.poisson(least_visits * (1 + 8 * np.sin(np.pi * weeks / 35) ** 8))
+    shares = np.where((weeks > 28) & (weeks < 42), 0, 0.1 * visits / least_visits).round(digits)
+    pd.DataFrame({"date": pd.date_range("2023-01-07", periods=70, freq="7D"), "percent": shares}).to_csv("s.csv")
+    (series,) = load_job(read_job(calib.init("s.csv", column="percent", disease="influenza"))).problem.observations
+    assert (len(series.values) == 70 - 13) == is_pause and series.is_censored.any() != is_pause
+
+
 POSITIVE = np.interp(np.arange(25), [0, 4, 24], [0, 0.8, 0])
 
 

@@ -20,7 +20,7 @@ from calib.jobs.calendar import Calendar, Window
 from calib.jobs.data_warnings import column_warnings, disputes_kind
 from calib.jobs.observe.corrections import corrected, listed_rows
 from calib.jobs.observe.delays import LagRequest, parse_lags
-from calib.jobs.observe.outliers import outlier_rows, paused_rows
+from calib.jobs.observe.outliers import outlier_rows, paused_rows, paused_shares
 from calib.jobs.observe.profiles import ProfileRequest, parse_profile
 from calib.jobs.observe.right_truncation import newest_shares
 from calib.jobs.observe.signals import (
@@ -160,7 +160,9 @@ def observe(request: Request, model: Model, series: Series, window: Window) -> O
     if is_differenced:
         notes.append(Message("observe.differenced"))
     with located(request.place):
-        paused = paused_rows(values, days - starts) if request.table.pauses == "skip" else np.zeros(len(days), bool)
+        paused = np.zeros(len(days), bool)
+        if request.table.pauses == "skip":
+            paused = paused_shares(meaning.values, lengths) if request.signal else paused_rows(values, days - starts)
         if is_differenced:  # a total's next rise may or may not make up for the pause
             paused[1:] |= paused[:-1].copy()
         values[paused] = np.nan

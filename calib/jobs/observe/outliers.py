@@ -13,6 +13,8 @@ _BACKLOG, _NOISE_MARGIN = 3.0, 15
 # A day with under this share of the usual count had no real report, unless counts are small.
 _EMPTY, _LARGE = 0.1, 30
 _PAUSE_DAYS = 7
+# Scatter has other causes too, so it understates the cases. Of so many, a row has none once in 3,000 times.
+_LARGE_BY_SCATTER, _MEDIAN_CHI_SQUARE = 8, 0.455
 
 
 def outlier_rows(days: Array, counts: Array, lengths: Array, may_be_low: Mask | None = None) -> Mask:
@@ -40,7 +42,23 @@ def outlier_rows(days: Array, counts: Array, lengths: Array, may_be_low: Mask | 
     return is_outlier
 
 
-def paused_rows(counts: Array, lengths: Array) -> Mask:
+def paused_shares(shares: Array, lengths: Array) -> Mask:
+    """As `paused_rows`, for shares whose counts are unknown.
+
+    What one case adds to a share is no less than the last digit. It also shows in the scatter of the low values,
+    whose variance is at least that times the value.
+    """
+    known = shares[shares >= 0]
+    rows = sliding_window_view(known, 3) if len(known) >= 3 else np.empty((0, 3))
+    if len(rows := rows[(rows > 0).all(axis=1)]) < _MIN_ROWS or not np.ptp(known):
+        return np.zeros(len(shares), dtype=bool)
+    levels = rows.mean(axis=1)
+    scatter = (rows @ [1, -2, 1]) ** 2 / (6 * levels * _MEDIAN_CHI_SQUARE)
+    one_case = max(np.median(scatter[levels <= np.median(levels)]), np.diff(np.unique(known)).min())
+    return paused_rows(shares / one_case, lengths, _LARGE_BY_SCATTER)
+
+
+def paused_rows(counts: Array, lengths: Array, least: float = _LARGE) -> Mask:
     """Which rows are zeros of a pause in surveillance, as over a summer.
 
     No epidemic stops dead for a week or more and then goes on as large.
@@ -48,7 +66,7 @@ def paused_rows(counts: Array, lengths: Array) -> Mask:
     paused = np.zeros(len(counts), dtype=bool)
     for before, after in pairwise(np.flatnonzero(counts > 0)):
         between = slice(before + 1, after)
-        paused[between] = min(counts[[before, after]]) >= _LARGE and np.nansum(lengths[between]) >= _PAUSE_DAYS
+        paused[between] = min(counts[[before, after]]) >= least and np.nansum(lengths[between]) >= _PAUSE_DAYS
     return paused & (counts == 0)
 
 

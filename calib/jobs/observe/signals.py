@@ -20,16 +20,17 @@ from calib.models.expressions.parser import DayNumber, Formula, formula
 from calib.models.model import Model
 
 # Keys that tell how cases are reported.
-_OF_CASES = ("cumulative", "tests", "incomplete", "pauses")
+_OF_CASES = ("cumulative", "tests", "incomplete")
 
 
 def signal_of(table: ObserveTable, law: Law, arguments: Sequence[Expr]) -> Signal | None:
     """The table's signal: that which it names, or that which its other keys are for."""
     is_survey = law.denominator(arguments) is not None and (table.profile or table.sensitivity or table.specificity)
     signal = table.signal or ("prevalence" if is_survey else "concentration" if table.logged else None)
-    if (signal or table.profile) and (
-        idle := [key for key in _OF_CASES if getattr(table, key) not in (None, False, "fit")]
-    ):
+    # A concentration's 0 is a non-detect, and one of positives a result.
+    may_pause = signal == "share" and law.denominator(arguments) is None
+    keys = _OF_CASES if may_pause else (*_OF_CASES, "pauses")
+    if (signal or table.profile) and (idle := [key for key in keys if getattr(table, key) not in (None, False, "fit")]):
         raise InputError(Message("signal.key-for-cases", key=idle[0]))
     if (signal or table.profile) and table.outliers == "skip":
         raise InputError(Message("observe.outliers-need-counts"))
