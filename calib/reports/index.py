@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from calib.models.variants import ADVANTAGE
 from calib.reports import style
 from calib.reports.answer_figures import interval_figure
 from calib.reports.page import Report
@@ -13,8 +14,9 @@ _COLOURS = {"ok": style.BLUE, "caution": "#c98a00"}
 
 def _leading(table: pd.DataFrame) -> tuple[str, str]:
     """The column that the regions' results lead with, and its title."""
-    if "growth_advantage" in table:
-        return "growth_advantage", "Growth advantage a day"
+    if len(advantages := table.filter(regex=rf"^{ADVANTAGE}(_\w+)?$").median().dropna()):
+        fittest = str(advantages.idxmax())
+        return fittest, f"Growth advantage{fittest.removeprefix(ADVANTAGE).replace('_', ' of ', 1)} a day"
     if "Re_latest" in table:
         return "Re_latest", "Re on the last day"
     reasons = set(table["R0_withheld"].dropna()) if "R0_withheld" in table else set()
@@ -35,7 +37,7 @@ def build_index(title: str, table: pd.DataFrame) -> Report:
     if len(known):
         ranges = known.fillna({"low": known["middle"], "high": known["middle"]})
         ranges = ranges.assign(name=known["region"], colour=known["verdict"].map(_COLOURS))
-        figures["forest"] = draw(lambda: interval_figure(ranges, name, mark=int(column != "growth_advantage")))
+        figures["forest"] = draw(lambda: interval_figure(ranges, name, mark=0 if column.startswith(ADVANTAGE) else 1))
     counts, rows = table["verdict"].value_counts().to_dict(), table.to_dict("records")
     page = templates().get_template("index.html")
     has_errors = table["rmse"].notna().any()

@@ -2,6 +2,7 @@
 
 import tomllib
 from datetime import timedelta
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -104,6 +105,17 @@ def test_a_batch_gives_each_region_its_advantage(caplog):
     for name, truth in truths.items():
         assert table.loc[name, "growth_advantage_q2.5"] < truth < table.loc[name, "growth_advantage_q97.5"]
     assert "own_start" not in caplog.text
+
+
+def test_a_batch_of_several_variants_leads_with_the_fittest():
+    variants.three_variants(np.random.default_rng(0)).to_csv("sequences.csv", index=False)
+    job = drafted()
+    regions = [variants.three_variants(np.random.default_rng(seed)).assign(region=f"R{seed}") for seed in range(2)]
+    pd.concat(regions).to_csv("sequences.csv", index=False)
+    table = calib.batch(job, by="region", method="lsq", jobs=1, out="regions")
+    page = Path("regions/index.html").read_text("utf-8")
+    assert "<th>Growth advantage of BA_2 a day</th>" in page
+    assert all(f"{advantage:.3f}" in page for advantage in table["growth_advantage_BA_2"])
 
 
 def test_a_total_and_the_other_variants_column_give_the_same_likelihood():
