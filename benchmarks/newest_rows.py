@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 import calib
+from benchmarks.kernels import gamma_shares
 
 FAULTS = ("stop", "short stop", "backlog day", "backlog week", "christmas", "part week", "catch-up")
 TURNS = ("turn", "weekly turn")
@@ -33,15 +33,11 @@ class Series:
     re: float
 
 
-def _gamma_shares(mean: float, sd: float) -> np.ndarray:
-    return np.diff(stats.gamma((mean / sd) ** 2, scale=sd**2 / mean).cdf(np.arange(_BEFORE + 1) - 0.5))
-
-
 def _onsets(re: np.ndarray) -> np.ndarray:
-    generation, infections = _gamma_shares(5.2, 1.7), np.ones(_BEFORE + len(re))
+    generation, infections = gamma_shares(5.2, 1.7, _BEFORE), np.ones(_BEFORE + len(re))
     for day in range(_BEFORE, len(infections)):
         infections[day] = re[day - _BEFORE] * generation[1:] @ infections[day - 1 : day - _BEFORE : -1]
-    return np.convolve(infections, _gamma_shares(5.8, 3))[: len(infections)][2 * _BEFORE :]
+    return np.convolve(infections, gamma_shares(5.8, 3, _BEFORE))[: len(infections)][2 * _BEFORE :]
 
 
 def series(kind: str, seed: int) -> Series:

@@ -21,13 +21,14 @@ import pandas as pd
 from scipy import special, stats
 
 import calib
+from benchmarks.kernels import gamma_shares
 from calib.base.arrays import Array
 
 GENERATION, DELAY = (5.0, 2.5), (7.0, 3.0)
 START = date(2021, 1, 4)
 ADVANTAGES = {"BA.1": 0.06, "BA.2": 0.15}
 RATIO, RUNS = 1.5, 40
-_BURN_IN = 60
+_BURN_IN, _LONGEST = 60, 40
 
 
 def logistic_regression(days: Array, counts: Array, totals: Array) -> tuple[float, float, float]:
@@ -60,20 +61,18 @@ def three_variants(rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame({"week_start": _dates(days), **dict(zip(["Delta", *ADVANTAGES], counts.T, strict=True))})
 
 
-def _daily_shares(mean: float, sd: float) -> Array:
-    return np.diff(stats.gamma.cdf(np.arange(-0.5, 40), (mean / sd) ** 2, scale=sd**2 / mean))
-
-
 def cases_and_sequences(rng: np.random.Generator, days: int = 112) -> tuple[pd.DataFrame, pd.DataFrame, float]:
     """Daily cases, weekly sequences, and the old variant's last Re. That falls from 1.05 to 0.8 in mid-course."""
     effective = np.interp(np.arange(-_BURN_IN, days), [35, 63], [1.05, 0.8])
-    generation = _daily_shares(*GENERATION)[1:]
+    generation = gamma_shares(*GENERATION, _LONGEST)[1:]
     infections = np.zeros((2, _BURN_IN + days))
     infections[:, 0] = 8000, 0.6
     for day in range(1, infections.shape[1]):
         past = infections[:, :day][:, ::-1][:, : len(generation)]
         infections[:, day] = effective[day] * np.array([1, RATIO]) * (past @ generation[: past.shape[1]])
-    reports = np.array([np.convolve(own, _daily_shares(*DELAY))[_BURN_IN : _BURN_IN + days] for own in infections])
+    reports = np.array(
+        [np.convolve(own, gamma_shares(*DELAY, _LONGEST))[_BURN_IN : _BURN_IN + days] for own in infections]
+    )
     expected = 0.3 * reports.sum(axis=0)
     cases = pd.DataFrame({"date": _dates(np.arange(days)), "cases": rng.negative_binomial(60, 60 / (60 + expected))})
     weekly = reports.reshape(2, -1, 7).sum(axis=2).T

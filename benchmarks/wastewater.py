@@ -15,20 +15,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import signal, stats
+from scipy import signal
 
 import calib
-from calib.base.arrays import Array
+from benchmarks.kernels import gamma_shares
 
 GENERATION, TO_ADMISSION, SHEDDING = (2.9, 1.7), (11.2, 5.7), (5.5, 1.5)
 RUNS, DAYS, POPULATION = 30, 90, 3e6
-_EARLIER = 56
+_EARLIER, _LONGEST = 56, 50
 # Each site's share of the people, and the sd of its samples' logs.
 _SITES = ((0.13, 0.15), (0.07, 0.15), (0.03, 0.2), (0.02, 0.5))
-
-
-def _daily_shares(mean: float, sd: float) -> Array:
-    return np.diff(stats.gamma.cdf(np.arange(-0.5, 50), (mean / sd) ** 2, scale=sd**2 / mean))
 
 
 def simulated(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
@@ -39,19 +35,19 @@ def simulated(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame, pd.
     own[:, 0] = 0
     week = np.maximum(np.arange(-_EARLIER, DAYS) + rng.integers(7), 0) // 7
     effective = np.exp(whole + own * (np.arange(weeks) > 0)[:, None])[week]
-    generation = _daily_shares(*GENERATION)[1:] / _daily_shares(*GENERATION)[1:].sum()
+    generation = gamma_shares(*GENERATION, _LONGEST)[1:] / gamma_shares(*GENERATION, _LONGEST)[1:].sum()
     rates = np.ones((length, 1 + len(_SITES)))
     for day in range(len(generation), length):
         rates[day] = effective[day] * (generation[::-1] @ rates[day - len(generation) : day])
     shares = np.array([1 - sum(share for share, _ in _SITES), *(share for share, _ in _SITES)])
     infections, dates = rates @ shares, pd.date_range("2023-09-01", periods=DAYS).strftime("%Y-%m-%d")
     truth = (infections / np.convolve(infections, np.append(0, generation))[:length].clip(1e-9))[_EARLIER:]
-    expected = np.convolve(infections, _daily_shares(*TO_ADMISSION))[_EARLIER:length]
+    expected = np.convolve(infections, gamma_shares(*TO_ADMISSION, _LONGEST))[_EARLIER:length]
     expected *= 40 / np.exp(np.log(expected).mean())
     admissions = pd.DataFrame({"date": dates, "admissions": rng.negative_binomial(100, 100 / (100 + expected))})
     samples = []
     for site, (_, sd) in enumerate(_SITES, 1):
-        shed = np.convolve(rates[:, site], _daily_shares(*SHEDDING))[_EARLIER:length]
+        shed = np.convolve(rates[:, site], gamma_shares(*SHEDDING, _LONGEST))[_EARLIER:length]
         values = shed * rng.lognormal(8, 0.3) * rng.lognormal(0, sd, DAYS)
         samples.append(pd.DataFrame({"date": dates, "site": site, "copies_per_ml": values})[rng.random(DAYS) < 0.25])
     return admissions, pd.concat(samples), pd.Series(truth, dates)

@@ -139,6 +139,11 @@ class Model:
         )
 
     @property
+    def is_logistic(self) -> bool:
+        """Whether it has only the log odds of variants: no people, and no transmission."""
+        return self.variants is not None and self.variants.is_logistic
+
+    @property
     def unit_days(self) -> float:
         return DAYS_IN[self.time_unit or "day"]
 

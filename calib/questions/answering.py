@@ -56,7 +56,7 @@ class Questions:
         model = subject.model.pattern
         variants = model.variants
         takeovers = [f"{share_of(name)} > 0.5" for name in variants.others] if variants else []
-        if variants and variants.is_logistic:
+        if model.is_logistic:
             return Questions(when=takeovers)
         if model.reproduction is None:
             return Questions(peak=list(model.states), final=list(model.states))

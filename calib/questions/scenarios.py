@@ -60,7 +60,7 @@ def scaling_names(subject: Subject, names: Iterable[str]) -> list[str]:
 def changed(subject: Subject, changes: Mapping[str, float | str], day: float, place: str) -> Subject:
     """The subject with `changes` in force from `day`. In their expressions, names have their baseline values."""
     with located(place):
-        if day > 0 and subject.model.variants and subject.model.variants.is_logistic:
+        if day > 0 and subject.model.is_logistic:
             raise InputError(Message("variant.logistic-change"))
         exprs = {name: formula(str(text), place, subject.clock).expr for name, text in changes.items()}
         scalings = {name: exprs.pop(name) for name in scaling_names(subject, exprs)}

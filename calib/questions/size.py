@@ -23,7 +23,7 @@ def require_size_known(job: Job, model: Model, exprs: Sequence[Expr] | None, las
 
     `exprs` are asked of `model` up to the day `last`. None stands for the job's own series, whose scale is fitted.
     """
-    if model.variants and model.variants.is_logistic:  # it has no people to count, and none to run out of
+    if model.is_logistic:  # it has no people to count, and none to run out of
         return
     if job.tells_size or (exprs is not None and not _follow_the_outbreak(model, exprs)):
         return

@@ -71,7 +71,7 @@ def column_roles(
     region = header.require(by) if by else None
     of_region = [header.require(name) for name in constants]
     filters = {header.require(name): values for name, values in (settings.where or {}).items()}
-    weight, version = (_unless_none(header, name) for name in (settings.weight, settings.reported))
+    weight, version = (header.unless_none(name) for name in (settings.weight, settings.reported))
     taken = [index for index in (*filters, *of_region, region, weight, version) if index is not None]
     if weight is not None and (header.is_wide or settings.layout == "long"):
         raise InputError(Message("read.weight-needs-line-list"))
@@ -130,11 +130,6 @@ def _line_list(
         onset=onset,
         is_time_open=is_open,
     )
-
-
-def _unless_none(header: Header, name: str | None) -> int | None:
-    """The position of the column that an option names; None if the option is unset or "none"."""
-    return None if name is None or (name == "none" and header.find(name) is None) else header.require(name)
 
 
 def identifiers_of(header: Header) -> list[int]:

@@ -71,6 +71,10 @@ class Header:
             )
         return index
 
+    def unless_none(self, name: str | None) -> int | None:
+        """The position of the column that an option names; None if the option is unset or "none"."""
+        return None if name is None or (name == "none" and self.find(name) is None) else self.require(name)
+
     def share(self, index: int, kind: Kind) -> float:
         """The share of a column's sampled values that are of this kind."""
         kinds = Counter(kind_of(row[index]) for row in self.sample)

@@ -76,7 +76,7 @@ def pivoted(grid: Grid, header: Header, settings: ReadSettings, by: str | None) 
 def _count_column(header: Header, asked: Sequence[str], numbers: Sequence[int]) -> int | None:
     """The column of a row's count, or None if each row is one."""
     if len(asked) > 1:
-        return None if asked[1] == "none" and header.find("none") is None else header.require(asked[1])
+        return header.unless_none(asked[1])
     names = [header.names[index] for index in numbers]
     names = [name for name in names if not (names_trait(name) or names_identifier(name))]
     named = [name for name in names if _COUNT.search(words(name))]

@@ -59,8 +59,7 @@ def assumptions_of(job: Job) -> list[Assumption]:
     found = []
     of_the_data = (_delay, _death_delay, _profiles, _accuracy, _limits, _reported_share, _testing)
     derivers = (_generation_time, *of_the_data, _immunity, _imports, _population, _replenishment)
-    is_logistic = job.model.variants and job.model.variants.is_logistic
-    for derive in (*(() if is_logistic else derivers), variant_assumptions):
+    for derive in (*(() if job.model.is_logistic else derivers), variant_assumptions):
         for name, value, is_said in derive(job, priors):
             holds = name in entries and entries[name].value == value
             found.append(Assumption(name, value, entries[name].source if holds else "user" if is_said else "default"))
