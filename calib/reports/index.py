@@ -33,13 +33,15 @@ def build_index(title: str, table: pd.DataFrame) -> Report:
     ends = {f"{column}_q2.5": "low", column: "middle", f"{column}_q97.5": "high"}
     table = table.reindex(columns=["region", "verdict", "findings", "folder", "rmse", *ends]).rename(columns=ends)
     known = table[table["verdict"] != "unreliable"].dropna(subset="middle").sort_values("middle", ascending=False)
-    figures = {}
+    figures, mark = {}, 0 if column.startswith(ADVANTAGE) else 1
     if len(known):
         ranges = known.fillna({"low": known["middle"], "high": known["middle"]})
         ranges = ranges.assign(name=known["region"], colour=known["verdict"].map(_COLOURS))
-        figures["forest"] = draw(lambda: interval_figure(ranges, name, mark=0 if column.startswith(ADVANTAGE) else 1))
+        figures["forest"] = draw(lambda: interval_figure(ranges, name, mark=mark))
     counts, rows = table["verdict"].value_counts().to_dict(), table.to_dict("records")
     page = templates().get_template("index.html")
     has_errors = table["rmse"].notna().any()
-    html = page.render(title=title, quantity=name, rows=rows, counts=counts, figures=figures, has_errors=has_errors)
+    html = page.render(
+        title=title, quantity=name, rows=rows, counts=counts, figures=figures, has_errors=has_errors, mark=mark
+    )
     return Report(html, figures)

@@ -114,7 +114,7 @@ def test_a_batch_of_several_variants_leads_with_the_fittest():
     pd.concat(regions).to_csv("sequences.csv", index=False)
     table = calib.batch(job, by="region", method="lsq", jobs=1, out="regions")
     page = Path("regions/index.html").read_text("utf-8")
-    assert "<th>Growth advantage of BA_2 a day</th>" in page
+    assert "<th>Growth advantage of BA_2 a day</th>" in page and "line is at 0" in page
     assert all(f"{advantage:.3f}" in page for advantage in table["growth_advantage_BA_2"])
 
 
